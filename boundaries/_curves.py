@@ -1,0 +1,87 @@
+"""Curves that bound themselves between the points at which they are evaluated."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._calling import call_on_times
+from ._values import Floats, Frozen, brief, non_negative, number
+
+_EPSILON = float(np.finfo(float).eps)
+
+
+class Curve(ABC):
+    """The interface of a curve of your own: its values, and its range over an interval.
+
+    Both methods take and return one-dimensional NumPy arrays. The search trusts `bounds`, and calls the
+    result certified. Try an implementation with `check_curve`.
+    """
+
+    @abstractmethod
+    def __call__(self, t: Floats) -> Floats:
+        """The value at each time."""
+
+    @abstractmethod
+    def bounds(self, start: Floats, end: Floats, at_start: Floats, at_end: Floats) -> tuple[Floats, Floats]:
+        """Numbers (low, high) between which the curve stays on each interval, given its values at the ends.
+
+        They must close in on the curve as the interval shrinks.
+        """
+
+
+class Holder(Frozen, Curve):
+    """A curve with |f(t) − f(s)| ≤ constant |t − s|^exponent.
+
+    Parameters
+    ----------
+    f : callable
+        A function of time. One that takes arrays is much faster.
+    exponent : float
+        In (0, 1]. Below ½ the work grows as a power of 1/tol.
+    constant : float
+        The search raises ValueError if the points that it evaluates contradict it.
+
+    Examples
+    --------
+    >>> cusp = Holder(lambda t: 0.8 + 0.6 * abs(t - 0.4) ** 0.5, exponent=0.5, constant=0.6)
+    >>> float(cusp(0.4))
+    0.8
+    """
+
+    f: Callable[..., Any]
+    exponent: float
+    constant: float
+
+    def __init__(self, f: Callable[..., Any], exponent: float, constant: float) -> None:
+        if not callable(f):
+            raise TypeError(f"f must be a callable of time, got {brief(f)}")
+        exponent = number(exponent, "exponent")
+        if not 0 < exponent <= 1:
+            raise ValueError(f"exponent must lie in (0, 1], got {exponent}")
+        self._set(f=f, exponent=exponent, constant=non_negative(constant, "constant"))
+
+    def __call__(self, t: ArrayLike) -> Floats:
+        """The value at each time."""
+        t = np.asarray(t, dtype=np.float64)
+        return call_on_times(self.f, t.ravel(), (), "f").reshape(t.shape)
+
+    def bounds(self, start: Floats, end: Floats, at_start: Floats, at_end: Floats) -> tuple[Floats, Floats]:
+        """The range that the Hölder condition leaves between two known values."""
+        width, change = end - start, np.abs(at_end - at_start)
+        # f rounds both its argument and its result, which can look like a violation on a tiny interval.
+        blurred_width = width + 8 * _EPSILON * np.abs(end)
+        rounding = 64 * _EPSILON * (np.abs(at_start) + self.constant * (1 + np.abs(end)) ** self.exponent)
+        contradicted = ~(change <= self.constant * blurred_width**self.exponent * (1 + 1e-9) + rounding)
+        if contradicted.any():
+            i = np.argmax(contradicted)
+            raise ValueError(
+                f"the Hölder constant {self.constant} (exponent {self.exponent}) is contradicted: the curve goes from "
+                f"{at_start[i]} at t={start[i]} to {at_end[i]} at t={end[i]}, which needs a constant of at least "
+                f"{change[i] / blurred_width[i] ** self.exponent:.6g}"
+            )
+        middle = 0.5 * (at_start + at_end)
+        reach = np.maximum(self.constant * (0.5 * width) ** self.exponent, 0.5 * change)
+        return middle - reach, middle + reach

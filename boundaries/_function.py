@@ -1,0 +1,138 @@
+"""One form for everything that may be given as a function of time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._calling import call_on_times, shape_of
+from ._curves import Curve
+from ._sampled import Sampled
+from ._values import Floats, floats
+
+
+@dataclass(frozen=True, eq=False)
+class TimeFunction:
+    """A number, array, callable, `Sampled` or `Curve`, or a nested list of those, under its argument's name.
+
+    `source` is an array for a constant, a flat tuple of scalar TimeFunctions for a list, or else the callable.
+    """
+
+    source: Any
+    shape: tuple[int, ...]
+    name: str
+    infinite: bool = False
+
+    @classmethod
+    def of(cls, value: Any, name: str, *, infinite: bool = False) -> "TimeFunction":
+        """Check an argument, and its value at time 0."""
+        if isinstance(value, TimeFunction):
+            return value
+        if isinstance(value, list | tuple) and _holds_callable(value):
+            entries = np.array(value, dtype=object)
+            parts = tuple(
+                cls.scalar(entries[index], f"{name}{list(index)}", infinite=infinite)
+                for index in np.ndindex(entries.shape)
+            )
+            return cls(parts, entries.shape, name, infinite)
+        if not callable(value):
+            constant = floats(value, name, infinite=infinite)
+            return cls(constant, constant.shape, name, infinite)
+        if isinstance(value, Sampled):
+            shape = value.values.shape[1:]
+        else:
+            shape = () if is_curve(value) else shape_of(value, name)
+        function = cls(value, shape, name, infinite)
+        function.at(0.0)
+        return function
+
+    @classmethod
+    def scalar(cls, value: Any, name: str, *, infinite: bool = False) -> "TimeFunction":
+        """As `of`, for an argument that has one number at each time."""
+        function = cls.of(value, name, infinite=infinite)
+        if function.shape:
+            raise ValueError(f"{name} must have one number at each time, got shape {function.shape}")
+        return function
+
+    @property
+    def is_constant(self) -> bool:
+        return isinstance(self.source, np.ndarray)
+
+    @property
+    def given(self) -> Any:
+        """The argument, in a form that `of` accepts."""
+        if isinstance(self.source, tuple):
+            return np.array([part.given for part in self.source], dtype=object).reshape(self.shape).tolist()
+        return float(self.source) if self.is_constant and not self.shape else self.source
+
+    def leaves(self) -> list["TimeFunction"]:
+        """The constants and callables that it is made of."""
+        return list(self.source) if isinstance(self.source, tuple) else [self]
+
+    def entries(self) -> list["TimeFunction"]:
+        """Each entry as a scalar function, in row-major order."""
+        if isinstance(self.source, tuple) or not self.shape:
+            return self.leaves()
+        return [
+            TimeFunction.of(self._entry(index), f"{self.name}{list(index)}", infinite=self.infinite)
+            for index in np.ndindex(self.shape)
+        ]
+
+    def _entry(self, index: tuple[int, ...]) -> Any:
+        if self.is_constant:
+            return self.source[index]
+        if isinstance(self.source, Sampled):
+            return Sampled(self.source.times, self.source.values[(slice(None), *index)], self.source.kind)
+        return _Entry(self, index)
+
+    def require(self, horizon: float) -> None:
+        """Refuse recorded data that does not cover [0, horizon]."""
+        for leaf in self.leaves():
+            if isinstance(leaf.source, Sampled):
+                leaf.source._require(0.0, horizon, leaf.name)
+
+    def at(self, t: float) -> Floats:
+        """The value at one time."""
+        return self.source if self.is_constant else self(np.array([t]))[0]
+
+    def __call__(self, times: Floats) -> Floats:
+        """The values at a one-dimensional array of times, along a new first axis."""
+        if self.is_constant:
+            return np.broadcast_to(self.source, times.shape + self.shape)
+        if isinstance(self.source, tuple):
+            return np.stack([part(times) for part in self.source], axis=-1).reshape(times.shape + self.shape)
+        if isinstance(self.source, Sampled):
+            if times.size:
+                self.source._require(times.min(), times.max(), self.name)
+            values = self.source(times)
+        elif is_curve(self.source):
+            values = np.asarray(self.source(times), dtype=np.float64)
+            if values.shape != times.shape:
+                raise ValueError(f"{self.name} returned shape {values.shape} for {len(times)} times")
+        else:
+            values = call_on_times(self.source, times, self.shape, self.name)
+        bad = np.isnan(values) if self.infinite else ~np.isfinite(values)
+        if bad.any():
+            where = tuple(np.argwhere(bad)[0])
+            raise ValueError(
+                f"{self.name} is {'NaN' if np.isnan(values[where]) else values[where]} at t={times[where[0]]}"
+            )
+        return values
+
+
+@dataclass(frozen=True)
+class _Entry:
+    function: TimeFunction
+    index: tuple[int, ...]
+
+    def __call__(self, t: Floats) -> Floats:
+        return self.function(np.atleast_1d(t))[(slice(None), *self.index)].reshape(np.shape(t))
+
+
+def is_curve(source: object) -> bool:
+    """Whether `source` follows the `Curve` interface, with or without inheriting from it."""
+    return isinstance(source, Curve) or (callable(source) and callable(getattr(source, "bounds", None)))
+
+
+def _holds_callable(value: Any) -> bool:
+    return any(map(_holds_callable, value)) if isinstance(value, list | tuple) else callable(value)
