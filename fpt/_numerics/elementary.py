@@ -1,0 +1,121 @@
+"""log, exp, sine and cosine as plain arithmetic: a call to libm would stop a loop from vectorising."""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from .jit import inlined
+
+EPSILON = float(np.finfo(np.float64).eps)
+TINY = 1e-300
+HUGE = 1e150  # Stands for an infinite level: a product of two is still finite.
+RUNAWAY = 1e140  # An unstable path is held at this size, and reported as infinite.
+
+_LN2_HIGH = float.fromhex("0x1.62e42feep-1")
+_LN2_LOW = float.fromhex("0x1.a39ef35793c76p-33")
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_ONE_BITS = 0x3FF0000000000000
+_ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
+
+# Taylor coefficients, highest power first.
+_ATANH = tuple(2.0 / k for k in range(19, 0, -2))
+_EXP = tuple(1.0 / math.factorial(k) for k in range(12, -1, -1))
+_SINE = tuple((-1.0) ** k / math.factorial(2 * k + 1) for k in range(7, -1, -1))
+_COSINE = tuple((-1.0) ** k / math.factorial(2 * k) for k in range(8, -1, -1))
+
+
+@intrinsic
+def bits_of(_: Any, x: Any) -> Any:
+    """The bits of a float, as an integer."""
+    return types.int64(types.float64), lambda _, builder, __, args: builder.bitcast(args[0], ir.IntType(64))
+
+
+@intrinsic
+def from_bits(_: Any, bits: Any) -> Any:
+    """The float with these bits."""
+    return types.float64(types.int64), lambda _, builder, __, args: builder.bitcast(args[0], ir.DoubleType())
+
+
+def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    double = ir.DoubleType()
+    function = builder.module.declare_intrinsic("llvm.fmuladd", [double], ir.FunctionType(double, [double] * 3))
+    return builder.call(function, [a, b, c])
+
+
+@intrinsic
+def polynomial(_: Any, coefficients: Any, x: Any) -> Any:
+    """Horner's rule, unrolled, on a tuple with the highest power first."""
+
+    def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        value = builder.extract_value(args[0], 0)
+        for k in range(1, coefficients.count):
+            value = _multiply_add(builder, value, args[1], builder.extract_value(args[0], k))
+        return value
+
+    return types.float64(coefficients, types.float64), generate
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a b + c, in one instruction where the processor has it."""
+    real = types.float64
+    return real(real, real, real), lambda _, builder, __, args: _multiply_add(builder, *args)
+
+
+@inlined
+def larger(a: float, b: float) -> float:
+    """The maximum of two numbers, neither of them NaN, in one instruction."""
+    return a if a > b else b
+
+
+@inlined
+def smaller(a: float, b: float) -> float:
+    """The minimum of two numbers, neither of them NaN, in one instruction."""
+    return a if a < b else b
+
+
+@inlined
+def log(x: float) -> float:
+    """The logarithm of a positive normal number."""
+    exponent = (bits_of(x) - _SQRT_HALF_BITS) >> 52
+    mantissa = from_bits(bits_of(x) - (exponent << 52))
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    return fma(float(np.int32(exponent)), _LN2_HIGH + _LN2_LOW, ratio * polynomial(_ATANH, ratio * ratio))
+
+
+@inlined
+def exp_minus(x: float) -> float:
+    """exp(−x) for x ≥ 0. It never falls below exp(−700)."""
+    x = -smaller(x, 700.0)
+    shifted = fma(x, 1.0 / math.log(2.0), _ROUNDER)
+    power = shifted - _ROUNDER
+    rest = fma(power, -_LN2_LOW, fma(power, -_LN2_HIGH, x))
+    return from_bits(bits_of(polynomial(_EXP, rest)) + (bits_of(shifted) << 52))
+
+
+@inlined
+def exp_minus_ceiling(x: float) -> float:
+    """A number between exp(−x) and 1.07 exp(−x), for 0 ≤ x ≤ 700: the chord of 2^y between whole powers."""
+    doublings = 1023.0 - smaller(x, 700.0) * (1.0 / math.log(2.0)) + 1e-9
+    return from_bits(np.int64(doublings * 2.0**52))
+
+
+@inlined
+def unit_fraction(bits: int) -> float:
+    """The middle of cell number `bits` among 2^52 equal cells of (0, 1)."""
+    return from_bits(_ONE_BITS | bits) - (1.0 - 2.0**-53)
+
+
+@inlined
+def point_on_circle(bits: int) -> tuple[float, float]:
+    """The cosine and sine of a uniform angle, from 32 random bits: three pick the octant."""
+    angle = unit_fraction(((bits & 0x1FFFFFFF) << 23) | (1 << 22)) * (0.25 * math.pi)
+    square = angle * angle
+    sine, cosine = angle * polynomial(_SINE, square), polynomial(_COSINE, square)
+    swap = (bits >> 29) & 1
+    first, second = (sine if swap else cosine), (cosine if swap else sine)
+    return from_bits(bits_of(first) ^ ((bits >> 30) << 63)), from_bits(bits_of(second) ^ ((bits >> 31) << 63))

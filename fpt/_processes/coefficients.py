@@ -1,0 +1,101 @@
+"""The coefficients of dX = (alpha X + drift) dt + sigma dW, checked once and given in full shape."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from boundaries._function import TimeFunction
+from boundaries._values import Floats, floats
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """With `reverting`, the first and last functions are the rate and the mean of dX = rate (mean − X) dt + ..."""
+
+    linear: TimeFunction
+    noise: TimeFunction
+    constant: TimeFunction
+    reverting: bool
+    start: Floats
+    is_scalar: bool
+
+    @classmethod
+    def of(cls, linear: Any, noise: Any, constant: Any, x0: Any, *, reverting: bool = False) -> "Coefficients":
+        """Check the arguments. The dimension comes from whichever of them are not plain numbers."""
+        names = ("rate", "sigma", "mean") if reverting else ("alpha", "sigma", "drift")
+        matrix, sigma, vector = map(TimeFunction.of, (linear, noise, constant), names)
+        start = floats(x0, "x0")
+        shapes = {names[0]: matrix.shape, "sigma": sigma.shape, names[2]: vector.shape, "x0": start.shape}
+        for (name, shape), most_axes in zip(shapes.items(), (2, 2, 1, 1), strict=True):
+            if len(shape) > most_axes or 0 in shape:
+                kinds = "a number, a vector or a matrix" if most_axes == 2 else "a number or a vector"
+                raise ValueError(f"{name} must be {kinds}, got shape {shape}")
+        if len(set(matrix.shape)) > 1:
+            raise ValueError(f"{names[0]} must be a square matrix, got shape {matrix.shape}")
+        dimensions = {shape[0] for shape in shapes.values() if shape}
+        if len(dimensions) > 1:
+            listed = ", ".join(f"{name} has shape {shape}" for name, shape in shapes.items() if shape)
+            raise ValueError(f"the dimensions disagree: {listed}")
+        if len(sigma.shape) < 2 and (sigma.at(0.0) < 0).any() and sigma.is_constant:
+            raise ValueError(f"sigma must not be negative, got {sigma.at(0.0).tolist()}")
+        dimension = max(dimensions, default=1)
+        return cls(matrix, sigma, vector, reverting, np.full(dimension, start), dimension == 1 and not start.ndim)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.start)
+
+    @property
+    def functions(self) -> list[TimeFunction]:
+        return [self.linear, self.noise, self.constant]
+
+    @property
+    def is_homogeneous(self) -> bool:
+        """Whether alpha and sigma are constant, so that a bridge's law depends only on its length."""
+        return self.linear.is_constant and self.noise.is_constant
+
+    @property
+    def is_constant(self) -> bool:
+        return self.is_homogeneous and self.constant.is_constant
+
+    @property
+    def is_wiener(self) -> bool:
+        """Whether alpha is zero."""
+        return self.linear.is_constant and not self.linear.source.any()
+
+    def alpha(self, times: Floats) -> Floats:
+        """Shape (k, d, d)."""
+        matrices = self._as_matrices(self.linear(times))
+        return -matrices if self.reverting else matrices
+
+    def sigma(self, times: Floats) -> Floats:
+        """Shape (k, d, m)."""
+        return self._as_matrices(self.noise(times))
+
+    def drift(self, times: Floats) -> Floats:
+        """Shape (k, d)."""
+        vectors = np.broadcast_to(self.constant(times).reshape(len(times), -1), (len(times), self.dimension))
+        return np.einsum("kij,kj->ki", self._as_matrices(self.linear(times)), vectors) if self.reverting else vectors
+
+    def at(self, t: float) -> tuple[Floats, Floats, Floats]:
+        """alpha, sigma and drift at one time."""
+        times = np.array([t])
+        return self.alpha(times)[0], self.sigma(times)[0], self.drift(times)[0]
+
+    def require(self, horizon: float) -> None:
+        """Refuse recorded coefficients that end before the horizon."""
+        for function in self.functions:
+            function.require(horizon)
+
+    def _as_matrices(self, values: Floats) -> Floats:
+        if values.ndim == 3:
+            return values
+        columns = values.reshape(len(values), -1, 1)
+        return columns if self.dimension == 1 else columns * np.eye(self.dimension)
+
+
+def fastest_rate(alphas: Floats) -> float:
+    """A rate at which no flow with entries up to those of these matrices outgrows, whatever the units."""
+    largest = np.abs(alphas).reshape(-1, *alphas.shape[-2:]).max(axis=0)
+    return float(largest[0, 0] if len(largest) == 1 else np.abs(np.linalg.eigvals(largest)).max())

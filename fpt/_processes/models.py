@@ -1,0 +1,134 @@
+"""The processes that users name."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from boundaries._function import TimeFunction
+from boundaries._values import Floats, Frozen, brief, floats, integer, non_negative, positive
+
+from .coefficients import Coefficients
+
+
+class GaussMarkov(Frozen):
+    """dX = (alpha X + drift) dt + sigma dW.
+
+    Each coefficient is constant or a function of time: a callable, `boundaries.Sampled`, or a list with such
+    entries. It may jump.
+
+    Parameters
+    ----------
+    alpha : number, vector (a diagonal) or d×d matrix
+    sigma : number, vector (a diagonal) or d×m matrix
+        The matrix may have any rank. A component that no noise reaches is deterministic.
+    drift : number or vector
+    x0 : number or vector
+        The state at time 0. With a number, and one dimension, results have no state axis.
+
+    Examples
+    --------
+    >>> GaussMarkov(alpha=-2.0, sigma=0.7, drift=lambda t: 1 + 0.8 * np.sin(2 * np.pi * t)).dimension
+    1
+    """
+
+    alpha: Any
+    sigma: Any
+    drift: Any
+    x0: float | Floats
+    _coefficients: Coefficients
+
+    def __init__(self, alpha: Any, sigma: Any, drift: Any = 0.0, x0: ArrayLike = 0.0) -> None:
+        given = Coefficients.of(alpha, sigma, drift, x0)
+        self._adopt(given, alpha=given.linear.given, sigma=given.noise.given, drift=given.constant.given)
+
+    @property
+    def dimension(self) -> int:
+        """The number of components of the state."""
+        return self._coefficients.dimension
+
+    def _adopt(self, coefficients: Coefficients, **arguments: Any) -> None:
+        start = float(coefficients.start[0]) if coefficients.is_scalar else floats(coefficients.start, "x0")
+        self._set(**arguments, x0=start, _coefficients=coefficients)
+
+
+class Wiener(GaussMarkov):
+    """dX = drift dt + sigma dW.
+
+    `sigma` is a number, a vector (a diagonal) or a d×m matrix. The covariance in unit time is sigma sigmaᵀ, so
+    for correlated noise pass a Cholesky factor. `drift` and `sigma` may depend on time, as in `GaussMarkov`.
+
+    Examples
+    --------
+    >>> Wiener(drift=0.3, sigma=1.2)
+    Wiener(drift=0.3, sigma=1.2, x0=0.0)
+    """
+
+    def __init__(self, drift: Any = 0.0, sigma: Any = 1.0, x0: ArrayLike = 0.0) -> None:
+        given = Coefficients.of(0.0, sigma, drift, x0)
+        self._adopt(given, drift=given.constant.given, sigma=given.noise.given)
+
+
+class OrnsteinUhlenbeck(GaussMarkov):
+    """dX = rate (mean − X) dt + sigma dW.
+
+    `sigma` is the strength of the noise. The stationary deviation is sigma / √(2 rate): to give that instead, use
+    `from_stationary_deviation`. `rate` may be zero, negative or a matrix, and each argument but `x0` may depend on
+    time, as in `GaussMarkov`.
+    """
+
+    rate: Any
+    mean: Any
+
+    def __init__(self, rate: Any, sigma: Any, mean: Any = 0.0, x0: ArrayLike = 0.0) -> None:
+        given = Coefficients.of(rate, sigma, mean, x0, reverting=True)
+        self._adopt(given, rate=given.linear.given, sigma=given.noise.given, mean=given.constant.given)
+
+    @classmethod
+    def from_stationary_deviation(
+        cls, rate: float, deviation: float, mean: Any = 0.0, x0: ArrayLike = 0.0
+    ) -> "OrnsteinUhlenbeck":
+        """dX = rate (mean − X) dt + deviation √(2 rate) dW.
+
+        Examples
+        --------
+        >>> OrnsteinUhlenbeck.from_stationary_deviation(rate=2.0, deviation=1.5).sigma
+        3.0
+        """
+        return cls(rate, non_negative(deviation, "deviation") * (2 * positive(rate, "rate")) ** 0.5, mean, x0)
+
+
+class IntegratedWiener(GaussMarkov):
+    """dX₀ = X₁ dt, ..., dX_order = sigma dW: a Wiener process and its primitives, the highest first.
+
+    `x0` has order + 1 entries, and is zero by default. `sigma` may depend on time.
+    """
+
+    order: int
+
+    def __init__(self, order: int = 1, sigma: Any = 1.0, x0: ArrayLike | None = None) -> None:
+        size, strength = integer(order, "order") + 1, TimeFunction.scalar(sigma, "sigma").given
+        start = np.zeros(size) if x0 is None else floats(x0, "x0")
+        if start.shape != (size,):
+            raise ValueError(f"x0 must have order + 1 = {size} entries, highest primitive first, got {brief(start)}")
+        given = Coefficients.of(np.eye(size, k=1), [0.0] * (size - 1) + [strength], 0.0, start)
+        self._adopt(given, order=size - 1, sigma=strength)
+
+
+class Rotation(GaussMarkov):
+    """dX = alpha X dt + sigma dW, with a constant antisymmetric matrix alpha. `x0` is zero by default."""
+
+    def __init__(self, alpha: ArrayLike, sigma: Any = 1.0, x0: ArrayLike | None = None) -> None:
+        matrix = floats(alpha, "alpha")
+        is_square = matrix.ndim == 2 and matrix.size and matrix.shape == matrix.T.shape
+        if not is_square or np.abs(matrix + matrix.T).max() > 1e-12 * np.abs(matrix).max():
+            raise ValueError(f"alpha must be an antisymmetric matrix, such as [[0, 1], [-1, 0]], got {brief(matrix)}")
+        given = Coefficients.of(matrix, sigma, 0.0, np.zeros(len(matrix)) if x0 is None else x0)
+        self._adopt(given, alpha=matrix, sigma=given.noise.given)
+
+
+def coefficients_of(process: object) -> Coefficients:
+    """The coefficients of an argument that must be a process."""
+    if not isinstance(process, GaussMarkov):
+        raise TypeError(f"process must be a process such as fpt.Wiener() or fpt.GaussMarkov(...), got {brief(process)}")
+    return process._coefficients

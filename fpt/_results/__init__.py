@@ -1,0 +1,1 @@
+"""Samples, and the estimates made from them."""

@@ -1,0 +1,129 @@
+"""A number estimated from a sample, with its uncertainty."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from boundaries._values import Frozen, number
+
+# Gives the two ends of an interval that leaves this probability in each tail.
+Limits = Callable[[float], tuple[Any, Any]]
+
+
+class Estimate(Frozen):
+    """A value and its standard error. Both are floats, or arrays of one shape.
+
+    Attributes
+    ----------
+    value, stderr : float or ndarray
+
+    Examples
+    --------
+    >>> estimate = Estimate(0.41516, 0.00049)
+    >>> estimate
+    Estimate(0.41516 ± 0.00049)
+    >>> [round(end, 4) for end in estimate.interval(0.95)]
+    [0.4142, 0.4161]
+    """
+
+    value: Any
+    stderr: Any
+    _limits: Limits | None
+
+    def __init__(self, value: ArrayLike, stderr: ArrayLike, *, _limits: Limits | None = None) -> None:
+        self._set(value=_plain(value), stderr=_plain(stderr), _limits=_limits)
+
+    def interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
+        """The ends of a confidence interval. For a probability or a quantile it is exact, however few the hits."""
+        if not 0 < number(confidence, "confidence") < 1:
+            raise ValueError(f"confidence must lie between 0 and 1, such as 0.95, got {confidence}")
+        low, high = (self._limits or StudentLimits(self.value, self.stderr, math.inf))(0.5 * (1 - confidence))
+        return _plain(low), _plain(high)
+
+    def __float__(self) -> float:
+        if np.size(self.value) != 1:
+            raise TypeError(f"this Estimate holds {np.size(self.value)} values: use .value")
+        return float(np.ravel(self.value)[0])
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.value, dtype=dtype)
+
+    def __format__(self, spec: str) -> str:
+        if np.ndim(self.value) or not spec:
+            return str(self)
+        return f"{self.value:{spec}} ± {self.stderr:{spec}}"
+
+    def __str__(self) -> str:
+        if not np.ndim(self.value):
+            return _with_error(self.value, self.stderr)
+        pairs = [_with_error(*pair) for pair in zip(self.value.flat[:6], self.stderr.flat[:6], strict=True)]
+        return f"[{', '.join(pairs)}{f', ... of shape {self.value.shape}' if self.value.size > 6 else ''}]"
+
+    def __repr__(self) -> str:
+        return f"Estimate({self})"
+
+
+@dataclass(frozen=True)
+class StudentLimits:
+    """Student's interval around a mean."""
+
+    value: Any
+    stderr: Any
+    freedom: float
+
+    def __call__(self, tail: float) -> tuple[Any, Any]:
+        from scipy.special import ndtri, stdtrit
+
+        reach = -(ndtri(tail) if math.isinf(self.freedom) else stdtrit(max(self.freedom, 1), tail)) * self.stderr
+        return self.value - reach, self.value + reach
+
+
+@dataclass(frozen=True)
+class BinomialLimits:
+    """Clopper and Pearson's interval for count / n, over `width`."""
+
+    count: Any
+    n: int
+    width: Any = 1.0
+
+    def __call__(self, tail: float) -> tuple[Any, Any]:
+        from scipy.special import betainccinv, betaincinv
+
+        count, rest = self.count, self.n - self.count
+        low = np.where(count > 0, betaincinv(np.maximum(count, 1), rest + 1, tail), 0.0)
+        high = np.where(rest > 0, betainccinv(count + 1, np.maximum(rest, 1), tail), 1.0)
+        return low / self.width, high / self.width
+
+
+def proportion(count: ArrayLike, n: int, width: ArrayLike = 1.0) -> Estimate:
+    """count / n, over `width`. With none or all of n, the error is that of one count, not zero."""
+    counts, widths = np.asarray(count), np.asarray(width)
+    share = np.clip(counts, min(1, n / 2), max(n - 1, n / 2)) / n
+    stderr = np.sqrt(share * (1 - share) / n)
+    return Estimate(counts / n / widths, stderr / widths, _limits=BinomialLimits(counts, n, widths))
+
+
+def sample_mean(samples: np.ndarray) -> Estimate:
+    """The mean of independent samples along the first axis."""
+    n = len(samples)
+    value = samples.mean(axis=0)
+    stderr = samples.std(axis=0, ddof=1) / math.sqrt(n) if n > 1 else np.full_like(value, np.inf)
+    return Estimate(value, stderr, _limits=StudentLimits(value, stderr, n - 1))
+
+
+def _plain(value: ArrayLike) -> Any:
+    array = np.array(value, dtype=np.float64)
+    array.flags.writeable = False
+    return array if array.ndim else float(array)
+
+
+def _with_error(value: float, stderr: float) -> str:
+    """Two digits of the error, and as many of the value as go with them."""
+    if not (0 < stderr < math.inf and math.isfinite(value)):
+        return f"{value:.10g} ± {stderr:g}"
+    digits = 2 + math.floor(math.log10(max(abs(value), stderr))) - math.floor(math.log10(stderr))
+    return f"{f'{value:#.{min(digits, 17)}g}'.rstrip('.')} ± {f'{stderr:#.2g}'.rstrip('.')}"

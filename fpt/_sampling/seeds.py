@@ -1,0 +1,20 @@
+"""From the `rng` argument to a seed that a result can record."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from boundaries._values import brief, integer
+
+Rng = int | np.random.Generator | np.random.BitGenerator | np.random.SeedSequence | np.random.RandomState | None
+
+
+def seed_of(rng: Any) -> int:
+    """An integer is its own seed. A generator is advanced to give one, and None draws fresh entropy."""
+    if isinstance(rng, numbers.Integral):
+        return integer(rng, "rng")
+    try:
+        return int(np.random.default_rng(rng).integers(2**63))
+    except (TypeError, ValueError):
+        raise TypeError(f"rng must be None, an integer or a numpy.random.Generator, got {brief(rng)}") from None

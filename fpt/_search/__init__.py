@@ -1,0 +1,1 @@
+"""Finding the first passage of a batch of paths."""

@@ -1,0 +1,1 @@
+"""The dichotomy on Schauder coefficients: a bracket on the path itself."""

@@ -1,0 +1,57 @@
+"""Every dyadic point of one path, by the same splits that the search makes."""
+
+import math
+
+import numpy as np
+
+from boundaries._values import Floats
+
+from ..._errors import BudgetError
+from ..._processes.coefficients import Coefficients
+from .blocks import DEPTH, Block
+from .desk import new_desk
+from .motion import Motion, Motions, draw_points
+from .search import hold_runaways
+
+_MOST_BLOCKS = 2**17
+
+
+def sample_grid(coefficients: Coefficients, horizon: float, key: int, index: int, depth: int) -> Floats:
+    """The states at 2^depth + 1 even times, with shape (2^depth + 1, d)."""
+    motions, state = Motions(coefficients, horizon, []), coefficients.start
+    states = np.empty((2**depth + 1, len(state)))
+    states[0] = state
+    for number in range(_MOST_BLOCKS):
+        block = motions.blocks[number]
+        levels = max(depth + round(math.log2(block.size)), 0)
+        points = _sample_block(motions[number], motions.rows, key, index, block, state, levels)
+        stop = math.ldexp(block.offset + block.size, depth)
+        if stop.is_integer():
+            states[int(stop) + 1 - len(points) : int(stop) + 1] = points
+        if block.end >= horizon:
+            return states
+        state = hold_runaways(points[-1])
+    raise BudgetError(f"horizon={horizon} is too many relaxation times long to sample: shorten it")
+
+
+def _sample_block(motion: Motion, rows: int, key: int, index: int, block: Block, start: Floats, levels: int) -> Floats:
+    """The states at the block's points down to a level, without the first."""
+    d, capacity = len(start), min(2**levels, max(2**14 // len(start), 1))
+    desk = new_desk(capacity, d, rows)
+    desk.paths[:] = index
+    points, innovations = np.empty((rows, 2**levels + 1)), np.zeros((d, 1))
+    points[:, 0] = np.resize(start, rows)
+    for level in range(levels + 1):
+        parents, step, sides = innovations.shape[1], 2 ** (levels - level), 2 if level else 1
+        lefts, news = points[:, :: 2 * step], points[:, step :: 2 * step]
+        children = np.empty((d, parents, sides))
+        for first in range(0, parents, capacity):
+            n = min(capacity, parents - first)
+            part = slice(first, first + n)
+            desk.places[:n] = np.arange(first, first + n) << (DEPTH - level + 1)
+            desk.points[:, :n], desk.inputs[:d, :n] = lefts[:, part], innovations[:, part]
+            draw_points(motion, key, block, level, desk, n)
+            news[:, part] = desk.points[:, n : 2 * n]
+            children[:, part] = desk.innovations[:, : sides * n].reshape(d, sides, n).transpose(0, 2, 1)
+        innovations = children.reshape(d, -1)
+    return points[:d, 1:].T

@@ -1,0 +1,215 @@
+"""A bound on the probability that the bridge over each interval leaves the region. docs/method.md derives it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from boundaries._values import Floats, Ints
+
+from ..._numerics.algebra import add_combination, copy, fill
+from ..._numerics.elementary import EPSILON, TINY, exp_minus, exp_minus_ceiling, fma, larger, smaller
+from ..._numerics.jit import inlined, kernel, subroutine
+from ..._tables.piecewise import HIGH_END, HIGH_START, LOW_END, LOW_START
+from .desk import MARGIN, SLACK, VARIANCE, Desk
+
+FLAT, ROUND, LIPSCHITZ = range(3)
+# A program lists faces, by index, and these two operations on the last two results.
+INTERSECT, UNITE = -1, -2
+# The risk of an interval whose right end is outside.
+OUTSIDE = 2.0
+
+FACE = np.dtype(
+    [
+        ("kind", np.int64),
+        ("side", float),
+        ("level", float),  # The level or the radius if it is constant, or the speed of a Lipschitz face.
+        ("curve", np.int64),  # Its index among the curves, or −1.
+        ("row", np.int64),  # The row of `points` with a Lipschitz face's clearance.
+        ("factor", float),  # The bound is factor · exp(−sharpness · r² / 2) for a path r deviations from the face.
+        ("sharpness", float),
+    ]
+)
+
+
+class Geometry(NamedTuple):
+    program: Ints
+    faces: np.ndarray  # Of FACE.
+    weights: Floats  # (faces, d): the normal; or 1 / semi-axis, or 1, on the components that the face sees
+    centers: Floats  # (faces, d)
+    center_curves: Ints  # (faces, d): the curve of each coordinate of the centre, or −1
+    curve_row: int  # The row of `points` with the first curve's values.
+
+
+@inlined
+def crossing_exponent(gap_left: float, gap_right: float, variance: float, slack: float) -> float:
+    """r² / 2 for the r at which a Brownian bridge meets a line, moved inward by slack · r, with chance exp(−r² / 2)."""
+    a, c = smaller(larger(gap_left, 0.0), 1e70), smaller(larger(gap_right, 0.0), 1e70)
+    r = 2.0 * a * c / (slack * (a + c) + math.sqrt((slack * (a - c)) ** 2 + variance * a * c) + TINY)
+    return 0.5 * r * r
+
+
+@subroutine
+def _level_gaps(geometry: Geometry, face: int, desk: Desk, n: int, count: int, clearance: Floats) -> None:
+    """Turn the heights in scratch rows 1 and 2 into gaps to the inner line, and fill the clearance from row 0."""
+    shape, height, left, right = geometry.faces[face], desk.scratch[0][n:], desk.scratch[1], desk.scratch[2]
+    side, level = shape.side, shape.level
+    if shape.curve < 0:
+        for j in range(count):
+            left[j], right[j], clearance[j] = (
+                side * (level - left[j]),
+                side * (level - right[j]),
+                side * (level - height[j]),
+            )
+        return
+    lines, values = desk.lines[shape.curve], desk.points[geometry.curve_row + shape.curve][n:]
+    start, end = lines[LOW_START if side > 0 else HIGH_START], lines[LOW_END if side > 0 else HIGH_END]
+    for j in range(count):
+        left[j], right[j] = side * (start[j] - left[j]), side * (end[j] - right[j])
+    for j in range(count):
+        clearance[j] = side * (values[j] - height[j])
+
+
+@subroutine
+def _flat_gaps(geometry: Geometry, face: int, desk: Desk, n: int, count: int, clearance: Floats) -> None:
+    weights, height, margin = geometry.weights[face], desk.scratch[0], desk.scratch[3]
+    fill(height, 0.0, n + count)
+    add_combination(height, weights, desk.points, 0, n + count)
+    copy(desk.scratch[1], height, count)
+    copy(desk.scratch[2], height[n:], count)
+    _level_gaps(geometry, face, desk, n, count, clearance)
+    fill(margin, 0.0, count)
+    for i in range(len(weights)):
+        weight, bend = abs(weights[i]), desk.bend[i]
+        if weight != 0.0:
+            for j in range(count):
+                margin[j] = fma(weight, bend[j], margin[j])
+
+
+@subroutine
+def _bend_length(geometry: Geometry, face: int, desk: Desk, n: int, count: int) -> None:
+    """Fill scratch row 3 with how far the path, less a moving centre, strays from its chord with no noise."""
+    margin = desk.scratch[3]
+    fill(margin, 0.0, count)
+    for i in range(len(desk.bend)):
+        weight, bend, curve = geometry.weights[face, i], desk.bend[i], geometry.center_curves[face, i]
+        if curve >= 0:
+            lines, values = desk.lines[curve], desk.points[geometry.curve_row + curve]
+            for j in range(count):
+                at_start = larger(values[j] - lines[LOW_START, j], lines[HIGH_START, j] - values[j])
+                at_end = larger(values[j + n] - lines[LOW_END, j], lines[HIGH_END, j] - values[j + n])
+                margin[j] += (weight * (bend[j] + larger(at_start, at_end))) ** 2
+        elif weight != 0.0:
+            for j in range(count):
+                margin[j] += (weight * bend[j]) ** 2
+    for j in range(count):
+        margin[j] = math.sqrt(margin[j])
+
+
+@subroutine
+def _round_gaps(geometry: Geometry, face: int, desk: Desk, n: int, count: int, clearance: Floats) -> None:
+    height, left, right, offset = desk.scratch[0], desk.scratch[1], desk.scratch[2], desk.scratch[3]
+    is_obstacle, ahead, right_height = geometry.faces[face].side < 0, offset[n:], height[n:]
+    fill(height, 0.0, n + count)
+    fill(left, 0.0, count)
+    for i in range(len(desk.bend)):
+        weight, x, curve = geometry.weights[face, i], desk.points[i], geometry.center_curves[face, i]
+        if weight == 0.0:
+            continue
+        center, moving = geometry.centers[face, i], desk.points[geometry.curve_row + curve if curve >= 0 else i]
+        for j in range(n + count):
+            offset[j] = weight * (x[j] - (moving[j] if curve >= 0 else center))
+            height[j] = fma(offset[j], offset[j], height[j])
+        if is_obstacle:
+            for j in range(count):
+                left[j] = fma(offset[j], ahead[j], left[j])
+    for j in range(n + count):
+        height[j] = math.sqrt(height[j])
+    if is_obstacle:  # It lies behind the plane that faces halfway between the two ends.
+        for j in range(count):
+            half_angle_cosine = math.sqrt(larger(0.5 + 0.5 * left[j] / (height[j] * right_height[j] + TINY), 0.0))
+            left[j], right[j] = height[j] * half_angle_cosine, right_height[j] * half_angle_cosine
+    else:
+        copy(left, height, count)
+        copy(right, right_height, count)
+    _level_gaps(geometry, face, desk, n, count, clearance)
+    _bend_length(geometry, face, desk, n, count)
+
+
+@subroutine
+def _lipschitz_gaps(
+    geometry: Geometry, face: int, desk: Desk, n: int, count: int, drift: float, clearance: Floats
+) -> int:
+    """Also returns an interval that contradicts the face's constants, or −1."""
+    shape, length, size, gap = geometry.faces[face], desk.scratch[0], desk.scratch[2], desk.scratch[1]
+    at_start, at_end = desk.points[shape.row], desk.points[shape.row][n:]
+    fill(length, 0.0, count)
+    fill(size, 0.0, count)
+    for i in range(len(desk.bend)):
+        if geometry.weights[face, i] != 0.0:
+            x, ahead = desk.points[i], desk.points[i][n:]
+            for j in range(count):
+                length[j] += (ahead[j] - x[j]) ** 2
+                size[j] += abs(x[j])
+    contradictions = 0
+    for j in range(count):
+        length[j] = math.sqrt(length[j]) + drift
+        gap[j] = 0.5 * (at_start[j] + at_end[j] - length[j])
+        size[j] = abs(at_end[j] - at_start[j]) - (1 + 1e-9) * length[j] - 1e4 * EPSILON * (size[j] + abs(at_start[j]))
+        contradictions += size[j] > 0.0
+    if contradictions:
+        for j in range(count):
+            if size[j] > 0.0:
+                return j
+    copy(desk.scratch[2], gap, count)
+    copy(clearance, at_end, count)
+    _bend_length(geometry, face, desk, n, count)
+    return -1
+
+
+@subroutine
+def _face_risk(geometry: Geometry, face: int, desk: Desk, count: int, is_last: bool, risk: Floats) -> None:
+    left, right, bend, noise = desk.scratch[1], desk.scratch[2], desk.scratch[3], desk.noise[face]
+    variance, margin, slack = noise[VARIANCE], noise[MARGIN], noise[SLACK]
+    if is_last:  # Not a bound, but the chance with which the interval is settled.
+        for j in range(count):
+            risk[j] = exp_minus(crossing_exponent(left[j], right[j], variance[j], 0.0))
+        return
+    factor, sharpness = geometry.faces[face].factor, geometry.faces[face].sharpness
+    for j in range(count):
+        shift = bend[j] + margin[j]
+        exponent = crossing_exponent(left[j] - shift, right[j] - shift, variance[j], slack[j])
+        risk[j] = smaller(factor * exp_minus_ceiling(sharpness * exponent), 1.0)
+
+
+@kernel
+def assess(geometry: Geometry, desk: Desk, n: int, count: int, width: float, is_last: bool) -> tuple[int, int]:
+    """Fill risks[0] for the children. Returns a face and a child that contradicts its Lipschitz constant, or −1."""
+    top = -1
+    for step in geometry.program:
+        if step >= 0:
+            top += 1
+            kind = geometry.faces[step].kind
+            if kind == FLAT:
+                _flat_gaps(geometry, step, desk, n, count, desk.clearances[top])
+            elif kind == ROUND:
+                _round_gaps(geometry, step, desk, n, count, desk.clearances[top])
+            else:
+                drift = geometry.faces[step].level * width
+                child = _lipschitz_gaps(geometry, step, desk, n, count, drift, desk.clearances[top])
+                if child >= 0:
+                    return step, child
+            _face_risk(geometry, step, desk, count, is_last, desk.risks[top])
+            continue
+        top -= 1
+        risk, other_risk = desk.risks[top], desk.risks[top + 1]
+        clearance, other = desk.clearances[top], desk.clearances[top + 1]
+        # A path leaves an intersection through some part, and a union only if it leaves every part.
+        for j in range(count):
+            risk[j] = smaller(risk[j] + other_risk[j], 1.0) if step == INTERSECT else smaller(risk[j], other_risk[j])
+        for j in range(count):
+            clearance[j] = smaller(clearance[j], other[j]) if step == INTERSECT else larger(clearance[j], other[j])
+    risk, clearance = desk.risks[0], desk.clearances[0]
+    for j in range(count):
+        risk[j] = risk[j] if clearance[j] > 0.0 else OUTSIDE
+    return -1, -1

@@ -1,0 +1,187 @@
+"""Midpoints when alpha or sigma depends on time: a law for each interval, from the noise of its two halves.
+
+Innovations here are the increments of the frame's Z. They are whitened at each split.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from boundaries._values import Floats, Ints
+
+from ..._numerics.algebra import triangularize, triangularize_pivoting
+from ..._numerics.elementary import larger, smaller
+from ..._numerics.jit import kernel, subroutine
+from ..._processes.splitting import compress, stack_halves
+from ..._tables.chebyshev import DEGREE
+from ..._tables.piecewise import find_piece, position_in, value_in
+from .desk import Desk
+
+_MOST_NODES = DEGREE + 1
+# Row k has the Gauss rule with k + 1 nodes on (0, 1): the nodes, and the square roots of the weights.
+_GAUSS = np.zeros((_MOST_NODES, 2, _MOST_NODES))
+for _size in range(1, _MOST_NODES + 1):
+    _nodes, _weights = np.polynomial.legendre.leggauss(_size)
+    _GAUSS[_size - 1, :, :_size] = 0.5 + 0.5 * _nodes, np.sqrt(0.5 * _weights)
+# k + 1 nodes are exact to rounding on an interval below this share of its piece.
+_NODES_SUFFICE = 1e-13 ** (1 / np.arange(1, _MOST_NODES + 1))
+
+
+class Noise(NamedTuple):
+    """dZ = f(t) dW over one block."""
+
+    knots: Floats
+    f: Floats  # (pieces, terms, d m)
+    flow: Floats  # (pieces, terms, d d)
+    factors: Floats  # (2 pieces, d, d): a pyramid of the factors of Z's increments over whole pieces
+
+
+class Bench(NamedTuple):
+    """Scratch."""
+
+    wide: Floats
+    stack: Floats
+    squares: Floats
+    vectors: Floats
+    indices: Ints
+
+
+def new_bench(dimension: int, noises: int) -> Bench:
+    """Scratch for a d×m noise matrix."""
+    d, indices = dimension, np.zeros((2, dimension), np.int64)
+    wide = np.zeros((d, 2 * d + _MOST_NODES * noises))
+    return Bench(wide, np.zeros((4 * d, 2 * d)), np.zeros((4, d, d)), np.zeros((2, 2 * d)), indices)
+
+
+@subroutine
+def _add_part(noise: Noise, bench: Bench, piece: int, start: float, width: float, factor: Floats) -> None:
+    """Add to `factor` the noise of a stretch within one piece."""
+    d, length = len(factor), noise.knots[piece + 1] - noise.knots[piece]
+    m, size = noise.f.shape[2] // d, 1
+    while size < _MOST_NODES and width > _NODES_SUFFICE[size - 1] * length:
+        size += 1
+    first, root_width = position_in(noise.knots, piece, start), math.sqrt(width)
+    for q in range(size):
+        x, weight = first + 2.0 * width / length * _GAUSS[size - 1, 0, q], root_width * _GAUSS[size - 1, 1, q]
+        for i in range(d):
+            for j in range(m):
+                bench.wide[i, d + q * m + j] = weight * value_in(noise.f, piece, i * m + j, x)
+    _absorb(bench, size * m, factor)
+
+
+@subroutine
+def _absorb(bench: Bench, columns: int, factor: Floats) -> None:
+    d = len(factor)
+    if d == 1:
+        variance = factor[0, 0] ** 2
+        for j in range(columns):
+            variance += bench.wide[0, 1 + j] ** 2
+        factor[0, 0] = math.sqrt(variance)
+        return
+    for i in range(d):
+        for j in range(d):
+            bench.wide[i, j] = factor[i, j]
+    compress(bench.wide, d + columns, bench.indices[0], factor)
+
+
+@subroutine
+def _add_node(noise: Noise, bench: Bench, node: int, factor: Floats) -> None:
+    d = len(factor)
+    for i in range(d):
+        for j in range(d):
+            bench.wide[i, d + j] = noise.factors[node, i, j]
+    _absorb(bench, d, factor)
+
+
+@kernel
+def fill_pyramid(noise: Noise, bench: Bench) -> None:
+    """Fill `factors`, which must start as zeros."""
+    pieces = len(noise.f)
+    for p in range(pieces):
+        _add_part(noise, bench, p, noise.knots[p], noise.knots[p + 1] - noise.knots[p], noise.factors[pieces + p])
+    for node in range(pieces - 1, 0, -1):
+        for child in range(2 * node, 2 * node + 2):
+            _add_node(noise, bench, child, noise.factors[node])
+
+
+@subroutine
+def _factor_over(noise: Noise, bench: Bench, first: int, start: float, width: float, factor: Floats) -> None:
+    """Fill `factor` for Z's increment from `start`, which is in piece `first`."""
+    for i in range(len(factor)):
+        for j in range(len(factor)):
+            factor[i, j] = 0.0
+    head = smaller(noise.knots[first + 1] - start, width) if first + 1 < len(noise.f) else width
+    _add_part(noise, bench, first, start, head, factor)
+    if head < width:
+        last = larger(find_piece(noise.knots, start + width, first), first + 1)
+        _add_part(noise, bench, last, noise.knots[last], larger(width - (noise.knots[last] - start), 0.0), factor)
+        low, stop = first + 1 + len(noise.f), last + len(noise.f)
+        while low < stop:
+            if low & 1:
+                _add_node(noise, bench, low, factor)
+            if stop & 1:
+                _add_node(noise, bench, stop - 1, factor)
+            low, stop = (low + 1) >> 1, stop >> 1
+
+
+@subroutine
+def _law(noise: Noise, bench: Bench, piece: int, start: float, middle: float, width: float, is_root: bool) -> int:
+    """Leave the halves' factors and the rotation on the bench, and return the rank of the parent's innovation."""
+    left, right, seen, nothing = bench.squares[0], bench.squares[1], bench.squares[2], bench.squares[3]
+    d = len(left)
+    _factor_over(noise, bench, piece, start, width, left)
+    piece = find_piece(noise.knots, middle, piece)
+    if not is_root:
+        _factor_over(noise, bench, piece, middle, width, right)
+    # Coefficients refer to the Cholesky factor of X at the new point, not of Z.
+    x = position_in(noise.knots, piece, middle)
+    for i in range(d):
+        for j in range(d):
+            seen[i, j] = 0.0
+        for k in range(d):
+            flow = value_in(noise.flow, piece, i * d + k, x) if d > 1 else 1.0
+            for j in range(k + 1):
+                seen[i, j] += flow * left[k, j]
+    stack_halves(nothing if is_root else left, nothing if is_root else right, seen, bench.stack)
+    rank = triangularize_pivoting(bench.stack, 4 * d, 2 * d, d, bench.indices[1])
+    triangularize(bench.stack, 4 * d, 2 * d, d, d, rank, bench.indices[0])
+    return rank
+
+
+@kernel
+def split(noise: Noise, bench: Bench, desk: Desk, times: Floats, order: Ints, width: float, is_root: bool) -> None:
+    """Fill the children's innovations and energies, and Z at the new points. `order` sorts the parents by place."""
+    d, n, stack = len(desk.innovations), len(order), bench.stack
+    given, halves, taken, pivots = bench.vectors[0], bench.vectors[1], bench.indices[0], bench.indices[1]
+    place, piece, rank = -1, 0, 0
+    for i in order:
+        if desk.places[i] != place:
+            place, piece = desk.places[i], find_piece(noise.knots, times[i], piece)
+            rank = _law(noise, bench, piece, times[i], times[n + i], width, is_root)
+        for j in range(rank):
+            rest = desk.inputs[pivots[j], i]
+            for k in range(j):
+                rest -= stack[pivots[j], k] * given[k]
+            given[j] = rest / stack[pivots[j], j]
+        columns = rank
+        for j in range(d):
+            if taken[j] >= 0:
+                given[columns] = desk.inputs[d + j, i]
+                columns += 1
+        for j in range(2 * d):
+            total = 0.0
+            for k in range(columns):
+                total += stack[2 * d + j, k] * given[k]
+            halves[j] = total
+        for side in range(1 if is_root else 2):
+            energy = 0.0
+            for j in range(d):
+                total = 0.0
+                for k in range(j + 1):
+                    total += bench.squares[side, j, k] * halves[side * d + k]
+                desk.innovations[j, side * n + i] = total
+                energy += halves[side * d + j] ** 2
+            desk.energy[side * n + i] = math.sqrt(energy)
+        for j in range(d):
+            desk.points[d + j, n + i] = desk.points[d + j, i] + desk.innovations[j, i]

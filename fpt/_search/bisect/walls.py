@@ -1,0 +1,177 @@
+"""A region as the arrays that the crossing bound reads, and the parts of it that Python evaluates for each class."""
+
+import math
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+
+from boundaries._faces import Flat, Junction, Lipschitz, Round, Tree
+from boundaries._function import TimeFunction, is_curve
+from boundaries._values import Floats
+
+from ..._numerics.elementary import HUGE
+from ..._tables.chebyshev import sample
+from ..._tables.piecewise import HIGH_END, HIGH_START, LOW_END, LOW_START, enclose, evaluate, tabulate
+from ..problem import Problem, lens_of
+from ..stages import bytes_in
+from .blocks import DEPTH, Block
+from .desk import Desk
+from .risk import FACE, FLAT, INTERSECT, LIPSCHITZ, ROUND, UNITE, Geometry, assess
+
+# The exponent at which bounds are typically dropped. It only tunes them: they hold for any.
+_TYPICAL_EXPONENT = 34.0
+_SPEED_SAFETY = 4.0
+
+
+class Layout:
+    """Which row of a desk holds what. After the process come the curves, then the Lipschitz faces' clearances."""
+
+    def __init__(self, problem: Problem, process_rows: int) -> None:
+        self.problem, count, d = problem, len(problem.faces), problem.coefficients.dimension
+        self.curves: list[TimeFunction] = []
+        faces, (weights, centers), center_curves = (
+            np.zeros(count, FACE),
+            np.zeros((2, count, d)),
+            np.full((count, d), -1),
+        )
+        self.implicit = {index: face for index, face in enumerate(problem.faces) if isinstance(face, Lipschitz)}
+        for index, face in enumerate(problem.faces):
+            shape, lens = faces[index], lens_of(face, d)
+            weights[index], shape["side"] = lens.sum(axis=0), face.side
+            shape["factor"], shape["sharpness"] = _tail(problem, lens, isinstance(face, Flat))
+            if isinstance(face, Flat):
+                shape["kind"], (shape["level"], shape["curve"]) = FLAT, self._enrol(face.level)
+            elif isinstance(face, Round):
+                shape["kind"], (shape["level"], shape["curve"]) = ROUND, self._enrol(face.radius)
+                for component, entry in zip(face.components, face.center.entries(), strict=True):
+                    centers[index, component], center_curves[index, component] = self._enrol(entry)
+            else:
+                shape["kind"], shape["level"] = LIPSCHITZ, face.speed or 0.0
+        self.rows = process_rows + len(self.curves) + len(self.implicit)
+        faces["row"][list(self.implicit)] = np.arange(self.rows - len(self.implicit), self.rows)
+        program = np.array(_program(problem.tree, iter(range(count))))
+        self.depth = int(np.cumsum(np.where(program >= 0, 1, -1)).max())
+        self.geometry = Geometry(program, faces, weights, centers, center_curves, process_rows)
+
+    def _enrol(self, function: TimeFunction) -> tuple[float, int]:
+        if function.is_constant:
+            return float(np.clip(function.source, -HUGE, HUGE)), -1
+        self.curves.append(function)
+        return 0.0, len(self.curves) - 1
+
+
+class Walls:
+    """The region over one block."""
+
+    def __init__(self, layout: Layout, block: Block) -> None:
+        self._layout, self._block = layout, block
+        self._tables = [None if is_curve(f.source) else tabulate(f, block.start, block.end) for f in layout.curves]
+        self.geometry = layout.geometry._replace(faces=layout.geometry.faces.copy())
+        for index, face in layout.implicit.items():
+            if face.speed is None:
+                self.geometry.faces["level"][index] = _estimate_speed(layout.problem, face, block)
+        self.nbytes = bytes_in(self._tables)
+
+    def assess(self, level: int, desk: Desk, times: Floats, n: int) -> None:
+        """Evaluate the region at the new points of a class, and fill the children's risks."""
+        new = slice(n if level else 0, 2 * n)
+        self._evaluate_curves(level, desk, times, n, new)
+        d = len(desk.innovations)
+        for index, face in self._layout.implicit.items():
+            desk.points[self.geometry.faces["row"][index], new] = face.clearance(times[new], desk.points[:d, new].T)
+        # The function sees rounded times, which can be further apart than the interval is wide.
+        width = math.ldexp(self._block.width, -level) + 2 * math.ulp(self._block.end)
+        index, child = assess(self.geometry, desk, n, len(times) - n, width, level == DEPTH)
+        if index >= 0:
+            raise ValueError(
+                self._contradiction(index, times[[child, child + n]], desk.points[:d, [child, child + n]].T)
+            )
+
+    def _evaluate_curves(self, level: int, desk: Desk, times: Floats, n: int, new: slice) -> None:
+        count, first_row = len(times) - n, self.geometry.curve_row
+        for row, function, table, lines in zip(
+            range(first_row, len(desk.points)), self._layout.curves, self._tables, desk.lines, strict=False
+        ):
+            values = desk.points[row]
+            if table is None:
+                values[new] = sample(function, times[new])
+            else:
+                evaluate(table, times[new], desk.points[row : row + 1], new.start)
+            at_start, at_end = values[:count], values[n : n + count]
+            if level == DEPTH:
+                lines[[LOW_START, HIGH_START], :count], lines[[LOW_END, HIGH_END], :count] = at_start, at_end
+            elif table is None:
+                low, high = _bounds(function, times[:count], times[n:], at_start, at_end)
+                lines[LOW_START : LOW_END + 1, :count], lines[HIGH_START : HIGH_END + 1, :count] = low, high
+            else:
+                enclose(table, times, values, n, lines)
+
+    def _contradiction(self, index: int, times: Floats, states: Floats) -> str:
+        face = self._layout.implicit[index]
+        before, after = face.clearance(times, states) * face.constant * face.side
+        return (
+            f"the Lipschitz constant {face.constant} of face {self._layout.problem.face_names[index]!r} is "
+            f"contradicted: its function goes from {before} at t={times[0]}, x={states[0].tolist()} to {after} at "
+            f"t={times[1]}, x={states[1].tolist()}. Raise lipschitz or, if the set moves, time_lipschitz."
+        )
+
+
+def _bounds(
+    function: TimeFunction, start: Floats, end: Floats, at_start: Floats, at_end: Floats
+) -> tuple[Floats, Floats]:
+    """A curve's own bounds, checked against the values that are known."""
+    bounds = function.source.bounds(start.copy(), end.copy(), at_start.copy(), at_end.copy())
+    low, high = (np.clip(np.broadcast_to(side, start.shape), -HUGE, HUGE) for side in bounds)
+    least, greatest = np.minimum(at_start, at_end), np.maximum(at_start, at_end)
+    rounding = 1e-9 * (np.abs(at_start) + (greatest - least)) + 1e-12 * np.abs(at_start).max()
+    wrong = ~((low <= least + rounding) & (high >= greatest - rounding))
+    if wrong.any():
+        i = np.argmax(wrong)
+        raise ValueError(
+            f"{function.name} gives the bounds ({low[i]}, {high[i]}) on [{start[i]}, {end[i]}], but is "
+            f"{at_start[i]} and {at_end[i]} at the ends"
+        )
+    return np.minimum(low, least), np.maximum(high, greatest)
+
+
+def _program(tree: Tree, indices: Iterator[int]) -> list[int]:
+    if not isinstance(tree, Junction):
+        return [next(indices)]
+    steps = _program(tree.parts[0], indices)
+    for part in tree.parts[1:]:
+        steps += [*_program(part, indices), UNITE if tree.union else INTERSECT]
+    return steps
+
+
+def _tail(problem: Problem, lens: Floats, is_flat: bool) -> tuple[float, float]:
+    """The factor and the sharpness of a face's bound."""
+    coefficients = problem.coefficients
+    sigma = coefficients.at(0.0)[1]
+    rank = np.linalg.matrix_rank(lens @ sigma) if coefficients.noise.is_constant else min(len(lens), sigma.shape[1])
+    factor, sharpness = (1.0, 1.0) if is_flat else _tube_tail(int(rank))
+    return (factor if coefficients.is_wiener and coefficients.is_homogeneous else 2 * (factor + 1)), sharpness
+
+
+@cache
+def _tube_tail(dimension: int) -> tuple[float, float]:
+    """The length of a Brownian bridge meets a line with at most factor · p^sharpness, where one component has p."""
+    if dimension <= 1:
+        return 2.0, 1.0
+    from scipy.special import betainc  # Importing it takes longer than most searches.
+
+    sharpness = np.linspace(0.05, 0.999, 200)
+    cap = np.maximum(0.5 * betainc((dimension - 1) / 2, 0.5, 1 - sharpness), 1e-250)
+    best = np.argmin(np.where(cap > 1e-200, (_TYPICAL_EXPONENT - np.log(cap)) / sharpness, np.inf))
+    return float(1 / cap[best]), float(sharpness[best])
+
+
+def _estimate_speed(problem: Problem, face: Lipschitz, block: Block) -> float:
+    """How fast the clearance of a fixed point changes, from probes around the start."""
+    start, generator = problem.coefficients.start, np.random.default_rng(0)
+    gap = abs(face.clearance(np.zeros(1), start[None])[0]) or 1.0
+    directions = generator.standard_normal((32, len(start))) / math.sqrt(len(face.components))
+    states = start + gap * np.geomspace(0.25, 4, 32)[:, None] * directions
+    times = np.linspace(block.start, block.end, 1025)
+    clearances = face.clearance(np.tile(times, len(states)), np.repeat(states, len(times), axis=0))
+    return _SPEED_SAFETY * float(np.abs(np.diff(clearances.reshape(len(states), -1))).max() / (times[1] - times[0]))

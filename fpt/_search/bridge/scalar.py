@@ -1,0 +1,147 @@
+"""The "bridge" search for one dimension: a table for each window of time, and the walk through it."""
+
+import math
+
+import numpy as np
+
+from boundaries import Sampled
+from boundaries._faces import Flat, is_intersection
+from boundaries._function import TimeFunction, is_curve
+from boundaries._values import Floats, Ints
+
+from ..._errors import BudgetError
+from ..._numerics.elementary import HUGE
+from ..._tables import chebyshev
+from ..._tables.knots import has_callable, knots_of, time_after_samples, varying
+from ..batch import TABLES, Batch
+from ..problem import Problem
+from ..stages import Pulse, Shelf, bytes_in
+from .pieces import Nodes, Pieces, bound_pieces, empty_pieces, fit_pieces
+from .walk import LANES, Walk, walk_paths
+
+_FIRST_WINDOW = 64  # In time scales of the problem.
+_MOST_RELAXATIONS = 512
+_MOST_SAMPLES = 2**16
+_MOST_PIECES = 2**21
+_PIECES_A_RELAXATION = 16
+_WORK_A_PIECE = 2
+
+
+class ScalarWalk:
+    """Walks a scalar process between one or two levels."""
+
+    method = "bridge"
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        flats = [face for face in problem.faces if isinstance(face, Flat)]
+        self._order = np.argsort([-face.side * face.normal[0] for face in flats])
+        self._faces = [flats[i] for i in self._order]
+        self._orientation = math.copysign(1.0, self._faces[0].side * self._faces[0].normal[0])
+        self._functions = [*problem.coefficients.functions, *(face.level for face in flats)]
+        self.certified = not has_callable(self._functions)
+        # Tables too large to keep are built again for each batch.
+        self.batch_size = (
+            2**16 if time_after_samples(self._functions, 0.0, 4 * _MOST_SAMPLES) > problem.horizon else 2**20
+        )
+        self._edges: Shelf[float] = Shelf()
+        self._tables: Shelf[Pieces] = Shelf()
+
+    @staticmethod
+    def suits(problem: Problem) -> bool:
+        """Whether the region is one level, or one on each side, that can be tabulated."""
+        sides = [face.side * face.normal[0] > 0 for face in problem.faces if isinstance(face, Flat)]
+        return (
+            problem.coefficients.dimension == 1
+            and len(set(sides)) == len(problem.faces)
+            and is_intersection(problem.tree)
+            and not any(is_curve(function.source) for function in problem.moving)
+            and not problem.grace
+        )
+
+    def advance(self, stage: int, batch: Batch, alive: Ints, pulse: Pulse) -> float:
+        """Move the rows `alive` through one window."""
+        start, end = self._edge(stage), self._edge(stage + 1)
+        # When nothing depends on time, windows of one length share a table.
+        origin = 0.0 if varying(self._functions) else start
+        span = (start - origin, end - origin)
+        table = self._tables.get(span, lambda: self._tabulate(*span), bytes_in)
+        if not self.certified:  # A recording ends by itself, but a callable can be tabulated for ever.
+            batch.tally[TABLES] += _WORK_A_PIECE * len(table.rows)
+        levels = np.array(
+            [face.level.source / face.normal[0] if face.level.is_constant else np.nan for face in self._faces]
+        )
+        walk = Walk(origin, end, self._orientation, self._order, levels, self.problem.tol, self.problem.search_miss)
+        lanes = np.zeros(1, LANES)
+        while not walk_paths(walk, table, batch, alive, lanes):
+            pulse()
+        for index, face in zip(self._order, self._faces, strict=True):
+            if not face.level.is_constant:
+                rows = alive[np.isnan(batch.states[alive, 0]) & (batch.faces[alive] == index)]
+                batch.states[rows, 0] = face.level(batch.times[rows]) / face.normal[0]
+        return end
+
+    def _edge(self, stage: int) -> float:
+        return self._edges.get(stage, lambda: self._next_edge(self._edge(stage - 1))) if stage else 0.0
+
+    def _next_edge(self, start: float) -> float:
+        horizon = self.problem.horizon
+        length = max(start, 2.0 ** math.ceil(math.log2(_FIRST_WINDOW * self.problem.time_scale)))
+        length = min(length, horizon - start, time_after_samples(self._functions, start, _MOST_SAMPLES) - start)
+        while length * self._rates(np.linspace(start, start + length, 9)).max() > _MOST_RELAXATIONS:
+            length = 2.0 ** (math.ceil(math.log2(length)) - 1)
+        return horizon if length == horizon - start else start + length
+
+    def _rates(self, knots: Floats) -> Floats:
+        """|alpha| on each piece, from its middle and from near its ends."""
+        coefficients = self.problem.coefficients
+        if coefficients.linear.is_constant:
+            return np.abs(coefficients.linear.source).ravel()
+        times = knots[:-1, None] + np.diff(knots)[:, None] * [0.02, 0.5, 0.98]
+        return np.abs(coefficients.alpha(times.ravel())).reshape(times.shape).max(axis=1)
+
+    def _tabulate(self, start: float, end: float) -> Pieces:
+        knots = knots_of(self._functions, start, end)
+        parts = np.ceil(_PIECES_A_RELAXATION * self._rates(knots) * np.diff(knots))
+        degree = self._degree(knots)
+        while parts.sum() <= _MOST_PIECES:
+            knots = chebyshev.subdivide(knots, parts)
+            table, misfit = empty_pieces(len(knots) - 1, len(self._faces), degree), np.empty(len(knots) - 1, bool)
+            shortest = min(end - start, self.problem.time_scale) * 2.0**-44
+            fit_pieces(self._nodes(knots, degree), shortest, np.empty((5, degree + 1)), table, misfit)
+            if not misfit.any():
+                bound_pieces(table, np.empty((len(misfit), len(self._faces), 3)))
+                return table
+            parts = 1 + misfit
+        raise BudgetError(
+            f"the coefficients and levels need more than {_MOST_PIECES:,} pieces between t={start:.6g} and "
+            f't={end:.6g}. Smooth them, or pass method="bisect".'
+        )
+
+    def _degree(self, knots: Floats) -> int:
+        """The least degree that is likely to fit, since a recording can have millions of pieces."""
+        coefficients = self.problem.coefficients
+        if has_callable(self._functions) or not (_is_stepped(coefficients.linear) and _is_stepped(coefficients.noise)):
+            return chebyshev.DEGREE
+        if coefficients.is_wiener and _is_stepped(coefficients.constant):
+            return 1
+        relaxation = np.max(self._rates(knots) * np.diff(knots))
+        return 4 if relaxation < 1e-4 else 6 if relaxation < 1e-2 else chebyshev.DEGREE
+
+    def _nodes(self, knots: Floats, degree: int) -> Nodes:
+        coefficients, rule = self.problem.coefficients, chebyshev.rule(degree)
+        times = chebyshev.node_times(knots[:-1], knots[1:], degree, knots[-1] - knots[0])
+        flat = times.ravel()
+        alpha, drift = coefficients.alpha(flat), self._orientation * coefficients.drift(flat)
+        variance = np.sum(coefficients.sigma(flat) ** 2, axis=2)
+        levels = [chebyshev.sample(face.level, times) for face in self._faces]
+        levels = [
+            face.side * np.where(np.abs(level) < HUGE, level / abs(face.normal[0]), level)
+            for face, level in zip(self._faces, levels, strict=True)
+        ]
+        alpha, variance, drift = (np.array(values).reshape(times.shape) for values in (alpha, variance, drift))
+        return Nodes(knots, alpha, variance, drift, np.array(levels), rule.integrate, 0.5 + 0.5 * rule.nodes)
+
+
+def _is_stepped(function: TimeFunction) -> bool:
+    return all(isinstance(leaf.source, Sampled) and leaf.source.kind == "step" for leaf in varying([function]))

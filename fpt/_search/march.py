@@ -1,0 +1,100 @@
+"""Marching a batch through the stages of a search, within a budget of work."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from boundaries._faces import deciding_face
+from boundaries._values import Ints
+
+from .._errors import BudgetError
+from .._numerics.elementary import RUNAWAY
+from .batch import PASSAGES, TABLES, WORK, Batch, new_batch
+from .escape import Escape
+from .problem import DEFAULT_MAX_WORK, Problem
+from .stages import Search
+
+_END_OF_TIME = 1e100
+# What one stage costs in Python, in units of work, however few paths are left in it.
+_STAGE_WORK = 2000
+
+
+def march(search: Search, escape: Escape, key: int, first: int, count: int, check: Callable[[], None]) -> Batch:
+    """Solve the paths from `first` on. `check` is called often, and may raise to stop."""
+    problem = search.problem
+    batch = new_batch(key, first, count, problem.coefficients.start)
+    if problem.start_face >= 0:
+        batch.times[:], batch.brackets[:], batch.faces[:] = 0.0, 0.0, problem.start_face
+        return batch
+
+    guard = _Guard(search, escape, batch, check)
+    alive, stage = np.arange(count), 0
+    while len(alive):
+        guard.enter(stage, alive)
+        end = guard.time = search.advance(stage, batch, alive, guard.pulse)
+        alive = alive[batch.faces[alive] < 0]
+        if problem.moving and len(alive):
+            alive = _stop_outside(problem, batch, alive, end)
+        if end >= problem.horizon:
+            batch.brackets[alive] = problem.horizon, np.inf
+            break
+        if math.isinf(problem.horizon) and len(alive):
+            gone = escape.is_gone(stage, end, batch.states[alive])
+            batch.brackets[alive[gone]] = np.inf
+            batch.spent[alive[gone]] += problem.miss - problem.search_miss
+            alive = alive[~gone]
+        stage += 1
+    if not problem.coefficients.is_wiener:
+        runaway = np.abs(batch.states) >= 0.5 * RUNAWAY
+        batch.states[runaway] = np.copysign(np.inf, batch.states[runaway])
+    return batch
+
+
+def _stop_outside(problem: Problem, batch: Batch, alive: Ints, time: float) -> Ints:
+    """Catch the paths that a jump of the boundary leaves outside exactly at the end of a stage."""
+    clearance, faces = deciding_face(problem.tree, np.full(len(alive), time), batch.states[alive])
+    outside = clearance <= 0
+    rows = alive[outside]
+    batch.times[rows], batch.brackets[rows], batch.faces[rows] = time, time, faces[outside]
+    return alive[~outside]
+
+
+class _Guard:
+    """Raises BudgetError when one path has used `max_work`, and finds out early whether one would."""
+
+    def __init__(self, search: Search, escape: Escape, batch: Batch, check: Callable[[], None]) -> None:
+        self._search, self._escape, self._batch, self._check = search, escape, batch, check
+        self._passages = self._work_at_passage = 0
+        self._patience = DEFAULT_MAX_WORK / 2
+        self.time = 0.0
+
+    def enter(self, stage: int, alive: Ints) -> None:
+        self._overhead, self._alive = stage * _STAGE_WORK + self._batch.tally[TABLES], alive
+        if stage:
+            self.pulse()
+
+    def pulse(self) -> None:
+        self._check()
+        batch, problem = self._batch, self._search.problem
+        work = batch.tally[WORK] + self._overhead
+        is_spent = work > problem.max_work and batch.work[self._alive].max() + self._overhead > problem.max_work
+        if is_spent or (self.time > _END_OF_TIME and math.isinf(problem.horizon)):
+            raise BudgetError(self._explanation(is_spent))
+        if batch.tally[PASSAGES] > self._passages:
+            self._passages, self._work_at_passage = batch.tally[PASSAGES], work
+        elif work - self._work_at_passage > self._patience and len(self._alive) > 1:
+            # The whole batch would need n times as long to run out of budget, so send one path ahead.
+            scout = batch.first + int(self._alive[np.argmax(batch.faces[self._alive] < 0)])
+            march(self._search, self._escape, batch.key, scout, 1, self._check)
+            self._patience *= 8
+
+    def _explanation(self, is_spent: bool) -> str:
+        if not is_spent:
+            return f"a path has neither left nor escaped for good by t={self.time:.3g}. Pass a finite horizon."
+        problem = self._search.problem
+        return (
+            f"a path is still undecided after t={self.time:.3g} and max_work={problem.max_work:.3g} steps. If the "
+            f"boundary is nearly out of reach, shorten horizon={problem.horizon:g}. If it is very rough, raise "
+            f"tol={problem.tol:.3g}. Or raise max_work."
+        )
