@@ -3,3 +3,7 @@
 
 class BudgetError(RuntimeError):
     """The work asked for cannot finish within its budget. The message says what to change."""
+
+
+class AccuracyWarning(UserWarning):
+    """An estimate is less accurate than was asked for, or its standard error cannot be trusted."""

@@ -1,22 +1,21 @@
 """The front door."""
 
-from functools import partial
+from collections.abc import Callable
 from typing import Any, Literal
 
-import numpy as np
+from numpy.typing import ArrayLike
 
-from boundaries._values import integer
+from boundaries._values import brief, integer, positive
 
-from ._numerics.philox import key_of
-from ._processes.models import GaussMarkov
+from ._processes.models import GaussMarkov, coefficients_of
+from ._results.estimate import Estimate
+from ._results.files import FilePath
 from ._results.passages import Passages
-from ._sampling.seeds import Rng, seed_of
-from ._sampling.workers import run_batches
-from ._search.batch import SETTLED
-from ._search.escape import Escape
-from ._search.march import march
-from ._search.methods import choose_search
-from ._search.problem import DEFAULT_MAX_WORK, DEFAULT_MISS, pose
+from ._results.summary import Summary, checked_times
+from ._sampling.reduction import Goal, reduce
+from ._sampling.run import Options, Run, collect
+from ._sampling.seeds import Rng
+from ._search.problem import DEFAULT_MAX_WORK, DEFAULT_MISS, as_region, pose
 
 
 def first_passage(
@@ -33,6 +32,8 @@ def first_passage(
     n_jobs: int | None = None,
     progress: bool = False,
     max_work: float = DEFAULT_MAX_WORK,
+    rare: bool = False,
+    checkpoint: FilePath | None = None,
 ) -> Passages:
     """Sample when and where a process first leaves a region, with no time step.
 
@@ -64,6 +65,12 @@ def first_passage(
         Show a progress bar.
     max_work : float
         The most midpoints or steps that one path may take.
+    rare : bool
+        Tilt the paths toward the boundary and weight them, for probabilities far below 1/n. Every estimator honours
+        the weights. `miss` then applies to the tilted paths.
+    checkpoint : str or path, optional
+        A file that keeps the paths done so far. The same call resumes from it, and ends with the same result. With
+        `rng` None it takes the file's seed.
 
     Returns
     -------
@@ -74,6 +81,10 @@ def first_passage(
     BudgetError
         If the search cannot finish.
 
+    See Also
+    --------
+    summarize : The same for more paths than memory holds.
+
     Examples
     --------
     >>> import fpt
@@ -81,35 +92,77 @@ def first_passage(
     >>> round(result.cdf(2.0).value, 2)
     0.42
     """
-    problem = pose(process, boundary, horizon, tol, miss, max_work)
-    n, first, seed = integer(n, "n", minimum=1), integer(first, "first"), seed_of(rng)
-    if first + n > 2**63 - 1:
-        raise ValueError(f"first + n must be below 2**63, got first={first} and n={n}")
-    search, escape = choose_search(problem, method), Escape(problem)
-    job = partial(march, search, escape, key_of(seed))
+    region, n = as_region(boundary, coefficients_of(process)), integer(n, "n", minimum=1)
+    problem = pose(process, region, horizon, tol, miss, max_work)
+    return collect(Run(problem, region, n, Options(method, rng, first, n_jobs, progress, rare, checkpoint)), n)
 
-    times, brackets, faces = np.empty(n), np.empty((n, 2)), np.empty(n, np.int32)
-    states = np.empty((n, process.dimension))
-    work, settled, miss_bound = 0, 0, 0.0
-    for start, count, batch in run_batches(job, first, n, search.batch_size, n_jobs, progress):
-        rows = slice(start - first, start - first + count)
-        times[rows], brackets[rows], states[rows], faces[rows] = batch.times, batch.brackets, batch.states, batch.faces
-        work, settled = work + int(batch.work.sum()), settled + int(batch.tally[SETTLED])
-        miss_bound = max(miss_bound, float(batch.spent.max()))
-    return Passages._of(
-        times=times,
-        states=states[:, 0] if problem.coefficients.is_scalar else states,
-        faces=faces,
-        face_names=problem.face_names,
-        brackets=brackets,
-        horizon=problem.horizon,
-        tol=problem.tol,
-        miss=problem.miss,
-        method=search.method,
-        seed=seed,
-        first=first,
-        work=work,
-        miss_bound=miss_bound,
-        certified=search.certified and (escape.certified or bool((faces >= 0).all())),
-        settled=settled,
-    )
+
+def summarize(
+    process: GaussMarkov,
+    boundary: Any,
+    horizon: float,
+    n: int | None = None,
+    *,
+    times: ArrayLike = (),
+    atol: float | None = None,
+    rtol: float | None = None,
+    watch: Callable[[Summary], Estimate] | None = None,
+    tol: float | None = None,
+    miss: float = DEFAULT_MISS,
+    method: Literal["auto", "bisect", "bridge"] = "auto",
+    rng: Rng = None,
+    first: int = 0,
+    n_jobs: int | None = None,
+    progress: bool = False,
+    max_work: float = DEFAULT_MAX_WORK,
+    rare: bool = False,
+    checkpoint: FilePath | None = None,
+) -> Summary:
+    """Solve the paths that `first_passage` would, and keep only their statistics, in memory that does not grow.
+
+    The parameters not listed here are those of `first_passage`.
+
+    Parameters
+    ----------
+    n : int, optional
+        The number of paths or, with `atol` or `rtol`, the most. An `AccuracyWarning` says if they were too few.
+    times : array_like
+        The times at which to keep the CDF.
+    atol, rtol : float, optional
+        Stop once each standard error is at most atol + rtol |value|. Where it stops does not depend on `n_jobs`.
+    watch : callable, optional
+        Takes the summary so far and returns the `Estimate` that `atol` and `rtol` are about. The default is the CDF at
+        `times`. With no times it is `probability()`, or `mean()` if the horizon is infinite and every path leaves.
+
+    Returns
+    -------
+    Summary
+
+    Raises
+    ------
+    BudgetError
+        If the search cannot finish or, with no `n`, the standard error is out of reach.
+
+    Examples
+    --------
+    >>> import fpt
+    >>> summary = fpt.summarize(fpt.OrnsteinUhlenbeck(1, 1), 1.0, horizon=4, times=[1, 2], atol=1e-3, rng=0)
+    >>> summary.cdf(2).stderr <= 1e-3
+    True
+    """
+    region, n = as_region(boundary, coefficients_of(process)), None if n is None else integer(n, "n", minimum=1)
+    problem = pose(process, region, horizon, tol, miss, max_work)
+    grid, goal = checked_times(times, problem.horizon), _goal(n, atol, rtol, watch)
+    return reduce(Run(problem, region, n, Options(method, rng, first, n_jobs, progress, rare, checkpoint)), grid, goal)
+
+
+def _goal(n: int | None, atol: float | None, rtol: float | None, watch: Any) -> Goal | None:
+    if watch is not None and not callable(watch):
+        raise TypeError(f"watch must be a callable such as lambda summary: summary.mean(), got {brief(watch)}")
+    if atol is not None or rtol is not None:
+        return Goal(0.0 if atol is None else positive(atol, "atol"), 0.0 if rtol is None else positive(rtol, "rtol"), watch)
+    if n is None:
+        raise ValueError("say when to stop: pass n, atol or rtol")
+    if watch is not None:
+        raise ValueError("watch needs a standard error to wait for: pass atol or rtol")
+    return None

@@ -1,19 +1,23 @@
 """A sample of first passages, and its estimators."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boundaries._values import Floats, Frozen, floats, positive
+from boundaries._values import Floats, floats, positive
 
-from .estimate import Estimate, proportion, sample_mean
+from .estimate import Estimate
+from .moments import Moments
+from .result import Result
+from .summary import Summary, checked_times, statistics_of
+from .weighted import COUNT, SQUARE, WEIGHT, tally_by
 
 
-class Passages(Frozen):
+class Passages(Result):
     """When and where each of n paths first left. `first_passage` returns one.
 
     Attributes
@@ -28,6 +32,11 @@ class Passages(Frozen):
     face_names : tuple of str
     brackets : ndarray, shape (n, 2)
         Each passage lies between these times, which are at most `tol` apart. A survivor has (horizon, inf).
+    weights : ndarray, shape (n,)
+        All 1 unless `rare`. The mean of weights · f(times, states) estimates the expectation of f.
+    rare : bool
+        Whether the paths were tilted toward the boundary. If so, one that missed its aim and was given up before the
+        horizon shows as a survivor of weight 0.
     horizon, tol, miss : float
     method : str
         The search that ran: "bisect" or "bridge".
@@ -46,38 +55,13 @@ class Passages(Frozen):
     times: Floats
     states: Floats
     faces: np.ndarray
-    face_names: tuple[str, ...]
     brackets: Floats
-    horizon: float
-    tol: float
-    miss: float
-    method: str
-    seed: int
-    first: int
-    work: int
-    miss_bound: float
-    certified: bool
-    settled: int
-
-    def __init__(self) -> None:
-        raise TypeError("Passages come from fpt.first_passage")
-
-    @classmethod
-    def _of(cls, **attributes: Any) -> "Passages":
-        result = object.__new__(cls)
-        for value in attributes.values():
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
-        result._set(**attributes)
-        return result
+    _weights: Floats | None = None
 
     @property
     def n(self) -> int:
         """The number of paths."""
         return len(self.times)
-
-    def __len__(self) -> int:
-        return self.n
 
     @cached_property
     def hit(self) -> np.ndarray:
@@ -86,13 +70,10 @@ class Passages(Frozen):
         hit.flags.writeable = False
         return hit
 
-    def cdf(self, t: ArrayLike) -> Estimate:
-        """P(T ≤ t), for times up to the horizon."""
-        return proportion(self._count_by(self._observed(t)), self.n)
-
-    def sf(self, t: ArrayLike) -> Estimate:
-        """P(T > t), for times up to the horizon."""
-        return proportion(self.n - self._count_by(self._observed(t)), self.n)
+    @property
+    def weights(self) -> Floats:
+        """The likelihood ratio of each path."""
+        return np.broadcast_to(1.0, self.n) if self._weights is None else self._weights
 
     def pdf(self, t: ArrayLike, bandwidth: float | None = None) -> Estimate:
         """The density of T, averaged over a window of width `bandwidth` around each time.
@@ -103,80 +84,90 @@ class Passages(Frozen):
         t = self._observed(t, infinite=False)
         half = self._half_windows(t) if bandwidth is None else 0.5 * positive(bandwidth, "bandwidth")
         start, end = np.maximum(t - half, 0.0), np.clip(t + half, 0.0, self.horizon)
-        return proportion(self._count_by(end) - self._count_by(start), self.n, np.where(end > start, end - start, 1.0))
-
-    def probability(self, face: str | int | None = None) -> Estimate:
-        """The probability of leaving by the horizon: through the face with this name or index, or through any."""
-        return proportion(np.count_nonzero(self._through(face)), self.n)
-
-    def mean(self) -> Estimate:
-        """E[T]. It is refused if any path survived."""
-        survivors = self.n - np.count_nonzero(self.hit)
-        if survivors and math.isinf(self.horizon):
-            raise ValueError(f"the mean is infinite: {survivors:,} of {self.n:,} paths never cross. Use cdf(t).")
-        if survivors:
-            raise ValueError(
-                f"the mean is unknown: {survivors:,} of {self.n:,} paths had not crossed by horizon={self.horizon}. "
-                "Lengthen the horizon, pass horizon=math.inf, or use cdf(t)."
-            )
-        return sample_mean(self.times)
+        end = np.where(t < 0, start, np.maximum(start, end))
+        return self._share(self._by_time(end) - self._by_time(start), t, np.where(end > start, end - start, 1.0))
 
     def quantile(self, q: ArrayLike) -> Estimate:
         """The time by which a share `q` of the paths has left. It is refused if that is beyond the horizon."""
         q = floats(q, "q")
         if ((q < 0) | (q > 1)).any():
             raise ValueError(f"q must lie between 0 and 1, got {q.tolist()}")
-        value = self._sorted[np.maximum(np.ceil(q * self.n * (1 - 1e-15)).astype(np.int64) - 1, 0)]
+        limits: _OrderLimits | _WeightedLimits
+        if self._weights is None:
+            value = self._sorted[np.maximum(np.ceil(q * self.n * (1 - 1e-15)).astype(np.int64) - 1, 0)]
+            limits = _OrderLimits(self._sorted, q)
+        else:
+            limits = self._weighted_limits(q)
+            value = limits.time_at(q)
         if np.isinf(value).any():
             advice = "The others never cross." if math.isinf(self.horizon) else "Lengthen the horizon."
             raise ValueError(
-                f"the quantile {q.max()} is out of reach: only {self.hit.mean():.4%} of the paths had crossed by "
-                f"horizon={self.horizon}. {advice}"
+                f"the quantile {q.max()} is out of reach: only {100 * self._through(None)[WEIGHT] / self.n:.6g}% of "
+                f"the paths had crossed by horizon={self.horizon}. {advice}"
             )
-        limits = _OrderLimits(self._sorted, q)
+        if self.rare:
+            self._check_weights(self._by_time(value), value)
         low, high = limits(0.025)
         # Where survivors hide the upper limit, the lower half of the interval stands for both.
         width = np.where(np.isfinite(high), high - low, 2 * (value - low))
         return Estimate(value, width / (2 * 1.959964), _limits=limits)
 
-    def __repr__(self) -> str:
-        counts = np.bincount(self.faces + 1, minlength=len(self.face_names) + 1)
-        shares = [f"{name} {count / self.n:.2%}" for name, count in zip(self.face_names, counts[1:], strict=True)]
-        return (
-            f"Passages of {self.n:,} paths, horizon {self.horizon:g}\n"
-            f"  left      {', '.join(shares[:8])}{', ...' if len(shares) > 8 else ''}\n"
-            f"  survived  {counts[0] / self.n:.2%}\n"
-            f"  accuracy  tol {self.tol:.2g}, miss bound {self.miss_bound:.2g}, "
-            f"{'certified' if self.certified else 'estimated'}\n"
-            f"  search    {self.method}, {self.work / self.n:.1f} draws a path, seed {self.seed}"
-        )
+    def summary(self, times: ArrayLike = ()) -> Summary:
+        """The statistics that `fpt.summarize` would have kept, with the CDF at these times."""
+        grid = checked_times(times, self.horizon)
+        statistics = statistics_of(self.times, self.faces, self._weights, grid, len(self.face_names))
+        return Summary._of(**self._settings(), times=grid, _statistics=statistics)
+
+    @staticmethod
+    def _pooled(parts: Sequence["Passages"]) -> dict[str, np.ndarray]:
+        """The attributes of consecutive samples as one."""
+        names = ["times", "states", "faces", "brackets"] + ["_weights"] * parts[0].rare
+        return {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+
+    @cached_property
+    def _by_face(self) -> Floats:
+        if self._weights is None and len(self.face_names) <= 8:  # Far cheaper than a histogram.
+            counts = [np.count_nonzero(self.faces == face) for face in range(-1, len(self.face_names))]
+            return np.array([counts] * 3, float)
+        return tally_by(self.faces + 1, len(self.face_names) + 1, self._weights)
+
+    @cached_property
+    def _moments(self) -> Moments:
+        if self._weights is None:
+            return Moments.of(self.times, None)
+        return Moments.of(self.times[self.hit], self._weights[self.hit])
 
     @cached_property
     def _sorted(self) -> Floats:
         return np.sort(self.times)
 
-    def _observed(self, t: ArrayLike, *, infinite: bool = True) -> Floats:
-        times = floats(t, "t", infinite=infinite)
-        if (times > self.horizon * (1 + 1e-12)).any() and not self.hit.all():
-            raise ValueError(
-                f"t={times.max()} is beyond horizon={self.horizon}, which some paths survived. Lengthen the horizon."
-            )
-        return times
+    @cached_property
+    def _running(self) -> Floats:
+        """The tally of the k earliest paths, for k from 0 to n."""
+        weights, running = self.weights[np.argsort(self.times, kind="stable")], np.zeros((3, self.n + 1))
+        running[COUNT], running[WEIGHT, 1:], running[SQUARE, 1:] = range(self.n + 1), weights, weights**2
+        np.cumsum(running[WEIGHT:], axis=1, out=running[WEIGHT:])
+        return running
 
-    def _count_by(self, times: Floats) -> np.ndarray:
+    def _by_time(self, times: Floats) -> Floats:
         times = np.minimum(times, np.finfo(float).max)
+        if self._weights is not None:
+            return self._running[:, np.searchsorted(self._sorted, times, side="right")]
         if times.size <= 8:  # Cheaper than sorting.
-            return np.array([np.count_nonzero(self.times <= t) for t in times.flat]).reshape(times.shape)
-        return np.searchsorted(self._sorted, times, side="right")
+            counts = np.reshape([np.count_nonzero(self.times <= t) for t in times.flat], times.shape)
+        else:
+            counts = np.searchsorted(self._sorted, times, side="right")
+        return np.array([counts] * 3, float)
 
-    def _through(self, face: str | int | None) -> np.ndarray:
-        if face is None:
-            return self.hit
-        if isinstance(face, str) and face in self.face_names:
-            return self.faces == self.face_names.index(face)
-        if isinstance(face, int | np.integer) and 0 <= face < len(self.face_names):
-            return self.faces == face
-        raise ValueError(f"there is no face {face!r}: the faces are {self.face_names}")
+    def _weighted_limits(self, q: Floats) -> "_WeightedLimits":
+        hits = np.count_nonzero(self.hit)
+        shares, squares = self._running[WEIGHT:, : hits + 1] / self.n
+        below = squares[np.minimum(np.searchsorted(shares, q), hits)]
+        if self._has_survivors:
+            variance = below - q**2
+        else:  # The weights then add up to 1 only on average, so the CDF is taken as a ratio.
+            variance, shares = (1 - q) ** 2 * below + q**2 * (squares[-1] - below), shares / shares[-1]
+        return _WeightedLimits(self._sorted[:hits], shares[1:], q, np.sqrt(np.maximum(variance, 0.0) / self.n))
 
     def _half_windows(self, t: Floats) -> Floats:
         hits = self._sorted[: np.count_nonzero(self.hit)]
@@ -205,3 +196,22 @@ class _OrderLimits:
             np.where(low > 0, self.ordered[np.maximum(low - 1, 0)], 0.0),
             np.where(high < n, self.ordered[np.minimum(high, n - 1)], np.inf),
         )
+
+
+@dataclass(frozen=True)
+class _WeightedLimits:
+    """Woodruff's interval: the times at which the estimated CDF reaches the two ends of its own interval."""
+
+    ordered: Floats
+    shares: Floats
+    q: Floats
+    stderr: Floats
+
+    def time_at(self, share: Floats) -> Floats:
+        return np.append(self.ordered, np.inf)[np.searchsorted(self.shares, share)]
+
+    def __call__(self, tail: float) -> tuple[Floats, Floats]:
+        from scipy.special import ndtri
+
+        reach = -ndtri(tail) * self.stderr
+        return np.where(self.q > reach, self.time_at(self.q - reach), 0.0), self.time_at(self.q + reach)

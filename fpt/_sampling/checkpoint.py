@@ -1,0 +1,68 @@
+"""Keeping the finished part of a run on disk."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from .._results.files import as_path, remove_partial_files
+from .._results.merging import difference_between
+from .._results.result import Result
+from .._results.storage import load
+
+_SHORTEST_PAUSE = 1.0
+# A sample is written whole, so the pauses grow with it. This keeps writing to about a tenth of the run.
+_PAUSE_IN_WRITES = 10
+
+
+class Checkpoint:
+    """An ordinary result file that holds the first paths of a run. With no path it does nothing."""
+
+    def __init__(self, path: object) -> None:
+        self._path = None if path is None else as_path(path, "checkpoint")
+        self._due = 0.0
+        self.earlier: Any = None
+        if self._path is not None and self._path.exists():
+            try:
+                self.earlier = load(self._path)
+            except ValueError as error:
+                raise ValueError(f"cannot resume: {error}. Remove the file, or name another checkpoint.") from None
+        elif self._path is not None and not self._path.parent.is_dir():
+            raise FileNotFoundError(f"the folder of checkpoint={self._path} does not exist")
+        self._saved = 0 if self.earlier is None else self.earlier.n
+
+    def __bool__(self) -> bool:
+        return self._path is not None
+
+    def resume(self, blank: Result, n: int | None) -> Any:
+        """The paths done so far, or None. `blank` has the settings of this run, which is for up to n paths."""
+        earlier, self.earlier = self.earlier, None
+        if earlier is not None:
+            difference = difference_between(earlier, blank)
+            if not difference and earlier.first != blank.first:
+                difference = f"first: {earlier.first} and {blank.first}"
+            if difference:
+                raise ValueError(
+                    f"checkpoint={self._path} is of another run: it and this one differ in {difference}. "
+                    "Remove the file, or name another checkpoint."
+                )
+            if n is not None and earlier.n > n:
+                raise ValueError(
+                    f"checkpoint={self._path} already has {earlier.n:,} paths, more than n={n:,}. "
+                    "Read it with fpt.load, or raise n."
+                )
+        if self._path is not None:
+            remove_partial_files(self._path)
+        return earlier
+
+    def offer(self, so_far: Callable[[], Result]) -> None:
+        """Write the result so far, if that is due."""
+        if self._path is not None and time.monotonic() >= self._due:
+            self.write(so_far())
+
+    def write(self, result: Result) -> None:
+        """Write a result, unless the file has it already."""
+        if self._path is not None and result.n > self._saved:
+            start = time.monotonic()
+            result.save(self._path)
+            end = time.monotonic()
+            self._saved, self._due = result.n, end + max(_SHORTEST_PAUSE, _PAUSE_IN_WRITES * (end - start))

@@ -1,0 +1,114 @@
+"""The loop that keeps only statistics, and may stop at a standard error."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from boundaries._values import Floats, brief
+
+from .._errors import AccuracyWarning, BudgetError
+from .._results.estimate import Estimate
+from .._results.merging import pooled_effort
+from .._results.summary import Statistics, Summary, statistics_of
+from .run import LAST_PATH, Run
+from .sampler import Effort, Sampler
+from .workers import Span, run_spans
+
+# A standard error from fewer paths is too noisy to stop on.
+_FEWEST_PATHS = 4096
+# With no n, a goal is refused once it is seen to need more paths than this.
+_MOST_PATHS = 1e12
+# The same, for a relative error of something that no path has done yet.
+_MOST_PATHS_UNSEEN = 2**24
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Met when each standard error of `watch(summary)` is at most atol + rtol |value|."""
+
+    atol: float
+    rtol: float
+    watch: Callable[[Summary], Estimate] | None
+
+    def shortfall(self, summary: Summary) -> float:
+        """The largest ratio of a standard error to what it may be."""
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            estimate = (self.watch or _default_watch)(summary)
+        if not isinstance(estimate, Estimate):
+            raise TypeError(f"watch must return an Estimate, such as summary.mean(), got {brief(estimate)}")
+        stderr, allowed = np.asarray(estimate.stderr), self.atol + self.rtol * np.abs(estimate.value)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return float(np.max(np.where(stderr == 0, 0.0, stderr / allowed), initial=0.0))
+
+    def is_met(self, summary: Summary, n: int | None) -> bool:
+        """Whether to stop. With no n to end the run, a goal that is out of reach raises."""
+        shortfall = self.shortfall(summary)
+        if summary.n < min(_FEWEST_PATHS, n or _FEWEST_PATHS):
+            return False
+        if n is None and not math.isfinite(shortfall) and summary.n >= _MOST_PATHS_UNSEEN:
+            raise BudgetError(
+                f"an estimate is still 0 after {summary.n:,} paths, so rtol={self.rtol:g} is out of reach. "
+                "Pass rare=True, or atol, or n."
+            )
+        # A count of 0 or 1 has an error that falls as 1 / n, not as its root, so early forecasts are too gloomy.
+        is_telling = summary.n >= _MOST_PATHS_UNSEEN or summary.n * shortfall > _MOST_PATHS
+        if n is None and is_telling and _MOST_PATHS < summary.n * shortfall * shortfall < math.inf:
+            raise BudgetError(
+                f"that standard error needs about {summary.n * shortfall * shortfall:.0e} paths. Raise atol or rtol, "
+                "pass rare=True for a small probability, or pass n to run anyway."
+            )
+        return shortfall <= 1
+
+
+def _default_watch(summary: Summary) -> Estimate:
+    if len(summary.times):
+        return summary.cdf(summary.times)
+    return summary.mean() if math.isinf(summary.horizon) and not summary._has_survivors else summary.probability()
+
+
+def reduce(run: Run, grid: Floats, goal: Goal | None) -> Summary:
+    """Solve paths, and pool their statistics in order, until there are n or the goal is met."""
+    face_count = len(run.problem.faces)
+    nothing = statistics_of(np.zeros(0), np.zeros(0, np.int32), None, grid, face_count)
+    summary = Summary._of(**run.settings, **Effort()._asdict(), times=grid, _statistics=nothing)
+    if (earlier := run.checkpoint.resume(summary, run.n)) is not None:
+        summary = summary._changed(_statistics=earlier._statistics, **pooled_effort([earlier]))
+        if goal is not None and goal.is_met(summary, run.n):
+            return summary
+
+    spans = _growing_spans(run.first, summary.n, run.n or LAST_PATH - run.first, run.sampler.batch_size)
+    job, total = partial(_reduce_batch, run.sampler, grid, face_count), run.n if goal is None else None
+    with closing(run_spans(job, spans, run.workers, progress=run.progress, total=total, done=summary.n)) as batches:
+        for _, _, (statistics, effort) in batches:
+            pooled = summary._statistics.pooled(statistics)
+            summary = summary._changed(_statistics=pooled, **pooled_effort([summary, effort]))
+            run.checkpoint.offer(partial(Summary._changed, summary))
+            if goal is not None and goal.is_met(summary, run.n):
+                break
+    run.checkpoint.write(summary)
+    if goal is not None and not (shortfall := goal.shortfall(summary)) <= 1:
+        message = f"after n={summary.n:,} paths the standard error is still {shortfall:.3g} times what was asked for"
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+    return summary
+
+
+def _growing_spans(first: int, done: int, n: int, batch_size: int) -> Iterator[Span]:
+    """Batches that depend on nothing but their place in the run. So neither do the rounding and the stop."""
+    smallest = max(batch_size // 64, 1)
+    while done < n:
+        size = min(max(1 << (done // 16).bit_length(), smallest), batch_size)
+        count = min(size - done % size, n - done)
+        yield first + done, count
+        done += count
+
+
+def _reduce_batch(
+    sampler: Sampler, grid: Floats, face_count: int, first: int, count: int, check: Callable[[], None]
+) -> tuple[Statistics, Effort]:
+    paths, effort = sampler(first, count, check)
+    return statistics_of(paths.times, paths.faces, paths.weights, grid, face_count), effort

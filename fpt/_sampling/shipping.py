@@ -1,0 +1,76 @@
+"""Sending a job to each worker process once, however many batches it then solves."""
+
+import pickle
+import sys
+import threading
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+# In a worker: the jobs by token, with the tables that they have built. A cluster's are pickled until first needed.
+_installed: dict[str, Any] = {}
+_latest: dict[str, Any] = {}
+_lock = threading.Lock()
+
+
+@contextmanager
+def shipped(job: Any, backend: Any) -> Iterator[tuple[str, np.ndarray | None]]:
+    """The first two arguments of `run_shipped`, for as long as the workers are to know the job."""
+    import joblib
+
+    token = f"fpt-{uuid.uuid4().hex}"
+    payload = pickle.dumps(joblib.wrap_non_picklable_objects(job, keep_wrapper=False), pickle.HIGHEST_PROTOCOL)
+    client = getattr(backend, "client", None)
+    if "distributed" not in sys.modules or not isinstance(client, sys.modules["distributed"].Client):
+        # joblib writes a large array to shared memory once, and sends only its name with each task.
+        yield token, np.frombuffer(payload, np.uint8)
+        return
+    from .cluster import JobPlugin
+
+    # Scattered data would be lost with the worker that holds it. A plugin also reaches the one that replaces it.
+    client.register_plugin(JobPlugin(token, payload), name=token)
+    try:
+        yield token, None
+    finally:
+        if client.status == "running":
+            client.unregister_worker_plugin(token)
+
+
+def install(token: str, payload: bytes) -> None:
+    """Keep a job in this process."""
+    with _lock:
+        _installed[token] = payload
+
+
+def uninstall(token: str) -> None:
+    """Forget a job. Batches of it that are still running stop."""
+    with _lock:
+        _installed.pop(token, None)
+
+
+def run_shipped(token: str, payload: np.ndarray | None, span: tuple[int, int]) -> tuple[tuple[int, int], Any]:
+    """Solve one batch in a worker."""
+
+    def check() -> None:
+        if payload is None and token not in _installed:
+            raise _Abandoned
+
+    try:
+        with _lock:
+            check()
+            if payload is None and isinstance(_installed[token], bytes):
+                _installed[token] = pickle.loads(_installed[token])
+            elif payload is not None and token not in _latest:
+                _latest.clear()
+                _latest[token] = pickle.loads(payload.data)
+            job = (_installed if payload is None else _latest)[token]
+        return span, job(*span, check)
+    except _Abandoned:  # Nobody waits for the result, and the worker's log needs no traceback.
+        return span, None
+
+
+class _Abandoned(Exception):
+    """The run that this batch belongs to has ended."""
