@@ -160,7 +160,9 @@ def _goal(n: int | None, atol: float | None, rtol: float | None, watch: Any) -> 
     if watch is not None and not callable(watch):
         raise TypeError(f"watch must be a callable such as lambda summary: summary.mean(), got {brief(watch)}")
     if atol is not None or rtol is not None:
-        return Goal(0.0 if atol is None else positive(atol, "atol"), 0.0 if rtol is None else positive(rtol, "rtol"), watch)
+        return Goal(
+            0.0 if atol is None else positive(atol, "atol"), 0.0 if rtol is None else positive(rtol, "rtol"), watch
+        )
     if n is None:
         raise ValueError("say when to stop: pass n, atol or rtol")
     if watch is not None:

@@ -16,10 +16,24 @@ from boundaries._values import Floats
 
 from .._search.problem import Problem
 
-PROBES = 256
-# Uneven, so that no periodic function looks constant.
-_SHARES = (np.arange(PROBES) + np.arange(1, PROBES + 1) * math.sqrt(0.5) % 1) / PROBES
-_UNBOUNDED = np.exp2(24 * _SHARES - 8)
+PROBES = 384
+
+
+def _uneven(count: int) -> Floats:
+    """A point in each of `count` equal parts of [0, 1], placed so that no periodic function looks constant."""
+    return (np.arange(count) + np.arange(1, count + 1) * math.sqrt(0.5) % 1) / count
+
+
+def _powers_of_two(low: int, high: int, count: int) -> Floats:
+    """From 2^low to 2^high, in arithmetic that every machine rounds alike."""
+    octaves, within = np.divmod(low + (high - low) * _uneven(count), 1)
+    return np.ldexp(1 + within, octaves.astype(np.int32))
+
+
+# Saved results hold values at these probes, so changing them needs a new version of the format.
+# Most paths see only the start of a long horizon.
+_SHARES_OF_HORIZON = np.sort(np.concatenate([_powers_of_two(-20, -4, 128), _uneven(PROBES - 128)]))
+_TIMES_WITHOUT_HORIZON = _powers_of_two(-20, 20, PROBES)
 # Two machines may round a sine or a Cholesky factor differently.
 _ROUNDING = 1e-13
 
@@ -106,12 +120,7 @@ def _arrangement(tree: Tree) -> list[int]:
 
 
 def _probe_times(problem: Problem) -> Floats:
-    if math.isinf(problem.horizon):
-        return problem.time_scale * _UNBOUNDED
-    if problem.horizon <= 64 * problem.time_scale:
-        return problem.horizon * _SHARES
-    # Most paths see only the start of a long horizon.
-    return problem.horizon * _SHARES * (problem.time_scale / problem.horizon) ** (1 - _SHARES)
+    return _TIMES_WITHOUT_HORIZON if math.isinf(problem.horizon) else problem.horizon * _SHARES_OF_HORIZON
 
 
 def _probe_function(function: TimeFunction, times: Floats) -> Floats:
@@ -123,7 +132,7 @@ def _probe_face(face: Lipschitz, problem: Problem) -> Floats:
     start, times = problem.coefficients.start, _probe_times(problem)
     gap = abs(face.clearance(np.zeros(1), start[None])[0]) or 1.0
     phases = np.outer(np.arange(1, PROBES + 1), np.sqrt(np.arange(len(start)) + 0.5) * math.e) % 1
-    points = start + gap * np.exp2(8 * _SHARES - 2)[:, None] * (2 * phases - 1)
+    points = start + gap * _powers_of_two(-2, 6, PROBES)[:, None] * (2 * phases - 1)
     with np.errstate(all="ignore"):
         return _while_defined(lambda count: face.clearance(times[:count], points[:count]))
 

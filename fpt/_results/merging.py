@@ -60,14 +60,18 @@ def merge(results: Iterable[_Result]) -> _Result:
                 f"twice. To go on from the earlier run, pass first={end}."
             )
         if after.first > end:
-            raise ValueError(f"paths {end:,} to {after.first - 1:,} are missing: run first={end}, n={after.first - end}")
+            raise ValueError(
+                f"paths {end:,} to {after.first - 1:,} are missing: run first={end}, n={after.first - end}"
+            )
     region = next((part._region for part in parts if part._region is not None), None)
-    return parts[0]._changed(**parts[0]._pooled(parts), **pooled_effort(parts), _region=region)
+    return parts[0]._changed(None, **parts[0]._pooled(parts), **pooled_effort(parts), _region=region)
 
 
 def pooled_effort(parts: Iterable[Any]) -> dict[str, Any]:
     """The work done and the accuracy reached by several results or batches together."""
-    work, settled, bounds, certified = zip(*((p.work, p.settled, p.miss_bound, p.certified) for p in parts), strict=True)
+    work, settled, bounds, certified = zip(
+        *((p.work, p.settled, p.miss_bound, p.certified) for p in parts), strict=True
+    )
     return {"work": sum(work), "settled": sum(settled), "miss_bound": max(bounds), "certified": all(certified)}
 
 

@@ -78,8 +78,9 @@ class Passages(Result):
     def pdf(self, t: ArrayLike, bandwidth: float | None = None) -> Estimate:
         """The density of T, averaged over a window of width `bandwidth` around each time.
 
-        The error covers the sampling, not the smoothing. By default each window is as wide as it must be to hold
-        about 0.5 m^0.8 of the m passages, so that it follows the peaks and the tails.
+        The error covers the sampling, not the smoothing. By default a window is as wide as it must be to hold about
+        m^0.8 passages, where m paths leave before its time or after it, whichever is fewer. So it follows the peaks
+        and the tails.
         """
         t = self._observed(t, infinite=False)
         half = self._half_windows(t) if bandwidth is None else 0.5 * positive(bandwidth, "bandwidth")
@@ -173,9 +174,9 @@ class Passages(Result):
         hits = self._sorted[: np.count_nonzero(self.hit)]
         if len(hits) < 2:
             return np.full(t.shape, 0.05 * min(self.horizon, max(t.max(initial=0.0), self.tol)))
-        rank, side = np.searchsorted(hits, t), math.ceil(0.25 * len(hits) ** 0.8)
-        # Near either end of the sample the density changes fast, so the window narrows.
-        reach = np.clip(np.minimum(rank, len(hits) - rank) // 2, math.ceil(side / 8), side)
+        rank = np.searchsorted(hits, t)
+        # The power 0.8 shrinks the smoothing error as fast as the sampling error, in a tail as in the bulk.
+        reach = np.ceil(0.5 * np.maximum(np.minimum(rank, self.n - rank), 32) ** 0.8).astype(np.int64)
         below, above = hits[np.maximum(rank - reach, 0)], hits[np.minimum(rank + reach, len(hits) - 1)]
         return np.maximum(0.5 * (above - below), self.tol)
 

@@ -127,17 +127,17 @@ def _result_of(future: Future[_Result]) -> _Result:
 def _on_backend(job: Job[Any], spans: Iterator[Span], workers: int, store: Store, backend: Any) -> _Outcomes:
     import joblib
 
-    with shipped(job, backend) as parcel:
-        tasks = (joblib.delayed(run_shipped)(*parcel, span) for span in spans)
+    with shipped(job, backend) as (token, payload):
+        tasks = (joblib.delayed(run_shipped)(token, payload, span) for span in spans)
         if not backend.supports_return_generator:
             with joblib.Parallel(workers) as parallel:
                 while results := parallel(list(islice(tasks, _BATCHES_A_WORKER * workers))):
-                    yield from ((span, store(*span, result)) for span, result in results)
+                    yield from ((span, store(span[0], span[1], result)) for span, result in results)
             return
         results = joblib.Parallel(workers, return_as="generator", batch_size=1)(tasks)
         try:
             for span, result in results:
-                yield span, store(*span, result)
+                yield span, store(span[0], span[1], result)
         finally:
             with warnings.catch_warnings(action="ignore", category=UserWarning):  # About the tasks left undone.
                 results.close()
