@@ -1,0 +1,1 @@
+"""Reading times and values from files, as people save them."""
