@@ -1,14 +1,16 @@
 """log, exp, sine and cosine as plain arithmetic: a call to libm would stop a loop from vectorising."""
 
 import math
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numba import extending, types
 
 from .jit import inlined
+
+intrinsic: Any = extending.intrinsic
+_Number = TypeVar("_Number", int, float)
 
 EPSILON = float(np.finfo(np.float64).eps)
 TINY = 1e-300
@@ -67,13 +69,13 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @inlined
-def larger(a: float, b: float) -> float:
+def larger(a: _Number, b: _Number) -> _Number:
     """The maximum of two numbers, neither of them NaN, in one instruction."""
     return a if a > b else b
 
 
 @inlined
-def smaller(a: float, b: float) -> float:
+def smaller(a: _Number, b: _Number) -> _Number:
     """The minimum of two numbers, neither of them NaN, in one instruction."""
     return a if a < b else b
 
@@ -85,6 +87,19 @@ def log(x: float) -> float:
     mantissa = from_bits(bits_of(x) - (exponent << 52))
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
     return fma(float(np.int32(exponent)), _LN2_HIGH + _LN2_LOW, ratio * polynomial(_ATANH, ratio * ratio))
+
+
+@inlined
+def log_ceiling(x: float) -> float:
+    """A number between log(x) and log(x) + 0.06: the chord of the logarithm between powers of two, raised."""
+    return fma(float(np.int32((bits_of(x) - _ONE_BITS) >> 32)), math.log(2.0) * 2.0**-20, 0.0597)
+
+
+@inlined
+def log_ratio(x: float) -> float:
+    """log(1 + x) / x, for x above −1. The rounding of 1 + x cancels."""
+    rounded = 1.0 + x
+    return 1.0 if rounded == 1.0 else log(rounded) / (rounded - 1.0)
 
 
 @inlined

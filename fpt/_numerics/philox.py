@@ -8,6 +8,7 @@ from boundaries._values import Floats, Ints
 
 from .elementary import log, point_on_circle, unit_fraction
 from .jit import inlined, kernel
+from .lanes import LANE_GROUP, for_each
 
 _WORD = 0xFFFFFFFF
 
@@ -65,19 +66,33 @@ def settlement_draw(seed_key: int, block: int, path: int, place: int) -> float:
     return unit_fraction((a << 20) | (b >> 12))
 
 
+@inlined
+def _draw_one(i: int, key: int, paths: Ints, nodes: Ints, first: Floats) -> None:
+    first[i] = normal_pair(key, paths[i], nodes[i])[0]
+
+
+@inlined
+def _draw_two(i: int, key: int, paths: Ints, nodes: Ints, first: Floats, second: Floats) -> None:
+    first[i], second[i] = normal_pair(key, paths[i], nodes[i])
+
+
 @kernel
 def draw_coefficients(seed_key: int, block: int, paths: Ints, nodes: Ints, count: int, out: Floats) -> None:
-    """Fill out[component, :count] with the Schauder coefficients at these nodes of these paths."""
+    """Fill out[component, :count] with the Schauder coefficients at these nodes of these paths.
+
+    Where the arrays have room, the rest of the last group of lanes is filled too.
+    """
+    grouped = min(count, min(len(paths), len(nodes), out.shape[1]) & -LANE_GROUP)
     for pair in range((len(out) + 1) // 2):
         key = stream_key(seed_key, COEFFICIENTS, block, pair)
-        first = out[2 * pair]
+        first, second = out[2 * pair], out[min(2 * pair + 1, len(out) - 1)]
         if 2 * pair + 1 < len(out):
-            second = out[2 * pair + 1]
-            for i in range(count):
-                first[i], second[i] = normal_pair(key, paths[i], nodes[i])
+            for_each(_draw_two, grouped, (key, paths, nodes, first, second))
         else:
-            for i in range(count):
-                first[i] = normal_pair(key, paths[i], nodes[i])[0]
+            for_each(_draw_one, grouped, (key, paths, nodes, first))
+        for i in range(grouped, count):
+            cosine_part, second[i] = normal_pair(key, paths[i], nodes[i])
+            first[i] = cosine_part
 
 
 def key_of(seed: int) -> int:

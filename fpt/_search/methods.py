@@ -4,6 +4,7 @@ from boundaries._function import is_curve
 
 from .bisect.search import Bisection
 from .bridge.scalar import ScalarWalk
+from .bridge.smooth import Sweep
 from .problem import Problem
 from .stages import Search
 
@@ -13,11 +14,12 @@ def choose_search(problem: Problem, method: str) -> Search:
     if method not in ("auto", "bisect", "bridge"):
         raise ValueError(f"method must be 'auto', 'bisect' or 'bridge', got {method!r}")
     if method != "bisect" and ScalarWalk.suits(problem):
-        return ScalarWalk(problem)
+        return Sweep(problem) if Sweep.suits(problem) else ScalarWalk(problem)
     # Under a curve that has only its own bounds, every line is too loose, so "bridge" splits every interval.
     only_splits = problem.coefficients.dimension == 1 and any(is_curve(f.source) for f in problem.moving)
     if method == "bridge" and not (only_splits or problem.grace):
         raise ValueError(
-            "method='bridge' is exact only for a scalar process between one or two levels. Pass method='auto' or 'bisect'."
+            "method='bridge' is exact only for a scalar process between one or two levels. "
+            "Pass method='auto' or 'bisect'."
         )
     return Bisection(problem)

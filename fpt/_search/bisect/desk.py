@@ -11,6 +11,8 @@ import numpy as np
 
 from boundaries._values import Floats, Ints
 
+from ..._numerics.lanes import LANE_GROUP
+
 # Rows of `noise`. Seen through a face, a path is its chord, plus a Brownian bridge with VARIANCE, plus a rest. At a
 # confidence of r deviations, the rest is within MARGIN + SLACK r.
 VARIANCE, MARGIN, SLACK = range(3)
@@ -35,8 +37,8 @@ class Desk(NamedTuple):
 
 def new_desk(capacity: int, dimension: int, rows: int, faces: int = 0, curves: int = 0, depth: int = 1) -> Desk:
     """A desk for classes of up to `capacity` parents."""
-    # Rows that are a whole number of pages apart would fight over the same few cache lines.
-    one, two, three = (count * capacity + 24 for count in (1, 2, 3))
+    # The padding is for whole groups of lanes, and keeps rows from fighting over the same few cache lines.
+    one, two, three = (count * capacity + LANE_GROUP + 8 for count in (1, 2, 3))
     paths, places, nodes = np.zeros((3, one), np.int64)
     return Desk(
         np.zeros((rows, three)),

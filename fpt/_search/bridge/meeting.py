@@ -2,17 +2,23 @@
 
 import math
 
-from ..._numerics.elementary import TINY, exp_minus, larger, log
+from ..._numerics.elementary import TINY, exp_minus, larger, log_ceiling, smaller
 from ..._numerics.jit import inlined
+
+# Two standard normals and a uniform.
+Draws = tuple[float, float, float]
 
 # Step k of a path may overlook miss · _HEAD_START / ((k + _HEAD_START) (k + _HEAD_START + 1)). These add up to miss.
 _HEAD_START = 16.0
+# Near a curved barrier a step lasts at most this times the gap, in units in which the curve's stretch lasts 1.
+# The line then hugs the barrier, so that a meeting leaves a gap of the order of the last one cubed.
+CAUTION = 16.0
 
 
 @inlined
 def meeting_probability(gap_left: float, gap_right: float, variance: float) -> float:
     """The probability that a Brownian bridge meets a line at these gaps from its ends."""
-    return exp_minus(2.0 * gap_left * larger(gap_right, 0.0) / larger(variance, TINY))
+    return exp_minus(gap_left * larger(gap_right, 0.0) * (2.0 / larger(variance, TINY)))
 
 
 @inlined
@@ -31,10 +37,13 @@ def meeting_fraction(gap_left: float, gap_right: float, variance: float, normal:
 
 
 @inlined
-def step_exponent(log_inverse_miss: float, step: int) -> float:
-    """Minus the logarithm of what this step of a path may overlook."""
+def step_deviations(log_inverse_miss: float, step: int) -> float:
+    """A z for which exp(−z² / 2) is at most what this step of a path may overlook."""
     count = step + _HEAD_START
-    return log_inverse_miss + log(count * (count + 1.0) * (1.0 / _HEAD_START))
+    exponent = log_inverse_miss + log_ceiling(count * (count + 1.0) * (1.0 / _HEAD_START))
+    # A tangent to the square root lies above it, and costs no division in the loop.
+    tangent_point = log_inverse_miss + 4.0
+    return (exponent + tangent_point) * (1.0 / math.sqrt(2.0 * tangent_point))
 
 
 @inlined
@@ -45,6 +54,55 @@ def overlooked_share(steps: int) -> float:
 
 @inlined
 def time_out_of_reach(gap: float, closing_speed: float, reach: float) -> float:
-    """The time t at which gap = closing_speed · t + reach · √t."""
-    root = 2.0 * gap / larger(reach + math.sqrt(reach * reach + 4.0 * closing_speed * gap), 1e-150 * gap + TINY)
+    """The first time t at which gap = closing_speed · t + reach · √t, or a safe time if there is none."""
+    rest = math.sqrt(larger(reach * reach + 4.0 * closing_speed * gap, 0.0))
+    root = 2.0 * gap / larger(reach + rest, 1e-150 * gap + TINY)
     return root * root
+
+
+@inlined
+def step_below_one(draws: Draws, span: float, noise: float, gap: float, slope: float) -> tuple[float, float, int]:
+    """Run a Wiener process until it meets a line above it, or for `span`.
+
+    Returns the time that passed, the displacement, and 0 if the line was met or else −1.
+    """
+    normal, other_normal, uniform = draws
+    move = math.sqrt(noise * span) * normal
+    gap_right = gap + slope * span - move
+    chance = meeting_probability(gap, gap_right, noise * span)
+    elapsed = span * meeting_fraction(gap, gap_right, noise * span, other_normal, uniform / chance)
+    has_met = uniform < chance
+    return (elapsed if has_met else span), (gap + slope * elapsed if has_met else move), (0 if has_met else -1)
+
+
+@inlined
+def span_between_two(reach: float, gaps: tuple[float, float], slopes: tuple[float, float]) -> float:
+    """A time in which a path meets one line and then the other with probability 2 exp(−z² / 2) at most.
+
+    `reach` is z times the deviation of the path in unit time.
+    """
+    there_and_back = gaps[0] + gaps[1] + smaller(gaps[0], gaps[1])
+    parting_speed = smaller(slopes[0] + 2.0 * smaller(slopes[1], 0.0), slopes[1] + 2.0 * smaller(slopes[0], 0.0))
+    return time_out_of_reach(there_and_back, -parting_speed, reach)
+
+
+@inlined
+def step_between_two(
+    draws: Draws, span: float, noise: float, gaps: tuple[float, float], slopes: tuple[float, float]
+) -> tuple[float, float, int]:
+    """As `step_below_one`, with line 0 above and line 1 below, for a span in which only one can be met.
+
+    Each slope is the rate at which its line moves away.
+    """
+    normal, other_normal, uniform = draws
+    variance = noise * span
+    move = math.sqrt(variance) * normal
+    right0, right1 = gaps[0] + slopes[0] * span - move, gaps[1] + slopes[1] * span + move
+    chance0, chance1 = meeting_probability(gaps[0], right0, variance), meeting_probability(gaps[1], right1, variance)
+    is_first = uniform < chance0
+    side = 0 if is_first else (1 if 1.0 - uniform < chance1 else -1)
+    gap, slope = (gaps[0] if is_first else gaps[1]), (slopes[0] if is_first else slopes[1])
+    share = (uniform if is_first else 1.0 - uniform) / (chance0 if is_first else chance1)
+    elapsed = span * meeting_fraction(gap, right0 if is_first else right1, variance, other_normal, share)
+    rise = gap + slope * elapsed
+    return (span if side < 0 else elapsed), (move if side < 0 else (rise if is_first else -rise)), side

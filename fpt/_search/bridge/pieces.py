@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boundaries._values import Floats
+from boundaries._values import Floats, Ints
 
-from ..._numerics.elementary import EPSILON, HUGE, larger, smaller
+from ..._numerics.elementary import EPSILON, HUGE, fma, larger, smaller
 from ..._numerics.jit import inlined, kernel, subroutine
+from ..._tables.chebyshev import DEGREE
+from .meeting import CAUTION
 
 PIECE = np.dtype(
     [
@@ -24,11 +26,16 @@ PIECE = np.dtype(
         ("noise", float),  # The variance of Y in unit clock: 1 or 0.
         ("gain", float),  # At the end of the piece.
         ("shift", float),
-        ("reach", float),  # The clock up to which the next four bounds hold.
+        ("reach", float),  # The clock up to which the next bounds hold.
         ("bend", float, 2),  # Half the most that each barrier curves inward.
         ("kink", float, 2),  # The most that its slope drops at knots, added up.
-        ("play", float, 2),  # The most that its slope differs from that of a tangent line.
+        ("kinks", float),  # The jumps of either barrier's slope, both ways, added up.
+        ("curvature", float),  # The most that either barrier curves, either way.
         ("stride", float),  # A step on which curvature matters less than noise.
+        ("caution", float),  # Close to a curved barrier, a step lasts at most this times the gap.
+        ("to_bucket", float),  # buckets[first_bucket + clock · to_bucket] is at or just before the piece of a clock.
+        ("first_bucket", np.int32),
+        ("is_rough", np.int32),  # Whether a flat line over many pieces may reach further than a tangent.
         ("reach_piece", np.int32),  # The last piece within reach.
         ("block_piece", np.int32),  # The last piece of the block.
     ]
@@ -38,8 +45,9 @@ _PRECISION = 1e-11
 _BLOCK_RELAXATIONS = 1.5
 _LEAST_NOISE_SHARE = 1e-4
 _MOST_MERGED = 32
-# A line may give away this share of the gap, or of the noise over a step, to the curvature of its barrier.
-SAG_SHARE = 0.5
+_BUCKETS = 4  # For each piece.
+# A line may give away this multiple of the gap, or of the noise over a step, to the curvature of its barrier.
+SAG_SHARE = 1.5
 
 
 class Nodes(NamedTuple):
@@ -59,22 +67,27 @@ class Pieces(NamedTuple):
     barriers: Floats  # (pieces, sides, degree + 1)
     times: Floats  # (pieces, degree + 1)
     floors: Floats  # (2 · a power of two, sides): a pyramid of the barriers' least values
+    buckets: Ints
 
 
 def empty_pieces(count: int, sides: int, degree: int) -> Pieces:
     """Room for `fit_pieces` to fill."""
     leaves = 1 << (count - 1).bit_length()
     barriers, times = np.empty((count, sides, degree + 1)), np.empty((count, degree + 1))
-    return Pieces(np.empty(count, PIECE), barriers, times, np.full((2 * leaves, sides), -np.inf))
+    floors, buckets = np.full((2 * leaves, sides), -np.inf), np.empty(_BUCKETS * count, np.int64)
+    return Pieces(np.empty(count, PIECE), barriers, times, floors, buckets)
 
 
 @inlined
 def value_and_slope(coefficients: Floats, x: float) -> tuple[float, float]:
     """A polynomial and its derivative."""
-    value, slope = coefficients[len(coefficients) - 1], 0.0
-    for k in range(len(coefficients) - 2, -1, -1):
-        slope = slope * x + value
-        value = value * x + coefficients[k]
+    value, slope = coefficients[np.uint64(len(coefficients) - 1)], 0.0
+    if len(coefficients) == DEGREE + 1:  # The usual case, which the compiler can unroll.
+        for k in range(DEGREE):
+            value, slope = fma(value, x, coefficients[np.uint64(DEGREE - 1 - k)]), fma(slope, x, value)
+    else:
+        for k in range(len(coefficients) - 2, -1, -1):
+            value, slope = fma(value, x, coefficients[np.uint64(k)]), fma(slope, x, value)
     return value, slope
 
 
@@ -210,30 +223,47 @@ def bound_pieces(table: Pieces, shapes: Floats) -> None:
         table.rows[p].block_piece = block_piece
         _extend_reach(table.rows, shapes, p)
         if table.rows[p].start == 0.0:
+            _fill_buckets(table, p, block_piece)
             block_piece = p - 1
+
+
+@subroutine
+def _fill_buckets(table: Pieces, first: int, last: int) -> None:
+    count, rows = _BUCKETS * (last + 1 - first), table.rows
+    to_bucket, piece = (count - 0.5) / larger(rows[last].end, 1e-300), first
+    for bucket in range(count):
+        while piece < last and rows[piece].end * to_bucket < bucket:
+            piece += 1
+        table.buckets[_BUCKETS * first + bucket] = piece
+    for p in range(first, last + 1):
+        rows[p].first_bucket, rows[p].to_bucket = _BUCKETS * first, to_bucket
 
 
 @subroutine
 def _extend_reach(rows: np.ndarray, shapes: Floats, p: int) -> None:
     row, sides = rows[p], shapes.shape[1]
-    last, curvature = p, 0.0
+    last, curvature, is_smooth, row.kinks = p, 0.0, False, 0.0
     for side in range(sides):
-        row.bend[side], row.kink[side], row.play[side] = 0.5 * shapes[p, side, 0], 0.0, 0.0
+        row.bend[side], row.kink[side] = 0.5 * shapes[p, side, 0], 0.0
         curvature = larger(curvature, shapes[p, side, 1])
     while last < smaller(row.block_piece, p + _MOST_MERGED):
         length, merged, jump = rows[last + 1].end - row.start, curvature, 0.0
         for side in range(sides):
             merged, jump = larger(merged, shapes[last + 1, side, 1]), larger(jump, abs(shapes[last + 1, side, 2]))
         spread = math.sqrt(row.noise * length)
-        if 0.5 * merged * length * length > SAG_SHARE * spread or jump * length > 1e-6 * spread:
+        if jump * length > 1e-6 * spread:
+            break
+        if 0.5 * merged * length * length > SAG_SHARE * spread:
+            is_smooth = last > p + 2
             break
         last, curvature = last + 1, merged
         for side in range(sides):
             row.bend[side] = larger(row.bend[side], 0.5 * shapes[last, side, 0])
             row.kink[side] += larger(-shapes[last, side, 2], 0.0)
-            row.play[side] += abs(shapes[last, side, 2])
-    row.reach, row.reach_piece = rows[last].end, last
-    for side in range(sides):
-        row.play[side] += curvature * (row.reach - row.start)
+            row.kinks += abs(shapes[last, side, 2])
+    row.reach, row.reach_piece, row.curvature = rows[last].end, last, curvature
+    row.is_rough = not is_smooth and row.block_piece - last > 2
+    is_curved = curvature * row.noise > 0.0
+    row.caution = CAUTION * math.sqrt(row.reach - row.start) if is_curved else HUGE
     bend = larger(row.bend[0], row.bend[sides - 1])
     row.stride = np.inf if last > p or bend == 0.0 else row.noise * (SAG_SHARE / bend) ** (2.0 / 3.0)

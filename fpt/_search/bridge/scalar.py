@@ -17,7 +17,8 @@ from ..batch import TABLES, Batch
 from ..problem import Problem
 from ..stages import Pulse, Shelf, bytes_in
 from .pieces import Nodes, Pieces, bound_pieces, empty_pieces, fit_pieces
-from .walk import LANES, Walk, walk_paths
+from .records import Walk
+from .walk import LANES, walk_paths
 
 _FIRST_WINDOW = 64  # In time scales of the problem.
 _MOST_RELAXATIONS = 512
@@ -64,22 +65,24 @@ class ScalarWalk:
         start, end = self._edge(stage), self._edge(stage + 1)
         # When nothing depends on time, windows of one length share a table.
         origin = 0.0 if varying(self._functions) else start
-        span = (start - origin, end - origin)
-        table = self._tables.get(span, lambda: self._tabulate(*span), bytes_in)
-        if not self.certified:  # A recording ends by itself, but a callable can be tabulated for ever.
-            batch.tally[TABLES] += _WORK_A_PIECE * len(table.rows)
         levels = np.array(
             [face.level.source / face.normal[0] if face.level.is_constant else np.nan for face in self._faces]
         )
         walk = Walk(origin, end, self._orientation, self._order, levels, self.problem.tol, self.problem.search_miss)
-        lanes = np.zeros(1, LANES)
-        while not walk_paths(walk, table, batch, alive, lanes):
-            pulse()
+        self._cross((start - origin, end - origin), walk, batch, alive, pulse)
         for index, face in zip(self._order, self._faces, strict=True):
             if not face.level.is_constant:
                 rows = alive[np.isnan(batch.states[alive, 0]) & (batch.faces[alive] == index)]
                 batch.states[rows, 0] = face.level(batch.times[rows]) / face.normal[0]
         return end
+
+    def _cross(self, span: tuple[float, float], walk: Walk, batch: Batch, alive: Ints, pulse: Pulse) -> None:
+        table = self._tables.get(span, lambda: self._tabulate(*span), bytes_in)
+        if not self.certified:  # A recording ends by itself, but a callable can be tabulated for ever.
+            batch.tally[TABLES] += _WORK_A_PIECE * len(table.rows)
+        lanes = np.zeros(1, LANES)
+        while not walk_paths(walk, table, batch, alive, lanes):
+            pulse()
 
     def _edge(self, stage: int) -> float:
         return self._edges.get(stage, lambda: self._next_edge(self._edge(stage - 1))) if stage else 0.0

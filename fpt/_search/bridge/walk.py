@@ -1,22 +1,28 @@
-"""The kernel of the scalar walk. Paths sit in lanes: `_aim` looks up a line for each, and `_step` moves them all."""
+"""The kernel of the scalar walk.
+
+Paths sit in lanes. Each round replaces those that have ended, looks up a line for each lane, and moves them all.
+The look-up avoids branches, which would be mispredicted at every step; the move is vectorised.
+"""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from boundaries._values import Floats, Ints
 
-from ..._numerics.elementary import EPSILON, RUNAWAY, larger, smaller
+from ..._numerics.elementary import EPSILON, RUNAWAY, bits_of, from_bits, larger, smaller
 from ..._numerics.jit import inlined, kernel, subroutine
+from ..._numerics.lanes import for_each
 from ..._numerics.philox import STEPS, normal_pair_and_uniform, stream_key
-from ..batch import PASSAGES, WORK, Batch
-from .meeting import meeting_fraction, meeting_probability, overlooked_share, step_exponent, time_out_of_reach
+from ..batch import WORK, Batch
+from .meeting import span_between_two, step_below_one, step_between_two, step_deviations
 from .pieces import SAG_SHARE, Pieces, value_and_slope
+from .records import Walk, record_passage, record_steps
 
-_WIDTH = 128
-_REALS = ("clock", "y", "span", "reach", "noise", "gap0", "gap1", "slope0", "slope1", "play0", "play1")
-_INTEGERS = ("path", "step", "piece", "reach_piece", "event")
+_WIDTH = 160
+_REALS = ("clock", "y", "span", "reach", "noise", "gap0", "gap1", "slope0", "slope1", "play", "state")
+_INTEGERS = ("path", "step", "piece", "reach_piece", "event", "ended")
 # One record, so that the compiler knows that no two rows overlap.
 LANES = np.dtype(
     [(name, float, _WIDTH) for name in _REALS]
@@ -31,32 +37,22 @@ _KEPT_GAP = 0.5
 _WORK_A_CALL = 2**19
 
 
-class Walk(NamedTuple):
-    """What the kernel needs beside the table."""
-
-    origin: float  # Added to the table's times.
-    end: float
-    orientation: float  # The table is for orientation · X.
-    faces: Ints  # The face of each side.
-    levels: Floats  # X at a passage through each side, or NaN where that depends on time.
-    tol: float
-    miss: float
-
-
 @kernel
 def walk_paths(walk: Walk, table: Pieces, batch: Batch, alive: Ints, box: np.ndarray) -> bool:
     """Move the paths through the table for a while, and return whether all are through. `box` holds the LANES."""
     lanes, key = box[0], stream_key(batch.key, STEPS, 0, 0)
     log_inverse_miss, work = math.log(2.0 / walk.miss), 0
     while work < _WORK_A_CALL:
-        _aim_all(walk, table, batch, alive, lanes)
+        _replace_ended(walk, table, batch, alive, lanes)
         if lanes.count == 0:
             break
         if len(walk.faces) == 1:
-            _step_below_one(lanes, key)
+            _aim_all(table, lanes, False)
+            for_each(_move_below_one, lanes.count, (lanes, key))
         else:
-            _step_between_two(lanes, key, log_inverse_miss)
-        work += larger(lanes.count, 8)
+            _aim_all(table, lanes, True)
+            for_each(_move_between_two, lanes.count, (lanes, key, log_inverse_miss))
+        work += larger(lanes.count, 16)
     batch.tally[WORK] += work
     for lane in range(lanes.count):
         batch.work[lanes.path[lane] - batch.first] = lanes.step[lane]
@@ -64,116 +60,136 @@ def walk_paths(walk: Walk, table: Pieces, batch: Batch, alive: Ints, box: np.nda
 
 
 @subroutine
-def _aim_all(walk: Walk, table: Pieces, batch: Batch, alive: Ints, lanes: Any) -> None:
-    """Record the paths that have ended, aim the others, and fill the free lanes with new ones."""
-    kept, lane = 0, 0
-    while kept < _WIDTH:
-        if lane < lanes.count:
-            path, step, event = lanes.path[lane], lanes.step[lane], lanes.event[lane]
-            clock, y, piece, last = lanes.clock[lane], lanes.y[lane], lanes.piece[lane], lanes.reach_piece[lane]
-            lane += 1
-        elif lanes.admitted < len(alive):
-            row = alive[lanes.admitted]
-            lanes.admitted += 1
-            path, step, event = batch.first + row, batch.work[row], _MOVED
-            clock, y, piece, last = 0.0, walk.orientation * batch.states[row, 0], 0, 0
+def _replace_ended(walk: Walk, table: Pieces, batch: Batch, alive: Ints, lanes: Any) -> None:
+    """Record the paths that have met a barrier or reached the end of the table, and give their lanes to others."""
+    count, final = np.uint64(0), len(table.rows) - 1
+    for i in range(lanes.count):
+        lanes.ended[count] = i
+        count += np.uint64(lanes.event[i] + (lanes.reach_piece[i] == final) > _ARRIVED)
+    for k in range(np.int64(count) - 1, -1, -1):
+        lane = np.uint64(lanes.ended[k])
+        _record(walk, table, batch, lanes, lane)
+        if lanes.admitted < len(alive):
+            _admit(walk, batch, alive, lanes, lane)
         else:
-            break
-        state = np.nan
-        if event != _ARRIVED:
-            piece = _locate(table.rows, clock, piece, last)
-        else:
-            piece, state = last + 1, table.rows[last].gain * (y + table.rows[last].shift)
-            if last == table.rows[last].block_piece:
-                clock, y = 0.0, smaller(larger(state, -RUNAWAY), RUNAWAY)
-            if piece == len(table.rows):
-                _record(walk, batch, path - batch.first, step, y)
-                continue
-        if event < _MET:
-            event = _aim(table, lanes, kept, piece, clock, y)
-        if event >= _MET:
-            if np.isnan(state):  # Unless a barrier has jumped over the path, the path is on it.
-                state = y if piece == 0 and clock == 0.0 else walk.orientation * walk.levels[event - _MET]
-            _record(walk, batch, path - batch.first, step, state)
-            _record_passage(walk, table, batch, path - batch.first, event - _MET, piece, clock)
-            continue
-        lanes.path[kept], lanes.step[kept], lanes.piece[kept], lanes.clock[kept], lanes.y[kept] = (
-            path,
-            step,
-            piece,
-            clock,
-            y,
-        )
-        kept += 1
-    lanes.count = kept
+            lanes.count -= 1
+            _move_lane(lanes, lanes.count, lane)
+    while lanes.count < _WIDTH and lanes.admitted < len(alive):
+        _admit(walk, batch, alive, lanes, np.uint64(lanes.count))
+        lanes.count += 1
 
 
 @inlined
-def _locate(rows: np.ndarray, clock: float, first: int, last: int) -> int:
-    if clock < rows[first].end:
-        return first
-    size = last - first + 1
-    while size > 1:
-        half = size >> 1
-        first += half if rows[first + half].start <= clock else 0
-        size -= half
-    return first
+def _admit(walk: Walk, batch: Batch, alive: Ints, lanes: Any, lane: Any) -> None:
+    row = np.uint64(alive[np.uint64(lanes.admitted)])
+    lanes.admitted += 1
+    lanes.path[lane], lanes.step[lane], lanes.event[lane] = batch.first + np.int64(row), batch.work[row], _MOVED
+    lanes.clock[lane], lanes.y[lane], lanes.state[lane] = 0.0, walk.orientation * batch.states[row, 0], np.nan
+    lanes.piece[lane], lanes.reach_piece[lane] = 0, 0
 
 
 @inlined
-def _record(walk: Walk, batch: Batch, row: int, steps: int, state: float) -> None:
-    batch.states[row, 0], batch.work[row] = walk.orientation * state, steps
-    if len(walk.faces) == 2:
-        batch.spent[row] = walk.miss * overlooked_share(steps)
+def _move_lane(lanes: Any, source: int, lane: Any) -> None:
+    lanes.path[lane], lanes.step[lane], lanes.event[lane] = lanes.path[source], lanes.step[source], lanes.event[source]
+    lanes.clock[lane], lanes.y[lane], lanes.state[lane] = lanes.clock[source], lanes.y[source], lanes.state[source]
+    lanes.piece[lane], lanes.reach_piece[lane] = lanes.piece[source], lanes.reach_piece[source]
 
 
 @inlined
-def _record_passage(walk: Walk, table: Pieces, batch: Batch, row: int, side: int, piece: int, clock: float) -> None:
-    x = (clock - table.rows[piece].start) * table.rows[piece].to_unit - 1.0
-    time = table.rows[piece].began if x == -1.0 else value_and_slope(table.times[piece], x)[0]
-    time = smaller(walk.origin + larger(time, table.rows[piece].began), walk.end)
-    half_width = larger(0.5 * walk.tol - 2.0 * EPSILON * time, 0.0)
-    batch.times[row], batch.faces[row] = time, walk.faces[side]
-    batch.brackets[row, 0], batch.brackets[row, 1] = (
-        larger(time - half_width, 0.0),
-        smaller(time + half_width, walk.end),
+def _record(walk: Walk, table: Pieces, batch: Batch, lanes: Any, lane: Any) -> None:
+    row, side, clock = np.uint64(lanes.path[lane] - batch.first), lanes.event[lane] - _MET, lanes.clock[lane]
+    record_steps(walk, batch, row, lanes.step[lane])
+    if side < 0:
+        batch.states[row, 0] = walk.orientation * _state_after(table.rows[len(table.rows) - 1], lanes.y[lane])
+        return
+    index = np.uint64(_locate(table, clock, lanes.piece[lane], lanes.reach_piece[lane]))
+    piece, state = table.rows[index], lanes.state[lane]
+    x = (clock - piece.start) * piece.to_unit - 1.0
+    time = piece.began if x == -1.0 else larger(value_and_slope(table.times[index], x)[0], piece.began)
+    # Unless a barrier has jumped over the path, the path is on it.
+    record_passage(
+        walk, batch, row, side, time, walk.levels[np.uint64(side)] if np.isnan(state) else walk.orientation * state
     )
-    batch.tally[PASSAGES] += 1
 
 
 @inlined
-def _aim(table: Pieces, lanes: Any, lane: int, piece: int, clock: float, y: float) -> int:
-    """Give a lane its lines and the span for which they hold, or return the side that the path is on."""
-    row, two_sided = table.rows[piece], table.barriers.shape[1] == 2
+def _state_after(piece: Any, y: float) -> float:
+    return smaller(larger(piece.gain * (y + piece.shift), -RUNAWAY), RUNAWAY)
+
+
+@inlined
+def _locate(table: Pieces, clock: float, first: int, last: int) -> int:
+    """The piece from `first` to `last` that holds a clock."""
+    rows = table.rows
+    known = rows[np.uint64(first)]
+    piece = larger(table.buckets[np.uint64(known.first_bucket + np.int64(clock * known.to_bucket))], first)
+    piece = smaller(piece + (clock >= rows[np.uint64(piece)].end), last)
+    if (clock >= rows[np.uint64(piece)].end) & (piece < last):  # The pieces are very uneven here.
+        size = last - piece + 1
+        while size > 1:
+            half = size >> 1
+            piece += half if rows[np.uint64(piece + half)].start <= clock else 0
+            size -= half
+    return piece
+
+
+@inlined
+def _blend(condition: bool, chosen: float, other: float) -> float:
+    """A choice that the compiler cannot turn into a branch."""
+    return from_bits(bits_of(other) ^ ((bits_of(chosen) ^ bits_of(other)) & -np.int64(condition)))
+
+
+@inlined
+def _aim_all(table: Pieces, lanes: Any, two_sided: bool) -> None:
+    for i in range(lanes.count):
+        last, has_arrived = lanes.reach_piece[i], lanes.event[i] == _ARRIVED
+        behind = table.rows[np.uint64(last)]
+        is_new_block = has_arrived & (last == behind.block_piece)
+        piece = _locate(table, lanes.clock[i], lanes.piece[i], last)
+        lanes.piece[i] = piece + ((last + 1 - piece) & -np.int64(has_arrived))
+        lanes.clock[i] = _blend(is_new_block, 0.0, lanes.clock[i])
+        lanes.y[i] = _blend(is_new_block, _state_after(behind, lanes.y[i]), lanes.y[i])
+    for i in range(lanes.count):
+        _aim(table, lanes, i, two_sided)
+
+
+@inlined
+def _aim(table: Pieces, lanes: Any, lane: int, two_sided: bool) -> None:
+    """Give a lane its lines and the span for which they hold, or find that its path is on a barrier."""
+    piece, clock, y = np.uint64(lanes.piece[lane]), lanes.clock[lane], lanes.y[lane]
+    row = table.rows[piece]
     x = (clock - row.start) * row.to_unit - 1.0
     level0, slope0 = value_and_slope(table.barriers[piece, 0], x)
     level1, slope1 = value_and_slope(table.barriers[piece, 1], x) if two_sided else (np.inf, 0.0)
     gap0, gap1 = level0 - y, level1 + y
-    if smaller(gap0, gap1) <= 2.0 * EPSILON * abs(y) + 1e-290:
-        return _MET + (gap1 < gap0)
+    gap = smaller(gap0, gap1)
+    lanes.event[lane], lanes.noise[lane] = _MOVED, row.noise
+    if gap <= 2.0 * EPSILON * abs(y) + 1e-290:
+        lanes.event[lane], lanes.reach_piece[lane] = _MET + (gap1 < gap0), lanes.piece[lane]
+        if clock == row.start:
+            lanes.state[lane] = y if clock == 0.0 else _state_after(table.rows[lanes.piece[lane] - 1], y)
+        return
 
-    lanes.noise[lane] = row.noise
-    if row.block_piece - row.reach_piece > 2:
-        limit1 = _KEPT_GAP * gap1 - y if two_sided else -np.inf
-        last, floor0, floor1 = _flat_stretch(table.floors, piece, row.block_piece, y + _KEPT_GAP * gap0, limit1)
+    if row.is_rough:
+        limit0, limit1 = y + _KEPT_GAP * gap0, _KEPT_GAP * gap1 - y if two_sided else -np.inf
+        last, floor0, floor1 = _flat_stretch(table.floors, lanes.piece[lane], row.block_piece, limit0, limit1)
         if last > row.reach_piece:
             lanes.reach[lane], lanes.reach_piece[lane] = table.rows[last].end, last
-            lanes.span[lane] = table.rows[last].end - clock
-            lanes.gap0[lane], lanes.slope0[lane], lanes.play0[lane] = floor0 - y, 0.0, np.inf
-            lanes.gap1[lane], lanes.slope1[lane], lanes.play1[lane] = floor1 + y, 0.0, np.inf
-            return _MOVED
+            lanes.span[lane], lanes.play[lane] = table.rows[last].end - clock, np.inf
+            lanes.gap0[lane], lanes.slope0[lane] = floor0 - y, 0.0
+            lanes.gap1[lane], lanes.slope1[lane] = floor1 + y, 0.0
+            return
 
-    span = row.reach - clock
-    if span > row.stride:
-        sag_span = gap0 / row.bend[0] if not two_sided else smaller(gap0 / row.bend[0], gap1 / row.bend[1])
-        span = smaller(span, larger(larger(row.stride, math.sqrt(SAG_SHARE * sag_span)), 2.0 * EPSILON * clock))
+    longest = row.caution * gap
+    if row.stride < np.inf:
+        sag_span = smaller(gap0 / row.bend[0], gap1 / row.bend[1]) if two_sided else gap0 / row.bend[0]
+        longest = smaller(longest, larger(row.stride, math.sqrt(SAG_SHARE * sag_span)))
+    span = smaller(row.reach - clock, larger(longest, 2.0 * EPSILON * clock))
     lanes.reach[lane], lanes.reach_piece[lane], lanes.span[lane] = row.reach, row.reach_piece, span
-    lanes.gap0[lane], lanes.play0[lane] = gap0, row.play[0]
+    lanes.gap0[lane], lanes.play[lane] = gap0, row.kinks + row.curvature * span
     lanes.slope0[lane] = slope0 * row.to_unit - row.kink[0] - row.bend[0] * span
     if two_sided:
-        lanes.gap1[lane], lanes.play1[lane] = gap1, row.play[1]
-        lanes.slope1[lane] = slope1 * row.to_unit - row.kink[1] - row.bend[1] * span
-    return _MOVED
+        lanes.gap1[lane], lanes.slope1[lane] = gap1, slope1 * row.to_unit - row.kink[1] - row.bend[1] * span
 
 
 @subroutine
@@ -194,53 +210,31 @@ def _flat_stretch(floors: Floats, first: int, most: int, limit0: float, limit1: 
 
 
 @inlined
-def _land(
-    lanes: Any, i: int, span: float, move: float, side: int, gap: float, slope: float, play: float, fraction: float
-) -> None:
-    """End a lane's step: by `move` after the whole span if side < 0, or else on that side's line."""
-    clock, y, reach = lanes.clock[i], lanes.y[i], lanes.reach[i]
-    elapsed = span if side < 0 else fraction * span
-    rise = gap + slope * elapsed
-    has_arrived = (side < 0) & (span >= reach - clock)
+def _land(lanes: Any, i: int, elapsed: float, move: float, side: int) -> None:
+    """End a lane's step. `play` is the most by which a line's slope differs from its barrier's."""
+    clock, y, reach, play, event = lanes.clock[i], lanes.y[i], lanes.reach[i], lanes.play[i], lanes.event[i]
+    has_arrived = (side < 0) & (elapsed >= reach - clock)
     later = reach if has_arrived else smaller(clock + elapsed, reach)
     # The line is the barrier, to rounding; or it is a tangent and the clock can no longer tell the difference.
     has_met = (side >= 0) & ((play * elapsed <= 2.0 * EPSILON * abs(y)) | ((later == clock) & (play < np.inf)))
-    lanes.clock[i], lanes.y[i] = later, y + (move if side < 0 else (rise if side == 0 else -rise))
-    lanes.event[i] = _MET + side if has_met else (_ARRIVED if has_arrived else _MOVED)
+    outcome = _MET + side if has_met else np.int64(has_arrived)
+    lanes.clock[i], lanes.event[i] = (later if event < _MET else clock), (outcome if event < _MET else event)
+    lanes.y[i] = y + move
     lanes.step[i] += 1
 
 
-@subroutine
-def _step_below_one(lanes: Any, key: int) -> None:
-    for i in range(lanes.count):
-        normal, other_normal, uniform = normal_pair_and_uniform(key, lanes.path[i], lanes.step[i])
-        span, gap, slope = lanes.span[i], lanes.gap0[i], lanes.slope0[i]
-        variance = lanes.noise[i] * span
-        move = math.sqrt(variance) * normal
-        gap_right = gap + slope * span - move
-        chance = meeting_probability(gap, gap_right, variance)
-        fraction = meeting_fraction(gap, gap_right, variance, other_normal, uniform / chance)
-        _land(lanes, i, span, move, 0 if uniform < chance else -1, gap, slope, lanes.play0[i], fraction)
+@inlined
+def _move_below_one(i: int, lanes: Any, key: int) -> None:
+    draws = normal_pair_and_uniform(key, lanes.path[i], lanes.step[i])
+    elapsed, move, side = step_below_one(draws, lanes.span[i], lanes.noise[i], lanes.gap0[i], lanes.slope0[i])
+    _land(lanes, i, elapsed, move, side)
 
 
-@subroutine
-def _step_between_two(lanes: Any, key: int, log_inverse_miss: float) -> None:
-    for i in range(lanes.count):
-        normal, other_normal, uniform = normal_pair_and_uniform(key, lanes.path[i], lanes.step[i])
-        gap0, gap1, slope0, slope1 = lanes.gap0[i], lanes.gap1[i], lanes.slope0[i], lanes.slope1[i]
-        # The step is so short that a path all but never has time to meet one line and then the other.
-        there_and_back = gap0 + gap1 + smaller(gap0, gap1)
-        closing_speed = 2.0 * (larger(-slope0, 0.0) + larger(-slope1, 0.0))
-        reach = math.sqrt(2.0 * lanes.noise[i] * step_exponent(log_inverse_miss, lanes.step[i]))
-        safe_span = larger(time_out_of_reach(there_and_back, closing_speed, reach), 2.0 * EPSILON * lanes.clock[i])
-        span = smaller(lanes.span[i], safe_span)
-        variance = lanes.noise[i] * span
-        move = math.sqrt(variance) * normal
-        right0, right1 = gap0 + slope0 * span - move, gap1 + slope1 * span + move
-        chance0, chance1 = meeting_probability(gap0, right0, variance), meeting_probability(gap1, right1, variance)
-        is_first = uniform < chance0
-        side = 0 if is_first else (1 if 1.0 - uniform < chance1 else -1)
-        gap, slope, play = (gap0, slope0, lanes.play0[i]) if is_first else (gap1, slope1, lanes.play1[i])
-        share = (uniform if is_first else 1.0 - uniform) / (chance0 if is_first else chance1)
-        fraction = meeting_fraction(gap, right0 if is_first else right1, variance, other_normal, share)
-        _land(lanes, i, span, move, side, gap, slope, play, fraction)
+@inlined
+def _move_between_two(i: int, lanes: Any, key: int, log_inverse_miss: float) -> None:
+    gaps, slopes, noise = (lanes.gap0[i], lanes.gap1[i]), (lanes.slope0[i], lanes.slope1[i]), lanes.noise[i]
+    safe_span = span_between_two(noise * step_deviations(log_inverse_miss, lanes.step[i]), gaps, slopes)
+    span = smaller(lanes.span[i], larger(safe_span, 2.0 * EPSILON * lanes.clock[i]))
+    draws = normal_pair_and_uniform(key, lanes.path[i], lanes.step[i])
+    elapsed, move, side = step_between_two(draws, span, noise, gaps, slopes)
+    _land(lanes, i, elapsed, move, side)

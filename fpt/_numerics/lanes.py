@@ -1,0 +1,39 @@
+"""A loop that keeps several vectors in flight.
+
+One pass of Philox or of a polynomial is a long chain of dependent instructions, and LLVM does not interleave large
+loop bodies by itself. numba cannot pass it the hint, so this loop is emitted here.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+# `for_each` runs on to a multiple of this, so arrays need that much room, and no lane is left to scalar code.
+LANE_GROUP = 32
+_INTERLEAVE = 4
+
+
+def _for_each(typing: Any, body: Any, count: Any, arguments: Any) -> Any:
+    """Call the inlined function body(i, *arguments) for i < count, rounded up to whole groups of lanes."""
+    call = body.get_call_type(typing, (types.uint64, *arguments.types), {})
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        integer, module = ir.IntType(64), builder.module
+        stop = builder.and_(builder.add(values[1], integer(LANE_GROUP - 1)), integer(-LANE_GROUP))
+        unpacked = cgutils.unpack_tuple(builder, values[2])
+        with cgutils.for_range(builder, stop) as loop:
+            context.get_function(body, call)(builder, [loop.index, *unpacked])
+            latch = builder.basic_block
+        hint = module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(_INTERLEAVE)])
+        identity = ir.values.MDValue(module, [hint], name=str(len(module.metadata)))
+        identity.operands = (identity, hint)
+        latch.terminator.set_metadata("llvm.loop", identity)
+        return context.get_dummy_value()
+
+    return types.none(body, types.int64, arguments), generate
+
+
+for_each: Any = intrinsic(_for_each)

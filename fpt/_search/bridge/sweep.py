@@ -1,0 +1,209 @@
+"""The scalar walk when one polynomial describes each barrier over a long cell of time.
+
+All paths cross a cell together, so nothing is looked up for each one and the whole step vectorises. Over a cell,
+Y = exp(−alpha t) X − ∫exp(−alpha t) drift dt is a Wiener process in the clock sigma² (1 − exp(−2 alpha t)) / (2 alpha).
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from boundaries._values import Floats, Ints
+
+from ..._numerics.elementary import EPSILON, RUNAWAY, TINY, fma, larger, log_ratio, smaller
+from ..._numerics.jit import inlined, kernel, subroutine
+from ..._numerics.lanes import for_each
+from ..._numerics.philox import STEPS, normal_pair_and_uniform, stream_key
+from ..batch import WORK, Batch
+from .meeting import span_between_two, step_below_one, step_between_two, step_deviations
+from .records import Walk, record_passage, record_steps
+
+CELL_DEGREE = 14
+CELL = np.dtype(
+    [
+        ("began", float),
+        ("width", float),
+        ("length", float),  # Of the clock.
+        ("gain", float),  # X = gain (Y + shift) at the end.
+        ("shift", float),
+        ("warp", float),  # d clock / dt = (1 + warp · clock) sigma²
+        ("to_unit", float),  # dx / d clock at the start, where x runs from −1 to 1 evenly in time.
+        ("caution", float),
+        ("barrier", float, (2, CELL_DEGREE + 1)),  # In powers of x. Side 1 is for −Y.
+        ("final", float, 2),  # Each barrier at the end.
+        ("bend", float, 2),  # Half the most that each curves inward, against the clock.
+        ("bulge", float, 2),  # The same, outward.
+    ]
+)
+
+_WIDTH = 256
+# One record, so that the compiler knows that no two rows overlap.
+SWEEP = np.dtype(
+    [(name, float, _WIDTH) for name in ("clock", "x", "y", "normal", "other_normal", "uniform")]
+    + [(name, float, _WIDTH) for name in ("span", "gap0", "gap1", "slope0", "slope1", "play0", "play1")]
+    + [(name, np.int64, _WIDTH) for name in ("path", "step", "event", "met")]
+)
+_MOVED, _ARRIVED, _MET = 0, 1, 2
+_WORK_A_CALL = 2**19
+
+
+class Crowd(NamedTuple):
+    """The paths that stand at the start of a cell."""
+
+    y: Floats
+    path: Ints
+    step: Ints
+    cursor: Ints  # The cell, and the number of paths.
+
+
+@kernel
+def sweep_paths(walk: Walk, cells: np.ndarray, batch: Batch, alive: Ints, crowd: Crowd, box: np.ndarray) -> bool:
+    """Move the paths through some cells, and return whether they are through all. `box` holds a SWEEP."""
+    lanes, stop = box[0], batch.tally[WORK] + _WORK_A_CALL
+    if crowd.cursor[0] == 0:
+        crowd.cursor[1] = len(alive)
+        for i in range(len(alive)):
+            row = np.uint64(alive[i])
+            crowd.y[i], crowd.step[i] = walk.orientation * batch.states[row, 0], batch.work[row]
+            crowd.path[i] = batch.first + alive[i]
+    while crowd.cursor[0] < len(cells) and crowd.cursor[1] > 0 and batch.tally[WORK] < stop:
+        crowd.cursor[1] = _cross_cell(walk, cells[crowd.cursor[0]], batch, crowd, lanes)
+        crowd.cursor[0] += 1
+    for i in range(crowd.cursor[1]):
+        row = np.uint64(crowd.path[i] - batch.first)
+        batch.states[row, 0] = walk.orientation * crowd.y[i]
+        record_steps(walk, batch, row, crowd.step[i])
+    return crowd.cursor[0] == len(cells) or crowd.cursor[1] == 0
+
+
+@subroutine
+def _cross_cell(walk: Walk, cell: Any, batch: Batch, crowd: Crowd, lanes: Any) -> int:
+    """Returns how many paths reach the end, and leaves those at the front of the crowd."""
+    key, log_inverse_miss = stream_key(batch.key, STEPS, 0, 0), math.log(2.0 / walk.miss)
+    one, count, admitted, arrived = np.uint64(1), np.uint64(0), np.uint64(0), np.uint64(0)
+    waiting = np.uint64(crowd.cursor[1])
+    while count > 0 or admitted < waiting:
+        more = smaller(np.uint64(_WIDTH) - count, waiting - admitted)
+        for i in range(more):
+            lanes.clock[count + i], lanes.x[count + i], lanes.y[count + i] = 0.0, -1.0, crowd.y[admitted + i]
+            lanes.path[count + i], lanes.step[count + i] = crowd.path[admitted + i], crowd.step[admitted + i]
+        count, admitted = count + more, admitted + more
+        batch.tally[WORK] += larger(np.int64(count), 16)
+        _step_all(cell, lanes, np.int64(count), len(walk.faces), key, log_inverse_miss)
+
+        # Write every lane to every list, and advance only the right one: a branch would be mispredicted.
+        met = np.uint64(0)
+        for i in range(count):
+            lanes.met[met] = i
+            met += np.uint64(lanes.event[i] >= _MET)
+        for k in range(met):
+            i = np.uint64(lanes.met[k])
+            row, side = np.uint64(lanes.path[i] - batch.first), lanes.event[i] - _MET
+            # Unless a barrier has jumped over the path at the start of the cell, the path is on it.
+            state = walk.orientation * lanes.y[i] if lanes.clock[i] == 0.0 else walk.levels[np.uint64(side)]
+            record_passage(walk, batch, row, side, cell.began + 0.5 * cell.width * (lanes.x[i] + 1.0), state)
+            record_steps(walk, batch, row, lanes.step[i])
+        kept = np.uint64(0)
+        for i in range(count):
+            y, path, step, event = lanes.y[i], lanes.path[i], lanes.step[i], lanes.event[i]
+            crowd.y[arrived], crowd.path[arrived], crowd.step[arrived] = y, path, step
+            lanes.clock[kept], lanes.x[kept] = lanes.clock[i], lanes.x[i]
+            lanes.y[kept], lanes.path[kept], lanes.step[kept] = y, path, step
+            arrived += one if event == _ARRIVED else np.uint64(0)
+            kept += one if event == _MOVED else np.uint64(0)
+        count = kept
+    return np.int64(arrived)
+
+
+@inlined
+def _step_all(cell: Any, lanes: Any, count: int, sides: int, key: int, log_inverse_miss: float) -> None:
+    # Several short loops, because one long one runs out of registers.
+    for_each(_draw, count, (lanes, key))
+    if sides == 1:
+        for_each(_aim_below_one, count, (cell, lanes))
+        for_each(_move_below_one, count, (cell, lanes))
+    else:
+        for_each(_aim_between_two, count, (cell, lanes, log_inverse_miss))
+        for_each(_move_between_two, count, (cell, lanes))
+    for_each(_read_time, count, (cell, lanes))
+
+
+@inlined
+def _draw(i: int, lanes: Any, key: int) -> None:
+    lanes.normal[i], lanes.other_normal[i], lanes.uniform[i] = normal_pair_and_uniform(
+        key, lanes.path[i], lanes.step[i]
+    )
+    lanes.step[i] += 1
+
+
+@inlined
+def _read_time(i: int, cell: Any, lanes: Any) -> None:
+    lanes.x[i] = fma(lanes.clock[i] * cell.to_unit, log_ratio(cell.warp * lanes.clock[i]), -1.0)
+
+
+@inlined
+def _barrier(cell: Any, side: int, clock: float, x: float) -> tuple[float, float, float]:
+    """A barrier, its slope against the clock, and the slope of a line that stays inside it to the end of the cell."""
+    value, slope = cell.barrier[side, CELL_DEGREE], 0.0
+    for k in range(CELL_DEGREE):
+        value, slope = fma(value, x, cell.barrier[side, CELL_DEGREE - 1 - k]), fma(slope, x, value)
+    remaining = cell.length - clock
+    chord = (cell.final[side] - value - 16.0 * EPSILON * abs(value)) * (1.0 / (remaining + 1e-200))
+    return value, slope * (cell.to_unit / fma(cell.warp, clock, 1.0)), chord - cell.bulge[side] * remaining
+
+
+@inlined
+def _aim_below_one(i: int, cell: Any, lanes: Any) -> None:
+    level, tangent, chord = _barrier(cell, 0, lanes.clock[i], lanes.x[i])
+    gap = level - lanes.y[i]
+    span = smaller(cell.length - lanes.clock[i], cell.caution * gap)
+    slope = larger(chord, tangent - cell.bend[0] * span)
+    lanes.span[i], lanes.gap0[i], lanes.slope0[i], lanes.play0[i] = span, gap, slope, tangent - slope
+
+
+@inlined
+def _aim_between_two(i: int, cell: Any, lanes: Any, log_inverse_miss: float) -> None:
+    level0, tangent0, chord0 = _barrier(cell, 0, lanes.clock[i], lanes.x[i])
+    level1, tangent1, chord1 = _barrier(cell, 1, lanes.clock[i], lanes.x[i])
+    gaps = level0 - lanes.y[i], level1 + lanes.y[i]
+    span = smaller(cell.length - lanes.clock[i], cell.caution * smaller(gaps[0], gaps[1]))
+    slopes = larger(chord0, tangent0 - cell.bend[0] * span), larger(chord1, tangent1 - cell.bend[1] * span)
+    span = smaller(span, span_between_two(step_deviations(log_inverse_miss, lanes.step[i]), gaps, slopes))
+    # Over the shorter span, the lines can lie closer to the barriers.
+    slopes = larger(chord0, tangent0 - cell.bend[0] * span), larger(chord1, tangent1 - cell.bend[1] * span)
+    lanes.span[i], lanes.gap0[i], lanes.gap1[i] = span, gaps[0], gaps[1]
+    lanes.slope0[i], lanes.slope1[i] = slopes
+    lanes.play0[i], lanes.play1[i] = tangent0 - slopes[0], tangent1 - slopes[1]
+
+
+@inlined
+def _move_below_one(i: int, cell: Any, lanes: Any) -> None:
+    draws, gap = (lanes.normal[i], lanes.other_normal[i], lanes.uniform[i]), lanes.gap0[i]
+    elapsed, move, side = step_below_one(draws, lanes.span[i], 1.0, gap, lanes.slope0[i])
+    _land(cell, lanes, i, gap, 0, elapsed, move, side, lanes.play0[i] + cell.bulge[0] * elapsed)
+
+
+@inlined
+def _move_between_two(i: int, cell: Any, lanes: Any) -> None:
+    draws, gaps = (lanes.normal[i], lanes.other_normal[i], lanes.uniform[i]), (lanes.gap0[i], lanes.gap1[i])
+    elapsed, move, side = step_between_two(draws, lanes.span[i], 1.0, gaps, (lanes.slope0[i], lanes.slope1[i]))
+    play0, play1 = lanes.play0[i] + cell.bulge[0] * elapsed, lanes.play1[i] + cell.bulge[1] * elapsed
+    nearest = np.int64(gaps[1] < gaps[0])
+    _land(cell, lanes, i, smaller(gaps[0], gaps[1]), nearest, elapsed, move, side, play0 if side == 0 else play1)
+
+
+@inlined
+def _land(
+    cell: Any, lanes: Any, i: int, gap: float, nearest: int, elapsed: float, move: float, side: int, play: float
+) -> None:
+    """End a lane's step. `play` is the most by which the slope of the line that it met differs from the barrier's."""
+    clock, y = lanes.clock[i], lanes.y[i]
+    was_on_barrier = gap <= 2.0 * EPSILON * abs(y) + TINY
+    has_arrived = (side < 0) & (elapsed >= cell.length - clock)
+    later = clock if was_on_barrier else smaller(clock + elapsed, cell.length)
+    has_met = (side >= 0) & ((play * elapsed <= 2.0 * EPSILON * abs(y)) | (later == clock))
+    state = smaller(larger(cell.gain * (y + move + cell.shift), -RUNAWAY), RUNAWAY)
+    lanes.clock[i] = later
+    lanes.y[i] = y if was_on_barrier else (state if has_arrived else y + move)
+    lanes.event[i] = _MET + nearest if was_on_barrier else (_MET + side if has_met else np.int64(has_arrived))
