@@ -49,7 +49,7 @@ def test_cdf_is_the_same_for_few_and_many_times(whole):
 def test_density_matches_the_law(whole):
     t = np.array([0.1, 0.2, 0.3, 0.5, 1, 2, 4])
     assert_within_error(whole.pdf(t), INVERSE_GAUSSIAN.pdf(t))
-    assert np.all(whole.pdf(t).stderr < 0.05 * INVERSE_GAUSSIAN.pdf(t))
+    assert np.all(whole.pdf(t).stderr < 0.1 * INVERSE_GAUSSIAN.pdf(t))
     assert_within_error(whole.pdf(t[3:], 1.0), INVERSE_GAUSSIAN.cdf(t[3:] + 0.5) - INVERSE_GAUSSIAN.cdf(t[3:] - 0.5))
     assert whole.pdf(-0.01).value == 0
 

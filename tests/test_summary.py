@@ -53,7 +53,7 @@ def test_it_stops_soon_after_the_standard_error_is_reached():
 
 
 def test_with_no_times_it_watches_the_mean_or_the_probability():
-    assert 4.5e-3 < fpt.summarize(*CORRIDOR, atol=5e-3, rng=3).mean().stderr <= 5e-3
+    assert 1.8e-3 < fpt.summarize(*CORRIDOR, atol=2e-3, rng=3).mean().stderr <= 2e-3
     probability = fpt.summarize(OU, 1.0, 1.0, rtol=1e-2, rng=3).probability()
     assert 0.9e-2 < probability.stderr / probability.value <= 1e-2
     lower = fpt.summarize(*CORRIDOR, atol=2e-3, watch=lambda s: s.probability("lower"), rng=3).probability("lower")
