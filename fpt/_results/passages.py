@@ -107,7 +107,7 @@ class Passages(Result):
                 f"the paths had crossed by horizon={self.horizon}. {advice}"
             )
         if self.rare:
-            self._check_weights(self._by_time(value), value)
+            self._check_weights(self._by_time(value), value, stacklevel=3)
         low, high = limits(0.025)
         # Where survivors hide the upper limit, the lower half of the interval stands for both.
         width = np.where(np.isfinite(high), high - low, 2 * (value - low))

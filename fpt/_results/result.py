@@ -45,7 +45,7 @@ class Result(Frozen, ABC):
     _fingerprint: Fingerprint = Fingerprint({})
     _region: Region | None = None  # For the outline in a picture. It is not saved.
     _largest_weight: float = 1.0
-    _unaimed_until: float = 0.0  # Up to this time, some ways out are too unlikely even for the tilted paths.
+    _unaimed_until: float = -1.0  # Up to this time, some ways out are too unlikely even for the tilted paths.
 
     def __init__(self) -> None:
         raise TypeError(f"{type(self).__name__} objects come from fpt.first_passage, fpt.summarize and fpt.load")
@@ -171,7 +171,7 @@ class Result(Frozen, ABC):
 
     def _require_no_survivors(self, quantity: str) -> None:
         if not self._has_survivors:
-            return self._check_weights(self._through(None), np.array(self.horizon))
+            return
         survivors = f"{int(self._by_face[COUNT, 0]):,} of {self.n:,} paths"
         if math.isinf(self.horizon):
             raise ValueError(f"the {quantity} is infinite: {survivors} never cross. Use cdf(t).")
@@ -204,13 +204,18 @@ class Result(Frozen, ABC):
         self._check_weights(tally, times)
         return weighted_proportion(tally, self.n, self._largest_weight, width)
 
-    def _doubts(self, tally: Floats, times: Floats) -> np.ndarray:
-        """Whether each tally is one whose standard error cannot be trusted."""
-        needed = np.maximum(_FEWEST_EFFECTIVE, _LEAST_EFFECTIVE_SHARE * tally[COUNT])
-        return self.rare & (tally[COUNT] > 0) & ((effective_size(tally) < needed) | (times <= self._unaimed_until))
+    def _check_aim(self) -> None:
+        """Warn if the tilts of a finished run have failed."""
+        if self.rare and not self._through(None)[COUNT]:
+            message = "no tilted path reached the boundary: it is out of reach, or less likely than about 1e-130"
+            warnings.warn(message, AccuracyWarning, stacklevel=4)
+        elif self.rare:
+            self._check_weights(self._through(None), np.array(self.horizon), stacklevel=5)
 
-    def _check_weights(self, tally: Floats, times: Floats) -> None:
-        doubts = self._doubts(tally, times)
+    def _check_weights(self, tally: Floats, times: Floats, stacklevel: int = 4) -> None:
+        """Warn if the standard error from any of these weighted tallies cannot be trusted."""
+        needed = np.maximum(_FEWEST_EFFECTIVE, _LEAST_EFFECTIVE_SHARE * tally[COUNT])
+        doubts = (tally[COUNT] > 0) & ((effective_size(tally) < needed) | (times <= self._unaimed_until))
         if not doubts.any():
             return
         worst = np.argmax(np.where(doubts, times, -np.inf))
@@ -223,7 +228,7 @@ class Result(Frozen, ABC):
             f"the weights are too uneven to trust at t={time:.6g}: {tally[COUNT]:,.0f} passages have an effective "
             f"sample size of {effective_size(tally):.1f}{cause}. {advice}",
             AccuracyWarning,
-            stacklevel=4,
+            stacklevel=stacklevel,
         )
 
 

@@ -11,6 +11,7 @@ from boundaries._values import brief, integer
 
 from .._errors import BudgetError
 from .._numerics.philox import key_of
+from .._rare.sampler import RareSampler
 from .._results.fingerprint import Fingerprint
 from .._results.merging import pooled_effort
 from .._results.passages import Passages
@@ -48,7 +49,7 @@ class Run:
         self.checkpoint = Checkpoint(options.checkpoint)
         earlier = self.checkpoint.earlier
         seed = earlier.seed if options.rng is None and earlier is not None else seed_of(options.rng)
-        self.sampler: Sampler = PlainSampler(problem, options.method, key_of(seed))
+        self.sampler: Sampler = (RareSampler if options.rare else PlainSampler)(problem, options.method, key_of(seed))
         self.settings: dict[str, Any] = {
             "face_names": problem.face_names,
             "horizon": problem.horizon,
@@ -99,6 +100,7 @@ def collect(run: Run, n: int) -> Passages:
             run.checkpoint.offer(so_far)
     result = so_far()
     run.checkpoint.write(result)
+    result._check_aim()
     return result
 
 

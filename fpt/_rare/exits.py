@@ -1,0 +1,158 @@
+"""Points at which a path may leave, each with the least energy that it takes to get there."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from boundaries import Sampled
+from boundaries._faces import Flat, Junction, Tree, faces_of
+from boundaries._values import Floats, Ints
+
+from .._search.problem import Problem
+from .._tables.chebyshev import subdivide
+from .._tables.knots import samples_between
+from .marginals import Marginal, Marginals
+
+# A probability of about 1e-130. The squares of much smaller weights underflow.
+MOST_ENERGY = 300.0
+
+_FEWEST_NODES, _NODES_A_BLOCK, _PROBES, _EXTREMES = 256, 32, 2**14, 512
+_STARTS, _FEWEST_STARTS = 4096, 256
+# Each round pulls the points this share of the way to the mean, then back to the boundary.
+_PULLS = (0.0, 0.5, 0.5, 0.5, 0.5, 0.3, 0.3, 0.3, 0.0)
+_KEPT_ROUNDS = (0, 2, 8)
+# In deviations.
+_NUDGE, _LONGEST_STEP, _NEAR = 1e-4, 8.0, 0.1
+
+
+class Exits(NamedTuple):
+    """Point j is at y = spread · costates[j], at time number nodes[j]. Its energy is ½ costate · y."""
+
+    nodes: Ints
+    ways: Ints  # The part of the region that it leaves: a face, or a union.
+    energies: Floats
+    costates: Floats
+    coordinates: Floats
+
+    def where(self, rows: np.ndarray) -> "Exits":
+        """Some of the points."""
+        return Exits(*(array[rows] for array in self))
+
+
+def time_grid(problem: Problem, marginals: Marginals) -> Floats:
+    """Times that resolve the process, and those at which a moving boundary reaches furthest."""
+    edges = marginals.edges
+    nodes = subdivide(edges, np.full(len(edges) - 1, max(_NODES_A_BLOCK, _FEWEST_NODES // len(edges))))
+    times = [nodes]
+    for function in problem.moving:
+        probes = subdivide(nodes, np.full(len(nodes) - 1, _PROBES // len(nodes)))
+        if isinstance(function.source, Sampled):
+            probes = samples_between(function.source, 0.0, edges[-1])
+            if function.source.kind == "step":  # The last moment of each step too.
+                probes = np.column_stack([probes * (1 - 1e-12), probes]).ravel()
+        if len(probes) > 2 * _EXTREMES:
+            stretches = np.array_split(probes, _EXTREMES)
+            probes = np.concatenate([stretch[_extreme_rows(function(stretch))] for stretch in stretches])
+        times.append(probes)
+    return np.unique(np.concatenate(times))[1:]
+
+
+def _extreme_rows(values: Floats) -> Ints:
+    return np.append(values.argmin(axis=0), values.argmax(axis=0))
+
+
+def find_exits(tree: Tree, times: Floats, law: Marginal) -> Exits:
+    """Points on each way out, in order of time. For a flat face they are exact, and otherwise found by a search."""
+    ways, flow, found = _ways_out(tree), np.asarray(np.linalg.inv(law.inverse_flow), float), []
+    starts = max(_STARTS // max(sum(not isinstance(way, Flat) for way in ways), 1), _FEWEST_STARTS, len(times))
+    # The plan must be the same for every seed and every part of a split run.
+    generator = np.random.default_rng(0)
+    for index, way in enumerate(ways):
+        inside = way.clearance(times, law.mean) > 0
+        if isinstance(way, Flat):
+            nodes, costates = _on_flat(way, times, law, flow)
+        else:
+            nodes, costates = _Descent(way, times, law, flow).explore(starts, generator)
+        free = np.flatnonzero(~inside)  # The mean itself has left.
+        nodes, costates = np.append(nodes[inside[nodes]], free), costates[inside[nodes]]
+        costates = np.concatenate([costates, np.zeros((len(free), costates.shape[1]))])
+        coordinates = _times_rows(law.spread, nodes, costates)
+        energies = 0.5 * np.abs(np.sum(costates * coordinates, axis=1))
+        exits = Exits(nodes, np.full(len(nodes), index), energies, costates, coordinates)
+        found.append(exits.where(energies <= MOST_ENERGY))
+    exits = Exits(*(np.concatenate(arrays) for arrays in zip(*found, strict=True)))
+    return exits.where(np.argsort(exits.nodes, kind="stable"))
+
+
+def _ways_out(tree: Tree) -> list[Tree]:
+    """The parts of a region of which a path need leave only one."""
+    if isinstance(tree, Junction) and (not tree.union or len(tree.parts) == 1):
+        return [way for part in tree.parts for way in _ways_out(part)]
+    return [tree]
+
+
+def _on_flat(face: Flat, times: Floats, law: Marginal, flow: Floats) -> tuple[Ints, Floats]:
+    normals = face.normal @ flow
+    variance, gap = np.einsum("ki,kij,kj->k", normals, law.spread, normals), face.level(times) - law.mean @ face.normal
+    nodes = np.flatnonzero(np.abs(gap) < np.sqrt(2 * MOST_ENERGY * np.maximum(variance, 0.0)))
+    return nodes, normals[nodes] * (gap[nodes] / variance[nodes])[:, None]
+
+
+def _times_rows(matrices: Floats, nodes: Ints, vectors: Floats) -> Floats:
+    """matrices[nodes[j]] @ vectors[j], without a copy of a matrix for each."""
+    return sum((matrices[nodes, :, i] * vectors[:, i, None] for i in range(vectors.shape[1])), np.zeros(1))
+
+
+class _Descent:
+    """Projected gradient descent on the energy ½ |ξ|², where state = mean + factor ξ. It needs only the clearance."""
+
+    def __init__(self, way: Tree, times: Floats, law: Marginal, flow: Floats) -> None:
+        self._way, self._times, self._mean = way, times, law.mean
+        seen = [np.flatnonzero(face.normal) if isinstance(face, Flat) else face.components for face in faces_of(way)]
+        lens = flow[:, np.unique(np.concatenate(seen))]
+        covariance = lens @ law.spread @ lens.swapaxes(1, 2)
+        # Components may differ in scale by more than the precision of an eigenvalue.
+        scales = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 1e-280))
+        strengths, axes = np.linalg.eigh(covariance / scales[:, None] / scales[:, :, None])
+        self._is_noisy = strengths > 1e-10
+        whitening = axes / scales[:, :, None] / np.sqrt(np.where(self._is_noisy, strengths, np.inf))[:, None]
+        self._to_costate = lens.swapaxes(1, 2) @ whitening
+        self._factor = flow @ law.spread @ self._to_costate
+
+    def explore(self, starts: int, generator: np.random.Generator) -> tuple[Ints, Floats]:
+        """Look at all times alike, then closely at those of least energy."""
+        nodes, points = self._descend(np.arange(starts) % len(self._times), generator.uniform(1, 9, starts), generator)
+        least = np.full(len(self._times), np.inf)
+        np.minimum.at(least, nodes, 0.5 * np.sum(points**2, axis=1))
+        if least.min() <= MOST_ENERGY:
+            interest = np.exp(0.5 * (least.min() - least))
+            chosen = np.searchsorted(np.cumsum(interest), generator.uniform(0, 1 - 1e-9, starts) * interest.sum())
+            more_nodes, more_points = self._descend(chosen, np.sqrt(2 * least[chosen]), generator)
+            nodes, points = np.append(nodes, more_nodes), np.concatenate([points, more_points])
+        return nodes, _times_rows(self._to_costate, nodes, points)
+
+    def _descend(self, nodes: Ints, radii: Floats, generator: np.random.Generator) -> tuple[Ints, Floats]:
+        """Points on the boundary, from random directions. Early ones show how wide each valley is."""
+        points = generator.standard_normal((len(nodes), self._factor.shape[2])) * self._is_noisy[nodes]
+        points *= (radii / np.maximum(np.linalg.norm(points, axis=1), 1e-100))[:, None]
+        kept_nodes, kept_points = [], []
+        for number, pull in enumerate(_PULLS):
+            points = points * (1 - pull)
+            for _ in range(2 if pull else 5):
+                points, distances = self._step_to_boundary(nodes, points)
+            if number in _KEPT_ROUNDS:
+                kept_nodes.append(nodes[distances < _NEAR])
+                kept_points.append(points[distances < _NEAR])
+        return np.concatenate(kept_nodes), np.concatenate(kept_points)
+
+    def _step_to_boundary(self, nodes: Ints, points: Floats) -> tuple[Floats, Floats]:
+        """One step of Newton's method, and how far away the boundary seemed."""
+        times, states = self._times[nodes], self._mean[nodes] + _times_rows(self._factor, nodes, points)
+        clearance = self._way.clearance(times, states)
+        nudged = [self._way.clearance(times, states + _NUDGE * axis[nodes]) for axis in np.moveaxis(self._factor, 2, 0)]
+        with np.errstate(all="ignore"):
+            gradient = (np.transpose(nudged) - clearance[:, None]) / _NUDGE
+            slope = np.linalg.norm(gradient, axis=1)
+            distances = clearance / slope
+            steps = gradient * (np.clip(distances, -_LONGEST_STEP, _LONGEST_STEP) / slope)[:, None]
+        return points - np.nan_to_num(steps, posinf=0.0, neginf=0.0), np.abs(distances)

@@ -1,0 +1,156 @@
+"""Choosing tilts that cover every likely way out, and the share of the paths that each gets.
+
+With H the sum of the tilts' likelihood ratios, an exit point of energy E adds about exp(−E) / H to the second moment
+of the weights. Against a probability of exp(−least), the log of that is its loss: 2 least − E − log H. The plan aims a
+new tilt at the point of greatest loss until none is left with much. It affects the variance, never the mean.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from boundaries._values import Floats
+
+from .._errors import BudgetError
+from .._search.problem import Problem
+from .exits import MOST_ENERGY, Exits, find_exits, time_grid
+from .marginals import Marginal, Marginals
+
+# The loss that is let stand while there are at most so many tilts.
+_MAIN_ROUNDS = ((2.0, 64), (3.5, 1024))
+# Tilts for earlier times and unlikelier faces, which matter only to their own estimates, in shells of excess energy.
+_SIDE_LOSS, _SIDE_TILTS, _SIDE_SHELLS = 3.5, 48, (4, 8, 16, 32, 64, 128, MOST_ENERGY)
+_UNTILTED_SHARE, _SIDE_SHARE, _EVEN_SHARE = 0.1, 0.25, 0.2
+# Once this many passages are due by one way out, the untilted paths find the later ones.
+_COMMON = 0.5
+# The mean of exp(loss) that is too much to trust, and too much to try. The loss at which one point is unaimed.
+_DOUBTFUL, _HOPELESS, _UNAIMED_LOSS = 100.0, 1e5, 9.0
+# An energy so small that the shift of the path is below its rounding.
+_NO_ENERGY = 1e-32
+
+
+class Tilt(NamedTuple):
+    """A costate for each block. It applies up to `end`, where a path that has not left is given up."""
+
+    costates: Floats
+    end: float
+
+
+class Plan(NamedTuple):
+    """`shares` starts with that of the untilted paths. Up to `unaimed_until`, the tilts leave gaps."""
+
+    tilts: list[Tilt]
+    shares: Floats
+    unaimed_until: float
+
+
+def make_plan(problem: Problem, marginals: Marginals) -> Plan:
+    """The tilts for a problem."""
+    times = time_grid(problem, marginals)
+    law = marginals.at(times)
+    exits, chance = _before_common(find_exits(problem.tree, times, law), law)
+    if marginals.is_cut and chance < _COMMON:
+        raise BudgetError(_too_long(problem))
+    if not len(exits.nodes):
+        return Plan([], np.ones(1), -1.0)
+
+    cover, least = _Cover(exits, times, law, marginals), exits.energies.min()
+    wanted = 2 * least - exits.energies
+    for loss, most in _MAIN_ROUNDS:
+        cover.extend(wanted, loss, most)
+    main = np.array(cover.energies)
+    inflation = np.mean(np.exp((wanted - cover.reached)[exits.energies <= least + 1]))
+    if inflation > _HOPELESS:
+        raise BudgetError(_too_long(problem))
+
+    by_way = 2 * _least_so_far(exits, exits.ways) - exits.energies
+    for shell in _SIDE_SHELLS:
+        cover.extend(np.where(exits.energies <= least + shell, by_way, -np.inf), _SIDE_LOSS, len(main) + _SIDE_TILTS)
+    unaimed = 2 * _least_so_far(exits, 0 * exits.ways) - exits.energies - cover.reached > _UNAIMED_LOSS
+    unaimed_until = problem.horizon if inflation > _DOUBTFUL else times[exits.nodes[unaimed]].max(initial=-1.0)
+    return Plan(cover.tilts, _shares(main, len(cover.tilts) - len(main), chance), float(unaimed_until))
+
+
+def _too_long(problem: Problem) -> str:
+    return (
+        f"rare=True cannot aim at all the times and places at which a path may leave by horizon={problem.horizon:g}. "
+        "Shorten the horizon: in a steady state, the probability grows in proportion to it."
+    )
+
+
+def _before_common(exits: Exits, law: Marginal) -> tuple[Exits, float]:
+    """The points that need a tilt, and roughly the number of passages due, with each block as one more try."""
+    ways, blocks = exits.ways, law.block[exits.nodes]
+    chances = np.zeros((ways.max(initial=0) + 1, law.block[-1] + 1))
+    np.maximum.at(chances, (ways, blocks), np.exp(-exits.energies))
+    earlier = np.cumsum(chances, axis=1) - chances
+    return exits.where(earlier[ways, blocks] < _COMMON), float(chances.max(axis=0).sum())
+
+
+def _least_so_far(exits: Exits, groups: np.ndarray) -> Floats:
+    """For each point, the least energy in its group up to its time."""
+    least = np.full((groups.max() + 1, exits.nodes[-1] + 1), np.inf)
+    np.minimum.at(least, (groups, exits.nodes), exits.energies)
+    return np.minimum.accumulate(least, axis=1)[groups, exits.nodes]
+
+
+def _shares(main_energies: Floats, side_count: int, chance: float) -> Floats:
+    side = np.full(side_count, _SIDE_SHARE / max(side_count, 6))
+    if not len(main_energies):
+        return np.concatenate([[1 - side.sum()], side])
+    untilted = _UNTILTED_SHARE + 0.4 * min(chance / _COMMON, 1.0)
+    masses = np.exp(main_energies.min() - main_energies)
+    main = (1 - _EVEN_SHARE) * masses / masses.sum() + _EVEN_SHARE / len(masses)
+    return np.concatenate([[untilted], (1 - untilted - side.sum()) * main, side])
+
+
+class _Cover:
+    """The tilts so far, the energies of their aims, and log H at each exit point."""
+
+    def __init__(self, exits: Exits, times: Floats, law: Marginal, marginals: Marginals) -> None:
+        self._exits, self._times, self._law, self._flows = exits, times, law, marginals.flows
+        self._first_nodes = np.searchsorted(law.block, np.arange(len(marginals.flows) + 1))
+        self.tilts: list[Tilt] = []
+        self.energies: list[float] = []
+        self.reached = np.zeros(len(exits.nodes))
+
+    def extend(self, wanted: Floats, loss: float, most: int) -> None:
+        """Add tilts until log H is within `loss` of what is wanted everywhere, or there are `most`."""
+        while len(self.tilts) < most:
+            point = int(np.argmax(wanted - self.reached))
+            if wanted[point] - self.reached[point] <= loss:
+                return
+            self._aim_at(point)
+
+    def _aim_at(self, point: int) -> None:
+        exits, law = self._exits, self._law
+        # Past its aim a tilt pulls ever harder, so it ends once it has overshot by far.
+        limit = 0.5 * (2 * np.sqrt(2 * exits.energies[point]) + 4) ** 2
+        costates, nodes = self._transport(exits.nodes[point], exits.costates[point], limit)
+        energies = self._energies(costates[law.block[nodes]], nodes)
+        overshot = np.flatnonzero((energies > limit) & (np.arange(nodes.start, nodes.stop) > exits.nodes[point]))
+        stop = nodes.start + overshot[0] if len(overshot) else nodes.stop
+        points = slice(*np.searchsorted(exits.nodes, [nodes.start, stop]))
+        pull = np.einsum("ji,ji->j", costates[law.block[exits.nodes[points]]], exits.coordinates[points])
+        self.reached[points] = np.logaddexp(self.reached[points], pull - energies[exits.nodes[points] - nodes.start])
+        self.tilts.append(Tilt(costates, float(self._times[stop - 1])))
+        self.energies.append(exits.energies[point])
+
+    def _transport(self, node: int, costate: Floats, limit: float) -> tuple[Floats, slice]:
+        """Solve the adjoint equation, back until the tilt is nothing and on until its energy passes `limit`."""
+        costates = np.zeros(self._flows.shape[:2])
+        first = last = self._law.block[node]
+        costates[first] = costate
+        while first > 0 and self._energy_by_end(costates, first) > _NO_ENERGY:
+            first -= 1
+            costates[first] = costates[first + 1] @ self._flows[first]
+        while last < len(costates) - 1 and self._energy_by_end(costates, last) <= limit:
+            last += 1
+            costates[last] = np.linalg.solve(self._flows[last - 1].T, costates[last - 1])
+        return costates, slice(self._first_nodes[first], self._first_nodes[last + 1])
+
+    def _energy_by_end(self, costates: Floats, block: int) -> float:
+        return 0.5 * costates[block] @ self._law.spread[self._first_nodes[block + 1] - 1] @ costates[block]
+
+    def _energies(self, costates: Floats, nodes: slice) -> Floats:
+        return 0.5 * np.einsum("ki,kij,kj->k", costates, self._law.spread[nodes], costates)

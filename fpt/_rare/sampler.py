@@ -1,0 +1,130 @@
+"""Sampling from the mixture of tilts, and weighting each path against the whole mixture."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from boundaries import Sampled
+from boundaries._values import Floats, Ints
+
+from .._numerics.jit import kernel
+from .._numerics.philox import key_of, settlement_draw
+from .._results.merging import pooled_effort
+from .._sampling.sampler import Effort, Paths, PlainSampler
+from .._search.problem import Problem
+from .._search.stages import Shelf
+from .._tables.knots import varying
+from .marginals import Marginals
+from .plan import make_plan
+from .tilted import tilted_problem
+
+# Within a page of indices, the paths that draw one tilt take consecutive indices of its own stream.
+_PAGE = 2**16
+# A weight is computed from the time, and must not inherit the error of a coarse one. In time scales of the problem.
+_COARSEST_TOL = 1e-4
+
+
+class RareSampler:
+    """Each path draws its tilt by itself, so paths are independent and any range of them is a fair sample."""
+
+    batch_size = _PAGE
+
+    def __init__(self, problem: Problem, method: str, key: int) -> None:
+        self._problem = replace(problem, tol=min(problem.tol, _COARSEST_TOL * problem.time_scale))
+        self._method, self._key = method, key
+        self._samplers: Shelf[PlainSampler] = Shelf()
+        self.settings: dict[str, Any] = dict(self._make_sampler(0).settings)
+        self._marginals = Marginals(problem)
+        self._tilts, self._shares, unaimed_until = make_plan(problem, self._marginals)
+        self._ends = np.array([tilt.end for tilt in self._tilts])
+        costates = np.reshape([tilt.costates for tilt in self._tilts], (-1, *self._marginals.flows.shape[:2]))
+        self._costates = np.ascontiguousarray(costates.swapaxes(0, 1))
+        self.settings |= {"_largest_weight": float(1 / self._shares[0]), "_unaimed_until": unaimed_until}
+
+    def __call__(self, first: int, count: int, check: Callable[[], None]) -> tuple[Paths, Effort]:
+        """Solve and weight the paths from `first` on."""
+        paths, efforts = Paths.empty(count, self._problem.coefficients.dimension, weighted=False), []
+        ends = np.empty(count)
+        for page in range(first - first % _PAGE, first + count, _PAGE):
+            choices, skipped = self._choices(page, min(first + count - page, _PAGE)), max(first - page, 0)
+            taken = np.bincount(choices[:skipped], minlength=len(self._shares))
+            for choice in np.unique(choices[skipped:]).tolist():
+                check()
+                rows = np.flatnonzero(choices[skipped:] == choice) + (page + skipped - first)
+                part, effort = self._sampler(choice)(page + int(taken[choice]), len(rows), check)
+                paths.put(rows, part)
+                ends[rows] = self._ends[choice - 1] if choice else self._problem.horizon
+                efforts.append(effort)
+        weights = self._weights(np.minimum(paths.times, self._problem.horizon), paths.states, check)
+        weights[(paths.faces < 0) & (ends < self._problem.horizon)] = 0.0
+        return paths._replace(weights=weights), Effort(**pooled_effort(efforts))
+
+    def _choices(self, page: int, count: int) -> Ints:
+        """The tilt of each of the first paths of a page, counted from 1. 0 is none."""
+        uniforms = np.empty(count)
+        _draw_uniforms(self._key, page, uniforms)
+        return np.searchsorted(np.cumsum(self._shares[:-1]), uniforms)
+
+    def _sampler(self, choice: int) -> PlainSampler:
+        return self._samplers.get(choice, lambda: self._make_sampler(choice), lambda _: self._table_bytes(choice))
+
+    def _make_sampler(self, choice: int) -> PlainSampler:
+        problem = tilted_problem(self._problem, self._marginals, self._tilts[choice - 1]) if choice else self._problem
+        return PlainSampler(problem, self._method, key_of((choice + 1) * 2**64 + self._key))
+
+    def _table_bytes(self, choice: int) -> int:
+        """Roughly what a tilt's search will hold once it has built its tables."""
+        if not choice:
+            return 0
+        problem, end = self._problem, self._ends[choice - 1]
+        sources = [leaf.source for leaf in varying(problem.coefficients.functions) + problem.moving]
+        samples = sum(np.searchsorted(source.times, end) for source in sources if isinstance(source, Sampled))
+        pieces = samples + 32 * np.searchsorted(self._marginals.edges, end)
+        return int(pieces * 400 * problem.coefficients.dimension)
+
+    def _weights(self, times: Floats, states: Floats, check: Callable[[], None]) -> Floats:
+        weights, d = np.full(len(times), 1 / self._shares[0]), states.shape[1]
+        tilted, log_shares = np.flatnonzero(times <= self._ends.max(initial=-1.0)), np.log(self._shares)
+        size = max(2**25 // (d * d * max(len(self._shares), 128)), 1)
+        for start in range(0, len(tilted), size):
+            check()
+            rows = tilted[start : start + size]
+            law, out = self._marginals.at(times[rows]), np.empty(len(rows))
+            stopped = times[rows], law.block, law.coordinates(states[rows]), law.spread
+            _weigh(stopped, self._costates, self._ends, log_shares, out)
+            weights[rows] = out
+        return weights
+
+
+@kernel
+def _draw_uniforms(key: int, first: int, out: Floats) -> None:
+    for i in range(len(out)):
+        out[i] = settlement_draw(key, 0, first + i, 0)
+
+
+@kernel
+def _weigh(
+    stopped: tuple[Floats, Ints, Floats, Floats], costates: Floats, ends: Floats, log_shares: Floats, out: Floats
+) -> None:
+    """1 / Σ share · exp(p·y − ½ p·spread p), over the tilts that have not ended by each path's time."""
+    times, blocks, coordinates, spreads = stopped
+    d = coordinates.shape[1]
+    for path in range(len(out)):
+        block, largest, total = blocks[path], log_shares[0], 1.0
+        for tilt in range(len(ends)):
+            if times[path] > ends[tilt]:
+                continue
+            term = log_shares[tilt + 1]
+            for i in range(d):
+                shift = 0.5 * spreads[path, i, i] * costates[block, tilt, i]
+                for j in range(i):
+                    shift += spreads[path, i, j] * costates[block, tilt, j]
+                term += costates[block, tilt, i] * (coordinates[path, i] - shift)
+            if term > largest:
+                total, largest = total * math.exp(largest - term) + 1.0, term
+            elif term > largest - 50.0:
+                total += math.exp(term - largest)
+        out[path] = math.exp(-largest) / total
