@@ -2,7 +2,15 @@
 
 import numpy as np
 
+from fpt import Estimate
+
 
 def assert_within_error(estimate, expected, sigmas=4):
     scores = (np.asarray(estimate.value) - expected) / estimate.stderr
     assert np.all(np.abs(scores) <= sigmas), f"{estimate} is {np.round(scores, 1)} standard errors from {expected}"
+
+
+def share_of(events):
+    """The share of true entries, with an error that does not vanish when there are none."""
+    shrunk = (np.count_nonzero(events) + 1) / (len(events) + 2)
+    return Estimate(np.mean(events), np.sqrt(shrunk * (1 - shrunk) / len(events)))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,17 +20,22 @@ class Law:
     boundary: Any
     horizon: float
     measure: Callable
-    expected: list
+    expected: list | Callable  # A callable puts off a costly answer until it is needed.
 
     def __str__(self):
         return self.name
+
+    @cached_property
+    def values(self):
+        with np.errstate(divide="ignore"):
+            return self.expected() if callable(self.expected) else self.expected
 
     def solve(self, **options):
         return fpt.first_passage(self.process, self.boundary, horizon=self.horizon, **options)
 
     def scores(self, result):
         """How many standard errors each estimate is from its known value."""
-        pairs = zip(self.measure(result), self.expected, strict=True)
+        pairs = zip(self.measure(result), self.values, strict=True)
         return np.array([(estimate.value - value) / estimate.stderr for estimate, value in pairs])
 
 
