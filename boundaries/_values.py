@@ -36,10 +36,20 @@ def brief(value: object) -> str:
     return text if len(text) <= 200 else text[:197] + "..."
 
 
+def refuse_units(value: object, name: str) -> None:
+    """Refuse a quantity of pint, quantities, astropy or Brian, or a list that starts with such."""
+    if isinstance(value, list | tuple):
+        for entry in value[:16]:
+            refuse_units(entry, name)
+    elif type(value) not in (float, int, np.float64, np.ndarray):
+        is_numeric = isinstance(value, np.ndarray) or hasattr(value, "magnitude")
+        if is_numeric and any(hasattr(value, attribute) for attribute in ("units", "unit", "dim")):
+            raise TypeError(f"{name} has physical units, which would be lost: use plain numbers in one system of units")
+
+
 def floats(value: object, name: str, *, infinite: bool = False) -> Floats:
     """A read-only copy of real numbers, none of them NaN."""
-    if any(hasattr(value, attribute) for attribute in ("units", "unit", "dim")) and isinstance(value, np.ndarray):
-        raise TypeError(f"{name} has physical units, which would be lost: pass plain numbers in one system of units")
+    refuse_units(value, name)
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries: fill or remove them")
     try:
