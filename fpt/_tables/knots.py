@@ -7,16 +7,20 @@ from numpy.polynomial import chebyshev as chebyshev_series
 
 from boundaries import Sampled
 from boundaries._function import TimeFunction
-from boundaries._values import Floats
+from boundaries._values import Floats, Ints
 
 from .._errors import BudgetError
 from .._numerics.elementary import EPSILON, HUGE
 from .chebyshev import DEGREE, apply, is_sliver, node_times, rule, sample, series
 
 PROBES = 4096
+_EVEN_PROBES = (np.arange(PROBES) + 0.5) / PROBES
+# A generous horizon must not hide what happens early. So the first sixteenth of a span that starts at time 0 has
+# probes that are a 256th of their time apart, over twelve octaves.
+_FIRST_PROBES = np.concatenate([np.geomspace(2.0**-16, 2.0**-4, 2136), _EVEN_PROBES[PROBES // 16 :]])
 # The errors allowed in turn, as a share of the function's range. A later one is for a callable that needs more
 # than _MOST_PIECES pieces at the one before, such as one that computes in single precision.
-_PRECISIONS = (1e-12, 1e-9, 1e-6)
+_PRECISIONS = np.array([1e-12, 1e-9, 1e-6])
 _MOST_PIECES = 2**18
 _AT_CHECKS = chebyshev_series.chebvander(rule(2 * DEGREE).nodes[1::2], DEGREE)
 
@@ -54,13 +58,15 @@ def time_after_samples(functions: Iterable[TimeFunction], start: float, count: i
 
 
 def _resolve(function: TimeFunction, start: float, end: float) -> Floats:
-    probe_times = start + (end - start) * (np.arange(PROBES) + 0.5) / PROBES
-    probes = sample(function, probe_times).reshape(PROBES, -1)
+    probe_times = start + (end - start) * (_EVEN_PROBES if start else _FIRST_PROBES)
+    probes = sample(function, probe_times).reshape(len(probe_times), -1)
     most = max(_MOST_PIECES // probes.shape[1], 1024)
-    for precision in _PRECISIONS:
-        cuts = _halve_until_fit(function, start, end, probe_times, probes, precision, most)
-        if cuts is not None:
+    precisions = _PRECISIONS
+    while len(precisions):
+        cuts, counts = _halve_until_fit(function, start, end, probe_times, probes, precisions, most)
+        if counts[0] <= most:
             return cuts
+        precisions = precisions[counts <= most]
     raise BudgetError(
         f"{function.name} is too rough, or varies too often, to follow between t={start:.6g} and t={end:.6g}: "
         f"{most:,} polynomial pieces do not fit it. Give it as boundaries.Sampled or, if it is a level, as "
@@ -69,32 +75,40 @@ def _resolve(function: TimeFunction, start: float, end: float) -> Floats:
 
 
 def _halve_until_fit(
-    function: TimeFunction, start: float, end: float, probe_times: Floats, probes: Floats, precision: float, most: int
-) -> Floats | None:
+    function: TimeFunction, start: float, end: float, probe_times: Floats, probes: Floats, precisions: Floats, most: int
+) -> tuple[Floats, Ints]:
+    """The cuts for the first precision, and how many pieces each precision has needed by the time it stops."""
     finite = np.where(np.abs(probes) < HUGE, probes, 0.0)
-    whole_range, typical = np.ptp(finite, axis=0), np.median(np.abs(finite), axis=0)
-    left, right, cuts, count = np.array([start]), np.array([end]), [np.empty(0)], 1
-    while len(left):
+    whole_range, typical = np.ptp(finite, axis=0), np.median(np.abs(finite[::8]), axis=0)
+    left, right, cuts, counts = np.array([start]), np.array([end]), [], np.ones(len(precisions), np.int64)
+    while len(left) and counts[0] <= most:
         values = sample(function, node_times(left, right, 2 * DEGREE, end - start)).reshape(len(left), -1, len(typical))
-        coefficients = series(values[:, ::2])
-        size, local_range = np.abs(values).max(axis=1), np.ptp(values, axis=1)
-        # The function sees rounded times, and rounds its result: neither is a misfit.
-        rounding = EPSILON * (32 * np.maximum(size, typical) + 4 * local_range * (right / (right - left))[:, None])
-        allowed = precision * np.minimum(whole_range, np.maximum(size, typical)) + rounding
-        misfit = (np.abs(apply(_AT_CHECKS, coefficients) - values[:, 1::2]).max(axis=1) > allowed).any(axis=1)
+        coefficients, sizes = series(values[:, ::2]), np.abs(values)
+        size = np.maximum(sizes.max(axis=1), typical)
+        # The function sees rounded times, and rounds its result: neither is a misfit. But near a pole, rounded
+        # times must not excuse a polynomial that swings past zero.
+        blur = 4 * EPSILON * np.ptp(values, axis=1) * (right / (right - left))[:, None]
+        rounding = 32 * EPSILON * size + np.minimum(blur, 1e-3 * np.maximum(sizes.min(axis=1), typical))
+        unit = np.minimum(whole_range, size)
+        error = np.abs(apply(_AT_CHECKS, coefficients) - values[:, 1::2]).max(axis=1)
 
-        piece = np.searchsorted(left, probe_times) - 1
-        probed = np.flatnonzero((piece >= 0) & (probe_times < right[piece]) & ~misfit[piece])
-        piece = piece[probed]
-        x = 2 * (probe_times[probed] - left[piece]) / (right - left)[piece] - 1
-        fitted = np.einsum("pk,pkc->pc", chebyshev_series.chebvander(x, DEGREE), coefficients[piece])
-        misfit[piece[(np.abs(fitted - probes[probed]) > 2 * allowed[piece]).any(axis=1)]] = True
+        # A piece that fits at its own points must fit at the probes in it too.
+        piece = np.maximum(np.searchsorted(left, probe_times) - 1, 0)
+        probed = np.flatnonzero((error <= precisions[0] * unit + rounding).all(axis=1)[piece])
+        if len(probed):
+            holder = piece[probed]
+            x = 2 * (probe_times[probed] - left[holder]) / (right - left)[holder] - 1
+            fitted = np.einsum("pk,pkc->pc", chebyshev_series.chebvander(x, DEGREE), coefficients[holder])
+            firsts = np.flatnonzero(np.diff(holder, prepend=-1))
+            worst = 0.5 * np.maximum.reduceat(np.abs(fitted - probes[probed]), firsts)
+            error[holder[firsts]] = np.maximum(error[holder[firsts]], worst)
 
-        misfit &= ~is_sliver(left, right, end - start)
+        misfits = (error > precisions[:, None, None] * unit + rounding).any(axis=2)
+        misfits &= ~is_sliver(left, right, end - start)
+        counts += misfits.sum(axis=1)
+        misfit = misfits[0]
         middle = 0.5 * (left + right)[misfit]
         cuts.append(middle)
-        count += len(middle)
-        if count > most:
-            return None
+        probe_times, probes = probe_times[misfit[piece]], probes[misfit[piece]]
         left, right = np.column_stack([left[misfit], middle]).ravel(), np.column_stack([middle, right[misfit]]).ravel()
-    return np.sort(np.concatenate(cuts))
+    return np.sort(np.concatenate(cuts)), counts
