@@ -1,11 +1,13 @@
 """With no horizon: which paths will, but for a share of `miss`, never leave."""
 
 import math
+from typing import cast
 
 import numpy as np
 
 from boundaries import Sampled
-from boundaries._faces import Face, Flat, Round, is_intersection
+from boundaries._faces import Face, Flat, Junction, Lipschitz, Round, Tree
+from boundaries._function import TimeFunction
 from boundaries._values import Floats
 
 from .._numerics.elementary import HUGE
@@ -26,26 +28,54 @@ class Escape:
         self.certified = math.isfinite(problem.horizon) or not has_callable(problem.moving)
         self._allowed = (problem.miss - problem.search_miss) / len(problem.faces)
         self._thresholds: Shelf[float] = Shelf()
+        self._balls: Shelf[Round | None] = Shelf()
+        self._is_plain_wiener = problem.coefficients.is_wiener and problem.coefficients.is_constant
 
     def is_gone(self, stage: int, time: float, states: Floats) -> np.ndarray:
         """For each state at the end of a stage, whether its path counts as a survivor."""
-        gone = np.full(len(states), is_intersection(self._problem.tree))
         # Among many short stages, looking at a few is enough.
         if stage > 512 and stage & (stage - 1):
-            gone[:] = False
-        for index, face in enumerate(self._problem.faces):
-            if gone.any():
-                gone &= self._has_left_behind(index, face, time, states)
-        return gone
+            return np.zeros(len(states), bool)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self._stays_inside(self._problem.tree, time, states) | self._is_at_rest(states)
 
-    def _has_left_behind(self, index: int, face: Face, time: float, states: Floats) -> np.ndarray | bool:
-        coefficients = self._problem.coefficients
-        if isinstance(face, Flat) and (coefficients.dimension == 1 or coefficients.is_wiener):
-            threshold = self._thresholds.get((index, time), lambda: self._flat_threshold(face, time))
+    def _stays_inside(self, tree: Tree, time: float, states: Floats) -> np.ndarray:
+        if not isinstance(tree, Junction):
+            return np.full(len(states), self._has_left_behind(tree, time, states))
+        stays = np.full(len(states), not tree.union)
+        for part in tree.parts:
+            if tree.union:
+                stays |= self._stays_inside(part, time, states)
+            elif stays.any():
+                stays &= self._stays_inside(part, time, states)
+        if tree.union and self._is_plain_wiener and (ball := self._balls.get(id(tree), lambda: _ball_around(tree))):
+            stays |= self._has_left_target(ball, states)
+        return stays
+
+    def _has_left_behind(self, face: Face, time: float, states: Floats) -> np.ndarray | bool:
+        if isinstance(face, Flat):
+            threshold = self._thresholds.get((id(face), time), lambda: self._flat_threshold(face, time))
             return face.side * (states @ face.normal) < threshold
-        if isinstance(face, Round) and face.side < 0 and not varying(face.functions()):
-            return coefficients.is_wiener and coefficients.is_constant and self._has_left_target(face, states)
-        return False
+        is_target = isinstance(face, Round) and face.side < 0 and not varying(face.functions())
+        return is_target and self._is_plain_wiener and self._has_left_target(cast(Round, face), states)
+
+    def _is_at_rest(self, states: Floats) -> np.ndarray | bool:
+        """With no noise, whether each path stays nearer to a stable point than the boundary is."""
+        problem, coefficients = self._problem, self._problem.coefficients
+        is_still = not problem.moving and not any(isinstance(f, Lipschitz) and f.speed != 0 for f in problem.faces)
+        if not (is_still and coefficients.is_constant) or coefficients.noise.source.any():
+            return False
+        alpha, _, drift = coefficients.at(0.0)
+        if not (alpha.any() or drift.any()):
+            return True
+        if np.linalg.eigvals(alpha).real.max() >= -1e-12 * np.abs(alpha).max():
+            return False
+        from scipy.linalg import solve_continuous_lyapunov
+
+        # The quadratic form of `energy` never grows along a path.
+        rest, energy = np.linalg.solve(alpha, -drift), solve_continuous_lyapunov(alpha.T, -np.eye(len(alpha)))
+        reach = np.sqrt(np.sum((states - rest) @ energy * (states - rest), axis=1) / np.linalg.eigvalsh(energy)[0])
+        return reach < problem.tree.clearance(np.zeros(1), rest[None])
 
     def _has_left_target(self, face: Round, states: Floats) -> np.ndarray | bool:
         _, sigma, drift = self._problem.coefficients.at(0.0)
@@ -70,13 +100,17 @@ class Escape:
     def _flat_threshold(self, face: Flat, time: float) -> float:
         """The value of side · normal·x below which the face is out of reach for ever, or −inf."""
         normal, coefficients = face.side * face.normal, self._problem.coefficients
+        if face.level.is_constant and face.side * face.level.source == math.inf:
+            return math.inf
+        if np.isnan(_rates_along(normal, coefficients.alpha(np.array([time])))).any():
+            return -math.inf
         times = time * (1 + _AHEAD)
         for leaf in varying([face.level, *coefficients.functions]):
             if isinstance(leaf.source, Sampled):
                 times = np.union1d(times, samples_between(leaf.source, time, times[-1]))
         times, level, rate, noise, drift = self._probe(face, normal, times)
         widths = np.diff(times)
-        if not len(widths) or times[-1] < 16 * time:
+        if not len(widths) or times[-1] < 16 * time or np.isnan(rate).any():
             return -math.inf
         with np.errstate(all="ignore"):
             # Over the gain exp(∫alpha), the component is x plus a known shift plus a Wiener process in `clock`.
@@ -118,12 +152,43 @@ class Escape:
                 with np.errstate(over="ignore"):
                     noise = np.sum((normal @ coefficients.sigma(middles)) ** 2, axis=1)
                 level = face.side * sample(face.level, times)
-                return times, level, coefficients.alpha(middles)[:, 0, 0], noise, coefficients.drift(middles) @ normal
+                rate = _rates_along(normal, coefficients.alpha(middles))
+                return times, level, rate, noise, coefficients.drift(middles) @ normal
             except (ValueError, ArithmeticError):
                 # A formula may overflow at times that no path will see. If one does see them, the search raises.
                 if len(times) <= 2:
                     raise
                 times = times[: max(len(times) * 7 // 8, 2)]
+
+
+def _rates_along(normal: Floats, alphas: Floats) -> Floats:
+    """The rate of normal·x under each matrix, or NaN where it is not a scalar process of its own."""
+    rows = normal @ alphas
+    rates = rows @ normal / (normal @ normal)
+    is_closed = np.abs(rows - rates[:, None] * normal) <= 1e-12 * (np.abs(normal) @ np.abs(alphas))
+    return np.where(is_closed.all(axis=1), rates, np.nan)
+
+
+def _ball_around(union: Junction) -> Round | None:
+    """If the union is the outside of a bounded polytope of three or more dimensions, a target that holds that."""
+    flats = [part for part in union.parts if isinstance(part, Flat) and part.level.is_constant]
+    flats = [flat for flat in flats if np.isfinite(flat.level.source)]
+    components = np.flatnonzero(np.any([flat.normal for flat in flats], axis=0))
+    if not 3 <= len(components) < len(flats):
+        return None
+    from scipy.optimize import linprog
+
+    normals = np.array([-flat.side * flat.normal[components] for flat in flats])
+    lengths = np.linalg.norm(normals, axis=1)
+    offsets = np.array([-flat.side * flat.level.source for flat in flats]) / lengths
+    unit, axes = np.abs(offsets).max() or 1.0, np.eye(len(components))
+    ends = [linprog(axis, normals / lengths[:, None], offsets / unit, bounds=(None, None)) for axis in (*axes, *-axes)]
+    if not all(end.success for end in ends):
+        return None
+    low, high = unit * np.array([end.fun for end in ends]).reshape(2, -1) * [[1], [-1]]
+    radius = np.linalg.norm(high - low) + 1e-3 * unit  # Far more than the solver's tolerance.
+    center = TimeFunction.of(0.5 * (low + high), "center")
+    return Round(components, center, np.ones(len(components)), TimeFunction.of(radius, "radius"), -1.0)
 
 
 def _discounted(rate: Floats, widths: Floats) -> Floats:

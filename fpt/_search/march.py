@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from boundaries._faces import deciding_face
+from boundaries._faces import Flat, deciding_face
 from boundaries._values import Ints
 
 from .._errors import BudgetError
@@ -44,11 +44,22 @@ def march(search: Search, escape: Escape, key: int, first: int, count: int, chec
             batch.brackets[alive[gone]] = np.inf
             batch.spent[alive[gone]] += problem.miss - problem.search_miss
             alive = alive[~gone]
+        elif _runs_away_for_good(problem):
+            gone = np.abs(batch.states[alive, 0]) >= 0.5 * RUNAWAY
+            batch.brackets[alive[gone]] = problem.horizon, np.inf
+            alive = alive[~gone]
         stage += 1
     if not problem.coefficients.is_wiener:
         runaway = np.abs(batch.states) >= 0.5 * RUNAWAY
         batch.states[runaway] = np.copysign(np.inf, batch.states[runaway])
     return batch
+
+
+def _runs_away_for_good(problem: Problem) -> bool:
+    """Whether a path that has grown past every float can meet no face any more."""
+    coefficients, is_flat = problem.coefficients, all(isinstance(face, Flat) for face in problem.faces)
+    is_still = coefficients.is_constant and is_flat and not problem.moving
+    return is_still and coefficients.dimension == 1 and coefficients.at(0.0)[0][0, 0] > 0
 
 
 def _stop_outside(problem: Problem, batch: Batch, alive: Ints, time: float) -> Ints:

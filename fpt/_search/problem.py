@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from boundaries import Lower, Region, Upper
-from boundaries._faces import Face, Flat, Round, Tree, deciding_face, faces_of
+from boundaries._faces import Face, Flat, Lipschitz, Round, Tree, deciding_face, faces_of
 from boundaries._function import TimeFunction, is_curve
 from boundaries._values import Floats, brief, number, positive
 
@@ -16,12 +16,15 @@ from .._processes.coefficients import Coefficients
 from .._processes.ladder import ladder
 from .._processes.models import coefficients_of
 from .._tables.knots import varying
+from .bisect.blocks import DEPTH, Blocks
 
 DEFAULT_MISS = 1e-12
 DEFAULT_MAX_WORK = 2e7
 _DEFAULT_TOL = 1e-8
 # Below Hölder exponent ½ the work grows as a power of 1/tol.
 _DEFAULT_ROUGH_TOL = 1e-5
+_LONGEST = 1e62
+_EARLIER = 4.0 ** -np.arange(1, 25)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +76,8 @@ def pose(
         function.require(horizon)
 
     scale = _time_scale(coefficients, faces, horizon)
-    if tol is None:
-        rough = any(is_curve(leaf.source) and getattr(leaf.source, "exponent", 1) < 0.5 for leaf in varying(functions))
-        tol = scale * (_DEFAULT_ROUGH_TOL if rough else _DEFAULT_TOL)
-    elif (tol := positive(tol, "tol")) < 4 * EPSILON * scale:
-        raise ValueError(
-            f"tol={tol} is below what floats resolve at times near {scale:.3g}: use {8 * EPSILON * scale:.1g}"
-        )
+    is_rough = any(is_curve(leaf.source) and getattr(leaf.source, "exponent", 1) < 0.5 for leaf in varying(functions))
+    tol = _tolerance(tol, scale, is_rough, coefficients, horizon)
     start_face, grace = _departure(coefficients, tree, faces, scale)
     max_work = positive(max_work, "max_work", infinite=True)
     return Problem(coefficients, tree, faces, region.face_names, horizon, tol, miss, max_work, scale, start_face, grace)
@@ -108,31 +106,79 @@ def lens_of(face: Face, dimension: int) -> Floats:
     return rows / face.semi_axes[:, None] if isinstance(face, Round) else rows
 
 
+def _tolerance(tol: float | None, scale: float, is_rough: bool, coefficients: Coefficients, horizon: float) -> float:
+    is_default = tol is None
+    tol = scale * (_DEFAULT_ROUGH_TOL if is_rough else _DEFAULT_TOL) if tol is None else positive(tol, "tol")
+    finest = 4 * EPSILON * scale
+    if tol < EPSILON * min(horizon, 1024.0):  # The first block may have too few levels for it.
+        finest = max(finest, math.ldexp(Blocks(coefficients, horizon)[0].width, 4 - DEPTH))
+    if tol < finest and not is_default:
+        raise ValueError(f"tol={tol} is below what floats resolve at the times of this problem: use {2 * finest:.1g}")
+    return max(tol, finest)
+
+
+def _unit_lens(face: Face, dimension: int) -> Floats:
+    """The lens in the units of the face's clearance."""
+    lens = lens_of(face, dimension)
+    return lens / np.linalg.norm(lens, axis=1).max()
+
+
 def _time_scale(coefficients: Coefficients, faces: list[Face], horizon: float) -> float:
     """Roughly the least time in which drift or noise covers the gap to a face, or the process relaxes."""
     (alpha, sigma, drift), start = coefficients.at(0.0), coefficients.start
-    rates = np.abs(np.linalg.eigvals(alpha))
-    times = [horizon, 1 / rates[rates > 1e-9 * rates.max()].min() if rates.any() else math.inf]
-    velocity = alpha @ start + drift
-    with np.errstate(divide="ignore", over="ignore"):
-        for face in faces:
-            gap, lens = abs(face.clearance(np.zeros(1), start[None])[0]), lens_of(face, len(start))
-            lens = lens / np.linalg.norm(lens, axis=1).max()
-            if gap <= 8 * EPSILON * (np.abs(lens) @ np.abs(start)).max():
-                continue
-            for order in range(min(len(start), 4)):
-                times.append((gap / np.linalg.norm(lens @ sigma)) ** (1 / (order + 0.5)))
-                times.append((gap / np.linalg.norm(lens @ velocity)) ** (1 / (order + 1)))
-                lens = lens @ alpha
-    return 1.0 if math.isinf(min(times)) else max(float(min(times)), 1e-100)
+    rates = np.abs(alpha[0] if len(alpha) == 1 else np.linalg.eigvals(alpha))
+    scale = min(horizon, 1 / rates[rates > 1e-9 * rates.max()].min() if rates.any() else math.inf)
+    velocity, gaps = alpha @ start + drift, []
+    for face in faces:
+        gap, lens = abs(face.clearance(np.zeros(1), start[None])[0]), _unit_lens(face, len(start))
+        gaps.append(gap if gap > 8 * EPSILON * (np.abs(lens) @ np.abs(start)).max() else 0.0)
+        # The gap changes by terms size · t^power. With no gap, the first of them opens one.
+        terms = [(gaps[-1], 0.0)]
+        for order in range(1 if coefficients.is_wiener else min(len(start) + 1, 4)):
+            terms += [(math.hypot(*(lens @ sigma).flat), order + 0.5), (math.hypot(*lens @ velocity), order + 1.0)]
+            lens = lens @ alpha
+        terms = [term for term in terms if term[0]]
+        with np.errstate(over="ignore"):
+            times = [(np.float64(terms[0][0]) / size) ** (1 / (power - terms[0][1])) for size, power in terms[1:]]
+        scale = min([scale, *times])
+    scale = 1.0 if math.isinf(scale) else max(float(scale), 1e-100)
+    scale = _time_of_change(coefficients, faces, gaps, scale)
+    _require_moderate_units(gaps, math.hypot(*sigma.flat) * math.sqrt(scale))
+    return scale
+
+
+def _time_of_change(coefficients: Coefficients, faces: list[Face], gaps: list[float], scale: float) -> float:
+    """`scale`, or the earlier time by which a moving face or a changing coefficient has closed a gap."""
+    times, start = scale * _EARLIER, coefficients.start
+    is_early = np.zeros(len(times), bool)
+    if not coefficients.is_constant:
+        alpha, sigma = coefficients.alpha(times), coefficients.sigma(times)
+        velocity = alpha @ start + coefficients.drift(times)
+    for face, gap in zip(faces, gaps, strict=True):
+        if 0 < gap < math.inf and (isinstance(face, Lipschitz) or varying(face.functions())):
+            clearance = face.clearance(np.append(times, 0.0), np.tile(start, (len(times) + 1, 1)))
+            is_early |= clearance[:-1] * np.sign(clearance[-1]) < 0.125 * gap
+        if gap and not coefficients.is_constant:
+            lens = _unit_lens(face, len(start))
+            noise, speed = np.abs(lens @ sigma).max(axis=(1, 2)), np.abs(velocity @ lens.T).max(axis=1)
+            is_early |= noise * np.sqrt(times) + speed * times > 8 * gap
+    return float(times[is_early].min(initial=scale))
+
+
+def _require_moderate_units(gaps: list[float], noise: float) -> None:
+    """The bounds multiply up to four lengths, which must neither overflow nor underflow."""
+    if noise > _LONGEST or (0 < noise < 1 / _LONGEST and 0 < max(gaps) < 1 / _LONGEST):
+        raise ValueError(
+            f"the noise moves the state by about {noise:.3g}: change its units, so that this lies between "
+            f"{1 / _LONGEST:g} and {_LONGEST:g}"
+        )
 
 
 def _departure(coefficients: Coefficients, tree: Tree, faces: list[Face], scale: float) -> tuple[int, float]:
     """The face met at time 0, or else how long a path that starts on the boundary takes to come clear of it."""
     (alpha, sigma, drift), start = coefficients.at(0.0), coefficients.start
     (clearance,), (index,) = deciding_face(tree, np.zeros(1), start[None])
-    lens = lens_of(faces[index], len(start))
-    lens = lens / np.linalg.norm(lens, axis=1).max()
+    lens = _unit_lens(faces[index], len(start))
     rounding = 4 * EPSILON * (np.abs(lens) @ np.abs(start)).max()
     if abs(clearance) <= rounding:
         if len(lens) > 1:  # Only the noise across a curved face matters.

@@ -2,12 +2,14 @@
 
 import threading
 from collections.abc import Callable
-from typing import Any, Generic, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
 from boundaries._values import Ints
 
 from .batch import Batch
-from .problem import Problem
+
+if TYPE_CHECKING:
+    from .problem import Problem
 
 _Table = TypeVar("_Table")
 _MOST_BYTES = 192 * 2**20
@@ -19,7 +21,7 @@ Pulse = Callable[[], None]
 class Search(Protocol):
     """A way to move paths through consecutive stages of time."""
 
-    problem: Problem
+    problem: "Problem"
     method: str
     certified: bool
     batch_size: int
