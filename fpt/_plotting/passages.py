@@ -66,9 +66,9 @@ def _times_of(result: Passages) -> Floats:
     hits = result.times[result.hit]
     if not hits.size or hits.max() == 0:
         return np.linspace(0.0, result.horizon if math.isfinite(result.horizon) else 1.0, _POINTS)
-    # The second term keeps a heavy tail from squeezing the bulk into a corner.
-    late, middle = np.quantile(hits, [0.995, 0.75])
-    end = min(result.horizon, 1.2 * late or hits.max(), 20 * middle or math.inf)
+    # The last term keeps a heavy tail from squeezing the bulk into a corner.
+    late, middle = np.quantile(hits, [0.995, 0.5])
+    end = min(result.horizon, 1.2 * late or hits.max(), 15 * middle or math.inf)
     dense = np.quantile(hits, np.linspace(0, 1, _POINTS // 4))
     return np.union1d(np.linspace(0.0, end, _POINTS), dense[dense < end])
 

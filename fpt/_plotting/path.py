@@ -17,6 +17,7 @@ _SEARCH_OPTIONS = ("tol", "miss", "priority", "max_work")
 _REFINED, _PASSAGE = "#d9730d", "#c0172b"
 # The share of the axes' height that the refined intervals take, below the path.
 _STRIP = 0.36
+_DEPTH_TICKS = (0, 4, 8, 16, 32, 64)
 
 
 def plot_path(
@@ -61,7 +62,7 @@ def plot_path(
 def _depths(refined: Floats, horizon: float) -> Floats:
     """How many times the horizon was halved to give each interval. Some are too short for floats to tell."""
     widths = np.maximum(refined[:, 1] - refined[:, 0], np.spacing(refined[:, 1]))
-    return np.round(np.log2(horizon / widths))
+    return np.log2(horizon / widths).round().astype(np.float64)
 
 
 def _nearest_gap(tree: Tree, times: Floats, states: Floats) -> float:
@@ -87,9 +88,11 @@ def _search_over_time(ax: Any, tree: Tree, passage: Passage, component: int, tim
     strip.hlines(depths, *passage.refined.T, color=_REFINED, linewidth=1.4, capstyle="projecting")
     # A tick at each end tells neighbours apart, and shows an interval too short to be seen.
     strip.plot(passage.refined.ravel(), depths.repeat(2), "|", color=_REFINED, markersize=3, markeredgewidth=0.8)
-    strip.set(ylim=(depths.max(initial=1) * 1.05 + 1, -2), ylabel="depth of\nsplit intervals")
+    # The first levels get more room, since only their intervals are wide enough to tell apart.
+    strip.set_yscale("symlog", linthresh=8, linscale=2.5, base=2)
+    strip.set_yticks(_DEPTH_TICKS, map(str, _DEPTH_TICKS))
+    strip.set(ylim=(depths.max(initial=4) * 1.2, depths.min(initial=2) - 1), ylabel="depth of\nsplit intervals")
     strip.tick_params(bottom=False, labelbottom=False)
-    strip.locator_params(axis="y", nbins=4, integer=True)
     if passage.hit:
         for each in (ax, strip):
             each.axvline(passage.time, color=_PASSAGE, linewidth=0.6, linestyle=":", zorder=1)

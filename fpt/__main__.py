@@ -1,0 +1,8 @@
+"""`python -m fpt`, which is the same as the command `fpt`."""
+
+import sys
+
+from ._cli.main import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""The command line: a problem file in, and a report, samples and a figure out."""

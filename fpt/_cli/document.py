@@ -1,0 +1,63 @@
+"""Reading the TOML of a problem file."""
+
+import re
+import sys
+import tomllib
+from typing import Any
+
+from boundaries._reading.files import LEGACY_ENCODING, encoding_of, head_of
+from boundaries._values import brief
+
+VERSION = 1
+MAX_BYTES, MAX_NESTING = 16 * 2**20, 32
+STANDARD_INPUT = "-"
+
+# What is often typed, and what to type instead.
+_SLIPS = (
+    ("[“”‘’]", 'Use straight quotes, as in "text".'),
+    (r'"[^"]*\\', "Write a path with / or in single quotes."),
+    (r"=\s*-?\d+,\d+\s*(#|$)", "Write decimals with a point, and thousands as 1_000."),
+    (r"=\s*(True|False)\b", "Write true and false in lower case."),
+    (r"(?<![\w.])\.\d|\d\.(?!\d)", "A decimal point needs a digit on each side."),
+    (r"""=\s*[^"'\[{]*[A-Za-z*/]""", "Put a name or a formula in quotes."),
+)
+
+
+def read_document(path: str) -> dict[str, Any]:
+    """The keys and tables of a problem file, without its version."""
+    data = sys.stdin.buffer.read(MAX_BYTES + 1) if path == STANDARD_INPUT else head_of(path, MAX_BYTES, MAX_BYTES)
+    if len(data) > MAX_BYTES:
+        raise ValueError(f"it is longer than the limit of {MAX_BYTES:,} bytes")
+    encoding = encoding_of(data)
+    document = _parse(data.decode(encoding, errors="replace"))
+    _check_nesting(document, 0)
+    if encoding == LEGACY_ENCODING and not repr(document).isascii():  # In comments, the code page does not matter.
+        raise ValueError("it has names in a legacy code page, which could be misread: save it as UTF-8")
+    version = document.pop("version", VERSION)
+    if version != VERSION or isinstance(version, bool):
+        raise ValueError(f"it has version = {brief(version)}, but this fpt reads version {VERSION}")
+    return document
+
+
+def _parse(text: str) -> dict[str, Any]:
+    lines = re.split(r"\r*\n|\r", text.replace("\u00a0", " ").rstrip("\x1a"))
+    # The parser's work grows with the square of the number of dots in a key.
+    if re.search(rf"^[ \t\[]*(?:[^.=,#\n]{{1,99}}\.){{{MAX_NESTING}}}", "\n".join(lines), re.MULTILINE):
+        raise ValueError(f"its tables are nested more than {MAX_NESTING} deep")
+    try:
+        return tomllib.loads("\n".join(lines) + "\n")
+    except RecursionError:
+        raise ValueError(f"its lists or tables are nested more than {MAX_NESTING} deep") from None
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"\(at line (\d+)", str(error))
+        line = lines[int(place[1]) - 1].strip()[:200] if place and int(place[1]) <= len(lines) else ""
+        advice = next((advice for pattern, advice in _SLIPS if re.search(pattern, line.partition(" #")[0])), "")
+        cause = str(error).replace("Cannot overwrite a value", "a key is given twice")
+        raise ValueError(f"not valid TOML: {cause}{f': {brief(line)}' if line else ''}. {advice}".strip()) from None
+
+
+def _check_nesting(value: object, depth: int) -> None:
+    if depth > MAX_NESTING:
+        raise ValueError(f"its lists or tables are nested more than {MAX_NESTING} deep")
+    for part in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+        _check_nesting(part, depth + 1)

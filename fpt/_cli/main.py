@@ -1,0 +1,139 @@
+"""The arguments of the command, and the one place where errors become messages."""
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import metadata, resources
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .._errors import BudgetError
+from .run import run
+from .spelling import unknown
+
+FAILED, BAD_INPUT, OVER_BUDGET, INTERRUPTED = 1, 2, 3, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A face's name may not fit the terminal's encoding.
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            options = _parser().parse_args(arguments)
+            options.command(options)
+            sys.stdout.flush()
+        return 0
+    except KeyboardInterrupt:
+        _say("interrupted")
+        return INTERRUPTED
+    except BrokenPipeError:  # The reader has left. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except Exception as error:
+        if os.environ.get("FPT_TRACEBACK"):
+            raise
+        message, status = _explain(error)
+        _say(f"error: {message}")
+        return status
+
+
+def examples() -> dict[str, str]:
+    """The text of each example, by name."""
+    files = sorted((resources.files("fpt._cli") / "examples").iterdir(), key=lambda file: file.name)
+    return {file.name.removesuffix(".toml"): file.read_text("utf-8") for file in files if file.name.endswith(".toml")}
+
+
+def _print_example(options: argparse.Namespace) -> None:
+    texts = examples()
+    if options.name is None:
+        for name, text in texts.items():
+            print(f"{name:<12}{text.splitlines()[0].removeprefix('# ')}")
+    elif options.name in texts:
+        print(texts[options.name], end="")
+    else:
+        raise unknown("example", options.name, texts)
+
+
+def _explain(error: Exception) -> tuple[str, int]:
+    if isinstance(error, BudgetError):
+        return str(error), OVER_BUDGET
+    if isinstance(error, ValueError | TypeError):
+        return str(error), BAD_INPUT
+    if isinstance(error, OSError):
+        cause = error.strerror or str(error)
+        status = BAD_INPUT if isinstance(error, FileNotFoundError) else FAILED
+        return f"{error.filename}: {cause}" if error.filename else cause, status
+    if isinstance(error, MemoryError):
+        return f"out of memory. Lower n or, for a passage problem, use --summary. {error}", FAILED
+    if isinstance(error, ImportError):
+        return str(error), FAILED
+    return f"unexpected {type(error).__name__}: {error}. Set FPT_TRACEBACK=1 to see where.", FAILED
+
+
+def _say(message: str) -> None:
+    # Messages are written for Python, and a problem file spells infinity differently.
+    print(f"fpt: {' '.join(message.replace('math.inf', 'inf').split())}", file=sys.stderr)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    _say(f"warning: {message}")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message}. See `{self.prog} --help`.")
+
+
+def _whole_number(text: str) -> int:
+    try:
+        return int(text)
+    except ValueError:
+        try:
+            if float(text).is_integer():
+                return int(float(text))
+        except ValueError:
+            pass
+    raise argparse.ArgumentTypeError(f"a whole number such as 1000 or 1e6 is needed, got {text!r}")
+
+
+def _version() -> str:
+    try:
+        return metadata.version("schauder-fpt")
+    except metadata.PackageNotFoundError:
+        return "(not installed)"
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="fpt", description="First-passage times of Gauss-Markov processes, with no time step.")
+    parser.add_argument("--version", action="version", version=f"fpt {_version()}")
+    commands = parser.add_subparsers(required=True, metavar="{run,example}")
+
+    about = "Solve a passage, option or neuron problem"
+    solve = commands.add_parser("run", help=about.lower(), description=f"{about}.", allow_abbrev=False)
+    solve.set_defaults(command=run)
+    solve.add_argument("file", metavar="FILE", help="a problem in TOML, or - for standard input")
+    output = solve.add_argument_group("output").add_argument
+    output("--json", action="store_true", help="print only JSON")
+    output("--out", type=Path, metavar="FILE", help="write the samples, as .npz or .csv")
+    output("--plot", type=Path, metavar="FILE", help="write a figure, such as .png, .pdf or .svg")
+    overriding = solve.add_argument_group("overriding the file")
+    overriding.add_argument("--n", type=_whole_number, help="the number of paths or trials")
+    overriding.add_argument("--seed", type=_whole_number, help="without one, a fresh seed is drawn and printed")
+    workers = overriding.add_mutually_exclusive_group().add_argument
+    workers("--jobs", type=_whole_number, help="the number of cores (default: all)")
+    workers("--scheduler", metavar="ADDRESS", help="run on all the workers of this Dask scheduler")
+    large = solve.add_argument_group("large passage problems").add_argument
+    large("--summary", action="store_true", default=None, help="keep only statistics, in memory that does not grow")
+    large("--checkpoint", type=Path, metavar="FILE", help="keep the work done in this file, and resume from it")
+    large("--first", type=_whole_number, help="the index of the first path, to extend or split a run")
+
+    about = "Print a commented problem to start from"
+    example = commands.add_parser("example", help=about.lower(), description=f"{about}.")
+    example.set_defaults(command=_print_example)
+    example.add_argument("name", nargs="?", metavar="NAME", help="without one, list the examples")
+    return parser

@@ -1,0 +1,115 @@
+"""The files that --out and --plot write."""
+
+import os
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._plotting.canvas import require_matplotlib
+from .._results.files import replacing
+from .._results.passages import Passages
+from .._results.result import Result
+from .problem import Problem
+
+TRAINS_FORMAT, TRAINS_VERSION = "fpt-spike-trains", 1
+_FIGURE_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
+_ROWS_AT_ONCE = 1 << 16
+# What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
+_NOT_TEXT = re.compile(
+    r"[\W\d]|(true|false)$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[ ./-]*\d+$", re.IGNORECASE
+)
+# Where the separator is not a comma, a cell may start in the middle of a name.
+_INNER_FORMULA = re.compile(r'(?<=[,;\t\r\n])(?=[\s"]*[=+@-])')
+
+
+def check_outputs(problem: Problem, out: Path | None, plot: Path | None, inputs: Iterable[Path]) -> None:
+    """Refuse before the run what could not be written after it."""
+    if out is not None and not problem.formats:
+        raise ValueError(f"--out writes samples, and this {problem.name} problem keeps none: use --json")
+    if plot is not None and not problem.has_figure:
+        raise ValueError(f"--plot draws samples, and this {problem.name} problem keeps none")
+    taken = {os.path.realpath(path) for path in inputs}
+    for option, path, endings in (("--out", out, problem.formats), ("--plot", plot, _FIGURE_FORMATS)):
+        if path is None:
+            continue
+        if path.suffix.lower() not in endings:
+            raise ValueError(f"for this problem {option} must end in {' or '.join(endings)}, got {path}")
+        if os.path.realpath(path) in taken:
+            raise ValueError(f"{option} {path} would overwrite a file that the run reads")
+        if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+            raise ValueError(f"{option} {path} must be a file in a folder that exists and can be written to")
+    if plot is not None:
+        require_matplotlib()
+
+
+def write_samples(samples: Any, path: Path) -> None:
+    """Write a result or spike trains, as .npz or .csv."""
+    is_csv = path.suffix.lower() == ".csv"
+    if isinstance(samples, Passages) and is_csv:
+        _write_csv(path, _columns_of(samples), samples.face_names)
+    elif isinstance(samples, Result):
+        samples.save(path)
+    else:
+        _write_trains(samples, path, is_csv)
+
+
+def write_figure(samples: Any, path: Path) -> None:
+    """Write the pictures that suit a result or spike trains, side by side or one above the other."""
+    from matplotlib.figure import Figure  # Not pyplot, which may look for a display.
+
+    if isinstance(samples, Result):
+        kinds = ["cdf"]
+        if isinstance(samples, Passages) and samples.hit.any():
+            kinds += ["density", "exits"] if samples.states.ndim > 1 or len(samples.face_names) > 1 else ["density"]
+        figure = Figure((4.8 * len(kinds), 4.0), layout="constrained")
+        panels = figure.subplots(1, len(kinds), squeeze=False)[0]
+    else:
+        kinds, figure = ["raster", "psth"], Figure((8.0, 6.0), layout="constrained")
+        panels = figure.subplots(2, sharex=True, height_ratios=[2, 1])
+    for kind, ax in zip(kinds, panels, strict=True):
+        samples.plot(kind, ax=ax)
+        if kind == "raster":
+            ax.label_outer()
+    with replacing(path) as file:
+        figure.savefig(file, format=path.suffix.lower()[1:], dpi=150)
+
+
+def text_cell(name: str) -> str:
+    """A user's name as a CSV cell that a spreadsheet keeps as text."""
+    name = ("'" if _NOT_TEXT.match(name) else "") + _INNER_FORMULA.sub("'", name)
+    return name if re.fullmatch(r"\w*", name) else '"' + name.replace('"', '""') + '"'
+
+
+def _columns_of(result: Passages) -> dict[str, np.ndarray]:
+    columns = {"time": result.times, "face": result.faces}
+    if result.states.ndim == 1:
+        columns["state"] = result.states
+    else:
+        columns |= {f"state{i}": component for i, component in enumerate(result.states.T)}
+    return columns | ({"weight": result.weights} if result.rare else {})
+
+
+def _write_trains(trains: Any, path: Path, is_csv: bool) -> None:
+    indices, times = trains.to_arrays()
+    if is_csv:
+        cells = {} if trains.cells is None else {"cell": indices // trains.n}
+        return _write_csv(path, {"time": times, "trial": indices % trains.n} | cells)
+    settings = {"n": trains.n, "cells": trains.cells or 1, "duration": trains.duration, "seed": str(trains.seed)}
+    with replacing(path) as file:
+        np.savez(file, format=TRAINS_FORMAT, version=TRAINS_VERSION, indices=indices, times=times, **settings)
+
+
+def _write_csv(path: Path, columns: dict[str, np.ndarray], face_names: Sequence[str] = ()) -> None:
+    faces = [*map(text_cell, face_names), ""]  # A survivor has face −1.
+    with replacing(path) as file:
+        # Without a byte-order mark, Excel reads the file in a legacy code page.
+        file.write((",".join(columns) + "\n").encode("utf-8" if "".join(faces).isascii() else "utf-8-sig"))
+        for start in range(0, len(columns["time"]), _ROWS_AT_ONCE):
+            cells = [
+                map(faces.__getitem__ if name == "face" else repr, column[start : start + _ROWS_AT_ONCE].tolist())
+                for name, column in columns.items()
+            ]
+            file.write(("\n".join(map(",".join, zip(*cells, strict=True))) + "\n").encode())

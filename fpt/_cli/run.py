@@ -1,0 +1,82 @@
+"""`fpt run`: read a problem file, solve it, report, and write the files asked for."""
+
+import argparse
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+from .document import STANDARD_INPUT, read_document
+from .outputs import check_outputs, write_figure, write_samples
+from .problem import Problem
+from .spelling import unknown
+
+_OVERRIDES = ("n", "seed", "jobs", "first", "summary", "checkpoint")
+_TABLES = ("process", "boundary", "market", "option", "neuron")
+CONNECT_SECONDS = 15
+
+
+def run(options: argparse.Namespace) -> None:
+    overrides = {name: getattr(options, name) for name in _OVERRIDES if getattr(options, name) is not None}
+    if options.scheduler is not None:
+        overrides["jobs"] = -1
+    problem = load_problem(options.file, overrides)
+    check_outputs(problem, options.out, options.plot, filter(None, [options.file, options.checkpoint, *problem.files]))
+    with nullcontext() if options.scheduler is None else _cluster(options.scheduler):
+        report = problem.solve(progress=sys.stderr.isatty())
+    try:
+        print(report.as_json() if options.json else report.as_table(), flush=True)
+    finally:  # A closed pipe must not cost the samples, nor a full disk the report.
+        if options.out is not None:
+            write_samples(report.samples, options.out)
+        if options.plot is not None:
+            write_figure(report.samples, options.plot)
+
+
+def load_problem(file: str, overrides: dict[str, Any]) -> Problem:
+    """Read and check a problem file. Its tables say which kind of problem it is."""
+    try:
+        document = read_document(file)
+        return _kind_of(document)(document, overrides, Path(file).parent)
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{'standard input' if file == STANDARD_INPUT else file}: {error}") from error
+
+
+def _kind_of(document: dict[str, Any]) -> Any:
+    # Each layer is imported only for its own problems.
+    if "process" in document or "boundary" in document:
+        from .passage import PassageProblem
+
+        return PassageProblem
+    if "market" in document or "option" in document:
+        from .option import OptionProblem
+
+        return OptionProblem
+    if "neuron" in document:
+        from .neuron import IntervalsProblem, TrainsProblem
+
+        return TrainsProblem if "duration" in document or "start" in document else IntervalsProblem
+    for key, value in document.items():
+        if isinstance(value, dict) and key != "exact":
+            raise unknown("table", key, _TABLES)
+    raise ValueError("it needs [process] and [boundary], or [market] and [option], or [neuron]. See `fpt example`.")
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[None]:
+    """Send the work to a Dask scheduler."""
+    import joblib
+
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ImportError("--scheduler needs Dask: pip install 'schauder-fpt[dask]'") from None
+    if not address:
+        raise ValueError("--scheduler needs an address, such as tcp://HOST:8786")
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise OSError(f"could not reach a Dask scheduler at {address}: {error}") from error
+    with client, joblib.parallel_config(backend="dask"):
+        yield

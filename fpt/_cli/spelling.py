@@ -1,0 +1,18 @@
+"""The message for a name that is not known."""
+
+import difflib
+from collections.abc import Iterable
+
+from boundaries._values import brief
+
+
+def unknown(what: str, name: object, valid: Iterable[str]) -> ValueError:
+    """An error with the name, and the nearest valid one or, if none is near, all of them."""
+    by_spelling = {_plain(choice): choice for choice in valid}
+    nearest = difflib.get_close_matches(_plain(str(name)[:100]), by_spelling, n=1, cutoff=0.6)
+    advice = f"Did you mean {by_spelling[nearest[0]]!r}?" if nearest else f"Use {', '.join(by_spelling.values())}."
+    return ValueError(f"unknown {what} {brief(name)}. {advice}")
+
+
+def _plain(name: str) -> str:
+    return name.casefold().replace("-", "_").replace(" ", "_")

@@ -1,0 +1,210 @@
+"""From tables to objects. A table's keys are read from the signature of the constructor that its `kind` names."""
+
+import inspect
+import operator
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from functools import reduce
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import boundaries
+from boundaries import Holder, Implicit, Region, Sampled
+from boundaries._values import brief
+
+from .formula import Formula
+from .spelling import unknown
+
+Kinds = dict[str, Callable[..., Any]]
+Parameters = Mapping[str, inspect.Parameter]
+
+_JOINS = {"all": operator.and_, "any": operator.or_}
+_MODIFIERS = ("outside", "named")
+
+
+def kinds_of(module: ModuleType, *bases: type) -> Kinds:
+    """The public classes of these kinds, and their other constructors under names such as "Market.from_quotes"."""
+    kinds: Kinds = {}
+    for name in module.__all__:
+        kind = getattr(module, name)
+        if isinstance(kind, type) and issubclass(kind, bases) and not inspect.isabstract(kind):
+            kinds[name] = kind
+            for method, member in vars(kind).items():
+                if isinstance(member, classmethod) and not method.startswith("_"):
+                    kinds[f"{name}.{method}"] = getattr(kind, method)
+    return kinds
+
+
+def parameters_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    return dict(inspect.signature(function).parameters)
+
+
+@contextmanager
+def located(where: str) -> Iterator[None]:
+    """Say in which table or key an error arose, unless a deeper one has been named."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        if isinstance(error, _LocatedError):
+            raise
+        raise _LocatedError(f"{where}: {error}") from error
+
+
+class _LocatedError(ValueError):
+    pass
+
+
+class Reader:
+    """Reads the values of one problem file, and remembers the data files that it names.
+
+    `top_keys` are those that belong above the tables. `parts` gives the kinds of the keys that hold lists of tables.
+    """
+
+    def __init__(self, folder: Path, top_keys: Collection[str], parts: Mapping[str, Kinds] | None = None) -> None:
+        self._folder, self._top_keys, self._parts = folder, top_keys, parts or {}
+        self.files: list[Path] = []
+
+    def build(self, table: object, where: str, kinds: Kinds, default: str | None = None) -> Any:
+        """The object that a table describes."""
+        with located(where):
+            return self._build(_entries(table), where, kinds, default)
+
+    def boundary(self, value: object) -> Any:
+        """A region, or a bare level."""
+        is_level = isinstance(value, dict) and (
+            value.get("kind") in ("Holder", "Sampled") or not value.keys().isdisjoint(("file", "times"))
+        )
+        if is_level or not isinstance(value, dict | list):
+            return self._function(value, "boundary")
+        return self._region(value, "boundary")
+
+    def argument(self, value: object, where: str, parameter: inspect.Parameter, owner: object = None) -> Any:
+        """A value as the parameter wants it. Text is a formula, except where the parameter is annotated as text."""
+        name, annotation = parameter.name, _annotation_of(parameter)
+        with located(where):
+            if annotation == "bool":
+                return switch(value)
+            if name in ("file", "checkpoint"):
+                return self.file(value)
+            if name in self._parts:
+                kinds = self._parts[name]
+                return [self.build(part, f"{where}[{i}]", kinds, next(iter(kinds))) for i, part in _items(value)]
+            if name == "payoff" and isinstance(value, str) and (value == "s" or not value.isidentifier()):
+                return Formula(value, ("s",))
+            if name == "f" and isinstance(value, str):
+                return Formula(value, ("t", "x") if owner is Implicit else ("t",))
+            if name == "payoff" or re.search(r"\b(str|Literal)\b", annotation):
+                return value
+            return self._function(value, where)
+
+    def file(self, name: object) -> Path:
+        """A file named in the problem file, and so relative to it."""
+        if not isinstance(name, str) or not name:
+            raise ValueError(f"it must be the name of a file, got {brief(name)}")
+        self.files.append(self._folder / Path(name.replace("\\", "/")).expanduser())
+        return self.files[-1]
+
+    def _build(
+        self, entries: dict[str, Any], where: str, kinds: Kinds, default: str | None, others: Collection[str] = ()
+    ) -> Any:
+        kind = entries.pop("kind", default)
+        if kind is None:
+            if misspelt := [
+                key for key in entries if key.casefold() in ("kind", "type") or sorted(key) == list("dikn")
+            ]:
+                raise unknown("key", misspelt[0], ["kind"])
+            raise ValueError(f"the key 'kind' is missing. Use {', '.join(kinds)}.")
+        if not isinstance(kind, str) or kind not in kinds:
+            raise unknown("kind", kind, kinds)
+        return self._call(kinds[kind], entries, where, others)
+
+    def _call(self, function: Callable[..., Any], entries: dict[str, Any], where: str, others: Collection[str]) -> Any:
+        parameters = parameters_of(function)
+        for key in entries:
+            if key not in parameters and key in self._top_keys:
+                raise ValueError(f"the key {key!r} belongs at the top of the file, above every table")
+        check_keys(entries, parameters, others)
+        return function(
+            **{key: self.argument(value, f"{where}.{key}", parameters[key], function) for key, value in entries.items()}
+        )
+
+    def _function(self, value: object, where: str) -> Any:
+        """A number or a function of time, or a list of those."""
+        if isinstance(value, int | float) and not isinstance(value, bool):
+            return value
+        if isinstance(value, list):
+            return [self._function(entry, f"{where}[{i}]") for i, entry in enumerate(value)]
+        with located(where):
+            if isinstance(value, dict):
+                return self._curve(dict(value), where)
+            if not isinstance(value, str):
+                raise ValueError(f"it must be a number, a formula in quotes, a list or a table, got {value}")
+            if value.casefold() == "none":  # TOML has no null.
+                return None
+            if re.fullmatch(r".*\w\.(csv|tsv|txt|dat|npy)", value, re.IGNORECASE):
+                raise ValueError(f'to read a file, write {{ file = "{value}" }}')
+            formula = Formula(value)
+            return formula if formula.constant is None else formula.constant
+
+    def _curve(self, entries: dict[str, Any], where: str) -> Any:
+        # Sampled has a parameter of its own called kind, and is known by its other keys.
+        kind = entries.pop("kind") if entries.get("kind") in ("Holder", "Sampled") else None
+        if kind is None and "exponent" in entries:
+            kind = "Holder"
+        inline = "file" not in entries and not entries.keys().isdisjoint(("times", "values"))
+        return self._call(Holder if kind == "Holder" else Sampled if inline else Sampled.from_file, entries, where, ())
+
+    def _region(self, value: object, where: str) -> Region:
+        with located(where):
+            entries = {"all": value} if isinstance(value, list) else _entries(value)
+            outside, names = switch(entries.pop("outside", False)), entries.pop("named", None)
+            if join := next((key for key in _JOINS if key in entries), None):
+                check_keys(entries, {}, (join, *_MODIFIERS))
+                inner = where if isinstance(value, list) else f"{where}.{join}"
+                parts = [self._region(part, f"{inner}[{i}]") for i, part in _items(entries[join])]
+                if not parts:
+                    raise ValueError("the list of regions is empty")
+                region = reduce(_JOINS[join], parts)
+            else:
+                region = self._build(entries, where, kinds_of(boundaries, Region), None, _MODIFIERS)
+            if names is not None:
+                region = region.named(*names if isinstance(names, list) else [names])
+            return ~region if outside else region
+
+
+def check_keys(entries: Collection[str], parameters: Parameters, others: Collection[str] = ()) -> None:
+    """Refuse a key that is neither a parameter nor one of `others`, and the lack of a required one."""
+    for key in entries:
+        if key not in parameters and key not in others:
+            raise unknown("key", key, [*parameters, *others])
+    for name, parameter in parameters.items():
+        if parameter.default is parameter.empty and name not in entries:
+            raise ValueError(f"the key {name!r} is missing")
+
+
+def switch(value: object) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError(f"true or false is needed, without quotes, got {brief(value)}")
+    return value
+
+
+def _annotation_of(parameter: inspect.Parameter) -> str:
+    return (
+        getattr(parameter.annotation, "__name__", "")
+        if type(parameter.annotation) is type
+        else str(parameter.annotation)
+    )
+
+
+def _entries(table: object) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise ValueError(f"it must be a table, got {brief(table)}")
+    return dict(table)
+
+
+def _items(tables: object) -> Iterator[tuple[int, Any]]:
+    if not isinstance(tables, list):
+        raise ValueError(f"it must be a list of tables, got {brief(tables)}")
+    return enumerate(tables)
