@@ -162,8 +162,9 @@ def fit_pieces(nodes: Nodes, shortest: float, scratch: Floats, table: Pieces, mi
             x[q] = 2.0 * clocks[q] / clocks[last] - 1.0
             is_even &= abs(x[q] + 1.0 - 2.0 * nodes.fractions[q]) < 0.1 and (q == 0 or x[q] > x[q - 1])
             values[q] = nodes.fractions[q] * width
-        is_short = width <= larger(shortest, 512 * EPSILON * start)
-        fits = is_even and _interpolate(x, values, 4 * EPSILON * width, table.times[p]) <= _PRECISION * width
+        is_short = width <= larger(shortest, 2.0**-38 * start)
+        blur = _PRECISION * width + 16 * EPSILON * start  # The coefficients saw rounded times.
+        fits = is_even and _interpolate(x, values, 4 * EPSILON * width, table.times[p]) <= blur
         if is_short:
             _chord(0.0, width, table.times[p])
         table.times[p, 0] += start

@@ -43,7 +43,7 @@ class ScalarWalk:
         self.certified = not has_callable(self._functions)
         # Tables too large to keep are built again for each batch.
         self.batch_size = (
-            2**16 if time_after_samples(self._functions, 0.0, 4 * _MOST_SAMPLES) > problem.horizon else 2**20
+            2**16 if time_after_samples(self._functions, 0.0, 4 * _MOST_SAMPLES) >= problem.horizon else 2**20
         )
         self._edges: Shelf[float] = Shelf()
         self._tables: Shelf[Pieces] = Shelf()
@@ -104,6 +104,11 @@ class ScalarWalk:
         return np.abs(coefficients.alpha(times.ravel())).reshape(times.shape).max(axis=1)
 
     def _tabulate(self, start: float, end: float) -> Pieces:
+        table = self._fit(start, end)
+        bound_pieces(table, np.empty((len(table.rows), len(self._faces), 3)))
+        return table
+
+    def _fit(self, start: float, end: float) -> Pieces:
         knots = knots_of(self._functions, start, end)
         parts = np.ceil(_PIECES_A_RELAXATION * self._rates(knots) * np.diff(knots))
         degree = self._degree(knots)
@@ -113,7 +118,6 @@ class ScalarWalk:
             shortest = min(end - start, self.problem.time_scale) * 2.0**-44
             fit_pieces(self._nodes(knots, degree), shortest, np.empty((5, degree + 1)), table, misfit)
             if not misfit.any():
-                bound_pieces(table, np.empty((len(misfit), len(self._faces), 3)))
                 return table
             parts = 1 + misfit
         raise BudgetError(

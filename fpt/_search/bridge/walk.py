@@ -20,18 +20,18 @@ from .meeting import span_between_two, step_below_one, step_between_two, step_de
 from .pieces import SAG_SHARE, Pieces, value_and_slope
 from .records import Walk, record_passage, record_steps
 
-_WIDTH = 160
+WIDTH = 160
 _REALS = ("clock", "y", "span", "reach", "noise", "gap0", "gap1", "slope0", "slope1", "play", "state")
 _INTEGERS = ("path", "step", "piece", "reach_piece", "event", "ended")
 # One record, so that the compiler knows that no two rows overlap.
 LANES = np.dtype(
-    [(name, float, _WIDTH) for name in _REALS]
-    + [(name, np.int64, _WIDTH) for name in _INTEGERS]
+    [(name, float, WIDTH) for name in _REALS]
+    + [(name, np.int64, WIDTH) for name in _INTEGERS]
     + [("count", np.int64), ("admitted", np.int64)]
 )
 
-# Events. Side s is met at _MET + s.
-_MOVED, _ARRIVED, _MET = 0, 1, 2
+# Events. Side s is met at MET + s.
+MOVED, ARRIVED, MET = 0, 1, 2
 # A flat line over many pieces keeps at least this share of the gap.
 _KEPT_GAP = 0.5
 _WORK_A_CALL = 2**19
@@ -47,10 +47,10 @@ def walk_paths(walk: Walk, table: Pieces, batch: Batch, alive: Ints, box: np.nda
         if lanes.count == 0:
             break
         if len(walk.faces) == 1:
-            _aim_all(table, lanes, False)
-            for_each(_move_below_one, lanes.count, (lanes, key))
+            aim_all(table, lanes, False)
+            for_each(move_below_one, lanes.count, (lanes, key))
         else:
-            _aim_all(table, lanes, True)
+            aim_all(table, lanes, True)
             for_each(_move_between_two, lanes.count, (lanes, key, log_inverse_miss))
         work += larger(lanes.count, 16)
     batch.tally[WORK] += work
@@ -62,34 +62,41 @@ def walk_paths(walk: Walk, table: Pieces, batch: Batch, alive: Ints, box: np.nda
 @subroutine
 def _replace_ended(walk: Walk, table: Pieces, batch: Batch, alive: Ints, lanes: Any) -> None:
     """Record the paths that have met a barrier or reached the end of the table, and give their lanes to others."""
-    count, final = np.uint64(0), len(table.rows) - 1
-    for i in range(lanes.count):
-        lanes.ended[count] = i
-        count += np.uint64(lanes.event[i] + (lanes.reach_piece[i] == final) > _ARRIVED)
-    for k in range(np.int64(count) - 1, -1, -1):
+    for k in range(list_ended(table, lanes) - 1, -1, -1):
         lane = np.uint64(lanes.ended[k])
         _record(walk, table, batch, lanes, lane)
         if lanes.admitted < len(alive):
             _admit(walk, batch, alive, lanes, lane)
         else:
             lanes.count -= 1
-            _move_lane(lanes, lanes.count, lane)
-    while lanes.count < _WIDTH and lanes.admitted < len(alive):
+            move_lane(lanes, lanes.count, lane)
+    while lanes.count < WIDTH and lanes.admitted < len(alive):
         _admit(walk, batch, alive, lanes, np.uint64(lanes.count))
         lanes.count += 1
+
+
+@inlined
+def list_ended(table: Pieces, lanes: Any) -> int:
+    """List in `ended` the lanes that have met a barrier or reached the end of the table, and count them."""
+    count, final = np.uint64(0), len(table.rows) - 1
+    for i in range(lanes.count):
+        lanes.ended[count] = i
+        count += np.uint64(lanes.event[i] + (lanes.reach_piece[i] == final) > ARRIVED)
+    return int(np.int64(count))
 
 
 @inlined
 def _admit(walk: Walk, batch: Batch, alive: Ints, lanes: Any, lane: Any) -> None:
     row = np.uint64(alive[np.uint64(lanes.admitted)])
     lanes.admitted += 1
-    lanes.path[lane], lanes.step[lane], lanes.event[lane] = batch.first + np.int64(row), batch.work[row], _MOVED
+    lanes.path[lane], lanes.step[lane], lanes.event[lane] = batch.first + np.int64(row), batch.work[row], MOVED
     lanes.clock[lane], lanes.y[lane], lanes.state[lane] = 0.0, walk.orientation * batch.states[row, 0], np.nan
     lanes.piece[lane], lanes.reach_piece[lane] = 0, 0
 
 
 @inlined
-def _move_lane(lanes: Any, source: int, lane: Any) -> None:
+def move_lane(lanes: Any, source: int, lane: Any) -> None:
+    """Give `lane` to the path in lane `source`."""
     lanes.path[lane], lanes.step[lane], lanes.event[lane] = lanes.path[source], lanes.step[source], lanes.event[source]
     lanes.clock[lane], lanes.y[lane], lanes.state[lane] = lanes.clock[source], lanes.y[source], lanes.state[source]
     lanes.piece[lane], lanes.reach_piece[lane] = lanes.piece[source], lanes.reach_piece[source]
@@ -97,15 +104,12 @@ def _move_lane(lanes: Any, source: int, lane: Any) -> None:
 
 @inlined
 def _record(walk: Walk, table: Pieces, batch: Batch, lanes: Any, lane: Any) -> None:
-    row, side, clock = np.uint64(lanes.path[lane] - batch.first), lanes.event[lane] - _MET, lanes.clock[lane]
+    row, side = np.uint64(lanes.path[lane] - batch.first), lanes.event[lane] - MET
     record_steps(walk, batch, row, lanes.step[lane])
     if side < 0:
-        batch.states[row, 0] = walk.orientation * _state_after(table.rows[len(table.rows) - 1], lanes.y[lane])
+        batch.states[row, 0] = walk.orientation * state_after(table.rows[len(table.rows) - 1], lanes.y[lane])
         return
-    index = np.uint64(_locate(table, clock, lanes.piece[lane], lanes.reach_piece[lane]))
-    piece, state = table.rows[index], lanes.state[lane]
-    x = (clock - piece.start) * piece.to_unit - 1.0
-    time = piece.began if x == -1.0 else larger(value_and_slope(table.times[index], x)[0], piece.began)
+    time, state = time_in_table(table, lanes, lane), lanes.state[lane]
     # Unless a barrier has jumped over the path, the path is on it.
     record_passage(
         walk, batch, row, side, time, walk.levels[np.uint64(side)] if np.isnan(state) else walk.orientation * state
@@ -113,7 +117,18 @@ def _record(walk: Walk, table: Pieces, batch: Batch, lanes: Any, lane: Any) -> N
 
 
 @inlined
-def _state_after(piece: Any, y: float) -> float:
+def time_in_table(table: Pieces, lanes: Any, lane: Any) -> float:
+    """The time of a lane's clock."""
+    clock = lanes.clock[lane]
+    index = np.uint64(_locate(table, clock, lanes.piece[lane], lanes.reach_piece[lane]))
+    piece = table.rows[index]
+    x = (clock - piece.start) * piece.to_unit - 1.0
+    return piece.began if x == -1.0 else larger(value_and_slope(table.times[index], x)[0], piece.began)
+
+
+@inlined
+def state_after(piece: Any, y: float) -> float:
+    """X at the end of a piece."""
     return smaller(larger(piece.gain * (y + piece.shift), -RUNAWAY), RUNAWAY)
 
 
@@ -140,15 +155,16 @@ def _blend(condition: bool, chosen: float, other: float) -> float:
 
 
 @inlined
-def _aim_all(table: Pieces, lanes: Any, two_sided: bool) -> None:
+def aim_all(table: Pieces, lanes: Any, two_sided: bool) -> None:
+    """Find the piece of each lane, and give it its lines."""
     for i in range(lanes.count):
-        last, has_arrived = lanes.reach_piece[i], lanes.event[i] == _ARRIVED
+        last, has_arrived = lanes.reach_piece[i], lanes.event[i] == ARRIVED
         behind = table.rows[np.uint64(last)]
         is_new_block = has_arrived & (last == behind.block_piece)
         piece = _locate(table, lanes.clock[i], lanes.piece[i], last)
         lanes.piece[i] = piece + ((last + 1 - piece) & -np.int64(has_arrived))
         lanes.clock[i] = _blend(is_new_block, 0.0, lanes.clock[i])
-        lanes.y[i] = _blend(is_new_block, _state_after(behind, lanes.y[i]), lanes.y[i])
+        lanes.y[i] = _blend(is_new_block, state_after(behind, lanes.y[i]), lanes.y[i])
     for i in range(lanes.count):
         _aim(table, lanes, i, two_sided)
 
@@ -163,11 +179,11 @@ def _aim(table: Pieces, lanes: Any, lane: int, two_sided: bool) -> None:
     level1, slope1 = value_and_slope(table.barriers[piece, 1], x) if two_sided else (np.inf, 0.0)
     gap0, gap1 = level0 - y, level1 + y
     gap = smaller(gap0, gap1)
-    lanes.event[lane], lanes.noise[lane] = _MOVED, row.noise
+    lanes.event[lane], lanes.noise[lane] = MOVED, row.noise
     if gap <= 2.0 * EPSILON * abs(y) + 1e-290:
-        lanes.event[lane], lanes.reach_piece[lane] = _MET + (gap1 < gap0), lanes.piece[lane]
+        lanes.event[lane], lanes.reach_piece[lane] = MET + (gap1 < gap0), lanes.piece[lane]
         if clock == row.start:
-            lanes.state[lane] = y if clock == 0.0 else _state_after(table.rows[lanes.piece[lane] - 1], y)
+            lanes.state[lane] = y if clock == 0.0 else state_after(table.rows[lanes.piece[lane] - 1], y)
         return
 
     if row.is_rough:
@@ -217,14 +233,15 @@ def _land(lanes: Any, i: int, elapsed: float, move: float, side: int) -> None:
     later = reach if has_arrived else smaller(clock + elapsed, reach)
     # The line is the barrier, to rounding; or it is a tangent and the clock can no longer tell the difference.
     has_met = (side >= 0) & ((play * elapsed <= 2.0 * EPSILON * abs(y)) | ((later == clock) & (play < np.inf)))
-    outcome = _MET + side if has_met else np.int64(has_arrived)
-    lanes.clock[i], lanes.event[i] = (later if event < _MET else clock), (outcome if event < _MET else event)
+    outcome = MET + side if has_met else np.int64(has_arrived)
+    lanes.clock[i], lanes.event[i] = (later if event < MET else clock), (outcome if event < MET else event)
     lanes.y[i] = y + move
     lanes.step[i] += 1
 
 
 @inlined
-def _move_below_one(i: int, lanes: Any, key: int) -> None:
+def move_below_one(i: int, lanes: Any, key: int) -> None:
+    """One step of one lane."""
     draws = normal_pair_and_uniform(key, lanes.path[i], lanes.step[i])
     elapsed, move, side = step_below_one(draws, lanes.span[i], lanes.noise[i], lanes.gap0[i], lanes.slope0[i])
     _land(lanes, i, elapsed, move, side)
