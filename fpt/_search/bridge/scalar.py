@@ -104,11 +104,11 @@ class ScalarWalk:
         return np.abs(coefficients.alpha(times.ravel())).reshape(times.shape).max(axis=1)
 
     def _tabulate(self, start: float, end: float) -> Pieces:
-        table = self._fit(start, end)
+        table = self._fit_table(start, end)
         bound_pieces(table, np.empty((len(table.rows), len(self._faces), 3)))
         return table
 
-    def _fit(self, start: float, end: float) -> Pieces:
+    def _fit_table(self, start: float, end: float) -> Pieces:
         knots = knots_of(self._functions, start, end)
         parts = np.ceil(_PIECES_A_RELAXATION * self._rates(knots) * np.diff(knots))
         degree = self._degree(knots)
