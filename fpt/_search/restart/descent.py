@@ -1,0 +1,292 @@
+"""The kernel for a vector state: bisection with the earliest interval first, one path at a time.
+
+A path moves on by root intervals, which may begin at any time. Within one, the undecided intervals form a stack.
+An event is put at the end of the cell, no wider than `tol`, that holds the first crossing. That is a stopping time, so
+whatever was drawn beyond it may be thrown away, and the path starts afresh from the state there.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from boundaries._values import Floats, Ints
+
+from ..._numerics.elementary import exp_minus, exp_minus_ceiling, fma, larger, smaller
+from ..._numerics.jit import inlined, kernel, subroutine
+from ..._numerics.philox import draw_coefficients, settlement_draw
+from ..._tables.piecewise import _range, _sag, find_piece, position_in, value_in
+from ..bisect.queue import drop_limit
+from ..bisect.risk import crossing_exponent
+from .laws import DEAD, DEPTH, ENERGY, MARGIN, SLACK, VARIANCE, Laws, Noise, fill_halves, fill_root
+from .ledger import BUFFER, WORK_A_CALL, Ledger, Restart, record_event, time_limit
+from .level import Level
+
+_DRAWS = 64
+# An entry of the stack is an interval that begins where the one above it ends. These are facts about its end.
+_POINT = np.dtype([("level", np.int64), ("piece", np.int64), ("time", float), ("height", float), ("projection", float)])
+
+
+class Descent(NamedTuple):
+    """The settings and the scratch of the kernel."""
+
+    axes: tuple[int, ...]  # As many as the state has components, so that the compiler can unroll the loops over them.
+    cell_level: int
+    miss: float
+    points: np.ndarray  # Of _POINT.
+    states: Floats
+    innovations: Floats
+    cell_state: Floats
+    spare: Floats
+    normals: Floats
+    counters: Ints
+
+
+def new_descent(d: int, cell_level: int, miss: float) -> Descent:
+    """Scratch for one thread."""
+    stack = np.zeros(DEPTH + 2, _POINT), np.zeros((DEPTH + 2, d)), np.zeros((DEPTH + 2, d))
+    scratch = np.empty(d), np.empty(d), np.empty((d, _DRAWS)), np.empty((2, _DRAWS), np.int64)
+    return Descent((0,) * d, cell_level, miss, *stack, *scratch)
+
+
+@kernel
+def descend(
+    work: Descent, laws: Laws, noise: Noise | None, level: Level, restart: Restart, ledger: Ledger, end: float
+) -> bool:
+    """Move the paths toward the time `end` for a while, and return whether all have arrived or ended."""
+    tally, budget = ledger.tally[0], WORK_A_CALL
+    while tally.admitted < len(ledger.paths):
+        row = tally.admitted
+        path, x = ledger.paths[row], ledger.states[row]
+        piece, noise_piece, stop = 0, 0, path.steps + budget
+        _refill(work, ledger, row)
+        while not path.is_done and path.time < end:
+            if path.steps > stop or tally.events == BUFFER or tally.outside >= 0:
+                return False
+            if level.is_moving:
+                piece = find_piece(level.height.knots, path.time, piece)
+            if path.is_dead and path.time >= path.wake:
+                _start_again(work, level, restart, piece, path.time, x)
+                path.is_dead, path.spent = False, 0.0
+                if _project(work, level, x) >= _height(level, piece, path.time):
+                    tally.outside = row
+                    continue
+
+            if noise is None:
+                root = _widest_within(laws.width, end - path.time)
+                later = end if root == DEPTH else smaller(path.time + laws.width[root], end)
+            else:
+                knots, root = noise.table.knots, np.int64(0)
+                noise_piece = find_piece(knots, path.time, noise_piece)
+                later = smaller(knots[noise_piece + 1], path.time + noise.longest)
+                later = smaller(later, path.wake) if path.is_dead else later
+                fill_root(noise, laws, noise_piece, path.time, later - path.time)
+            _draw_root(work, laws, root, ledger, row, x)
+            if path.is_dead:
+                path.time = later
+                _copy(work, x, work.states[0])
+            elif _search(work, laws, noise, level, ledger, row, root, later, piece, noise_piece):
+                tally.most_spent = larger(tally.most_spent, path.spent)
+                record_event(ledger, row, path.time)
+                if noise is None and not path.is_done:
+                    _draw_root(work, laws, DEAD, ledger, row, x)
+                    _copy(work, x, work.states[0])
+                    path.time = path.wake
+            path.is_done |= path.time >= time_limit(ledger.until, path)
+        tally.admitted += 1
+        budget = stop - path.steps - _DRAWS
+    return True
+
+
+@inlined
+def _widest_within(widths: Floats, span: float) -> int:
+    level = np.int64(0)
+    while level < DEPTH and widths[level] > span:
+        level += 1
+    return int(level)
+
+
+@inlined
+def _search(
+    work: Descent,
+    laws: Laws,
+    noise: Noise | None,
+    level: Level,
+    ledger: Ledger,
+    row: int,
+    root: int,
+    later: float,
+    piece: int,
+    noise_piece: int,
+) -> bool:
+    """Move a path to the end of the root interval on the stack, or to its event. Returns whether it had one."""
+    path, x, points = ledger.paths[row], ledger.states[row], work.points
+    time, height, projection = path.time, _height(level, piece, path.time), _project(work, level, x)
+    if projection >= height:  # The level has jumped over the path.
+        return True
+    _describe(work, level, 0, root, later, piece)
+    top, cell_level, cell_time, spent = 0, larger(work.cell_level, root), later, path.spent
+    while top >= 0:
+        point = points[top]
+        depth = point.level
+        if depth == cell_level:
+            cell_time = point.time
+            _copy(work, work.cell_state, work.states[top])
+        is_outside, risk = point.projection >= point.height, 1.0
+        if not is_outside:
+            low, low_at_end = height, point.height
+            if level.is_moving:
+                low, low_at_end = _line_below(level, piece, time, height, point)
+            gap, gap_at_end = low - projection, low_at_end - point.projection
+            if depth < DEPTH:
+                risk = _risk(work, laws, depth, x, work.innovations[top], gap, gap_at_end)
+            else:  # There is nothing left to refine, so a draw decides.
+                chance = exp_minus(crossing_exponent(gap, gap_at_end, laws.noise[depth, VARIANCE], 0.0))
+                is_outside, risk = settlement_draw(ledger.key, 0, ledger.first + row, path.steps) < chance, 0.0
+                ledger.tally[0].settled += chance > work.miss
+                _next_draw(work, ledger, row)
+        if is_outside and depth >= cell_level:
+            path.time, path.spent = cell_time, spent
+            _copy(work, x, work.cell_state)
+            return True
+        if not is_outside and risk <= drop_limit(work.miss - spent, path.steps - path.steps_at_event, 1):
+            spent += risk
+            time, height, projection, piece = point.time, point.height, point.projection, point.piece
+            _copy(work, x, work.states[top])
+            top -= 1
+            continue
+        if noise is not None:
+            fill_halves(noise, laws, depth, noise_piece, time)
+        _split(work, laws, depth, top, x, _next_draw(work, ledger, row))
+        point.level = depth + 1
+        top += 1
+        _describe(work, level, top, depth + 1, smaller(time + laws.width[depth + 1], point.time), piece)
+    path.time, path.spent = later, spent
+    return False
+
+
+@inlined
+def _risk(work: Descent, laws: Laws, level: int, x: Floats, innovation: Floats, gap: float, gap_at_end: float) -> float:
+    """A bound on the probability that the bridge from x meets a line at these gaps from its ends."""
+    d, shift, energy = len(work.axes), laws.noise[level, MARGIN], 0.0
+    for k in range(d):
+        rate = laws.rates[level, k, d]
+        for j in range(d):
+            rate = fma(laws.rates[level, k, j], x[j], rate)
+        shift, energy = fma(laws.bend[level, k], abs(rate), shift), fma(innovation[k], innovation[k], energy)
+    shift = fma(laws.noise[level, ENERGY], math.sqrt(energy), shift)
+    variance, slack = laws.noise[level, VARIANCE], laws.noise[level, SLACK]
+    return exp_minus_ceiling(crossing_exponent(gap - shift, gap_at_end - shift, variance, slack))
+
+
+@inlined
+def _line_below(level: Level, piece: int, time: float, height: float, end: Any) -> tuple[float, float]:
+    if piece == end.piece:
+        sag = _sag(level.height, 0, piece, end.time - time)
+        return height - sag, end.height - sag
+    low = _range(level.height, 0, piece, end.piece, time, end.time)[0]
+    return low, low
+
+
+@inlined
+def _describe(work: Descent, level: Level, top: int, depth: int, time: float, piece: int) -> None:
+    point = work.points[top]
+    if level.is_moving:
+        piece = find_piece(level.height.knots, time, piece)
+    point.level, point.piece, point.time = depth, piece, time
+    point.height, point.projection = _height(level, piece, time), _project(work, level, work.states[top])
+
+
+@inlined
+def _height(level: Level, piece: int, time: float) -> float:
+    if not level.is_moving:
+        return level.height.coefficients[0, 0, 0]
+    return value_in(level.height.coefficients, piece, 0, position_in(level.height.knots, piece, time))
+
+
+@inlined
+def _project(work: Descent, level: Level, x: Floats) -> float:
+    total = 0.0
+    for i in range(len(work.axes)):
+        total = fma(level.normal[i], x[i], total)
+    return total
+
+
+@inlined
+def _copy(work: Descent, target: Floats, source: Floats) -> None:
+    for i in range(len(work.axes)):
+        target[i] = source[i]
+
+
+@inlined
+def _draw_root(work: Descent, laws: Laws, level: int, ledger: Ledger, row: int, x: Floats) -> None:
+    draw = _next_draw(work, ledger, row)
+    for i in range(len(work.axes)):  # A direction that no noise reaches has no innovation.
+        work.innovations[0, i] = work.normals[i, draw] if laws.factor[level, i, i] > 0.0 else 0.0
+    _move(work, laws, level, 0, x)
+
+
+@inlined
+def _split(work: Descent, laws: Laws, level: int, top: int, x: Floats, draw: int) -> None:
+    """Leave the right half of the top interval in its place, and put the left half above it."""
+    d = len(work.axes)
+    for i in range(d):
+        left, right = 0.0, 0.0
+        for j in range(d):
+            innovation, normal = work.innovations[top, j], work.normals[j, draw]
+            left += fma(laws.rotation[level, i, j], innovation, laws.rotation[level, i, d + j] * normal)
+            right += fma(laws.rotation[level, d + i, j], innovation, laws.rotation[level, d + i, d + j] * normal)
+        work.innovations[top + 1, i], work.spare[i] = left, right
+    _copy(work, work.innovations[top], work.spare)
+    _move(work, laws, level + 1, top + 1, x)
+
+
+@inlined
+def _move(work: Descent, laws: Laws, level: int, top: int, x: Floats) -> None:
+    d = len(work.axes)
+    for i in range(d):
+        change = laws.offset[level, i]
+        for j in range(d):
+            change += fma(laws.growth[level, i, j], x[j], laws.factor[level, i, j] * work.innovations[top, j])
+        work.states[top, i] = x[i] + change
+
+
+@inlined
+def _next_draw(work: Descent, ledger: Ledger, row: int) -> int:
+    """The column of `normals` for a path's next step."""
+    path = ledger.paths[row]
+    path.steps += 1
+    column = path.steps & (_DRAWS - 1)
+    if column == 0:
+        _draw_normals(ledger.key, ledger.first + row, path.steps, work.counters, work.normals)
+    return column
+
+
+@inlined
+def _refill(work: Descent, ledger: Ledger, row: int) -> None:
+    _draw_normals(ledger.key, ledger.first + row, ledger.paths[row].steps & -_DRAWS, work.counters, work.normals)
+
+
+@subroutine
+def _draw_normals(key: int, path: int, step: int, counters: Ints, normals: Floats) -> None:
+    for i in range(_DRAWS):
+        counters[0, i], counters[1, i] = path, step + i
+    draw_coefficients(key, np.int64(0), counters[0], counters[1], np.int64(_DRAWS), normals)
+
+
+@subroutine
+def _start_again(work: Descent, level: Level, restart: Restart, piece: int, time: float, x: Floats) -> None:
+    """Apply the restart, which acts on x + response."""
+    d, response = len(work.axes), work.cell_state
+    for i in range(d):
+        response[i] = 0.0
+    if len(level.reached):
+        piece = find_piece(level.response.knots, time, smaller(piece, len(level.response.curvature) - 1))
+        position = position_in(level.response.knots, piece, time)
+        for k in range(len(level.reached)):
+            response[level.reached[k]] = value_in(level.response.coefficients, piece, k, position)
+    for i in range(d):
+        work.spare[i] = restart.offset[i] - response[i]
+        for j in range(d):
+            work.spare[i] += restart.matrix[i, j] * (x[j] + response[j])
+    _copy(work, x, work.spare)

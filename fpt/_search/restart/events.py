@@ -1,0 +1,125 @@
+"""The front door of restarts: all the events of some paths, within a budget."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from boundaries._faces import Flat
+from boundaries._function import is_curve
+from boundaries._values import Floats, Ints
+
+from ..._errors import BudgetError
+from ..._numerics.jit import kernel
+from ..._tables.knots import varying
+from ..problem import Problem
+from .ledger import BUFFER, Events, Ledger, Restart, Until, new_ledger
+from .scalar import RestartingWalk
+from .vector import run_vector
+
+# A run is given up early if, at the pace of its latest events, it would exceed its budget by this factor.
+_HOPELESS = 4
+
+
+class TooManyEvents(BudgetError):
+    """The events do not fit their budget. `time` is how far the paths had come, and `rate` their pace by then."""
+
+    def __init__(self, time: float, rate: float) -> None:
+        super().__init__(time, rate)
+        self.time, self.rate = time, rate
+
+    def __str__(self) -> str:
+        return f"there are too many events: near t={self.time:.6g} each path has {self.rate:.3g} in unit time"
+
+
+def follow(
+    problem: Problem,
+    restart: Restart,
+    until: Until,
+    key: int,
+    first: int,
+    count: int,
+    *,
+    max_events: float = math.inf,
+    check: Callable[[], None] = lambda: None,
+) -> Events:
+    """The events of the paths from `first` on, which start again whenever they meet the one flat face of `problem`.
+
+    A path depends on `key` and on its index alone. `problem.miss` applies to each stretch between events, as does
+    `problem.max_work` if there is no horizon. `check` is called often, and may raise to stop.
+    """
+    face = problem.faces[0]
+    if len(problem.faces) > 1 or not isinstance(face, Flat) or is_curve(face.level.source):
+        raise ValueError("restarts need one flat face, whose level is a number, a callable or Sampled")
+    if problem.start_face >= 0 or problem.grace:
+        raise ValueError("a process that starts again must first start strictly inside")
+    is_timed = bool(problem.moving or varying(problem.coefficients.functions))
+    if is_timed and not until.overrun <= problem.horizon < math.inf:
+        raise ValueError("a problem that depends on time must have a finite horizon, and its paths must end by then")
+
+    ledger = new_ledger(key, first, count, problem.coefficients.start, until, restart.dead_time)
+    collector = _Collector(problem, ledger, max_events, check)
+    if problem.coefficients.dimension == 1 and not restart.matrix.any() and math.isfinite(until.overrun):
+        if not problem.moving and face.clearance(np.zeros(1), restart.offset[None])[0] <= 0:
+            raise ValueError("a path starts again on or beyond the boundary, so its events would never end")
+        RestartingWalk(problem, float(restart.offset[0])).run(ledger, collector.pulse)
+    else:
+        run_vector(problem, face, restart, ledger, collector.pulse)
+    return collector.events()
+
+
+class _Collector:
+    """Empties the ledger's buffer, and stops a run that cannot finish."""
+
+    def __init__(self, problem: Problem, ledger: Ledger, max_events: float, check: Callable[[], None]) -> None:
+        self._problem, self._ledger, self._max_events, self._check = problem, ledger, max_events, check
+        self._chunks: list[tuple[Ints, Floats]] = []
+        self._total = self._total_at_look = 0
+        self._covered = 0.0
+
+    def pulse(self) -> None:
+        self._check()
+        ledger, tally = self._ledger, self._ledger.tally[0]
+        if tally["outside"] >= 0:
+            time = ledger.paths["time"][tally["outside"]]
+            raise ValueError(f"at t={time:.6g} a path starts again on or beyond the boundary, so it would never get on")
+        if count := int(tally["events"]):
+            self._chunks.append((ledger.events["row"][:count].copy(), ledger.events["time"][:count].copy()))
+            self._total, tally["events"] = self._total + count, 0
+        if math.isinf(ledger.until.horizon):
+            self._require_progress()
+        elif self._total - self._total_at_look >= max(BUFFER // 2, len(ledger.paths)) or self._total > self._max_events:
+            self._require_room()
+
+    def _require_progress(self) -> None:
+        paths = self._ledger.paths
+        if (paths["steps"] - paths["steps_at_event"]).max() > self._problem.max_work:
+            raise BudgetError(
+                f"a path has gone max_work={self._problem.max_work:.3g} steps without reaching the boundary, "
+                "which is nearly or wholly out of reach"
+            )
+
+    def _require_room(self) -> None:
+        paths, horizon = self._ledger.paths, self._ledger.until.horizon
+        covered = float(np.minimum(paths["time"], horizon).sum())
+        rate = (self._total - self._total_at_look) / max(covered - self._covered, 1e-200)
+        to_come = rate * max(len(paths) * horizon - covered, 0.0)
+        if self._total > self._max_events or to_come > _HOPELESS * self._max_events:
+            raise TooManyEvents(min(float(self._chunks[-1][1][-1]), horizon), rate)
+        self._covered, self._total_at_look = covered, self._total
+
+    def events(self) -> Events:
+        paths, tally = self._ledger.paths, self._ledger.tally[0]
+        counts, times = paths["events"].copy(), np.empty(self._total)
+        ends = np.cumsum(counts)
+        while self._chunks:
+            _deal_backward(*self._chunks.pop(), ends, times)
+        effort = int(paths["steps"].sum()), int(tally["settled"]), float(tally["most_spent"])
+        return Events(times, counts, self._ledger.states, *effort)
+
+
+@kernel
+def _deal_backward(rows: Ints, times: Floats, ends: Ints, out: Floats) -> None:
+    for i in range(len(rows) - 1, -1, -1):
+        ends[rows[i]] -= 1
+        out[ends[rows[i]]] = times[i]

@@ -1,0 +1,219 @@
+"""The law of an interval on each level, and the bounds on how far its bridge strays from the chord.
+
+With constant noise they come from the ladder. With noise that depends on time they are worked out for each interval,
+which must lie within one polynomial piece of the noise. docs/neurons.md derives those bounds.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from boundaries._function import TimeFunction
+from boundaries._values import Floats, Ints
+
+from ..._numerics.elementary import larger
+from ..._numerics.jit import inlined, subroutine
+from ..._processes.coefficients import Coefficients, fastest_rate
+from ..._processes.ladder import ladder
+from ..._processes.splitting import compress, join_halves
+from ..._tables import chebyshev
+from ..._tables.knots import has_callable, knots_of
+from ..._tables.piecewise import Piecewise, piecewise, position_in, value_in
+from ..bisect.steady import levels_of
+
+# The last level. The row after it holds the transition over the dead time.
+DEPTH = 60
+DEAD = DEPTH + 1
+VARIANCE, MARGIN, SLACK, ENERGY = range(4)
+
+# The expected largest stray of the centred bridge, in units of the bound on its deviation.
+_EXPECTED_STRAY = 1.26
+_MOST_RELAXATIONS = 0.5
+_NODES = 10
+# An interval this short, as a share of its piece and of a relaxation time, needs only a few nodes.
+_SHORT = 1e-3
+
+
+class Laws(NamedTuple):
+    """The first axis is the level."""
+
+    width: Floats
+    growth: Floats
+    offset: Floats
+    factor: Floats
+    rotation: Floats
+    rates: Floats  # (levels, d, d + 1)
+    bend: Floats  # (levels, d): the mean path strays from its chord by at most bend · |rates (x, 1)|
+    noise: Floats  # (levels, 4)
+
+
+class Noise(NamedTuple):
+    """Noise that depends on time, over one window."""
+
+    alpha: Floats
+    drift: Floats
+    rate: float
+    longest: float
+    table: Piecewise  # Of the entries of sigma that are not zero.
+    places: Ints  # (entries, 2): their rows and columns
+    channels: int
+    sizes: Floats  # (pieces, 2): at least |normal sigma|, and at least |normal alpha flow sigma|
+    reach: Floats  # At least |normal flow|, entry by entry.
+    full_rule: Floats  # (nodes, 2): Gauss's nodes in (0, 1), and the roots of their weights
+    short_rule: Floats
+    wide: Floats  # Scratch, as are the rest.
+    squares: Floats
+    vectors: Floats
+    stack: Floats
+    taken: Ints
+
+
+def steady_laws(alpha: Floats, sigma: Floats, drift: Floats, normal: Floats, widest: float, dead_time: float) -> Laws:
+    """The laws for constant noise."""
+    levels = levels_of(alpha, sigma, drift, [normal[None]], widest, DEPTH + 1)
+    dead = ladder(alpha, sigma, drift, dead_time, 32)
+    growth, offset, factor = (
+        np.concatenate([getattr(levels, name), getattr(dead, name)[:1]]) for name in ("growth", "offset", "factor")
+    )
+    width, noise = np.ldexp(widest, -np.arange(DEPTH + 1)), np.ascontiguousarray(levels.noise[:, 0])
+    return Laws(width, growth, offset, factor, levels.rotation, levels.rates, np.abs(normal) @ levels.bend, noise)
+
+
+def empty_laws(alpha: Floats, drift: Floats) -> Laws:
+    """Room for `fill_root` and `fill_halves`."""
+    d, count = len(alpha), DEPTH + 1
+    rates = np.tile(alpha @ np.column_stack([alpha, drift]), (count, 1, 1))
+    shapes = [(), (d, d), (d,), (d, d), (2 * d, 2 * d), (d,), (4,)]
+    width, growth, offset, factor, rotation, bend, noise = (np.zeros((count, *shape)) for shape in shapes)
+    return Laws(width, growth, offset, factor, rotation, rates, bend, noise)
+
+
+def longest_interval(alpha: Floats) -> float:
+    """The longest interval for which `fill_root` holds."""
+    rate = fastest_rate(alpha)
+    return _MOST_RELAXATIONS / rate if rate else math.inf
+
+
+def tabulate_noise(
+    coefficients: Coefficients, drift: Floats, normal: Floats, longest: float, start: float, end: float
+) -> Noise:
+    """The noise between two times, for intervals up to `longest`."""
+    alpha, d = coefficients.at(0.0)[0], coefficients.dimension
+    knots, degree = knots_of([coefficients.noise], start, end), _degree(coefficients.noise)
+    times = chebyshev.node_times(knots[:-1], knots[1:], degree, end - start)
+    sigma = coefficients.sigma(times.ravel())
+    is_used = sigma.any(axis=0)
+    is_used[0, 0] |= not is_used.any()
+    rows, columns = np.nonzero(is_used)
+    table = piecewise(knots, chebyshev.powers(sigma[:, rows, columns].reshape(*times.shape, -1)))
+
+    pieces, channels = len(knots) - 1, sigma.shape[2]
+    largest = np.zeros((pieces, d, channels))
+    largest[:, rows, columns] = np.maximum(table.highest[pieces:], -table.lowest[pieces:])
+    flow = np.eye(d) + ladder(np.abs(alpha), np.zeros((d, 1)), np.zeros(d), longest, 32).growth[0]
+    sizes = np.linalg.norm(np.stack([np.abs(normal), np.abs(normal @ alpha) @ flow]) @ largest, axis=2)
+    rules = [_gauss_rule(count) for count in (max(_NODES, d + 1), d + 1)]
+    scratch = np.empty((d, len(rules[0]) * channels)), np.empty((3, d, d)), np.empty((3, d)), np.empty((4 * d, 2 * d))
+    system = np.ascontiguousarray(alpha), drift, fastest_rate(alpha), longest
+    places, reach = np.column_stack([rows, columns]), np.abs(normal) @ flow
+    return Noise(*system, table, places, channels, sizes, reach, *rules, *scratch, np.empty(d, np.int64))
+
+
+def _degree(function: TimeFunction) -> int:
+    return chebyshev.DEGREE if has_callable([function]) else 1
+
+
+def _gauss_rule(count: int) -> Floats:
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return np.column_stack([0.5 + 0.5 * nodes, np.sqrt(0.5 * weights)])
+
+
+@inlined
+def _terms(noise: Noise, width: float) -> int:
+    """How many terms of Taylor's series give the flow to rounding, also along a chain of components."""
+    count, size = len(noise.alpha), 1.0
+    while size > 1e-16:
+        size *= noise.rate * width / (count - len(noise.alpha) + 1)
+        count += 1
+    return count - 1
+
+
+@inlined
+def _average_flow(alpha: Floats, width: float, terms: int, shift: int, vectors: Floats) -> None:
+    """vectors[1] = Σ (alpha width)^k vectors[0] / (k + shift)!: the flow, or with shift 1 its average over the width."""
+    d = len(alpha)
+    for i in range(d):
+        vectors[1, i] = vectors[0, i]
+    for k in range(terms, 0, -1):
+        scale = width / (k + shift)
+        for i in range(d):
+            total = 0.0
+            for j in range(d):
+                total += alpha[i, j] * vectors[1, j]
+            vectors[2, i] = vectors[0, i] + scale * total
+        for i in range(d):
+            vectors[1, i] = vectors[2, i]
+
+
+@subroutine
+def _fill_factor(noise: Noise, piece: int, start: float, width: float, factor: Floats) -> None:
+    """The factor of the covariance that the noise builds up over an interval, by Gauss's quadrature."""
+    knots, vectors, terms, column = noise.table.knots, noise.vectors, _terms(noise, width), 0
+    is_short = width * larger(noise.rate, 1.0 / (knots[piece + 1] - knots[piece])) < _SHORT
+    rule = noise.short_rule if is_short else noise.full_rule
+    for node in range(len(rule)):
+        x, weight = position_in(knots, piece, start + rule[node, 0] * width), rule[node, 1] * math.sqrt(width)
+        for channel in range(noise.channels):
+            for i in range(len(factor)):
+                vectors[0, i] = 0.0
+            for entry in range(len(noise.places)):
+                if noise.places[entry, 1] == channel:
+                    vectors[0, noise.places[entry, 0]] = weight * value_in(noise.table.coefficients, piece, entry, x)
+            _average_flow(noise.alpha, (1.0 - rule[node, 0]) * width, terms, 0, vectors)
+            for i in range(len(factor)):
+                noise.wide[i, column] = vectors[1, i]
+            column += 1
+    compress(noise.wide, column, noise.taken, factor)
+
+
+@subroutine
+def _fill_level(noise: Noise, laws: Laws, level: int, piece: int, width: float) -> None:
+    """All that the intervals of one width within a piece have in common."""
+    d, vectors, terms = len(noise.alpha), noise.vectors, _terms(noise, width)
+    for j in range(d + 1):
+        for i in range(d):
+            vectors[0, i] = width * (noise.alpha[i, j] if j < d else noise.drift[i])
+        _average_flow(noise.alpha, width, terms, 1, vectors)
+        for i in range(d):
+            if j < d:
+                laws.growth[level, i, j] = vectors[1, i]
+            else:
+                laws.offset[level, i], laws.bend[level, i] = vectors[1, i], 0.125 * width * width * noise.reach[i]
+    stray = 0.5 * math.sqrt(width) * (noise.sizes[piece, 0] + width * noise.sizes[piece, 1])
+    terms_of_bound, laws.width[level] = laws.noise[level], width
+    terms_of_bound[VARIANCE] = width * noise.sizes[piece, 0] ** 2 if level == DEPTH else 0.0
+    terms_of_bound[MARGIN], terms_of_bound[SLACK], terms_of_bound[ENERGY] = _EXPECTED_STRAY * stray, stray, stray
+
+
+@subroutine
+def fill_root(noise: Noise, laws: Laws, piece: int, start: float, width: float) -> None:
+    """Make level 0 that of this interval."""
+    _fill_level(noise, laws, 0, piece, width)
+    _fill_factor(noise, piece, start, width, laws.factor[0])
+
+
+@subroutine
+def fill_halves(noise: Noise, laws: Laws, level: int, piece: int, start: float) -> None:
+    """Fill what it takes to split the interval of this level that begins at `start`."""
+    half, left = 0.5 * laws.width[level], laws.factor[level + 1]
+    right, carried, whole = noise.squares[0], noise.squares[1], noise.squares[2]
+    _fill_level(noise, laws, level + 1, piece, half)
+    _fill_factor(noise, piece, start, half, left)
+    _fill_factor(noise, piece, start + half, half, right)
+    for i in range(len(left)):
+        for j in range(len(left)):
+            carried[i, j] = left[i, j]
+            for k in range(len(left)):
+                carried[i, j] += laws.growth[level + 1, i, k] * left[k, j]
+    join_halves(carried, right, left, noise.stack, noise.taken, whole, laws.rotation[level])

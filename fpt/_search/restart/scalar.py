@@ -1,0 +1,59 @@
+"""Restarts of a scalar process at a fixed state: the tables of each window, and the walk through it."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from boundaries._function import TimeFunction
+
+from ..._tables.knots import varying
+from ..bridge.pieces import Pieces, bound_pieces, empty_pieces
+from ..bridge.scalar import ScalarWalk
+from ..bridge.walk import LANES
+from ..problem import Problem
+from .ledger import Ledger
+from .walk import Course, walk_on
+from .windows import window_end
+
+_RELAXATIONS_A_PERIOD = 12
+
+
+class RestartingWalk(ScalarWalk):
+    """Fits the state of a restart as if it were a second barrier, which tells where it is in any frame."""
+
+    def __init__(self, problem: Problem, state: float) -> None:
+        super().__init__(problem)
+        (face,) = self._faces
+        level = TimeFunction.of(state * face.normal[0], "the restart")
+        self._faces, self._state = [face, replace(face, level=level, side=-face.side)], self._orientation * state
+
+    def run(self, ledger: Ledger, pulse: Callable[[], None]) -> None:
+        """Follow the paths to their ends. `pulse` is called often, and empties the ledger's buffer."""
+        ledger.states[:] *= self._orientation
+        for start, end in self._windows():
+            course, table = self._course(start, end)
+            lanes = np.zeros(1, LANES)
+            while not walk_on(course, table, ledger, lanes):
+                pulse()
+            pulse()
+
+    def _windows(self) -> Iterator[tuple[float, float]]:
+        start, problem = 0.0, self.problem
+        if not varying(self._functions):
+            rate = self._rates(np.array([0.0, 1.0])).max()
+            length = problem.horizon if math.isfinite(problem.horizon) else 2**20 * problem.time_scale
+            yield start, min(length, _RELAXATIONS_A_PERIOD / rate if rate else math.inf)
+            return
+        while start < problem.horizon:
+            end = min(self._next_edge(start), window_end(problem, self._functions, start))
+            yield start, end
+            start = end
+
+    def _course(self, start: float, end: float) -> tuple[Course, Pieces]:
+        both = self._fit_table(start, end)
+        barriers, depths = np.ascontiguousarray(both.barriers[:, :1]), np.ascontiguousarray(both.barriers[:, 1])
+        table = empty_pieces(len(barriers), 1, 0)._replace(rows=both.rows, barriers=barriers, times=both.times)
+        bound_pieces(table, np.empty((len(barriers), 1, 3)))
+        return Course(end, not varying(self._functions), self._state, depths), table

@@ -1,0 +1,106 @@
+"""The checks on a cell's arguments, any of which may differ from cell to cell."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from boundaries import Sampled
+from boundaries._function import TimeFunction, is_curve
+from boundaries._values import Floats, Frozen, brief, floats
+
+
+class Synapse(Frozen):
+    """A current with tau dI = −I dt + sigma √tau_m dW, where tau_m is the `tau` of the cell and W is its own noise.
+
+    Parameters
+    ----------
+    tau : number
+    sigma : number, callable or boundaries.Sampled
+        On the scale of the cell's own `sigma`, which it becomes as `tau` goes to 0.
+
+    Either may be an array, with an entry for each cell of a population.
+
+    Examples
+    --------
+    >>> Synapse(tau=0.005, sigma=3.0)
+    Synapse(tau=0.005, sigma=3.0)
+    """
+
+    tau: Any
+    sigma: Any
+
+    def __init__(self, tau: Any, sigma: Any) -> None:
+        self._set(tau=constant(tau, "tau", sign="positive"), sigma=strength(sigma, "sigma"))
+
+
+def constant(value: Any, name: str, *, sign: str | None = None) -> Any:
+    """A float, or an array with an entry for each cell. `sign` is "positive" or "non-negative"."""
+    if callable(value):
+        raise TypeError(f"{name} cannot depend on time: pass a number, or an array with an entry for each cell")
+    array = floats(value, name)
+    _require_cells(array.shape, name)
+    if (sign == "positive" and array.min() <= 0) or (sign == "non-negative" and array.min() < 0):
+        raise ValueError(f"{name} must be {sign}, got {array.min()}")
+    return array if array.ndim else float(array)
+
+
+def function_of_time(value: Any, name: str, *, infinite: bool = False) -> Any:
+    """A number, callable or `Sampled`, or one of these for each cell."""
+    function = TimeFunction.of(value, name, infinite=infinite)
+    _require_cells(function.shape, name)
+    for leaf in function.leaves():
+        if is_curve(leaf.source):
+            raise TypeError(f"{leaf.name} must be a number, a callable or boundaries.Sampled, got {brief(leaf.source)}")
+    return function.given
+
+
+def strength(value: Any, name: str) -> Any:
+    """A function of time whose constants are not negative."""
+    given = function_of_time(value, name)
+    for leaf in TimeFunction.of(given, name).leaves():
+        if leaf.is_constant:
+            constant(leaf.source, leaf.name, sign="non-negative")
+    return given
+
+
+def population_size(functions: list[TimeFunction]) -> int | None:
+    """The number of cells, or None if every argument is for one cell."""
+    sizes = {function.name: function.shape[0] for function in functions if function.shape}
+    if len(set(sizes.values())) > 1:
+        listed = ", ".join(f"{name} has {size}" for name, size in sizes.items())
+        raise ValueError(f"arrays must have one entry for each cell of the population, but {listed}")
+    return max(sizes.values(), default=None)
+
+
+def for_cell(function: TimeFunction, cell: int) -> TimeFunction:
+    """One cell's part of an argument."""
+    if not function.shape:
+        return function
+    if isinstance(function.source, tuple):
+        return function.source[cell]
+    return TimeFunction.of(function._entry((cell,)), f"{function.name}[{cell}]", infinite=function.infinite)
+
+
+def scaled(function: TimeFunction, factor: float) -> TimeFunction:
+    """The function times a number, under the same name."""
+    source = function.source
+    if function.is_constant:
+        return TimeFunction.of(source * factor, function.name)
+    if isinstance(source, Sampled):
+        return TimeFunction.of(Sampled(source.times, source.values * factor, source.kind), function.name)
+    return TimeFunction.of(_Scaled(function, factor), function.name)
+
+
+@dataclass(frozen=True)
+class _Scaled:
+    function: TimeFunction
+    factor: float
+
+    def __call__(self, t: Floats) -> Floats:
+        return self.factor * self.function(np.atleast_1d(t)).reshape(np.shape(t))
+
+
+def _require_cells(shape: tuple[int, ...], name: str) -> None:
+    if len(shape) > 1 or 0 in shape:
+        raise ValueError(f"{name} must be one value, or have one entry for each cell, got shape {shape}")

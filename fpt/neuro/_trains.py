@@ -1,0 +1,204 @@
+"""Spike trains, their statistics and their exports."""
+
+import operator
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from boundaries._values import Floats, Frozen, Ints, brief, integer, number, positive
+
+from .._results.estimate import Estimate, StudentLimits
+from . import _statistics
+from ._parameters import constant
+from ._statistics import Measured, Trials
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class SpikeTrains(Frozen):
+    """A sequence of trains: `trains[i]` is an increasing array of spike times. `spike_trains` returns one.
+
+    In a population, train j · n + k is trial k of cell j, and each statistic has a leading axis of cells.
+
+    Attributes
+    ----------
+    duration : float
+    n : int
+        The number of trials of each cell.
+    cells : int or None
+        The size of the population.
+    seed : int
+        Pass it as `rng` to get the same trains again.
+    """
+
+    duration: float
+    n: int
+    cells: int | None
+    seed: int
+    _times: Floats
+    _offsets: Ints
+    _sequels: Floats
+    _traits: tuple[tuple[bool, float], ...]  # Whether each cell is stationary, and its memory.
+
+    def __init__(self) -> None:
+        raise TypeError("SpikeTrains come from the method spike_trains of a cell")
+
+    @classmethod
+    def _of(
+        cls,
+        times: Floats,
+        counts: Ints,
+        duration: float,
+        n: int,
+        cells: int | None,
+        seed: int,
+        traits: tuple[tuple[bool, float], ...],
+    ) -> "SpikeTrains":
+        """From the spikes of all trains in a row. The last of a train may come after the duration."""
+        late = np.flatnonzero(times > duration)
+        sequels = np.full(len(counts), np.inf)
+        sequels[np.searchsorted(np.cumsum(counts), late, "right")] = times[late]
+        offsets = np.concatenate([[0], np.cumsum(counts - np.isfinite(sequels))])
+        public = {"duration": duration, "n": n, "cells": cells, "seed": seed}
+        return cls._with(**public, _times=np.delete(times, late), _offsets=offsets, _sequels=sequels, _traits=traits)
+
+    @classmethod
+    def _with(cls, **attributes: Any) -> "SpikeTrains":
+        trains = object.__new__(cls)
+        trains.__setstate__(attributes)
+        return trains
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        attributes["_times"].flags.writeable = False
+        self._set(**attributes)
+
+    def __len__(self) -> int:
+        return len(self._sequels)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return [self[i] for i in range(len(self))[index]]
+        i = _position(index, len(self), "trains")
+        return self._times[self._offsets[i] : self._offsets[i + 1]]
+
+    def __iter__(self) -> Iterator[Floats]:
+        return (self[i] for i in range(len(self)))
+
+    @property
+    def counts(self) -> Ints:
+        """The number of spikes of each train."""
+        return np.diff(self._offsets)
+
+    def cell(self, index: int) -> "SpikeTrains":
+        """The trials of one cell of a population."""
+        j = _position(index, self.cells or 1, "cells")
+        trials = self._trials(j)
+        own = {"_times": trials.times, "_offsets": np.append(0, np.cumsum(trials.counts))}
+        return self._with(
+            **vars(self) | own | {"cells": None, "_sequels": trials.sequels, "_traits": self._traits[j : j + 1]}
+        )
+
+    def rate(self, start: float = 0.0) -> Estimate:
+        """The mean firing rate over [start, duration]. Pass a `start` to leave out the onset."""
+        start = checked_start(start, self.duration)
+        return self._estimate(lambda trials: _statistics.rate(trials, start))
+
+    def cv(self, start: float = 0.0) -> Estimate:
+        """The coefficient of variation of the intervals that begin in [start, duration].
+
+        The end of the run does not bias it. If no argument of the cell depends on time, the last interval of each train
+        has been followed to its end. Otherwise each interval is weighted by its chance to fit the window.
+        """
+        start = checked_start(start, self.duration)
+        return self._estimate(lambda trials: _statistics.cv(trials, start))
+
+    def fano(self, window: float | None = None, start: float = 0.0) -> Estimate:
+        """The variance of the spike count over its mean, in consecutive windows from `start` on.
+
+        The variance is between trials, or for a single train between its windows. The default is one window up to
+        `duration`.
+        """
+        start = checked_start(start, self.duration)
+        length = None if window is None else positive(constant(window, "window"), "window")
+        return self._estimate(lambda trials: _statistics.fano(trials, length, start))
+
+    def psth(self, bins: ArrayLike = 50) -> tuple[Estimate, Floats]:
+        """The peristimulus time histogram: the rate in each bin, and the edges of the bins.
+
+        `bins` is a number of equal bins, or their edges.
+        """
+        if np.ndim(bins) == 0:
+            edges = np.linspace(0.0, self.duration, integer(bins, "bins", minimum=1) + 1)
+        else:
+            edges = constant(bins, "bins", sign="non-negative")
+            if len(edges) < 2 or (np.diff(edges) <= 0).any() or edges[-1] > self.duration * (1 + 1e-12):
+                raise ValueError(f"bins must increase, and end by duration={self.duration}, got {brief(edges)}")
+        return self._estimate(lambda trials: _statistics.psth(trials, edges)), edges
+
+    def intervals(self, start: float = 0.0) -> Floats:
+        """The interspike intervals that begin in [start, duration], train after train.
+
+        If an argument of the cell depends on time, the last one of each train is unknown, and is left out.
+        """
+        start = checked_start(start, self.duration)
+        lengths = np.concatenate([_statistics.intervals(self._trials(j), start)[0] for j in range(self.cells or 1)])
+        return lengths[np.isfinite(lengths)]
+
+    def to_arrays(self) -> tuple[Ints, Floats]:
+        """The index of the train and the time of every spike, in order of time.
+
+        These are `i` and `t` of Brian2's SpikeMonitor, or `senders` and `times` of NEST's recorder. Indices start at 0.
+        """
+        order = np.argsort(self._times, kind="stable")
+        return np.repeat(np.arange(len(self)), self.counts)[order], self._times[order]
+
+    def to_neo(self, units: Any) -> list[Any]:
+        """A `neo.SpikeTrain` for each train. `units` is the unit in which `tau` was given, such as "s" or "ms"."""
+        try:
+            import neo
+        except ImportError:
+            raise ImportError("to_neo needs Neo: pip install 'schauder-fpt[neo]'") from None
+        return [
+            neo.SpikeTrain(train.copy(), t_stop=self.duration, units=units, cell=i // self.n, trial=i % self.n)
+            for i, train in enumerate(self)
+        ]
+
+    def plot(self, kind: str = "raster", *, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw a "raster" or a "psth" (which takes `bins`), and return the axes. It needs matplotlib."""
+        from .._plotting import plot_trains
+
+        return plot_trains(self, kind, ax=ax, **options)
+
+    def _trials(self, cell: int) -> Trials:
+        first, stop = cell * self.n, (cell + 1) * self.n
+        offsets, label = self._offsets[first : stop + 1], "the cell" if self.cells is None else f"cell {cell}"
+        spikes = self._times[offsets[0] : offsets[-1]], np.diff(offsets), self._sequels[first:stop]
+        return Trials(label, *spikes, self.duration, *self._traits[cell])
+
+    def _estimate(self, measure: Callable[[Trials], Measured]) -> Estimate:
+        values, errors, freedoms = zip(*map(measure, map(self._trials, range(self.cells or 1))), strict=True)
+        value, stderr = (np.array(parts if self.cells else parts[0]) for parts in (values, errors))
+        return Estimate(value, stderr, _limits=_NonNegative(value, stderr, min(freedoms)))
+
+
+class _NonNegative(StudentLimits):
+    def __call__(self, tail: float) -> tuple[Any, Any]:
+        low, high = super().__call__(tail)
+        return np.maximum(low, 0.0), high
+
+
+def checked_start(start: Any, duration: float) -> float:
+    """The beginning of the window over which a statistic is taken."""
+    start = number(constant(start, "start"), "start")
+    if not 0 <= start < duration:
+        raise ValueError(f"start must be at least 0 and below duration={duration}, got {start}")
+    return start
+
+
+def _position(index: Any, size: int, what: str) -> int:
+    if not -size <= operator.index(index) < size:
+        raise IndexError(f"there are {size} {what}, got index {index}")
+    return operator.index(index) % size
