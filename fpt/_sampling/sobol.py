@@ -1,0 +1,101 @@
+"""Scrambled Sobol' points, as standard normals."""
+
+import math
+from functools import cache, lru_cache
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from boundaries._values import Floats
+
+from .._numerics.elementary import fma, log, polynomial
+from .._numerics.jit import inlined, kernel
+from .._numerics.philox import philox
+
+MOST_POINTS = 2**17
+MOST_DIMENSIONS = 64
+
+# The normal quantile of u is (2u − 1) times a smooth function of √(_OFFSET − log(4u(1 − u))), fitted on this range.
+_OFFSET, _LEAST_ROOT, _MOST_ROOT, _DEGREE = 4.0, 2.0, 5.06, 23
+_STRETCH = 2.0 / (_MOST_ROOT - _LEAST_ROOT)
+
+
+def sobol_normals(key: int, scramblings: range, points: range, out: Floats) -> None:
+    """Fill out[dimension] with the same points of one scrambling after another.
+
+    Each point on its own is a vector of independent normals, and different scramblings are independent.
+    """
+    digits = _digits(len(out), max(1 << (points.stop - 1).bit_length(), 2**12))
+    _fill(key, digits, scramblings.start, points.start, len(points), _quantile_coefficients(), out)
+
+
+@lru_cache(maxsize=8)
+def _digits(dimensions: int, count: int) -> np.ndarray:
+    """The plain points as integers whose lowest bit is the first binary digit, shape (dimensions, count)."""
+    from scipy.stats import qmc
+
+    sequence, chunk = qmc.Sobol(dimensions, scramble=False), 2**12
+    digits = np.empty((dimensions, count), np.uint32)
+    for start in range(0, count, chunk):
+        digits[:, start : start + chunk] = sequence.random(chunk).T * 2.0**32
+    _reverse_all(digits.ravel())
+    return digits
+
+
+@cache
+def _quantile_coefficients() -> tuple[float, ...]:
+    from scipy.special import ndtri
+
+    x = chebyshev.chebpts1(_DEGREE + 1)
+    product = np.exp(_OFFSET - (_LEAST_ROOT + (x + 1.0) / _STRETCH) ** 2)
+    centred = np.sqrt(1.0 - product)
+    ratio = -ndtri(0.5 * product / (1.0 + centred)) / centred
+    return tuple(chebyshev.cheb2poly(chebyshev.chebfit(x, ratio, _DEGREE))[::-1].tolist())
+
+
+@inlined
+def _reverse(word: np.uint32) -> np.uint32:
+    word = np.uint32(((word >> 1) & 0x55555555) | ((word & 0x55555555) << 1))
+    word = np.uint32(((word >> 2) & 0x33333333) | ((word & 0x33333333) << 2))
+    word = np.uint32(((word >> 4) & 0x0F0F0F0F) | ((word & 0x0F0F0F0F) << 4))
+    word = np.uint32(((word >> 8) & 0x00FF00FF) | ((word & 0x00FF00FF) << 8))
+    return np.uint32((word >> 16) | (word << 16))
+
+
+@kernel
+def _reverse_all(words: np.ndarray) -> None:
+    for i in range(len(words)):
+        words[i] = _reverse(words[i])
+
+
+@inlined
+def _scramble(word: np.uint32, a: int, b: int, c: int, d: int) -> np.uint32:
+    """A hash that stands in for Owen's nested scrambling.
+
+    Carries run only upward, so each digit is flipped by a function of the digits before it. Every step is one to one,
+    and the first adds a uniform word, so the result is exactly uniform.
+    """
+    word = np.uint32(word + a)
+    word = np.uint32(word ^ (word * 0x6C50B47C))
+    word = np.uint32(word * (b | 1) + c)
+    word = np.uint32(word ^ (word * 0x382F1E52))
+    word = np.uint32(word * (d | 1))
+    return np.uint32(word ^ (word * 0x47AFE636))
+
+
+@kernel
+def _fill(
+    key: int, digits: np.ndarray, scrambling: int, first: int, count: int, coefficients: tuple[float, ...], out: Floats
+) -> None:
+    for dimension in range(len(out)):
+        words = digits[dimension][first:]
+        for block in range(out.shape[1] // count):
+            a, b, c, d = philox(key, scrambling + block, dimension)
+            row = out[dimension][block * count :]
+            for i in range(count):
+                row[i] = (np.int32(_reverse(_scramble(words[i], a, b, c, d)) ^ 0x80000000) + 0.5) * 2.0**-31
+        # Short loops of their own let the processor overlap the long chains of several points.
+        row = out[dimension]
+        for i in range(len(row)):
+            root = math.sqrt(_OFFSET - log((1.0 - row[i]) * (1.0 + row[i])))
+            row[i] *= polynomial(coefficients, fma(root, _STRETCH, -1.0 - _LEAST_ROOT * _STRETCH))

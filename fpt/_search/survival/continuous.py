@@ -1,0 +1,233 @@
+"""Survival under continuous watch: the odds of the chords, plus a correction whose mean is exactly what they miss.
+
+The chords miss something where a wall is curved, or two components are in reach of their walls. The correction of a
+bridge draws its midpoint, and is the touch probability of the two halves, each corrected in turn, minus a control
+that moves with the midpoint as they do but whose mean is the chords' answer. It is small, so it is computed only with
+a probability in proportion to its likely size, and divided by that probability.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from boundaries._values import Floats, Ints
+
+from ..._errors import BudgetError
+from ..._numerics.jit import kernel
+from .corridor import FAR, Corridor, clock_share
+from .gaussian import bridge_law
+from .lines import Bridges, Odds, Spans, odds_of
+from .skeleton import Skeleton, fit_spans
+
+_EFFORT = 2.0  # Midpoints for each unit of doubt, as a share of the answer.
+_FINEST = 2.0**-38  # Of the horizon. On a shorter span, a difference of two variances is mostly rounding.
+_MOST_VALUES = 2**23
+
+
+class Chances(NamedTuple):
+    """Unbiased estimates for each path and variant. They add up to 1, and each is precise when small."""
+
+    touch: Floats
+    survival: Floats
+
+
+class _Stakes(NamedTuple):
+    """For each bridge: what an error in it costs, and the probability with which the search has come this far."""
+
+    importance: Floats
+    reached: Floats
+
+
+class Continuous:
+    """Weighs paths against walls that count at all times."""
+
+    def __init__(self, corridor: Corridor, fewest: int) -> None:
+        self.corridor = corridor
+        times, self._sags = fit_spans(corridor, fewest)
+        self.skeleton = Skeleton(corridor, times)
+        self._is_straight = not self._sags.any()
+        self.needs_midpoints = corridor.watched > 1 or not self._is_straight
+        self._spans = self._spans_between(times[:-1], times[1:])
+
+    def project(self, inner: Floats) -> Floats:
+        """The part of the inner coefficients that is sampled: all of it."""
+        return inner
+
+    def chances(self, noise: Floats, stakes: Floats, generator: np.random.Generator) -> Chances:
+        """The chances up to the horizon. `stakes` says how much each path matters."""
+        nodes = np.ascontiguousarray(np.moveaxis(noise, 3, 1))
+        span = np.repeat(np.arange(len(nodes) - 1), len(stakes))
+        return self._weigh(self._spans, span, nodes[:-1], nodes[1:], stakes, generator)
+
+    def chances_until(
+        self, noise: Floats, until: Floats, normals: Floats, stakes: Floats, generator: np.random.Generator
+    ) -> Chances:
+        """The chances up to a time of each path's own, at which `normals`, shape (d, n), place it."""
+        nodes, times, paths = np.moveaxis(noise, 3, 1), self.skeleton.times, np.arange(len(until))
+        last = np.clip(np.searchsorted(times, until) - 1, 0, len(times) - 2)
+        left, right = np.ascontiguousarray(nodes[:-1]), nodes[1:].copy()
+        law = self._law(times[last], until, times[last + 1])
+        right[last, paths] = _place(*law, Bridges(paths, left[last, paths], right[last, paths]), normals.T)
+
+        # After its time, a path goes over a span without walls.
+        unwalled = Spans(*(np.zeros_like(field[:1]) for field in self._spans))
+        unwalled.first[:] = unwalled.last[:] = np.array([[-FAR], [FAR]])
+        parts = zip(self._spans, unwalled, self._spans_between(times[last], until), strict=True)
+        rank = np.arange(len(times) - 1)[:, None]
+        span = np.where(rank < last, rank, np.where(rank > last, len(times) - 1, len(times) + paths))
+        return self._weigh(Spans(*map(np.concatenate, parts)), span.ravel(), left, right, stakes, generator)
+
+    def _weigh(
+        self, spans: Spans, span: Ints, left: Floats, right: Floats, stakes: Floats, generator: np.random.Generator
+    ) -> Chances:
+        """Join the bridges of each path. `left` and `right` have shape (spans, n, variants, d)."""
+        bridges = Bridges(span, left.reshape(-1, *left.shape[2:]), right.reshape(-1, *left.shape[2:]))
+        odds = odds_of(spans, bridges)
+        touch, survival = odds.touch.reshape(left.shape[:3]), odds.survival.reshape(left.shape[:3])
+        chances = _joined(touch, survival)
+        if not self.needs_midpoints:
+            return chances
+        importance = (stakes * _product_of_others(survival.max(axis=2))).ravel()
+        answer = min(float(stakes @ chance[:, 0]) for chance in chances)
+        importance *= _EFFORT * len(stakes) / max(answer, float(importance @ odds.doubt), 1e-280)
+        if self.corridor.is_noiseless:  # Every doubt is then settled, and the answer is exact.
+            importance = np.where(importance > 0.0, 1.0, 0.0)
+        correction = self._correction(spans, bridges, odds, _Stakes(importance, np.ones(len(span))), generator)
+        correction = correction.reshape(touch.shape)
+        return _joined(touch + correction, survival - correction)
+
+    def _correction(
+        self, spans: Spans, bridges: Bridges, odds: Odds, stakes: _Stakes, generator: np.random.Generator
+    ) -> Floats:
+        """What to add to `odds.touch`."""
+        correction = np.zeros_like(odds.touch)
+        reached = np.minimum(stakes.importance * odds.doubt, stakes.reached)
+        rows = np.flatnonzero(generator.random(len(reached)) * stakes.reached < reached)
+        rows = rows[(spans.end - spans.start)[bridges.span[rows]] > _FINEST * self.corridor.horizon]
+        if not len(rows):
+            return correction
+        if len(rows) * bridges.left[0].size > _MOST_VALUES:
+            raise BudgetError(
+                "the paths run too close to a level, for too long, to tell whether they touch it. "
+                "Move the level, smooth it, or add noise."
+            )
+        used, span = _renumbered(bridges.span[rows], len(spans.start))
+        spans, bridges = Spans(*(field[used] for field in spans)), bridges.take(rows)._replace(span=span)
+        middle = 0.5 * (spans.start + spans.end)
+        half_spans = self._spans_between(np.append(spans.start, middle), np.append(middle, spans.end))
+        gain, factor = self._law(spans.start, middle, spans.end)
+        normals = generator.standard_normal((len(rows), self.corridor.dimension))
+        halves = _halved(bridges, _place(gain, factor, bridges, normals), len(used))
+        half_odds = odds_of(half_spans, halves)
+
+        each = half_odds.each if self._is_straight else _on_chords(spans, half_spans, bridges, factor, normals)
+        control = odds.touch[rows]
+        _add_control(odds.each.take(rows, axis=0), each, control)
+        siblings = np.roll(half_odds.survival.max(axis=1), len(rows))
+        inherited = _Stakes(np.tile(stakes.importance[rows], 2) * siblings, np.tile(reached[rows], 2))
+        touch = half_odds.touch + self._correction(half_spans, halves, half_odds, inherited, generator)
+        early, late = touch[: len(rows)], touch[len(rows) :]
+        correction[rows] = (early + late - early * late - control) * (stakes.reached[rows] / reached[rows])[:, None]
+        return correction
+
+    def _law(self, start: Floats, inner: Floats, end: Floats) -> tuple[Floats, Floats]:
+        before = self.corridor.covariance(start)
+        return bridge_law(self.corridor.covariance(inner) - before, self.corridor.covariance(end) - before)
+
+    def _spans_between(self, start: Floats, end: Floats) -> Spans:
+        corridor = self.corridor
+        variance = np.maximum(corridor.variance(end) - corridor.variance(start), 0.0)[:, :, : corridor.watched]
+        sag = np.zeros((len(start), corridor.watched))
+        if not self._is_straight:
+            sag = corridor.strays(start, end, [(start + share * (end - start), 0) for share in (0.25, 0.5, 0.75)])
+            # Three points can miss what happens between knots, but the survey of the skeleton did not.
+            has_knots = np.searchsorted(corridor.knots, end) > np.searchsorted(corridor.knots, start, "right") + 1
+            surveyed = self._sags[np.searchsorted(self.skeleton.times[1:-1], start, "right")]
+            sag = np.maximum(sag, surveyed * has_knots[:, None])
+        return Spans(start, end, corridor.walls(start, 1), corridor.walls(end, -1), variance.copy(), sag)
+
+
+def _joined(touch: Floats, survival: Floats) -> Chances:
+    """The chances of whole paths from those of their bridges, which lie along the first axis."""
+    total, rest = touch[0], survival[0]
+    for k in range(1, len(touch)):
+        total, rest = total + rest * touch[k], rest * survival[k]
+    return Chances(total, rest)
+
+
+def _product_of_others(factors: Floats) -> Floats:
+    products = np.ones_like(factors)
+    for k in range(1, len(factors)):
+        products[k] = products[k - 1] * factors[k - 1]
+    after = factors[-1]
+    for k in range(len(factors) - 2, -1, -1):
+        products[k], after = products[k] * after, after * factors[k]
+    return products
+
+
+def _renumbered(span: Ints, count: int) -> tuple[Ints, Ints]:
+    """The spans in use, and the rank of each bridge's span among them."""
+    is_used = np.zeros(count, bool)
+    is_used[span] = True
+    return np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[span]
+
+
+def _halved(bridges: Bridges, middle: Floats, spans: int) -> Bridges:
+    """All the first halves, then all the second ones."""
+    points = np.concatenate([bridges.left, middle, bridges.right])
+    return Bridges(np.append(bridges.span, bridges.span + spans), points[: 2 * len(middle)], points[len(middle) :])
+
+
+def _on_chords(spans: Spans, halves: Spans, bridges: Bridges, factor: Floats, normals: Floats) -> Floats:
+    """`Odds.each` for the halves, had each component been a Brownian bridge of its own between the whole chords."""
+    count, _, watched = spans.variance.shape
+    share = clock_share(halves.variance[:count], spans.variance, 0.5)
+    walls = spans.first + share[:, :, None] * (spans.last - spans.first)
+    chords = halves._replace(
+        first=np.concatenate([spans.first, walls]),
+        last=np.concatenate([walls, spans.last]),
+        variance=np.concatenate([share * spans.variance, (1.0 - share) * spans.variance]),
+        sag=np.zeros_like(halves.sag),
+    )
+    own = np.eye(factor.shape[-1])[:watched]
+    size = np.linalg.norm(factor[:, :, :watched], axis=3, keepdims=True)
+    direction = np.where(size > 0.0, factor[:, :, :watched] / np.maximum(size, 1e-300), own)
+    gain, scaled = np.zeros_like(factor), np.zeros_like(factor)
+    gain[:, :, :watched] = share[..., None] * own
+    scaled[:, :, :watched] = np.sqrt(share * (1.0 - share) * spans.variance)[..., None] * direction
+    return odds_of(chords, _halved(bridges, _place(gain, scaled, bridges, normals), count)).each
+
+
+def _place(gain: Floats, factor: Floats, bridges: Bridges, normals: Floats) -> Floats:
+    """The noise at the inner point of each bridge."""
+    out = np.empty_like(bridges.left)
+    _fill_points(gain, factor, bridges, np.ascontiguousarray(normals), out)
+    return out
+
+
+@kernel
+def _fill_points(gain: Floats, factor: Floats, bridges: Bridges, normals: Floats, out: Floats) -> None:
+    count, variants, dimension = out.shape
+    for i in range(count):
+        k = bridges.span[i]
+        for v in range(variants):
+            for c in range(dimension):
+                point = bridges.left[i, v, c]
+                for j in range(dimension):
+                    increment = bridges.right[i, v, j] - bridges.left[i, v, j]
+                    point += gain[k, v, c, j] * increment + factor[k, v, c, j] * normals[i, j]
+                out[i, v, c] = point
+
+
+@kernel
+def _add_control(whole: Floats, halves: Floats, control: Floats) -> None:
+    """Add the change that the midpoint makes to each component's odds, times the survival of the others."""
+    count, variants, watched = whole.shape
+    for i in range(count):
+        for v in range(variants):
+            change, survival = 0.0, 1.0
+            for c in range(watched):
+                early, late, own = halves[i, v, c], halves[count + i, v, c], whole[i, v, c]
+                change = change * (1.0 - own) + survival * (early + late - early * late - own)
+                survival *= 1.0 - own
+            control[i, v] += change

@@ -1,0 +1,104 @@
+"""A Wiener process with time-dependent coefficients, and the levels that its leading components stay between.
+
+There may be several variants of the problem. They are solved on the same random numbers, so that differences between
+them are derivatives. The search works on the noise, which is the process minus its mean. A wall is a level minus
+that mean. Arrays have time, or the path, on their first axis and the variant on their second.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from boundaries._values import Floats
+
+from ..._numerics.elementary import EPSILON
+from ..._tables.primitive import Primitive
+
+FAR = 1e100  # The wall where there is no level.
+LOWER, UPPER = 0, 1
+
+Function = Callable[[Floats], Floats]
+
+
+class Variant(NamedTuple):
+    """dX = drift dt + scale dW, component by component. The functions map k times to arrays (k, d)."""
+
+    start: Floats
+    drift: Function
+    scale: Function
+    levels: Sequence[tuple[Function | None, Function | None]]  # Lower and upper, for each watched component.
+
+
+class Corridor:
+    """The variants of a problem, tabulated up to the last knot.
+
+    All functions are polynomials, or as smooth, between `knots`. `corners` are the knots known to be jumps or kinks.
+    With `dates`, the levels count at those times only.
+    """
+
+    def __init__(
+        self, variants: Sequence[Variant], correlation: Floats, knots: Floats, corners: Floats, dates: Floats | None
+    ) -> None:
+        self.variants, self.correlation = variants, correlation
+        self.knots, self.corners, self.dates = knots, corners, dates
+        self.horizon, self.dimension, self.watched = float(knots[-1]), len(correlation), len(variants[0].levels)
+        self._starts = np.array([variant.start for variant in variants])
+        self._moved = Primitive(lambda t: np.stack([variant.drift(t) for variant in variants], axis=1), knots)
+        self.covariance = Primitive(self._covariance_rate, knots)  # (k, variants, d, d)
+        self.is_noiseless = not self.variance(knots[-1:]).any()
+
+    def _covariance_rate(self, times: Floats) -> Floats:
+        scales = np.stack([variant.scale(times) for variant in self.variants], axis=1)
+        return scales[..., :, None] * scales[..., None, :] * self.correlation
+
+    def mean(self, times: Floats) -> Floats:
+        """Shape (k, variants, d)."""
+        return self._starts + self._moved(times)
+
+    def variance(self, times: Floats) -> Floats:
+        """Shape (k, variants, d)."""
+        return np.diagonal(self.covariance(times), axis1=2, axis2=3)
+
+    def walls(self, times: Floats, side: int = 0) -> Floats:
+        """Shape (k, variants, 2, watched): at the times, or just after (side 1) or before (side −1) any jump there."""
+        nudged = np.clip(times * (1.0 + side * 1024 * EPSILON), 0.0, self.horizon)
+        walls = np.empty((len(times), len(self.variants), 2, self.watched))
+        known: dict[int, Floats] = {}  # Most variants share their levels.
+        for v, variant in enumerate(self.variants):
+            for component, pair in enumerate(variant.levels):
+                for face, level in enumerate(pair):
+                    if level is not None and id(level) not in known:
+                        known[id(level)] = level(nudged)
+                    walls[:, v, face, component] = (2 * face - 1) * np.inf if level is None else known[id(level)]
+        walls -= self.mean(times)[:, :, None, : self.watched]
+        return np.clip(walls, -FAR, FAR, out=walls)
+
+    def strays(self, start: Floats, end: Floats, inner: Sequence[tuple[Floats, int]]) -> Floats:
+        """How far each component is from a Brownian bridge between straight lines, at (times, side) inside intervals.
+
+        In the clock of its own variance a wall should be a line, and the clocks of all components should agree.
+        The shape is (k, watched): the worst over `inner`, the variants and both faces.
+        """
+        first, last = self.walls(start, 1), self.walls(end, -1)
+        before = self.variance(start)
+        variance = np.maximum(self.variance(end) - before, 0.0)
+        is_noisy, worst = variance > 0.0, np.zeros((len(start), self.watched))
+        for times, side in inner:
+            elapsed = (times - start) / np.maximum(end - start, 1e-300)
+            share = clock_share(self.variance(times) - before, variance, elapsed[:, None, None])
+            own = share[:, :, None, : self.watched]
+            walls = self.walls(times, side)
+            stray = np.abs(walls - first - own * (last - first))
+            stray -= 4096 * EPSILON * np.minimum(np.abs(walls), 1.0 + np.abs(first))
+            if self.dimension > 1:
+                highest = np.where(is_noisy, share, 0.0).max(axis=2, keepdims=True)
+                lowest = np.where(is_noisy, share, 1.0).min(axis=2, keepdims=True)
+                stray += (np.maximum(highest - lowest - 1e-11, 0.0) * np.sqrt(variance))[:, :, None, : self.watched]
+            worst = np.maximum(worst, stray.max(axis=(1, 2)))
+        return worst
+
+
+def clock_share(part: Floats, whole: Floats, otherwise: Floats | float) -> Floats:
+    """part / whole for variances, and `otherwise` where there is no noise."""
+    return np.where(whole > 0.0, np.clip(part / np.maximum(whole, 1e-300), 0.0, 1.0), otherwise)

@@ -1,0 +1,100 @@
+"""Survival at given dates, with one direction of the path integrated out.
+
+A path with given ends is z · shape + rest, for a standard normal z. Each date confines z to an interval, so the
+chance of survival given the rest is a difference of two normal probabilities. It is continuous in every parameter.
+"""
+
+import numpy as np
+
+from boundaries._values import Floats
+
+from ..._numerics.elementary import larger, smaller
+from ..._numerics.jit import kernel
+from .continuous import Chances
+from .corridor import FAR, LOWER, UPPER, Corridor
+from .skeleton import Skeleton
+
+
+class Dated:
+    """Weighs paths against walls that count at the corridor's dates."""
+
+    needs_midpoints = False
+
+    def __init__(self, corridor: Corridor, dates: Floats) -> None:
+        times = np.unique(np.concatenate([[0.0], dates, [corridor.horizon]]))
+        self.skeleton = Skeleton(corridor, times)
+        self._walls = corridor.walls(times)
+        self._walls[~np.isin(times, dates)] = np.array([[-FAR], [FAR]])
+
+        # A shape in proportion to the deviation of the bridge smooths all dates alike.
+        variance = np.maximum(corridor.variance(times)[:, 0], 0.0)
+        shape = np.sqrt(variance * np.maximum(1.0 - variance / np.maximum(variance[-1], 1e-300), 0.0))
+        shape[0], watched = 0.0, corridor.watched
+        leading = np.linalg.eigh(corridor.correlation[:watched, :watched])[1][:, -1]
+        shape[:, :watched] *= np.where(leading * leading.sum() < 0.0, -1.0, 1.0)
+        direction = self.skeleton.coefficients(shape[:, :, None])[1:]
+        direction[:, watched:] = 0.0
+        self._direction = direction / max(float(np.linalg.norm(direction)), 1e-300)
+        pinned = np.zeros((len(corridor.variants), corridor.dimension, 1))
+        self._shape = self.skeleton.construct(pinned, self._direction)[..., 0]
+
+    def project(self, inner: Floats) -> Floats:
+        """The part of the inner coefficients that is sampled: all but the direction that is integrated out."""
+        inner = np.ascontiguousarray(inner)
+        rows = inner.reshape(-1, inner.shape[2])
+        _subtract_outer(rows, self._direction.ravel(), self._direction.ravel() @ rows)
+        return inner
+
+    def chances(self, noise: Floats, stakes: Floats, generator: np.random.Generator) -> Chances:
+        """The chances up to the horizon."""
+        return self._weigh(noise, np.full(noise.shape[3], np.inf))
+
+    def chances_until(
+        self, noise: Floats, until: Floats, normals: Floats, stakes: Floats, generator: np.random.Generator
+    ) -> Chances:
+        """The chances up to a time of each path's own."""
+        return self._weigh(noise, until)
+
+    def _weigh(self, noise: Floats, until: Floats) -> Chances:
+        from scipy.special import ndtr
+
+        low, high = (np.full((noise.shape[1], len(until)), end) for end in (-np.inf, np.inf))
+        _confine(self.skeleton.times, self._walls, self._shape, noise, until, low, high)
+        # Mirrored into the lower half, where small probabilities keep their digits.
+        high = np.maximum(low, high)
+        is_mirrored = low > -high
+        low, high = np.where(is_mirrored, -high, low), np.where(is_mirrored, -low, high)
+        below, tail = ndtr(low), ndtr(-np.abs(high))
+        touch = np.where(high > 0.0, tail, 1.0 - tail) + below
+        return Chances(touch.T, (np.where(high > 0.0, 1.0 - tail, tail) - below).T)
+
+
+@kernel
+def _subtract_outer(rows: Floats, direction: Floats, amounts: Floats) -> None:
+    for k in range(len(rows)):
+        row, weight = rows[k], direction[k]
+        for i in range(len(row)):
+            row[i] -= weight * amounts[i]
+
+
+@kernel
+def _confine(
+    times: Floats, walls: Floats, shape: Floats, noise: Floats, until: Floats, low: Floats, high: Floats
+) -> None:
+    """Narrow (low, high), for each variant and path, to the z with which the path is inside at its dates."""
+    for k in range(len(times)):
+        for v in range(len(low)):
+            lows, highs, time = low[v], high[v], times[k]
+            for c in range(walls.shape[3]):
+                floor, ceiling, rest = walls[k, v, LOWER, c], walls[k, v, UPPER, c], noise[k, v, c]
+                if abs(shape[k, v, c]) < 1e-150:
+                    for i in range(len(until)):
+                        is_out = (time <= until[i]) & ((rest[i] <= floor) | (rest[i] >= ceiling))
+                        lows[i] = np.inf if is_out else lows[i]
+                    continue
+                inverse = 1.0 / shape[k, v, c]
+                first, last = (floor, ceiling) if inverse > 0.0 else (ceiling, floor)
+                for i in range(len(until)):
+                    counts = time <= until[i]
+                    lows[i] = larger(lows[i], (first - rest[i]) * inverse if counts else -np.inf)
+                    highs[i] = smaller(highs[i], (last - rest[i]) * inverse if counts else np.inf)

@@ -1,0 +1,114 @@
+"""The times at which every path is drawn, and the Schauder basis on them: the end first, then coarse to fine."""
+
+import heapq
+
+import numpy as np
+
+from boundaries._values import Floats, Ints
+
+from ..._numerics.elementary import fma
+from ..._numerics.jit import kernel
+from ..._tables.chebyshev import subdivide
+from .corridor import Corridor
+from .gaussian import bridge_law, cholesky
+
+_MOST_CORNERS = 128
+_MOST_NODES = 256
+_LOOSE = 0.05  # A span is cut if a wall strays from its chord by this share of the noise over the span.
+
+
+def fit_spans(corridor: Corridor, fewest: int) -> tuple[Floats, Floats]:
+    """Times between which the walls are nearly straight, and how far they stray in each span, (spans, watched).
+
+    These choices affect the variance only. If the chords are not the whole truth, there are at least `fewest` spans.
+    """
+    probes = subdivide(corridor.knots, np.full(len(corridor.knots) - 1, 8))
+
+    def survey(start: float, end: float) -> tuple[float, float, float, float, Floats]:
+        inside = probes[np.searchsorted(probes, start, "right") : np.searchsorted(probes, end, "left")]
+        times = np.concatenate([inside, start + (end - start) * np.array([0.25, 0.5, 0.75])])
+        times = times[(times > start * (1 + 1e-12)) & (times < end * (1 - 1e-12))]
+        if not len(times):
+            return 0.0, start, end, end, np.zeros(corridor.watched)
+        strays = corridor.strays(np.full_like(times, start), np.full_like(times, end), [(times, -1), (times, 1)])
+        variance = np.diff(corridor.variance(np.array([start, end]))[:, 0, : corridor.watched], axis=0)
+        looseness = (strays / np.sqrt(np.maximum(variance, 1e-100))).max(axis=1, initial=0.0)
+        # Where a level switches on or off, every probe before the jump can be equally far from the chord.
+        jumps = np.abs(corridor.walls(times, 1) - corridor.walls(times, -1)).max(axis=(1, 2, 3), initial=0.0)
+        worst = np.argmax(jumps) if jumps.max() > 0.5 * strays.max(initial=0.0) else np.argmax(looseness)
+        return -looseness.max(), start, end, times[worst], strays.max(axis=0)
+
+    corners = corridor.corners if len(corridor.corners) <= _MOST_CORNERS else np.empty(0)
+    nodes = np.unique(np.concatenate([[0.0], corners, [corridor.horizon]]))
+    queue = sorted(map(survey, nodes[:-1], nodes[1:]))
+    while len(queue) < _MOST_NODES and -queue[0][0] > _LOOSE:
+        _, start, end, cut, _ = heapq.heappop(queue)
+        heapq.heappush(queue, survey(start, cut))
+        heapq.heappush(queue, survey(cut, end))
+    queue.sort(key=lambda span: span[1])
+    nodes = np.array([span[1] for span in queue] + [corridor.horizon])
+    if corridor.watched > 1 or any(span[0] for span in queue):
+        nodes = subdivide(nodes, np.ceil(fewest * np.diff(nodes) / corridor.horizon - 1e-9))
+        queue = list(map(survey, nodes[:-1], nodes[1:]))
+    return nodes, np.array([span[4] for span in queue])
+
+
+class Skeleton:
+    """Maps coefficients, shape (nodes − 1, d, n), to the noise at the nodes, shape (nodes, variants, d, n)."""
+
+    def __init__(self, corridor: Corridor, times: Floats) -> None:
+        self.times, self._order = times, _coarse_to_fine(times)
+        covariance = corridor.covariance(times)
+        covariance[0] = 0.0
+        node, left, right = self._order.T
+        self._gain, self._factor = bridge_law(covariance[node] - covariance[left], covariance[right] - covariance[left])
+        self.end_factor = cholesky(covariance[-1])
+
+    def construct(self, end: Floats, inner: Floats) -> Floats:
+        """The noise at all nodes, from that at the last, (variants, d, n), and the coefficients after the first."""
+        noise = np.empty((len(self.times), *end.shape))
+        noise[0], noise[-1] = 0.0, end
+        _fill_nodes(self._order, self._gain, self._factor, np.ascontiguousarray(inner), noise)
+        return noise
+
+    def coefficients(self, noise: Floats) -> Floats:
+        """The coefficients that come nearest to paths of the first variant, shape (nodes, d, n)."""
+        node, left, right = self._order.T
+        inner = noise[node] - noise[left] - self._gain[:, 0] @ (noise[right] - noise[left])
+        factors = np.concatenate([self.end_factor[:1], self._factor[:, 0]])
+        sizes = np.maximum(np.linalg.norm(factors, axis=2, keepdims=True), 1e-150)
+        return np.linalg.pinv(factors / sizes, rcond=1e-5) @ (np.concatenate([noise[-1:], inner]) / sizes)
+
+
+def _coarse_to_fine(times: Floats) -> Ints:
+    """Rows (node, left, right) for the inner nodes, widest interval first."""
+    clock = times**0.5
+    rows, queue = [], [(0.0, 0, len(times) - 1)]
+    while queue:
+        _, left, right = heapq.heappop(queue)
+        if right - left > 1:
+            node = left + 1 + int(np.argmin(np.abs(clock[left + 1 : right] - 0.5 * (clock[left] + clock[right]))))
+            rows.append((node, left, right))
+            heapq.heappush(queue, (clock[left] - clock[node], left, node))
+            heapq.heappush(queue, (clock[node] - clock[right], node, right))
+    return np.array(rows, dtype=np.int64).reshape(-1, 3)
+
+
+@kernel
+def _fill_nodes(order: Ints, gain: Floats, factor: Floats, coefficients: Floats, noise: Floats) -> None:
+    _, variants, dimension, count = noise.shape
+    for k in range(len(order)):
+        for v in range(variants):
+            node, left, right = noise[order[k, 0], v], noise[order[k, 1], v], noise[order[k, 2], v]
+            for c in range(dimension):
+                out = node[c]
+                for step in range(dimension):
+                    j = (c + step) % dimension
+                    slope, spread = gain[k, v, c, j], factor[k, v, c, j]
+                    before, after, normal = left[j], right[j], coefficients[k, j]
+                    if step == 0:
+                        for i in range(count):
+                            out[i] = fma(slope, after[i] - before[i], fma(spread, normal[i], before[i]))
+                    elif slope != 0.0 or spread != 0.0:
+                        for i in range(count):
+                            out[i] = fma(slope, after[i] - before[i], fma(spread, normal[i], out[i]))

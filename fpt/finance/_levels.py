@@ -1,0 +1,64 @@
+"""Barriers as levels for the logarithm of the spot."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from boundaries._function import TimeFunction
+from boundaries._values import Floats
+
+_OFF = 1e4  # A logarithm that no price reaches, for a curve, which must stay finite.
+
+
+def checked_levels(barrier: TimeFunction, times: Floats, *, is_upper: bool) -> Floats:
+    """The barrier at these times, if it is a price or switched off."""
+    values = barrier(times)
+    bad = values <= 0 if is_upper else (values < 0) | np.isinf(values)
+    if bad.any():
+        raise ValueError(
+            f"{barrier.name} must be a positive price, or {'inf' if is_upper else '0'} to switch it off, "
+            f"but is {values[bad][0]} at t={times[bad][0]:.6g}"
+        )
+    return values
+
+
+@dataclass(frozen=True)
+class LogLevel:
+    """log(barrier / spot) within the window, and infinitely far outside it. `calendar` maps the search's time."""
+
+    barrier: TimeFunction
+    is_upper: bool
+    spot: float
+    window: tuple[float, float]
+    calendar: Callable[[Floats], Floats]
+
+    def __call__(self, t: Floats) -> Floats:
+        times = self.calendar(np.atleast_1d(t))
+        levels = self._logarithm(checked_levels(self.barrier, times, is_upper=self.is_upper))
+        return np.where(self._counts(times), levels, np.inf if self.is_upper else -np.inf).reshape(np.shape(t))
+
+    def _logarithm(self, prices: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.log(np.maximum(prices, 0.0) / self.spot)
+
+    def _counts(self, times: Floats) -> np.ndarray:
+        # A computed date that rounds to just outside the window was meant to be on its edge.
+        return (times >= self.window[0] * (1 - 1e-14)) & (times <= self.window[1] * (1 + 1e-14))
+
+
+class LogCurve(LogLevel):
+    """The same for a barrier that is a `boundaries.Curve`, whose bounds carry over."""
+
+    def __call__(self, t: Floats) -> Floats:
+        return np.clip(super().__call__(t), -_OFF, _OFF)
+
+    def bounds(self, start: Floats, end: Floats, at_start: Floats, at_end: Floats) -> tuple[Floats, Floats]:
+        start, end = self.calendar(start), self.calendar(end)
+        first, last = np.clip(start, *self.window), np.clip(end, *self.window)
+        sides = self.barrier.source.bounds(first, last, self.barrier(first), self.barrier(last))
+        low, high = (np.clip(self._logarithm(side), -_OFF, _OFF) for side in sides)
+        always, ever = self._counts(start) & self._counts(end), self._counts(start) | self._counts(end) | (first < last)
+        if self.is_upper:
+            return np.where(ever, low, _OFF), np.where(always, high, _OFF)
+        return np.where(always, low, -_OFF), np.where(ever, high, -_OFF)

@@ -1,0 +1,154 @@
+"""Log-normal assets."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from boundaries import Sampled
+from boundaries._function import TimeFunction
+from boundaries._values import Floats, Frozen, brief, floats
+
+_ROUNDING = 1e-10
+
+
+class Market(Frozen):
+    """dS = (rate − dividend) S dt + vol S dW for each asset, under the pricing measure.
+
+    Parameters
+    ----------
+    spot : float or sequence of float
+        Today's prices. A sequence makes a market of several assets.
+    rate : function of time
+        The instantaneous interest rate, continuously compounded. It may be negative.
+    vol, dividend : function of time, or one for each asset
+        The instantaneous volatility and dividend yield. For quotes by maturity, see `from_quotes`.
+    correlation : float or array_like, shape (d, d), optional
+        Of the Wiener processes. A number holds for every pair. By default the assets are independent.
+
+    Examples
+    --------
+    >>> Market(100, rate=0.05, vol=0.2)
+    Market(spot=100.0, rate=0.05, vol=0.2, dividend=0.0)
+    >>> Market([100, 50], 0.05, [0.2, lambda t: 0.3 + 0.1 * t], correlation=0.5).correlation.tolist()
+    [[1.0, 0.5], [0.5, 1.0]]
+    """
+
+    spot: Any
+    rate: Any
+    vol: Any
+    dividend: Any
+    correlation: Floats | None
+    _rate: TimeFunction
+    _vol: TimeFunction
+    _dividend: TimeFunction
+
+    def __init__(
+        self, spot: ArrayLike, rate: Any, vol: Any, dividend: Any = 0.0, correlation: ArrayLike | None = None
+    ) -> None:
+        spots = floats(spot, "spot")
+        if spots.ndim > 1 or not spots.size:
+            raise ValueError(f"spot must be a number, or a sequence with one for each asset, got {brief(spot)}")
+        if (spots <= 0).any():
+            raise ValueError(f"spot must be positive, got {brief(spots)}")
+        rates = TimeFunction.scalar(rate, "rate")
+        vols, dividends = _for_assets(vol, "vol", spots.size), _for_assets(dividend, "dividend", spots.size)
+        self._set(spot=spots if spots.ndim else float(spots), rate=rates.given, vol=vols.given)
+        self._set(dividend=dividends.given, correlation=_correlation(correlation, spots.size))
+        self._set(_rate=rates, _vol=vols, _dividend=dividends)
+        self._vols(np.zeros(1))
+
+    @classmethod
+    def from_quotes(
+        cls,
+        spot: ArrayLike,
+        maturities: ArrayLike,
+        zero_rates: ArrayLike,
+        implied_vols: ArrayLike,
+        dividend: Any = 0.0,
+        correlation: ArrayLike | None = None,
+    ) -> "Market":
+        """The market that reprices quoted bonds and European options.
+
+        The forward rate and the forward variance are constant between maturities, and the last ones hold on.
+
+        Parameters
+        ----------
+        maturities : array_like, shape (k,)
+            Positive and increasing.
+        zero_rates : float or array_like, shape (k,)
+            Continuously compounded.
+        implied_vols : float or array_like, shape (k,) or (k, assets)
+            A variance that falls with maturity is refused.
+        spot, dividend, correlation
+            As for `Market`.
+
+        Examples
+        --------
+        >>> market = Market.from_quotes(100, [1, 2], zero_rates=[0.03, 0.04], implied_vols=[0.2, 0.25])
+        >>> market.rate(1.5).round(4).item(), market.vol(1.5).round(4).item()
+        (0.05, 0.2915)
+        """
+        ends = floats(maturities, "maturities")
+        if ends.ndim != 1 or not ends.size or (np.diff(ends, prepend=0.0) <= 0).any():
+            raise ValueError(f"maturities must be a sequence of positive, increasing times, got {brief(ends)}")
+        rates, vols = _quotes(zero_rates, "zero_rates", ends, 1), _quotes(implied_vols, "implied_vols", ends, 2)
+        if (vols < 0).any():
+            raise ValueError(f"implied_vols must not be negative, got {brief(vols)}")
+        starts = np.append(0.0, ends[:-1])
+        variances = vols.T**2 * ends
+        gains = np.diff(variances, prepend=0.0)
+        falling = np.argwhere(gains < -_ROUNDING * variances)
+        if len(falling):
+            *asset, k = falling[0]
+            raise ValueError(
+                f"implied_vols give a negative forward variance between maturities {starts[k]} and {ends[k]}"
+                f"{f' for asset {asset[0]}' if asset else ''}: the vol falls from {vols[k - 1, *asset]} to "
+                f"{vols[k, *asset]}, but vol² × maturity must not fall"
+            )
+        rate = Sampled(starts, np.diff(rates * ends, prepend=0.0) / (ends - starts), "step")
+        vol = Sampled(starts, np.sqrt(np.maximum(gains, 0.0) / (ends - starts)).T, "step")
+        return cls(spot, rate, vol, dividend, correlation)
+
+    def _vols(self, times: Floats) -> Floats:
+        """Shape (k, assets)."""
+        vols = self._by_asset(self._vol, times)
+        if (vols < 0).any():
+            k, asset = np.argwhere(vols < 0)[0]
+            raise ValueError(f"vol must not be negative, but is {vols[k, asset]} at t={times[k]:.6g}")
+        return vols
+
+    def _by_asset(self, function: TimeFunction, times: Floats) -> Floats:
+        return np.broadcast_to(function(times).reshape(len(times), -1), (len(times), np.size(self.spot)))
+
+
+def _for_assets(value: Any, name: str, assets: int) -> TimeFunction:
+    function = TimeFunction.of(value, name)
+    if function.shape not in ((), (assets,)):
+        raise ValueError(f"{name} must have one entry for each of the {assets} spots, got shape {function.shape}")
+    return function
+
+
+def _quotes(value: ArrayLike, name: str, maturities: Floats, most_axes: int) -> Floats:
+    quotes = floats(value, name)
+    if quotes.ndim > most_axes or quotes.shape[:1] not in ((), maturities.shape):
+        raise ValueError(f"{name} must have a row for each of {len(maturities)} maturities, got shape {quotes.shape}")
+    return quotes if quotes.ndim else np.full(len(maturities), quotes)
+
+
+def _correlation(value: ArrayLike | None, assets: int) -> Floats | None:
+    if value is None:
+        return None
+    matrix = floats(value, "correlation")
+    if not matrix.ndim:
+        if assets == 1:
+            raise ValueError(f"correlation={matrix} needs several assets, but there is one spot")
+        matrix = np.where(np.eye(assets, dtype=bool), 1.0, matrix)
+    if matrix.shape != (assets, assets):
+        raise ValueError(f"correlation must have shape {(assets, assets)} for {assets} spots, got {matrix.shape}")
+    if np.abs(matrix - matrix.T).max() > _ROUNDING or np.abs(np.diag(matrix) - 1).max() > _ROUNDING:
+        raise ValueError(f"correlation must be symmetric with ones on its diagonal, got {brief(matrix)}")
+    least = np.linalg.eigvalsh(matrix)[0]
+    if least < -_ROUNDING:
+        raise ValueError(f"correlation must be positive semi-definite, but has the eigenvalue {least:.3g}")
+    return floats(0.5 * (matrix + matrix.T), "correlation")

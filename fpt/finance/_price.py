@@ -1,0 +1,73 @@
+"""The price of an option."""
+
+from boundaries._values import integer, positive
+
+from .._results.estimate import Estimate
+from .._sampling.replicates import Replicates
+from .._sampling.seeds import Rng, seed_of
+from ._contracts import BarrierOption
+from ._market import Market
+from ._setting import Setting, Shift
+from ._valuation import Valuation
+
+DEFAULT_PATHS = 2**17
+_MOST_WORK = 2**32  # In values of the paths: a few minutes.
+
+
+def price(
+    option: BarrierOption,
+    market: Market,
+    n: int | None = None,
+    atol: float | None = None,
+    rng: Rng = None,
+    n_jobs: int | None = None,
+    progress: bool = False,
+) -> Estimate:
+    """Today's value of an option, with its standard error and no time-step bias.
+
+    Parameters
+    ----------
+    option : BarrierOption
+    market : Market
+    n : int, optional
+        The number of paths, rounded up by at most 1/32. The default is 131,072. With `atol`, the most paths allowed.
+    atol : float, optional
+        Add paths until the standard error is at most this.
+    rng : int or numpy.random.Generator, optional
+        None draws fresh entropy.
+    n_jobs : int, optional
+        As in joblib. The result does not depend on it.
+    progress : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    Estimate
+        Its standard error is zero only if the price is exact.
+
+    Raises
+    ------
+    BudgetError
+        If `atol` is out of reach. The message gives the error that was reached.
+
+    Examples
+    --------
+    >>> option, market = BarrierOption("call", 100, 1.0, lower=90), Market(100, rate=0.05, vol=0.2)
+    >>> round(price(option, market, atol=1e-5, rng=0).value, 3)
+    8.665
+    """
+    n, atol = path_count(n), None if atol is None else positive(atol, "atol")
+    valuation = Valuation(Setting(option, market), [Shift()])
+    replicates = Replicates(valuation.integrand, seed_of(rng), n_jobs, progress)
+    if valuation.is_exact or atol is None:
+        replicates.run(2 if valuation.is_exact else n or DEFAULT_PATHS)
+    else:
+        most = n or max(_MOST_WORK // (valuation.paths.work + 4), DEFAULT_PATHS)
+        remedy = "Raise atol, or allow more paths with n."
+        replicates.run_until(lambda: valuation.price(replicates).stderr, atol, most, remedy)
+    return valuation.price(replicates)
+
+
+def path_count(n: int | None) -> int | None:
+    """The argument n, checked. One path would have no standard error."""
+    return None if n is None else integer(n, "n", minimum=2)
