@@ -132,6 +132,17 @@ class Path(Frozen):
         order = priority if callable(priority) else _PRIORITIES[priority]
         return _Dichotomy(search, key_of(self.seed), self.index, order).run()
 
+    def plot(
+        self, boundary: Any = None, *, ax: Any = None, depth: int = 12, component: int | None = None, **search: Any
+    ) -> Any:
+        """Draw the path and, with a boundary, the intervals that the search refined. Needs the extra `plot`.
+
+        `search` goes to `first_passage`. Returns the matplotlib Axes.
+        """
+        from ._plotting import plot_path
+
+        return plot_path(self, boundary, ax=ax, depth=depth, component=component, **search)
+
 
 class _Node(NamedTuple):
     level: int

@@ -36,6 +36,15 @@ def add_combination(target: Floats, weights: Floats, rows: Floats, start: int, c
 
 
 @subroutine
+def add_squares(target: Floats, rows: Floats, count: int) -> None:
+    """target[:count] += the squared length of each column of `rows`."""
+    for j in range(len(rows)):
+        row = rows[j]
+        for i in range(count):
+            target[i] = fma(row[i], row[i], target[i])
+
+
+@subroutine
 def norm(row: Floats, start: int, stop: int) -> float:
     """The length of row[start:stop], even where its square would underflow."""
     total = 0.0

@@ -1,7 +1,7 @@
 """A loop that keeps several vectors in flight.
 
 One pass of Philox or of a polynomial is a long chain of dependent instructions, and LLVM does not interleave large
-loop bodies by itself. numba cannot pass it the hint, so this loop is emitted here.
+loop bodies by itself. numba cannot pass it that hint, nor say that arrays do not overlap, so this loop is emitted here.
 """
 
 from typing import Any
@@ -17,7 +17,10 @@ _INTERLEAVE = 4
 
 
 def _for_each(typing: Any, body: Any, count: Any, arguments: Any) -> Any:
-    """Call the inlined function body(i, *arguments) for i < count, rounded up to whole groups of lanes."""
+    """Call the inlined function body(i, *arguments) for i < count, rounded up to whole groups of lanes.
+
+    No call may read or write what another writes.
+    """
     call = body.get_call_type(typing, (types.uint64, *arguments.types), {})
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
@@ -25,11 +28,15 @@ def _for_each(typing: Any, body: Any, count: Any, arguments: Any) -> Any:
         stop = builder.and_(builder.add(values[1], integer(LANE_GROUP - 1)), integer(-LANE_GROUP))
         unpacked = cgutils.unpack_tuple(builder, values[2])
         with cgutils.for_range(builder, stop) as loop:
+            first = builder.basic_block
             context.get_function(body, call)(builder, [loop.index, *unpacked])
             latch = builder.basic_block
         hint = module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(_INTERLEAVE)])
         identity = ir.values.MDValue(module, [hint], name=str(len(module.metadata)))
         identity.operands = (identity, hint)
+        for instruction in first.instructions:
+            if isinstance(instruction, ir.CallInstr):  # Inlining hands this on to every load and store.
+                instruction.set_metadata("llvm.mem.parallel_loop_access", identity)
         latch.terminator.set_metadata("llvm.loop", identity)
         return context.get_dummy_value()
 

@@ -14,6 +14,7 @@ from ..._numerics.elementary import HUGE
 from ..._tables.chebyshev import sample
 from ..._tables.piecewise import HIGH_END, HIGH_START, LOW_END, LOW_START, enclose, evaluate, tabulate
 from ..problem import Problem, lens_of
+from ..speed import contradiction, speed_of
 from ..stages import bytes_in
 from .blocks import DEPTH, Block
 from .desk import Desk
@@ -21,7 +22,6 @@ from .risk import FACE, FLAT, INTERSECT, LIPSCHITZ, ROUND, UNITE, Geometry, asse
 
 # The exponent at which bounds are typically dropped. It only tunes them: they hold for any.
 _TYPICAL_EXPONENT = 34.0
-_SPEED_SAFETY = 4.0
 
 
 class Layout:
@@ -47,7 +47,7 @@ class Layout:
                 for component, entry in zip(face.components, face.center.entries(), strict=True):
                     centers[index, component], center_curves[index, component] = self._enrol(entry)
             else:
-                shape["kind"], shape["level"] = LIPSCHITZ, face.speed or 0.0
+                shape["kind"] = LIPSCHITZ
         self.rows = process_rows + len(self.curves) + len(self.implicit)
         faces["row"][list(self.implicit)] = np.arange(self.rows - len(self.implicit), self.rows)
         program = np.array(_program(problem.tree, iter(range(count))))
@@ -69,8 +69,8 @@ class Walls:
         self._tables = [None if is_curve(f.source) else tabulate(f, block.start, block.end) for f in layout.curves]
         self.geometry = layout.geometry._replace(faces=layout.geometry.faces.copy())
         for index, face in layout.implicit.items():
-            if face.speed is None:
-                self.geometry.faces["level"][index] = _estimate_speed(layout.problem, face, block)
+            x0 = layout.problem.coefficients.start
+            self.geometry.faces["level"][index] = speed_of(face, x0, block.start, block.end)
         self.nbytes = bytes_in(self._tables)
 
     def assess(self, level: int, desk: Desk, times: Floats, n: int) -> None:
@@ -84,9 +84,8 @@ class Walls:
         width = math.ldexp(self._block.width, -level) + 2 * math.ulp(self._block.end)
         index, child = assess(self.geometry, desk, n, len(times) - n, width, level == DEPTH)
         if index >= 0:
-            raise ValueError(
-                self._contradiction(index, times[[child, child + n]], desk.points[:d, [child, child + n]].T)
-            )
+            ends, name = [child, child + n], self._layout.problem.face_names[index]
+            raise contradiction(self._layout.implicit[index], name, times[ends], desk.points[:d, ends].T)
 
     def _evaluate_curves(self, level: int, desk: Desk, times: Floats, n: int, new: slice) -> None:
         count, first_row = len(times) - n, self.geometry.curve_row
@@ -106,15 +105,6 @@ class Walls:
                 lines[LOW_START : LOW_END + 1, :count], lines[HIGH_START : HIGH_END + 1, :count] = low, high
             else:
                 enclose(table, times, values, n, lines)
-
-    def _contradiction(self, index: int, times: Floats, states: Floats) -> str:
-        face = self._layout.implicit[index]
-        before, after = face.clearance(times, states) * face.constant * face.side
-        return (
-            f"the Lipschitz constant {face.constant} of face {self._layout.problem.face_names[index]!r} is "
-            f"contradicted: its function goes from {before} at t={times[0]}, x={states[0].tolist()} to {after} at "
-            f"t={times[1]}, x={states[1].tolist()}. Raise lipschitz or, if the set moves, time_lipschitz."
-        )
 
 
 def _bounds(
@@ -164,14 +154,3 @@ def _tube_tail(dimension: int) -> tuple[float, float]:
     cap = np.maximum(0.5 * betainc((dimension - 1) / 2, 0.5, 1 - sharpness), 1e-250)
     best = np.argmin(np.where(cap > 1e-200, (_TYPICAL_EXPONENT - np.log(cap)) / sharpness, np.inf))
     return float(1 / cap[best]), float(sharpness[best])
-
-
-def _estimate_speed(problem: Problem, face: Lipschitz, block: Block) -> float:
-    """How fast the clearance of a fixed point changes, from probes around the start."""
-    start, generator = problem.coefficients.start, np.random.default_rng(0)
-    gap = abs(face.clearance(np.zeros(1), start[None])[0]) or 1.0
-    directions = generator.standard_normal((32, len(start))) / math.sqrt(len(face.components))
-    states = start + gap * np.geomspace(0.25, 4, 32)[:, None] * directions
-    times = np.linspace(block.start, block.end, 1025)
-    clearances = face.clearance(np.tile(times, len(states)), np.repeat(states, len(times), axis=0))
-    return _SPEED_SAFETY * float(np.abs(np.diff(clearances.reshape(len(states), -1))).max() / (times[1] - times[0]))

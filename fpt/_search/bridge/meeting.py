@@ -1,8 +1,8 @@
-"""When a Brownian bridge meets a straight line."""
+"""When a Wiener process meets a straight line, or a moving sphere."""
 
 import math
 
-from ..._numerics.elementary import TINY, exp_minus, larger, log_ceiling, smaller
+from ..._numerics.elementary import TINY, exp_minus, larger, log, log_ceiling, smaller
 from ..._numerics.jit import inlined
 
 # Two standard normals and a uniform.
@@ -106,3 +106,24 @@ def step_between_two(
     elapsed = span * meeting_fraction(gap, right0 if is_first else right1, variance, other_normal, share)
     rise = gap + slope * elapsed
     return (span if side < 0 else elapsed), (move if side < 0 else (rise if is_first else -rise)), side
+
+
+@inlined
+def sphere_lifetime(gap: float, speed: float, spread: float, rank: float) -> float:
+    """The S for which the moving sphere of squared radius rank · t · log(S / t) stays within a gap.
+
+    That sphere is never wider than √(rank S / e). `spread` scales it, and `speed` closes the gap.
+    """
+    return time_out_of_reach(gap, speed, spread * math.sqrt(rank / math.e))
+
+
+@inlined
+def sphere_exit(lifetime: float, rank: float, squares: float, uniform: float) -> tuple[float, float]:
+    """When a Wiener process leaves its moving sphere, and the multiple of a vector of normals at which it does.
+
+    `squares` is that vector's squared length. The time is S exp(−G), where rank · G is chi-squared with rank + 2
+    degrees of freedom, and the direction is uniform (Deaconu and Herrmann).
+    """
+    chi_squared = squares - 2.0 * log(uniform)
+    elapsed = lifetime * exp_minus(chi_squared * (1.0 / rank))
+    return elapsed, math.sqrt(elapsed * chi_squared / squares)
