@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test test-slow lint bench clean
 
 demo: $(VENV)/.run
-	$(BIN)/python -m experiments.demo
+	$(BIN)/fpt example ou_level | $(BIN)/fpt run -
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -n 2 --dist loadfile

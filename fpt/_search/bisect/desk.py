@@ -30,16 +30,17 @@ class Desk(NamedTuple):
     clearances: Floats  # The same shape: at each child's right end.
     scratch: Floats  # (4, 3n)
     paths: Ints
-    places: Ints  # Where each parent starts.
+    places: Ints  # Where each parent starts, and then each right half.
     nodes: Ints
-    kept: Ints
+    crossed: Ints
+    keep: np.ndarray  # (2n,), in the order of time: whether each child stays in the queue
 
 
 def new_desk(capacity: int, dimension: int, rows: int, faces: int = 0, curves: int = 0, depth: int = 1) -> Desk:
     """A desk for classes of up to `capacity` parents."""
     # The padding is for whole groups of lanes, and keeps rows from fighting over the same few cache lines.
     one, two, three = (count * capacity + LANE_GROUP + 8 for count in (1, 2, 3))
-    paths, places, nodes = np.zeros((3, one), np.int64)
+    paths, places, nodes = np.zeros((3, two), np.int64)
     return Desk(
         np.zeros((rows, three)),
         np.zeros((2 * dimension, one)),
@@ -54,5 +55,6 @@ def new_desk(capacity: int, dimension: int, rows: int, faces: int = 0, curves: i
         paths,
         places,
         nodes,
-        np.zeros(two, np.int64),
+        np.zeros(one, np.int64),
+        np.zeros(two, np.int8),
     )

@@ -1,7 +1,7 @@
 """How a process moves over one block: its new points, and how far it can stray between two of them."""
 
 import math
-from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from boundaries._values import Floats
 
 from ..._numerics.philox import draw_coefficients
 from ..._processes.coefficients import Coefficients
-from ..._processes.frame import solve_frame
+from ..._processes.frame import Frame, solve_frame
 from ..._tables.chebyshev import powers
 from ..._tables.piecewise import bends, evaluate, piecewise, ranges
 from ..stages import Shelf, bytes_in
@@ -24,16 +24,17 @@ _EXTRA_RUNGS = 8
 class Steady:
     """Constant alpha and sigma. If the drift varies, X = response(t) + Z, and the rows of Z follow those of X."""
 
-    def __init__(self, coefficients: Coefficients, block: Block, levels: steady.Levels) -> None:
+    def __init__(self, levels: steady.Levels, frame: Frame | None = None) -> None:
         self.levels, self._response = levels, None
-        if not coefficients.is_constant:
-            frame = solve_frame(coefficients, block.start, block.end)
-            self._response = piecewise(frame.knots, powers(frame.response))
+        if frame is not None:
+            self._response, self._anchor = piecewise(frame.knots, powers(frame.response)), frame.response[0, 0].copy()
         self.nbytes = bytes_in(self._response)
 
     def split(self, level: int, desk: Desk, times: Floats, n: int) -> None:
         """Fill the new points, from the coefficients on the desk."""
         d = len(desk.innovations)
+        if level == 0 and self._response is not None:
+            _start_from(self._anchor, desk, n)
         steady.split(self.levels, level, desk, 0 if self._response is None else d, n)
         if self._response is not None:
             evaluate(self._response, times[n : 2 * n], desk.points[:d], n)
@@ -50,14 +51,13 @@ class Steady:
 class Unsteady:
     """alpha or sigma depends on time: X = response(t) + flow(t) Z, and the rows of Z follow those of X."""
 
-    def __init__(self, coefficients: Coefficients, block: Block, lenses: list[Floats]) -> None:
-        frame = solve_frame(coefficients, block.start, block.end)
-        f = np.linalg.solve(frame.flow, frame.sigma)
-        self._width, self._shape, self._lenses = block.width, f.shape[2:], lenses
+    def __init__(self, frame: Frame, width: float, lenses: list[Floats]) -> None:
+        f: Any = np.linalg.solve(frame.flow, frame.sigma)
+        self._width, self._shape, self._lenses, self._anchor = width, f.shape[2:], lenses, frame.response[0, 0].copy()
         self._affine = piecewise(frame.knots, powers(np.concatenate([frame.flow, frame.response[..., None]], axis=-1)))
         self._sigma = piecewise(frame.knots, powers(frame.sigma))
         f_powers, flow_powers = (powers(values.reshape(*values.shape[:2], -1)) for values in (f, frame.flow))
-        factors = np.zeros((2 * len(f), coefficients.dimension, coefficients.dimension))
+        factors = np.zeros((2 * len(f), f.shape[2], f.shape[2]))
         self._noise = unsteady.Noise(frame.knots, f_powers, flow_powers, factors)
         unsteady.fill_pyramid(self._noise, unsteady.new_bench(*self._shape))
         # How fast the noise that has built up can move what each face sees.
@@ -67,9 +67,14 @@ class Unsteady:
 
     def split(self, level: int, desk: Desk, times: Floats, n: int) -> None:
         """Fill the new points, from the coefficients on the desk."""
-        d, order = self._shape[0], np.argsort(desk.places[:n])
+        d = self._shape[0]
+        if level == 0:
+            _start_from(self._anchor, desk, n)
         bench, width = unsteady.new_bench(*self._shape), math.ldexp(self._width, -level)
-        unsteady.split(self._noise, bench, desk, times, order, width, level == 0)
+        if d == 1 and level:
+            unsteady.split_scalar(self._noise, bench, desk, times, n, width)
+        else:
+            unsteady.split(self._noise, bench, desk, times, np.argsort(desk.places[:n]), width, level == 0)
         affine = np.empty((d * (d + 1), n))
         evaluate(self._affine, times[n : 2 * n], affine, 0)
         desk.points[:d, n : 2 * n] = _apply_affine(affine, desk.points[d : 2 * d, n : 2 * n])
@@ -84,9 +89,9 @@ class Unsteady:
         for lens, feedback, noise in zip(self._lenses, self._feedback, desk.noise[:, :, :count], strict=True):
             seen = _combine(lens, sigma)
             # The largest row sum of the Gram matrix is at least its largest eigenvalue.
-            gram = sum(seen[:, None, j] * seen[None, :, j] for j in range(seen.shape[1]))
-            noise[VARIANCE] = width * sum(np.abs(gram)).max(axis=0)
-            wobble = np.sqrt(width * sum(sum(_combine(np.abs(lens), change) ** 2)))
+            gram: Any = sum(seen[:, None, j] * seen[None, :, j] for j in range(seen.shape[1]))
+            noise[VARIANCE] = width * reduce(np.add, np.abs(gram)).max(axis=0)
+            wobble = np.sqrt(width * reduce(np.add, _combine(np.abs(lens), change).reshape(-1, count) ** 2))
             noise[SLACK] = 0.5 * feedback * width**1.5 + wobble
             noise[MARGIN] = (
                 noise[SLACK] + 3 * wobble + (noise[SLACK] + 0.5 * np.sqrt(noise[VARIANCE])) * desk.energy[:count]
@@ -104,17 +109,26 @@ class Motions:
         self.rows = coefficients.dimension * (1 if coefficients.is_constant else 2)
         self._coefficients, self._lenses = coefficients, lenses
         self._shelf: Shelf[Any] = Shelf()
+        self._anchors = {0: coefficients.start}
         self._ladders: Shelf[steady.Levels] = Shelf()
 
     def __getitem__(self, number: int) -> Motion:
         block = self.blocks[number]
         key = (block.size,) if self._coefficients.is_constant else number
-        return self._shelf.get(key, self._builder(block), bytes_in)
+        return self._shelf.get(key, lambda: self._build(block), bytes_in)
 
-    def _builder(self, block: Block) -> Callable[[], Motion]:
-        if self._coefficients.is_homogeneous:
-            return lambda: Steady(self._coefficients, block, self._levels(block))
-        return lambda: Unsteady(self._coefficients, block, self._lenses)
+    def _build(self, block: Block) -> Motion:
+        coefficients = self._coefficients
+        if coefficients.is_constant:
+            return Steady(self._levels(block))
+        # The response starts from where the path is expected, so that Z, and with it every bound, stays small.
+        frame, anchor = solve_frame(coefficients, block.start, block.end), self._anchors[block.number]
+        frame = frame._replace(response=frame.response + frame.flow @ anchor)
+        is_stable = np.abs(np.linalg.eigvals(frame.flow[-1, -1])).max() <= 1 + 1e-9
+        self._anchors[block.number + 1] = frame.response[-1, -1].copy() if is_stable else anchor
+        if coefficients.is_homogeneous:
+            return Steady(self._levels(block), frame)
+        return Unsteady(frame, block.width, self._lenses)
 
     def _levels(self, block: Block) -> steady.Levels:
         """Blocks of several widths share one ladder. Every ladder has the same foot, and so the same rungs."""
@@ -140,6 +154,11 @@ def draw_points(motion: Motion, key: int, block: Block, level: int, desk: Desk, 
     draw_coefficients(key, block.number, desk.paths, desk.nodes, n, desk.inputs[len(desk.innovations) :])
     motion.split(level, desk, times, n)
     return times
+
+
+def _start_from(anchor: Floats, desk: Desk, n: int) -> None:
+    d = len(anchor)
+    desk.points[d : 2 * d, :n] = desk.points[:d, :n] - anchor[:, None]
 
 
 # These sums go term by term, so that a path gets the same bits whichever others share its class.

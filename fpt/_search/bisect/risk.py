@@ -16,8 +16,8 @@ from .desk import MARGIN, SLACK, VARIANCE, Desk
 FLAT, ROUND, LIPSCHITZ = range(3)
 # A program lists faces, by index, and these two operations on the last two results.
 INTERSECT, UNITE = -1, -2
-# The risk of an interval whose right end is outside.
-OUTSIDE = 2.0
+# The risk of an interval whose right end is outside: more than any two others together.
+OUTSIDE = 4.0
 
 FACE = np.dtype(
     [
@@ -25,6 +25,7 @@ FACE = np.dtype(
         ("side", float),
         ("level", float),  # The level or the radius if it is constant, or the speed of a Lipschitz face.
         ("curve", np.int64),  # Its index among the curves, or −1.
+        ("moves", np.int64),
         ("row", np.int64),  # The row of `points` with a Lipschitz face's clearance.
         ("factor", float),  # The bound is factor · exp(−sharpness · r² / 2) for a path r deviations from the face.
         ("sharpness", float),
@@ -39,6 +40,8 @@ class Geometry(NamedTuple):
     centers: Floats  # (faces, d)
     center_curves: Ints  # (faces, d): the curve of each coordinate of the centre, or −1
     curve_row: int  # The row of `points` with the first curve's values.
+    corridor: tuple[float, float]  # The region, if it is an interval of one dimension that stands still; or (0, 0).
+    confidence: float  # In deviations: so many that a risk this far out can always be dropped.
 
 
 @inlined
@@ -168,10 +171,13 @@ def _lipschitz_gaps(
 
 
 @subroutine
-def _face_risk(geometry: Geometry, face: int, desk: Desk, count: int, is_last: bool, risk: Floats) -> None:
+def _face_risk(geometry: Geometry, face: int, desk: Desk, count: int, is_last: bool, top: int) -> None:
+    risk = desk.risks[top]
     left, right, bend, noise = desk.scratch[1], desk.scratch[2], desk.scratch[3], desk.noise[face]
     variance, margin, slack = noise[VARIANCE], noise[MARGIN], noise[SLACK]
     if is_last:  # Not a bound, but the chance with which the interval is settled.
+        if geometry.faces[face].moves:  # It may have jumped, and so only where it ends up counts.
+            left = right = desk.clearances[top]
         for j in range(count):
             risk[j] = exp_minus(crossing_exponent(left[j], right[j], variance[j], 0.0))
         return
@@ -199,7 +205,7 @@ def assess(geometry: Geometry, desk: Desk, n: int, count: int, width: float, is_
                 child = _lipschitz_gaps(geometry, step, desk, n, count, drift, desk.clearances[top])
                 if child >= 0:
                     return step, child
-            _face_risk(geometry, step, desk, count, is_last, desk.risks[top])
+            _face_risk(geometry, step, desk, count, is_last, top)
             continue
         top -= 1
         risk, other_risk = desk.risks[top], desk.risks[top + 1]

@@ -16,8 +16,9 @@ from ..problem import Problem, lens_of
 from ..stages import Pulse, Shelf, bytes_in
 from .blocks import DEPTH, Block
 from .desk import Desk, new_desk
+from .drain import drain
 from .motion import Motions, Steady, draw_points
-from .queue import Hunt, drain, new_queue, put_back, take
+from .queue import Hunt, new_queue, put_back, take
 from .walls import Layout, Walls
 
 # Near misses are refined past the bracket, so it cannot be on the very last levels.
@@ -41,7 +42,7 @@ class Bisection:
         # A class should fit the cache; but one that Python takes part in must be large enough to pay for that.
         rows = layout.rows + len(problem.faces) + (0 if coefficients.is_homogeneous else coefficients.dimension**2)
         self._capacity = int(
-            np.clip(2**13 // rows, 128, 1024) if self._is_compiled else np.clip(2**17 // rows, 64, 2**14)
+            np.clip(2**13 // rows, 128, 2048) if self._is_compiled else np.clip(2**17 // rows, 64, 2**14)
         )
         self.batch_size = int(np.clip(2**17 // coefficients.dimension, 1024, 2**14))
 
@@ -72,7 +73,7 @@ class Bisection:
         walls, desk, (count, d) = self.walls(block), self.new_desk(self._capacity), batch.states.shape
         queue = new_queue(self._capacity, desk)
         records = np.empty(count, np.int64), np.empty((count, 2), np.int64), np.empty((count, 2, d))
-        settings = stage, self.cell_level(block), self.grace(block), self.problem.search_miss, self.motions.rows
+        settings = stage, self.cell_level(block), self.grace(block), self.problem.search_miss
         hunt = Hunt(*settings, alive, *records)
         if self._is_compiled and isinstance(motion, Steady):
             while not drain(queue, hunt, batch, desk, motion.levels, walls.geometry):
@@ -115,4 +116,7 @@ class Bisection:
 
 def hold_runaways(states: Floats) -> Floats:
     """Scale down the states of an unstable process before they overflow."""
-    return states / np.maximum(np.abs(states).max(axis=-1, keepdims=True) / RUNAWAY, 1.0)
+    if not np.abs(states).max(initial=0.0) > RUNAWAY:
+        return states
+    excess = np.maximum(np.abs(states).max(axis=-1, keepdims=True) / RUNAWAY, 1.0)
+    return np.where(np.abs(states) > 1e-40 * RUNAWAY, states / excess, states)  # Stable components stay as they are.

@@ -13,7 +13,7 @@ from ..._numerics.jit import kernel
 from ..._processes.ladder import ladder
 from .desk import MARGIN, SLACK, VARIANCE, Desk
 
-_ENERGY = 3
+ENERGY = 3
 
 
 class Levels(NamedTuple):
@@ -104,6 +104,6 @@ def stray(levels: Levels, level: int, desk: Desk, row: int, count: int) -> None:
         terms, margin = levels.noise[level, face], desk.noise[face, MARGIN]
         fill(desk.noise[face, VARIANCE], terms[VARIANCE], count)
         fill(desk.noise[face, SLACK], terms[SLACK], count)
-        base, weight = terms[MARGIN], terms[_ENERGY]
+        base, weight = terms[MARGIN], terms[ENERGY]
         for j in range(count):
             margin[j] = fma(weight, energy[j], base)

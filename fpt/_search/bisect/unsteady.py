@@ -12,7 +12,7 @@ from boundaries._values import Floats, Ints
 
 from ..._numerics.algebra import triangularize, triangularize_pivoting
 from ..._numerics.elementary import larger, smaller
-from ..._numerics.jit import kernel, subroutine
+from ..._numerics.jit import inlined, kernel, subroutine
 from ..._processes.splitting import compress, stack_halves
 from ..._tables.chebyshev import DEGREE
 from ..._tables.piecewise import find_piece, position_in, value_in
@@ -26,6 +26,8 @@ for _size in range(1, _MOST_NODES + 1):
     _GAUSS[_size - 1, :, :_size] = 0.5 + 0.5 * _nodes, np.sqrt(0.5 * _weights)
 # k + 1 nodes are exact to rounding on an interval below this share of its piece.
 _NODES_SUFFICE = 1e-13 ** (1 / np.arange(1, _MOST_NODES + 1))
+# A variance needs only the integral to be right, not the factor, and so converges twice as fast.
+_THREE_NODES_SUFFICE = 1e-13 ** (1 / 6)
 
 
 class Noise(NamedTuple):
@@ -185,3 +187,34 @@ def split(noise: Noise, bench: Bench, desk: Desk, times: Floats, order: Ints, wi
             desk.energy[side * n + i] = math.sqrt(energy)
         for j in range(d):
             desk.points[d + j, n + i] = desk.points[d + j, i] + desk.innovations[j, i]
+
+
+@inlined
+def _variance_over(noise: Noise, bench: Bench, piece: int, start: float, width: float) -> float:
+    length = noise.knots[piece + 1] - noise.knots[piece]
+    if start + width > noise.knots[piece + 1] or width > _THREE_NODES_SUFFICE * length or noise.f.shape[2] > 1:
+        _factor_over(noise, bench, piece, start, width, bench.squares[0])
+        return bench.squares[0, 0, 0] ** 2
+    first, total = position_in(noise.knots, piece, start), 0.0
+    for q in range(3):
+        x = first + 2.0 * width / length * _GAUSS[2, 0, q]
+        total += (_GAUSS[2, 1, q] * value_in(noise.f, piece, 0, x)) ** 2
+    return total * width
+
+
+@kernel
+def split_scalar(noise: Noise, bench: Bench, desk: Desk, times: Floats, n: int, width: float) -> None:
+    """`split` below the root in one dimension, where the rotation has a closed form."""
+    piece = 0
+    for i in range(n):
+        piece = find_piece(noise.knots, times[i], piece)
+        left = _variance_over(noise, bench, piece, times[i], width)
+        right = _variance_over(noise, bench, find_piece(noise.knots, times[n + i], piece), times[n + i], width)
+        inverse = 1.0 / math.sqrt(left + right) if left + right > 0.0 else 0.0
+        left, right = math.sqrt(left), math.sqrt(right)
+        whitened, coefficient = desk.inputs[0, i] * inverse, desk.inputs[1, i]
+        first = (left * whitened + right * coefficient) * inverse
+        second = (right * whitened - left * coefficient) * inverse
+        desk.innovations[0, i], desk.innovations[0, n + i] = left * first, right * second
+        desk.energy[i], desk.energy[n + i] = abs(first), abs(second)
+        desk.points[1, n + i] = desk.points[1, i] + left * first

@@ -6,12 +6,13 @@ from functools import cache
 
 import numpy as np
 
-from boundaries._faces import Flat, Junction, Lipschitz, Round, Tree
+from boundaries._faces import Flat, Junction, Lipschitz, Round, Tree, is_intersection
 from boundaries._function import TimeFunction, is_curve
 from boundaries._values import Floats
 
 from ..._numerics.elementary import HUGE
 from ..._tables.chebyshev import sample
+from ..._tables.knots import varying
 from ..._tables.piecewise import HIGH_END, HIGH_START, LOW_END, LOW_START, enclose, evaluate, tabulate
 from ..problem import Problem, lens_of
 from ..speed import contradiction, speed_of
@@ -22,6 +23,8 @@ from .risk import FACE, FLAT, INTERSECT, LIPSCHITZ, ROUND, UNITE, Geometry, asse
 
 # The exponent at which bounds are typically dropped. It only tunes them: they hold for any.
 _TYPICAL_EXPONENT = 34.0
+# exp(−this) · miss is less than any path's limit for a drop, after any amount of work that can be done.
+_SPARE_EXPONENT = 36.0
 
 
 class Layout:
@@ -40,6 +43,7 @@ class Layout:
             shape, lens = faces[index], lens_of(face, d)
             weights[index], shape["side"] = lens.sum(axis=0), face.side
             shape["factor"], shape["sharpness"] = _tail(problem, lens, isinstance(face, Flat))
+            shape["moves"] = bool(varying(face.functions()))
             if isinstance(face, Flat):
                 shape["kind"], (shape["level"], shape["curve"]) = FLAT, self._enrol(face.level)
             elif isinstance(face, Round):
@@ -52,7 +56,10 @@ class Layout:
         faces["row"][list(self.implicit)] = np.arange(self.rows - len(self.implicit), self.rows)
         program = np.array(_program(problem.tree, iter(range(count))))
         self.depth = int(np.cumsum(np.where(program >= 0, 1, -1)).max())
-        self.geometry = Geometry(program, faces, weights, centers, center_curves, process_rows)
+        confidence = math.sqrt(2 * (_SPARE_EXPONENT - math.log(problem.miss)))
+        self.geometry = Geometry(
+            program, faces, weights, centers, center_curves, process_rows, _corridor(problem), confidence
+        )
 
     def _enrol(self, function: TimeFunction) -> tuple[float, int]:
         if function.is_constant:
@@ -76,7 +83,7 @@ class Walls:
     def assess(self, level: int, desk: Desk, times: Floats, n: int) -> None:
         """Evaluate the region at the new points of a class, and fill the children's risks."""
         new = slice(n if level else 0, 2 * n)
-        self._evaluate_curves(level, desk, times, n, new)
+        self._evaluate_curves(desk, times, n, new)
         d = len(desk.innovations)
         for index, face in self._layout.implicit.items():
             desk.points[self.geometry.faces["row"][index], new] = face.clearance(times[new], desk.points[:d, new].T)
@@ -87,7 +94,7 @@ class Walls:
             ends, name = [child, child + n], self._layout.problem.face_names[index]
             raise contradiction(self._layout.implicit[index], name, times[ends], desk.points[:d, ends].T)
 
-    def _evaluate_curves(self, level: int, desk: Desk, times: Floats, n: int, new: slice) -> None:
+    def _evaluate_curves(self, desk: Desk, times: Floats, n: int, new: slice) -> None:
         count, first_row = len(times) - n, self.geometry.curve_row
         for row, function, table, lines in zip(
             range(first_row, len(desk.points)), self._layout.curves, self._tables, desk.lines, strict=False
@@ -97,11 +104,8 @@ class Walls:
                 values[new] = sample(function, times[new])
             else:
                 evaluate(table, times[new], desk.points[row : row + 1], new.start)
-            at_start, at_end = values[:count], values[n : n + count]
-            if level == DEPTH:
-                lines[[LOW_START, HIGH_START], :count], lines[[LOW_END, HIGH_END], :count] = at_start, at_end
-            elif table is None:
-                low, high = _bounds(function, times[:count], times[n:], at_start, at_end)
+            if table is None:
+                low, high = _bounds(function, times[:count], times[n:], values[:count], values[n : n + count])
                 lines[LOW_START : LOW_END + 1, :count], lines[HIGH_START : HIGH_END + 1, :count] = low, high
             else:
                 enclose(table, times, values, n, lines)
@@ -123,6 +127,15 @@ def _bounds(
             f"{at_start[i]} and {at_end[i]} at the ends"
         )
     return np.minimum(low, least), np.maximum(high, greatest)
+
+
+def _corridor(problem: Problem) -> tuple[float, float]:
+    flats = [face for face in problem.faces if isinstance(face, Flat) and face.level.is_constant]
+    is_plain = len(flats) == len(problem.faces) and all(face.normal.tolist() == [1.0] for face in flats)
+    if not (is_plain and is_intersection(problem.tree)):
+        return 0.0, 0.0
+    lower, upper = ([float(face.level.source) for face in flats if face.side == side] for side in (-1, 1))
+    return max([-HUGE, *lower]), min([HUGE, *upper])
 
 
 def _program(tree: Tree, indices: Iterator[int]) -> list[int]:

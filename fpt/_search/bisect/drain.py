@@ -1,0 +1,39 @@
+"""Serving the queue without leaving compiled code, when nothing depends on time."""
+
+import numpy as np
+
+from ..._numerics.jit import kernel
+from ..._numerics.philox import draw_coefficients
+from ..batch import WORK, Batch
+from .blocks import DEPTH
+from .desk import Desk
+from .queue import Hunt, Queue, next_level, put_back, take
+from .risk import Geometry, assess
+from .scalar import serve_scalar
+from .steady import Levels, split, stray
+
+_WORK_A_CALL = 2**19
+
+
+@kernel
+def drain(queue: Queue, hunt: Hunt, batch: Batch, desk: Desk, levels: Levels, geometry: Geometry) -> bool:
+    """Serve the queue for a while, and return whether it is empty."""
+    d, stop = len(desk.innovations), batch.tally[WORK] + _WORK_A_CALL // len(desk.innovations)
+    is_corridor = geometry.corridor[0] < geometry.corridor[1] and not hunt.grace
+    first_row = np.int64(0).item()  # Not a literal, for which numba would compile the callees again.
+    while batch.tally[WORK] < stop:
+        if is_corridor and 0 < next_level(queue) < DEPTH:
+            serve_scalar(queue, hunt, batch, desk, levels, geometry)
+            continue
+        level, n = take(queue, hunt, batch, desk)
+        if n == 0:
+            return True
+        width, count = 1 << (DEPTH - level), 2 * n if level else n
+        for i in range(n):
+            desk.nodes[i] = desk.places[i] + width
+        draw_coefficients(batch.key, hunt.block, desk.paths, desk.nodes, n, desk.inputs[d:])
+        split(levels, level, desk, first_row, n)
+        stray(levels, level, desk, first_row, count)
+        assess(geometry, desk, n, count, 0.0, level == DEPTH)
+        put_back(queue, hunt, batch, desk, level, n)
+    return False
