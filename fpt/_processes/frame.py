@@ -47,7 +47,7 @@ def solve_frame(coefficients: Coefficients, start: float, end: float) -> Frame:
         local = _solve_pieces(alpha, drift, np.diff(knots))
         coarse = _has_tail(local)
         if not coefficients.is_homogeneous:
-            coarse |= _has_tail(np.linalg.solve(local[..., :d], sigma))
+            coarse |= _has_tail(np.asarray(np.linalg.solve(local[..., :d], sigma), float))
         coarse &= ~chebyshev.is_sliver(knots[:-1], knots[1:], end - start)
         if refinement == _MOST_REFINEMENTS or not coarse.any():
             break

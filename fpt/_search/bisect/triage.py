@@ -73,7 +73,7 @@ def run_length(_: Any, paths: Any, start: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vectors = _Vectors(context, builder, signature, values)
-        group = vectors.load(*vectors.arguments, _WORD, GROUP)
+        group = vectors.load(vectors.arguments[0], vectors.arguments[1], _WORD, GROUP)
         others = builder.icmp_signed("!=", group, vectors.pick(group, group, [0] * GROUP))
         return vectors.first_set(vectors.bits(others), GROUP)
 

@@ -32,6 +32,12 @@ def _window(problem: Problem, stage: int) -> tuple[float, float]:
     return math.ldexp(first, stage - 1) if stage else 0.0, min(math.ldexp(first, stage), problem.horizon)
 
 
+def _bracket(problem: Problem, batch: Batch, alive: Ints) -> None:
+    rows = alive[batch.faces[alive] >= 0]
+    half_width = np.maximum(0.5 * problem.tol - 2 * EPSILON * batch.times[rows], 0.0)
+    batch.brackets[rows] = np.clip(batch.times[rows, None] + half_width[:, None] * [-1, 1], 0.0, problem.horizon)
+
+
 class PlaneWalk:
     """Walks inside an intersection of flat and round faces."""
 
@@ -40,7 +46,7 @@ class PlaneWalk:
     def __init__(self, problem: Problem) -> None:
         self.problem, (_, sigma, drift) = problem, problem.coefficients.at(0.0)
         d, count = len(drift), len(problem.faces)
-        sigma = np.array(sigma if sigma.shape[1] <= d else np.linalg.qr(sigma.T, mode="r").T, order="C")
+        sigma = np.array(sigma if sigma.shape[1] <= d else np.linalg.qr(sigma.T)[1].T, order="C")
         faces, (weights, centers) = np.zeros(count, PLANE_FACE), np.zeros((2, count, d))
         for index, face in enumerate(problem.faces):
             weights[index] = lens_of(face, d).sum(axis=0)
@@ -76,6 +82,7 @@ class PlaneWalk:
         lanes, rows = np.zeros(1, PLANE_LANES), Vectors(*(np.zeros((size, WIDTH + 8)) for size in (d, d, m, m)))
         while not walk_room(self._room, start, end, batch, alive, lanes, rows):
             pulse()
+        _bracket(self.problem, batch, alive)
         return end
 
 
@@ -126,6 +133,7 @@ class SphereWalk:
             if n and flock.step[0] * 256 > problem.max_work:  # A step of a few paths costs as much as one of many.
                 batch.work[flock.path[0] - batch.first] = flock.step[0] * 256
             pulse()
+        _bracket(self.problem, batch, alive)
         return end
 
     def _spheres(self, stage: int, share: float) -> Spheres:
@@ -138,9 +146,11 @@ class SphereWalk:
 
     def _flock(self, batch: Batch, alive: Ints, start: float) -> Flock:
         n, size, (d, m) = len(alive), len(alive) + LANE_GROUP + 8, self._sigma.shape
-        reals, integers = np.zeros((3, size)), np.zeros((2, size), np.int64)
-        flock = Flock(np.zeros((d, size)), *reals, *integers, np.zeros((m, size)), np.zeros((5, size)))
-        flock.x[:, :n], flock.time[:], flock.path[:n], flock.step[:n] = (
+        (time, clearance, allowance), (path, step) = np.zeros((3, size)), np.zeros((2, size), np.int64)
+        flock = Flock(
+            np.zeros((d, size)), time, clearance, allowance, path, step, np.zeros((m, size)), np.zeros((5, size))
+        )
+        flock.x[:, :n], time[:], path[:n], step[:n] = (
             batch.states[alive].T,
             start,
             batch.first + alive,
