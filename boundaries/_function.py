@@ -82,7 +82,7 @@ class TimeFunction:
         if self.is_constant:
             return self.source[index]
         if isinstance(self.source, Sampled):
-            return Sampled(self.source.times, self.source.values[(slice(None), *index)], self.source.kind)
+            return Sampled(self.source.times, np.moveaxis(self.source.values, 0, -1)[index], self.source.kind)
         return _Entry(self, index)
 
     def require(self, horizon: float) -> None:
@@ -126,7 +126,7 @@ class _Entry:
     index: tuple[int, ...]
 
     def __call__(self, t: Floats) -> Floats:
-        return self.function(np.atleast_1d(t))[(slice(None), *self.index)].reshape(np.shape(t))
+        return np.moveaxis(self.function(np.atleast_1d(t)), 0, -1)[self.index].reshape(np.shape(t))
 
 
 def is_curve(source: object) -> bool:

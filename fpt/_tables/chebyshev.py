@@ -27,7 +27,7 @@ class Rule(NamedTuple):
 def rule(degree: int) -> Rule:
     """The rule with degree + 1 points, the ends included."""
     nodes = chebyshev.chebpts2(degree + 1)
-    to_series = np.linalg.inv(chebyshev.chebvander(nodes, degree))
+    to_series = np.linalg.inv(chebyshev.chebvander(nodes, degree)).astype(np.float64)
     to_powers = np.zeros((degree + 1, degree + 1))
     for k in range(degree + 1):
         to_powers[: k + 1, k] = chebyshev.cheb2poly(np.eye(k + 1)[k])

@@ -12,6 +12,7 @@ from boundaries._values import Floats, Ints
 from .._errors import BudgetError
 from .._numerics.elementary import EPSILON, HUGE
 from .chebyshev import DEGREE, apply, is_sliver, node_times, rule, sample, series
+from .tabulated import Tabulated
 
 PROBES = 4096
 _EVEN_PROBES = (np.arange(PROBES) + 0.5) / PROBES
@@ -22,7 +23,7 @@ _FIRST_PROBES = np.concatenate([np.geomspace(2.0**-16, 2.0**-4, 2136), _EVEN_PRO
 # than _MOST_PIECES pieces at the one before, such as one that computes in single precision.
 _PRECISIONS = np.array([1e-12, 1e-9, 1e-6])
 _MOST_PIECES = 2**18
-_AT_CHECKS = chebyshev_series.chebvander(rule(2 * DEGREE).nodes[1::2], DEGREE)
+_AT_CHECKS = chebyshev_series.chebvander(rule(2 * DEGREE).nodes[1::2], DEGREE).astype(np.float64)
 
 
 def varying(functions: Iterable[TimeFunction]) -> list[TimeFunction]:
@@ -38,14 +39,16 @@ def has_callable(functions: Iterable[TimeFunction]) -> bool:
 def knots_of(functions: Iterable[TimeFunction], start: float, end: float) -> Floats:
     """Times from `start` to `end` between which every function is a polynomial of degree DEGREE at most."""
     cuts = [
-        samples_between(leaf.source, start, end) if isinstance(leaf.source, Sampled) else _resolve(leaf, start, end)
+        samples_between(leaf.source, start, end)
+        if isinstance(leaf.source, Sampled | Tabulated)
+        else _resolve(leaf, start, end)
         for leaf in varying(functions)
     ]
-    inner = np.unique(np.concatenate(cuts)) if len(cuts) > 1 else (cuts[0] if cuts else [])
+    inner = np.unique(np.concatenate(cuts)) if len(cuts) > 1 else (cuts[0] if cuts else np.empty(0))
     return np.concatenate([[start], inner, [end]])
 
 
-def samples_between(data: Sampled, start: float, end: float) -> Floats:
+def samples_between(data: Sampled | Tabulated, start: float, end: float) -> Floats:
     """The sample times strictly between two times."""
     return data.times[np.searchsorted(data.times, start, "right") : np.searchsorted(data.times, end, "left")]
 
