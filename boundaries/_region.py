@@ -1,5 +1,6 @@
 """The interface of a region, and unions, intersections and complements."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
@@ -37,13 +38,13 @@ class Region(ABC):
     @property
     def face_names(self) -> tuple[str, ...]:
         """The name of each face. A name that is already taken gets a suffix: "ball", "ball_2"."""
-        names: list[str] = []
+        names: dict[str, int] = {}  # With the last suffix that each has handed out.
         for name in self._names():
-            candidate, count = name, 1
+            candidate = name
             while candidate in names:
-                count += 1
-                candidate = f"{name}_{count}"
-            names.append(candidate)
+                names[name] += 1
+                candidate = f"{name}_{names[name]}"
+            names[candidate] = 1
         return tuple(names)
 
     def contains(self, t: ArrayLike, x: ArrayLike) -> np.ndarray:
@@ -67,6 +68,11 @@ class Region(ABC):
 
     def __invert__(self) -> "Region":
         return _Complement(self)
+
+    def __bool__(self) -> bool:
+        # `a and b` would quietly be b alone.
+        warnings.warn("a region is always true: combine regions with &, | and ~, not with and, or, not", stacklevel=2)
+        return True
 
     def _names(self) -> tuple[str, ...]:
         return (type(self).__name__.lower(),)
