@@ -75,7 +75,7 @@ class Escape:
         # The quadratic form of `energy` never grows along a path.
         rest, energy = np.linalg.solve(alpha, -drift), solve_continuous_lyapunov(alpha.T, -np.eye(len(alpha)))
         reach = np.sqrt(np.sum((states - rest) @ energy * (states - rest), axis=1) / np.linalg.eigvalsh(energy)[0])
-        return reach < problem.tree.clearance(np.zeros(1), rest[None])
+        return reach < problem.tree.clearance(np.zeros(1), np.array([rest]))
 
     def _has_left_target(self, face: Round, states: Floats) -> np.ndarray | bool:
         _, sigma, drift = self._problem.coefficients.at(0.0)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from boundaries import Lower, Region, Upper
-from boundaries._faces import Face, Flat, Lipschitz, Round, Tree, deciding_face, faces_of
+from boundaries._faces import Face, Flat, Lipschitz, Round, Tree, deciding_face, faces_of, is_intersection
 from boundaries._function import TimeFunction, is_curve
 from boundaries._values import Floats, brief, number, positive
 
@@ -131,7 +131,7 @@ def _time_scale(coefficients: Coefficients, faces: list[Face], horizon: float) -
     velocity, gaps = alpha @ start + drift, []
     for face in faces:
         gap, lens = abs(face.clearance(np.zeros(1), start[None])[0]), _unit_lens(face, len(start))
-        gaps.append(gap if gap > 8 * EPSILON * (np.abs(lens) @ np.abs(start)).max() else 0.0)
+        gaps.append(gap if gap > 2 * _rounding(face, start) else 0.0)
         # The gap changes by terms size · t^power. With no gap, the first of them opens one.
         terms = [(gaps[-1], 0.0)]
         for order in range(1 if coefficients.is_wiener else min(len(start) + 1, 4)):
@@ -176,21 +176,42 @@ def _require_moderate_units(gaps: list[float], noise: float) -> None:
 
 def _departure(coefficients: Coefficients, tree: Tree, faces: list[Face], scale: float) -> tuple[int, float]:
     """The face met at time 0, or else how long a path that starts on the boundary takes to come clear of it."""
-    (alpha, sigma, drift), start = coefficients.at(0.0), coefficients.start
+    start = coefficients.start
     (clearance,), (index,) = deciding_face(tree, np.zeros(1), start[None])
-    lens = _unit_lens(faces[index], len(start))
-    rounding = 4 * EPSILON * (np.abs(lens) @ np.abs(start)).max()
-    if abs(clearance) <= rounding:
-        if len(lens) > 1:  # Only the noise across a curved face matters.
-            probes = start + 1e-6 * max(np.abs(start).max(), 1e-100) * np.vstack(
-                [np.eye(len(start)), -np.eye(len(start))]
-            )
-            ahead, behind = np.split(faces[index].clearance(np.zeros(len(probes)), probes), 2)
-            lens = (ahead - behind)[None] / max(np.linalg.norm(ahead - behind), 1e-300)
-        if np.abs(lens @ sigma).max() <= 1e-9 * (np.abs(lens) @ np.abs(sigma)).max():
-            rungs = ladder(alpha, sigma, drift, scale * 2.0**-12, 36)
-            ahead = tree.clearance(rungs.width, start + rungs.growth @ start + rungs.offset)
-            clear = ahead > np.maximum(256 * rounding, 40 * np.linalg.norm(lens @ rungs.factor, axis=(1, 2)))
-            if clear.any():
-                return -1, float(rungs.width[clear].min())
-    return (-1 if clearance > 0 else int(index)), 0.0
+    if not _is_on(faces[index], start):
+        return (-1 if clearance > 0 else int(index)), 0.0
+    alpha, sigma, drift = coefficients.at(0.0)
+    touched = [i for i, face in enumerate(faces) if _is_on(face, start)] if is_intersection(tree) else [int(index)]
+    normals = np.array([_normal(faces[i], start) for i in touched])
+    is_noisy = np.abs(normals @ sigma).max(axis=1) > 1e-9 * (np.abs(normals) @ np.abs(sigma)).max(axis=1)
+    if not is_noisy.any():
+        rungs = ladder(alpha, sigma, drift, scale * 2.0**-12, 36)
+        # The ladder holds the coefficients at time 0. These terms are for a drift or a noise that sets in from there.
+        pushed = (coefficients.drift(0.5 * rungs.width) - drift) * rungs.width[:, None]
+        shaken = (coefficients.sigma(rungs.width) - sigma) * np.sqrt(rungs.width)[:, None, None]
+        ahead = tree.clearance(rungs.width, start + rungs.growth @ start + rungs.offset + pushed)
+        noise = np.linalg.norm(normals @ np.concatenate([rungs.factor, shaken], axis=2), axis=(1, 2))
+        clear = ahead > np.maximum(128 * max(_rounding(faces[i], start) for i in touched), 40 * noise)
+        if clear.any():
+            return -1, float(rungs.width[clear].min())
+    # Floats can seldom lie exactly on a curved face, so there a mere rounding does not count as inside.
+    is_inside = clearance > 0 and isinstance(faces[index], Flat)
+    return (-1 if is_inside else touched[np.argmax(is_noisy)]), 0.0
+
+
+def _rounding(face: Face, state: Floats) -> float:
+    """The clearance that may be nothing but rounding."""
+    return 4 * EPSILON * (np.abs(_unit_lens(face, len(state))) @ np.abs(state)).max()
+
+
+def _is_on(face: Face, state: Floats) -> bool:
+    return abs(face.clearance(np.zeros(1), state[None])[0]) <= _rounding(face, state)
+
+
+def _normal(face: Face, state: Floats) -> Floats:
+    """The unit normal of a face at a state on it."""
+    if isinstance(face, Flat):
+        return _unit_lens(face, len(state))[0]
+    steps = 1e-6 * max(np.abs(state).max(), 1e-100) * np.eye(len(state))
+    slope = np.subtract(*(face.clearance(np.zeros(len(state)), state + side * steps) for side in (1, -1)))
+    return slope / max(np.linalg.norm(slope), 1e-300)
