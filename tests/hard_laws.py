@@ -256,7 +256,9 @@ def orbit(t):
 
 
 def ever_hits(name, x0, chance, target=None, **coefficients):
-    return ever(name, Wiener(x0=x0, **coefficients), ~(target or Ball(np.zeros(len(x0)), 1)), chance)
+    return ever(
+        name, Wiener(x0=x0, **coefficients), ~(Ball(np.zeros(len(x0)), 1) if target is None else target), chance
+    )
 
 
 def mckean(speed):

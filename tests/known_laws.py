@@ -38,6 +38,10 @@ class Law:
         pairs = zip(self.measure(result), self.values, strict=True)
         return np.array([(estimate.value - value) / estimate.stderr for estimate, value in pairs])
 
+    def check(self, result, sigmas=4):
+        scores = self.scores(result)
+        assert np.abs(scores).max() < sigmas, f"{self} is {np.round(scores, 1)} standard errors from {self.values}"
+
 
 def cdf_at(*times):
     return lambda result: [result.cdf(t) for t in times]
