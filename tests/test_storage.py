@@ -109,7 +109,7 @@ def test_a_truncated_or_damaged_file_is_refused(path):
         ({"header": {"format": "other"}}, "not a result"),
         ({"header": {"seed": None}}, "damaged"),
         ({"times": np.array([{}], dtype=object)}, "not saved by fpt"),
-        ({"brackets": None}, "'brackets' is missing"),
+        ({"states": None}, "'states' is missing"),
         ({"states": np.zeros(3)}, "states has shape"),
         ({"faces": np.full(20, 1, np.int32)}, "faces must be"),
     ],

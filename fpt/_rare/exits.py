@@ -1,17 +1,18 @@
 """Points at which a path may leave, each with the least energy that it takes to get there."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
 from boundaries import Sampled
-from boundaries._faces import Flat, Junction, Tree, faces_of
+from boundaries._faces import Flat, Junction, Round, Tree, faces_of
 from boundaries._values import Floats, Ints
 
 from .._search.problem import Problem
 from .._tables.chebyshev import subdivide
 from .._tables.knots import samples_between
 from .marginals import Marginal, Marginals
+from .ratio import apply
 
 # A probability of about 1e-130. The squares of much smaller weights underflow.
 MOST_ENERGY = 300.0
@@ -26,17 +27,20 @@ _NUDGE, _LONGEST_STEP, _NEAR = 1e-4, 8.0, 0.1
 
 
 class Exits(NamedTuple):
-    """Point j is at y = spread · costates[j], at time number nodes[j]. Its energy is ½ costate · y."""
+    """Point j is where the tilt with costates[j] takes the mean by time number nodes[j].
+
+    A fan's point stands for its whole face at that time, and its energy is the exponent of Chernoff's bound.
+    """
 
     nodes: Ints
     ways: Ints  # The part of the region that it leaves: a face, or a union.
     energies: Floats
-    costates: Floats
+    costates: Floats  # (points, d, 1 + r)
     coordinates: Floats
 
-    def where(self, rows: np.ndarray) -> "Exits":
+    def where(self, rows: np.ndarray | slice) -> "Exits":
         """Some of the points."""
-        return Exits(*(array[rows] for array in self))
+        return Exits._make(array[rows] for array in self)
 
 
 def time_grid(problem: Problem, marginals: Marginals) -> Floats:
@@ -61,27 +65,42 @@ def _extreme_rows(values: Floats) -> Ints:
     return np.append(values.argmin(axis=0), values.argmax(axis=0))
 
 
-def find_exits(tree: Tree, times: Floats, law: Marginal) -> Exits:
-    """Points on each way out, in order of time. For a flat face they are exact, and otherwise found by a search."""
+def find_exits(tree: Tree, times: Floats, law: Marginal, *, fans: bool) -> Exits:
+    """Points on each way out, in order of time. With `fans`, a round wall gets one fan for each time."""
     ways, flow, found = _ways_out(tree), np.asarray(np.linalg.inv(law.inverse_flow), float), []
     starts = max(_STARTS // max(sum(not isinstance(way, Flat) for way in ways), 1), _FEWEST_STARTS, len(times))
+    columns = 1 + max((len(wall.components) for wall in round_walls(tree) if fans), default=0)
     # The plan must be the same for every seed and every part of a split run.
     generator = np.random.default_rng(0)
     for index, way in enumerate(ways):
-        inside = way.clearance(times, law.mean) > 0
         if isinstance(way, Flat):
             nodes, costates = _on_flat(way, times, law, flow)
+        elif fans and _is_round_wall(way):
+            nodes, costates = _around(way, times, law, flow)
         else:
             nodes, costates = _Descent(way, times, law, flow).explore(starts, generator)
-        free = np.flatnonzero(~inside)  # The mean itself has left.
-        nodes, costates = np.append(nodes[inside[nodes]], free), costates[inside[nodes]]
-        costates = np.concatenate([costates, np.zeros((len(free), costates.shape[1]))])
-        coordinates = _times_rows(law.spread, nodes, costates)
-        energies = 0.5 * np.abs(np.sum(costates * coordinates, axis=1))
+        # Where the mean itself has left, no tilt is needed.
+        inside = way.clearance(times, law.mean) > 0
+        nodes, costates = np.append(nodes[inside[nodes]], np.flatnonzero(~inside)), costates[inside[nodes]]
+        costates = np.pad(costates, [(0, len(nodes) - len(costates)), (0, 0), (0, columns - costates.shape[2])])
+        coordinates = _times_rows(law.spread, nodes, costates[:, :, 0])
+        energies = 0.5 * np.abs(np.sum(costates[:, :, 0] * coordinates, axis=1))
+        if fans and _is_round_wall(way):
+            gains = np.sum(costates[:, :, 1:] * (law.spread[nodes] @ costates[:, :, 1:]), axis=1)
+            energies += 0.5 * np.sum(gains - np.log1p(gains), axis=1)
         exits = Exits(nodes, np.full(len(nodes), index), energies, costates, coordinates)
         found.append(exits.where(energies <= MOST_ENERGY))
     exits = Exits(*(np.concatenate(arrays) for arrays in zip(*found, strict=True)))
     return exits.where(np.argsort(exits.nodes, kind="stable"))
+
+
+def round_walls(tree: Tree) -> list[Round]:
+    """The ways out that a fan can cover."""
+    return [way for way in _ways_out(tree) if _is_round_wall(way)]
+
+
+def _is_round_wall(way: Tree) -> TypeGuard[Round]:
+    return isinstance(way, Round) and way.side > 0 and len(way.components) > 1
 
 
 def _ways_out(tree: Tree) -> list[Tree]:
@@ -95,7 +114,24 @@ def _on_flat(face: Flat, times: Floats, law: Marginal, flow: Floats) -> tuple[In
     normals = face.normal @ flow
     variance, gap = np.einsum("ki,kij,kj->k", normals, law.spread, normals), face.level(times) - law.mean @ face.normal
     nodes = np.flatnonzero(np.abs(gap) < np.sqrt(2 * MOST_ENERGY * np.maximum(variance, 0.0)))
-    return nodes, normals[nodes] * (gap[nodes] / variance[nodes])[:, None]
+    return nodes, (normals[nodes] * (gap[nodes] / variance[nodes])[:, None])[:, :, None]
+
+
+def _around(wall: Round, times: Floats, law: Marginal, flow: Floats) -> tuple[Ints, Floats]:
+    """The fans whose ratio is proportional to exp(½ κ distance²), with κ such that the mean square is radius²."""
+    lens = flow[:, wall.components] / wall.semi_axes[:, None]
+    variances, axes = np.linalg.eigh(lens @ law.spread @ lens.swapaxes(1, 2))
+    offsets = apply(axes.swapaxes(1, 2), (law.mean[:, wall.components] - wall.center(times)) / wall.semi_axes)
+    nodes = np.flatnonzero(variances[:, -1] > 1e-100 * wall.radius(times) ** 2)
+    variances, offsets, radius = np.maximum(variances[nodes], 0.0), offsets[nodes], wall.radius(times)[nodes, None]
+    # κ times the largest variance lies in [0, 1), and is found a bit at a time.
+    relative, share = variances / variances[:, -1:], np.zeros((len(nodes), 1))
+    for bit in 0.5 ** np.arange(1, 41):
+        stretch = 1 / (1 - (share + bit) * relative)
+        share += bit * (np.sum(variances * stretch + (offsets * stretch) ** 2, axis=1, keepdims=True) < radius**2)
+    strengths, directions = share / variances[:, -1:] / (1 - share * relative), (lens.swapaxes(1, 2) @ axes)[nodes]
+    middle, fan = apply(directions, strengths * offsets), directions * np.sqrt(strengths)[:, None]
+    return nodes, np.concatenate([middle[:, :, None], fan], axis=2)
 
 
 def _times_rows(matrices: Floats, nodes: Ints, vectors: Floats) -> Floats:
@@ -129,7 +165,7 @@ class _Descent:
             chosen = np.searchsorted(np.cumsum(interest), generator.uniform(0, 1 - 1e-9, starts) * interest.sum())
             more_nodes, more_points = self._descend(chosen, np.sqrt(2 * least[chosen]), generator)
             nodes, points = np.append(nodes, more_nodes), np.concatenate([points, more_points])
-        return nodes, _times_rows(self._to_costate, nodes, points)
+        return nodes, _times_rows(self._to_costate, nodes, points)[:, :, None]
 
     def _descend(self, nodes: Ints, radii: Floats, generator: np.random.Generator) -> tuple[Ints, Floats]:
         """Points on the boundary, from random directions. Early ones show how wide each valley is."""

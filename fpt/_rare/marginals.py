@@ -17,6 +17,7 @@ from .._processes.frame import Frame, solve_frame
 from .._search.problem import Problem
 from .._tables import chebyshev
 from .._tables.piecewise import evaluate, piecewise
+from .ratio import apply
 
 _MOST_BLOCKS = 2048
 _MOST_NUMBERS = 2**24
@@ -35,7 +36,7 @@ class Marginal(NamedTuple):
 
     def coordinates(self, states: Floats) -> Floats:
         """y for one state at each time."""
-        return (self.inverse_flow * (states - self.mean)[:, None]).sum(axis=2)
+        return apply(self.inverse_flow, states - self.mean)
 
 
 class Marginals:

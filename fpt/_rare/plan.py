@@ -13,11 +13,14 @@ from boundaries._values import Floats
 
 from .._errors import BudgetError
 from .._search.problem import Problem
-from .exits import MOST_ENERGY, Exits, find_exits, time_grid
+from .exits import MOST_ENERGY, Exits, find_exits, round_walls, time_grid
 from .marginals import Marginal, Marginals
+from .ratio import LogRatio, pull_energy
 
 # The loss that is let stand while there are at most so many tilts.
 _MAIN_ROUNDS = ((2.0, 64), (3.5, 1024))
+# A round wall that needs more than this gets fans, whose paths cost more and whose weights vary more.
+_MOST_BEFORE_FANS = 512
 # Tilts for earlier times and unlikelier faces, which matter only to their own estimates, in shells of excess energy.
 _SIDE_LOSS, _SIDE_TILTS, _SIDE_SHELLS = 3.5, 48, (4, 8, 16, 32, 64, 128, MOST_ENERGY)
 _UNTILTED_SHARE, _SIDE_SHARE, _EVEN_SHARE = 0.1, 0.25, 0.2
@@ -30,10 +33,14 @@ _NO_ENERGY = 1e-32
 
 
 class Tilt(NamedTuple):
-    """A costate for each block. It applies up to `end`, where a path that has not left is given up."""
+    """The costates of each block. It applies up to `end`, where a path that has not left is given up."""
 
-    costates: Floats
+    costates: Floats  # (blocks, d, 1 + r)
     end: float
+
+    @property
+    def is_fan(self) -> bool:
+        return self.costates.shape[2] > 1
 
 
 class Plan(NamedTuple):
@@ -44,11 +51,11 @@ class Plan(NamedTuple):
     unaimed_until: float
 
 
-def make_plan(problem: Problem, marginals: Marginals) -> Plan:
+def make_plan(problem: Problem, marginals: Marginals, *, fans: bool = False) -> Plan:
     """The tilts for a problem."""
     times = time_grid(problem, marginals)
     law = marginals.at(times)
-    exits, chance = _before_common(find_exits(problem.tree, times, law), law)
+    exits, chance = _before_common(find_exits(problem.tree, times, law, fans=fans), law)
     if marginals.is_cut and chance < _COMMON:
         raise BudgetError(_too_long(problem))
     if not len(exits.nodes):
@@ -56,8 +63,11 @@ def make_plan(problem: Problem, marginals: Marginals) -> Plan:
 
     cover, least = _Cover(exits, times, law, marginals), exits.energies.min()
     wanted = 2 * least - exits.energies
+    can_fan = not fans and bool(round_walls(problem.tree))
     for loss, most in _MAIN_ROUNDS:
-        cover.extend(wanted, loss, most)
+        cover.extend(wanted, loss, min(most, _MOST_BEFORE_FANS) if can_fan else most)
+    if can_fan and len(cover.tilts) == _MOST_BEFORE_FANS:
+        return make_plan(problem, marginals, fans=True)
     main = np.array(cover.energies)
     inflation = np.mean(np.exp((wanted - cover.reached)[exits.energies <= least + 1]))
     if inflation > _HOPELESS:
@@ -124,33 +134,41 @@ class _Cover:
 
     def _aim_at(self, point: int) -> None:
         exits, law = self._exits, self._law
+        node, aim = exits.nodes[point], exits.costates[point]
+        aim = aim if aim[:, 1:].any() else aim[:, :1]
         # Past its aim a tilt pulls ever harder, so it ends once it has overshot by far.
-        limit = 0.5 * (2 * np.sqrt(2 * exits.energies[point]) + 4) ** 2
-        costates, nodes = self._transport(exits.nodes[point], exits.costates[point], limit)
-        energies = self._energies(costates[law.block[nodes]], nodes)
-        overshot = np.flatnonzero((energies > limit) & (np.arange(nodes.start, nodes.stop) > exits.nodes[point]))
-        stop = nodes.start + overshot[0] if len(overshot) else nodes.stop
-        points = slice(*np.searchsorted(exits.nodes, [nodes.start, stop]))
-        pull = np.einsum("ji,ji->j", costates[law.block[exits.nodes[points]]], exits.coordinates[points])
-        self.reached[points] = np.logaddexp(self.reached[points], pull - energies[exits.nodes[points] - nodes.start])
+        limit = 0.5 * (2 * np.sqrt(2 * pull_energy(aim, law.spread[node])) + 4) ** 2
+        costates, start, stop = self._transport(node, aim, limit)
+        overshot = np.flatnonzero(pull_energy(costates[law.block[node:stop]], law.spread[node:stop]) > limit)
+        stop = node + overshot[0] if len(overshot) else stop
+        points = slice(*np.searchsorted(exits.nodes, [start, stop]))
+        logs = self._log_ratios(costates[law.block[start:stop]], start, exits.where(points))
+        self.reached[points] = np.logaddexp(self.reached[points], logs)
         self.tilts.append(Tilt(costates, float(self._times[stop - 1])))
         self.energies.append(exits.energies[point])
 
-    def _transport(self, node: int, costate: Floats, limit: float) -> tuple[Floats, slice]:
+    def _log_ratios(self, costates: Floats, start: int, exits: Exits) -> Floats:
+        """A tilt's, from its costates at the nodes from `start` on. At a fan's point, the mean over that fan's law."""
+        spread, rows = self._law.spread[start : start + len(costates)], exits.nodes - start
+        if costates.shape[2] == 1:
+            return np.einsum("ji,ji->j", costates[rows, :, 0], exits.coordinates) - pull_energy(costates, spread)[rows]
+        ratio = LogRatio(*(term[rows] for term in LogRatio.of(costates, spread)))
+        reach = spread[rows] @ exits.costates[:, :, 1:]
+        scatter = np.sum(ratio.quadratic * (spread[rows] + reach @ reach.swapaxes(1, 2)), axis=(1, 2))
+        return ratio(exits.coordinates) + 0.5 * scatter * reach.any(axis=(1, 2))
+
+    def _transport(self, node: int, aim: Floats, limit: float) -> tuple[Floats, int, int]:
         """Solve the adjoint equation, back until the tilt is nothing and on until its energy passes `limit`."""
-        costates = np.zeros(self._flows.shape[:2])
+        costates = np.zeros((len(self._flows), *aim.shape))
         first = last = self._law.block[node]
-        costates[first] = costate
+        costates[first] = aim
         while first > 0 and self._energy_by_end(costates, first) > _NO_ENERGY:
             first -= 1
-            costates[first] = costates[first + 1] @ self._flows[first]
+            costates[first] = self._flows[first].T @ costates[first + 1]
         while last < len(costates) - 1 and self._energy_by_end(costates, last) <= limit:
             last += 1
             costates[last] = np.linalg.solve(self._flows[last - 1].T, costates[last - 1])
-        return costates, slice(self._first_nodes[first], self._first_nodes[last + 1])
+        return costates, self._first_nodes[first], self._first_nodes[last + 1]
 
     def _energy_by_end(self, costates: Floats, block: int) -> float:
-        return 0.5 * costates[block] @ self._law.spread[self._first_nodes[block + 1] - 1] @ costates[block]
-
-    def _energies(self, costates: Floats, nodes: slice) -> Floats:
-        return 0.5 * np.einsum("ki,kij,kj->k", costates, self._law.spread[nodes], costates)
+        return float(pull_energy(costates[block], self._law.spread[self._first_nodes[block + 1] - 1]))

@@ -1,6 +1,5 @@
 """Sampling from the mixture of tilts, and weighting each path against the whole mixture."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -19,6 +18,7 @@ from .._search.stages import Shelf
 from .._tables.knots import varying
 from .marginals import Marginals
 from .plan import make_plan
+from .ratio import LogRatio, add_ratios
 from .tilted import tilted_problem
 
 # Within a page of indices, the paths that draw one tilt take consecutive indices of its own stream.
@@ -37,16 +37,19 @@ class RareSampler:
         self._method, self._key = method, key
         self._samplers: Shelf[PlainSampler] = Shelf()
         self.settings: dict[str, Any] = dict(self._make_sampler(0).settings)
+        # A walk that suits the problem may not suit a tilt of it.
+        self._method = "bisect" if self.settings["method"] == "bisect" else "auto"
         self._marginals = Marginals(problem)
         self._tilts, self._shares, unaimed_until = make_plan(problem, self._marginals)
         self._ends = np.array([tilt.end for tilt in self._tilts])
-        costates = np.reshape([tilt.costates for tilt in self._tilts], (-1, *self._marginals.flows.shape[:2]))
-        self._costates = np.ascontiguousarray(costates.swapaxes(0, 1))
+        self._fans = np.array([tilt.is_fan for tilt in self._tilts], bool)
+        single = [tilt.costates for tilt in self._tilts if not tilt.is_fan]
+        self._costates = np.reshape(single, (-1, *self._marginals.flows.shape[:2])).swapaxes(0, 1).copy()
         self.settings |= {"_largest_weight": float(1 / self._shares[0]), "_unaimed_until": unaimed_until}
 
     def __call__(self, first: int, count: int, check: Callable[[], None]) -> tuple[Paths, Effort]:
         """Solve and weight the paths from `first` on."""
-        paths, efforts = Paths.empty(count, self._problem.coefficients.dimension, weighted=False), []
+        paths, efforts = Paths.empty(count, self._problem.coefficients.dimension, self.settings), []
         ends = np.empty(count)
         for page in range(first - first % _PAGE, first + count, _PAGE):
             choices, skipped = self._choices(page, min(first + count - page, _PAGE)), max(first - page, 0)
@@ -86,45 +89,28 @@ class RareSampler:
         return int(pieces * 400 * problem.coefficients.dimension)
 
     def _weights(self, times: Floats, states: Floats, check: Callable[[], None]) -> Floats:
-        weights, d = np.full(len(times), 1 / self._shares[0]), states.shape[1]
-        tilted, log_shares = np.flatnonzero(times <= self._ends.max(initial=-1.0)), np.log(self._shares)
+        """1 / Σ share · ratio, over no tilt and the tilts that have not ended by each path's time."""
+        logs, d = np.full(len(times), np.log(self._shares[0])), states.shape[1]
+        tilted = np.flatnonzero(times <= self._ends.max(initial=-1.0))
         size = max(2**25 // (d * d * max(len(self._shares), 128)), 1)
-        for start in range(0, len(tilted), size):
+        for rows in np.split(tilted, range(size, len(tilted), size)):
             check()
-            rows = tilted[start : start + size]
-            law, out = self._marginals.at(times[rows]), np.empty(len(rows))
-            stopped = times[rows], law.block, law.coordinates(states[rows]), law.spread
-            _weigh(stopped, self._costates, self._ends, log_shares, out)
-            weights[rows] = out
-        return weights
+            logs[rows] = self._log_mixture(times[rows], states[rows])
+        return np.exp(-logs)
+
+    def _log_mixture(self, times: Floats, states: Floats) -> Floats:
+        law, log_shares, single = self._marginals.at(times), np.log(self._shares), ~self._fans
+        coordinates, logs = law.coordinates(states), np.full(len(times), log_shares[0])
+        stopped = times, law.block, coordinates, law.spread
+        add_ratios(stopped, self._costates, self._ends[single], log_shares[1:][single], logs)
+        for index in np.flatnonzero(self._fans):
+            rows = times <= self._ends[index]
+            ratio = LogRatio.of(self._tilts[index].costates[law.block[rows]], law.spread[rows])
+            logs[rows] = np.logaddexp(logs[rows], log_shares[index + 1] + ratio(coordinates[rows]))
+        return logs
 
 
 @kernel
 def _draw_uniforms(key: int, first: int, out: Floats) -> None:
     for i in range(len(out)):
         out[i] = settlement_draw(key, 0, first + i, 0)
-
-
-@kernel
-def _weigh(
-    stopped: tuple[Floats, Ints, Floats, Floats], costates: Floats, ends: Floats, log_shares: Floats, out: Floats
-) -> None:
-    """1 / Σ share · exp(p·y − ½ p·spread p), over the tilts that have not ended by each path's time."""
-    times, blocks, coordinates, spreads = stopped
-    d = coordinates.shape[1]
-    for path in range(len(out)):
-        block, largest, total = blocks[path], log_shares[0], 1.0
-        for tilt in range(len(ends)):
-            if times[path] > ends[tilt]:
-                continue
-            term = log_shares[tilt + 1]
-            for i in range(d):
-                shift = 0.5 * spreads[path, i, i] * costates[block, tilt, i]
-                for j in range(i):
-                    shift += spreads[path, i, j] * costates[block, tilt, j]
-                term += costates[block, tilt, i] * (coordinates[path, i] - shift)
-            if term > largest:
-                total, largest = total * math.exp(largest - term) + 1.0, term
-            elif term > largest - 50.0:
-                total += math.exp(term - largest)
-        out[path] = math.exp(-largest) / total

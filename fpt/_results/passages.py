@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,8 +56,11 @@ class Passages(Result):
     times: Floats
     states: Floats
     faces: np.ndarray
-    brackets: Floats
+    _brackets: Floats | None = None
     _weights: Floats | None = None
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        super().__setstate__({"_brackets" if name == "brackets" else name: value for name, value in attributes.items()})
 
     @property
     def n(self) -> int:
@@ -69,6 +73,21 @@ class Passages(Result):
         hit = self.faces >= 0
         hit.flags.writeable = False
         return hit
+
+    @cached_property
+    def brackets(self) -> Floats:
+        """The times between which each passage lies. Those of "bridge" are worked out when first asked for."""
+        if self._brackets is not None:
+            return self._brackets
+        brackets = np.empty((self.n, 2))
+        for start in range(0, self.n, 2**16):
+            times, out = self.times[start : start + 2**16], brackets[start : start + 2**16]
+            # Rounding the two ends must not take them further apart than tol.
+            half = np.maximum(0.5 * self.tol - 2 * np.finfo(float).eps * times, 0.0) * (times > 0)
+            out[:, 0] = np.clip(times - half, 0.0, self.horizon)
+            out[:, 1] = np.where(np.isinf(times), np.inf, np.minimum(times + half, self.horizon))
+        brackets.flags.writeable = False
+        return brackets
 
     @property
     def weights(self) -> Floats:
@@ -122,7 +141,8 @@ class Passages(Result):
     @staticmethod
     def _pooled(parts: Sequence["Passages"]) -> dict[str, np.ndarray]:
         """The attributes of consecutive samples as one."""
-        names = ["times", "states", "faces", "brackets"] + ["_weights"] * parts[0].rare
+        names = ["times", "states", "faces"] + ["_weights"] * parts[0].rare
+        names += ["brackets"] * any(part._brackets is not None for part in parts)
         return {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
 
     @cached_property

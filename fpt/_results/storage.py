@@ -39,7 +39,8 @@ def save(result: Result, path: FilePath) -> None:
     arrays: dict[str, Any] = {"problem": np.concatenate([np.zeros(0), *(part.ravel() for part in parts.values())])}
     if isinstance(result, Passages):
         header["kind"] = "passages"
-        arrays |= {name: getattr(result, name) for name in ("times", "states", "faces", "brackets")}
+        arrays |= {name: getattr(result, name) for name in ("times", "states", "faces")}
+        arrays |= {} if result._brackets is None else {"brackets": result._brackets}
         arrays |= {"weights": result.weights} if result.rare else {}
     elif isinstance(result, Summary):
         header["kind"], (by_time, by_face, moments) = "summary", result._statistics
@@ -92,7 +93,7 @@ def _fingerprint(shapes: list[tuple[str, list[int]]], values: np.ndarray) -> Fin
 
 
 def _passages(arrays: dict[str, np.ndarray], settings: dict[str, Any]) -> Result:
-    n = arrays["times"].size
+    n, has_brackets = arrays["times"].size, "brackets" in arrays or settings["method"] == "bisect"
     faces = _entry(arrays, "faces", (n,), np.int32)
     if n and not -1 <= faces.min() <= faces.max() < len(settings["face_names"]):
         raise ValueError(f"faces must be −1 or indices into {settings['face_names']}")
@@ -100,7 +101,7 @@ def _passages(arrays: dict[str, np.ndarray], settings: dict[str, Any]) -> Result
         times=_entry(arrays, "times", (n,)),
         states=_entry(arrays, "states", (n, *arrays["states"].shape[1:2])),
         faces=faces,
-        brackets=_entry(arrays, "brackets", (n, 2)),
+        brackets=_entry(arrays, "brackets", (n, 2)) if has_brackets else None,
         _weights=_entry(arrays, "weights", (n,)) if settings["rare"] else None,
         **settings,
     )

@@ -67,15 +67,15 @@ class Run:
 def collect(run: Run, n: int) -> Passages:
     """Solve n paths and keep them all."""
     coefficients, rare = run.problem.coefficients, run.settings["rare"]
-    _require_memory(n, 28 + 8 * (coefficients.dimension + rare))
-    paths, done, effort = Paths.empty(n, coefficients.dimension, weighted=rare), 0, Effort()
+    _require_memory(n, 12 + 8 * (coefficients.dimension + rare) + 16 * (run.settings["method"] == "bisect"))
+    paths, done, effort = Paths.empty(n, coefficients.dimension, run.settings), 0, Effort()
 
     def so_far() -> Passages:
         return Passages._of(
             times=paths.times[:done],
             states=paths.states[:done, 0] if coefficients.is_scalar else paths.states[:done],
             faces=paths.faces[:done],
-            brackets=paths.brackets[:done],
+            brackets=None if paths.brackets is None else paths.brackets[:done],
             _weights=None if paths.weights is None else paths.weights[:done],
             **run.settings,
             **effort._asdict(),
@@ -88,7 +88,7 @@ def collect(run: Run, n: int) -> Passages:
     if run.checkpoint and (earlier := run.checkpoint.resume(so_far(), n)) is not None:
         done, effort = earlier.n, Effort(**pooled_effort([earlier]))
         states = np.reshape(earlier.states, (done, -1))
-        paths.put(slice(done), Paths(earlier.times, states, earlier.faces, earlier.brackets, earlier._weights))
+        paths.put(slice(done), Paths(earlier.times, states, earlier.faces, earlier._brackets, earlier._weights))
         del earlier, states
 
     fewest = 16 if run.progress or run.checkpoint else 1

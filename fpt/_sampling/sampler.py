@@ -29,14 +29,15 @@ class Paths(NamedTuple):
     times: Floats
     states: Floats  # (n, d)
     faces: np.ndarray
-    brackets: Floats
+    brackets: Floats | None  # Those of "bridge" follow from the times.
     weights: Floats | None
 
     @classmethod
-    def empty(cls, n: int, dimension: int, *, weighted: bool) -> "Paths":
-        """Room for n paths."""
-        weights = np.empty(n) if weighted else None
-        return cls(np.empty(n), np.empty((n, dimension)), np.empty(n, np.int32), np.empty((n, 2)), weights)
+    def empty(cls, n: int, dimension: int, settings: dict[str, Any]) -> "Paths":
+        """Room for n paths of a result with these attributes."""
+        brackets = np.empty((n, 2)) if settings["method"] == "bisect" else None
+        weights = np.empty(n) if settings.get("rare") else None
+        return cls(np.empty(n), np.empty((n, dimension)), np.empty(n, np.int32), brackets, weights)
 
     def put(self, rows: slice | np.ndarray, paths: "Paths") -> None:
         """Copy `paths` into these rows."""
@@ -68,4 +69,5 @@ class PlainSampler:
         batch = march(self._search, self._escape, self._key, first, count, check)
         certified = self._search.certified and (self._escape.certified or bool(batch.faces.min() >= 0))
         effort = Effort(int(batch.work.sum()), int(batch.tally[SETTLED]), float(batch.spent.max()), certified)
-        return Paths(batch.times, batch.states, batch.faces, batch.brackets, None), effort
+        brackets = batch.brackets if self._search.method == "bisect" else None
+        return Paths(batch.times, batch.states, batch.faces, brackets, None), effort
