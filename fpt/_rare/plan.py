@@ -19,8 +19,8 @@ from .ratio import LogRatio, pull_energy
 
 # The loss that is let stand while there are at most so many tilts.
 _MAIN_ROUNDS = ((2.0, 64), (3.5, 1024))
-# A round wall that needs more than this gets fans, whose paths cost more and whose weights vary more.
-_MOST_BEFORE_FANS = 512
+# A round wall that needs more than this gets fans, whose weights vary a little more.
+_MOST_BEFORE_FANS = 32
 # Tilts for earlier times and unlikelier faces, which matter only to their own estimates, in shells of excess energy.
 _SIDE_LOSS, _SIDE_TILTS, _SIDE_SHELLS = 3.5, 48, (4, 8, 16, 32, 64, 128, MOST_ENERGY)
 _UNTILTED_SHARE, _SIDE_SHARE, _EVEN_SHARE = 0.1, 0.25, 0.2
@@ -63,7 +63,7 @@ def make_plan(problem: Problem, marginals: Marginals, *, fans: bool = False) -> 
 
     cover, least = _Cover(exits, times, law, marginals), exits.energies.min()
     wanted = 2 * least - exits.energies
-    can_fan = not fans and bool(round_walls(problem.tree))
+    can_fan = not fans and _allows_fans(problem, times[-1])
     for loss, most in _MAIN_ROUNDS:
         cover.extend(wanted, loss, min(most, _MOST_BEFORE_FANS) if can_fan else most)
     if can_fan and len(cover.tilts) == _MOST_BEFORE_FANS:
@@ -79,6 +79,14 @@ def make_plan(problem: Problem, marginals: Marginals, *, fans: bool = False) -> 
     unaimed = 2 * _least_so_far(exits, 0 * exits.ways) - exits.energies - cover.reached > _UNAIMED_LOSS
     unaimed_until = problem.horizon if inflation > _DOUBTFUL else times[exits.nodes[unaimed]].max(initial=-1.0)
     return Plan(cover.tilts, _shares(main, len(cover.tilts) - len(main), chance), float(unaimed_until))
+
+
+def _allows_fans(problem: Problem, span: float) -> bool:
+    """A fan's paths carry their costates forward from time 0, which must neither overflow nor amplify rounding."""
+    if not (round_walls(problem.tree) and problem.coefficients.is_constant):
+        return False
+    rates = np.linalg.eigvals(problem.coefficients.at(0.0)[0]).real
+    return bool(np.abs(rates).max() * span <= 100 and np.ptp(rates) * span <= 16)
 
 
 def _too_long(problem: Problem) -> str:
@@ -162,7 +170,7 @@ class _Cover:
         costates = np.zeros((len(self._flows), *aim.shape))
         first = last = self._law.block[node]
         costates[first] = aim
-        while first > 0 and self._energy_by_end(costates, first) > _NO_ENERGY:
+        while first > 0 and (aim.shape[1] > 1 or self._energy_by_end(costates, first) > _NO_ENERGY):
             first -= 1
             costates[first] = self._flows[first].T @ costates[first + 1]
         while last < len(costates) - 1 and self._energy_by_end(costates, last) <= limit:

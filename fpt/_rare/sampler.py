@@ -13,13 +13,13 @@ from .._numerics.jit import kernel
 from .._numerics.philox import key_of, settlement_draw
 from .._results.merging import pooled_effort
 from .._sampling.sampler import Effort, Paths, PlainSampler
-from .._search.problem import Problem
-from .._search.stages import Shelf
+from .._search.methods import choose_search
+from .._search.stages import Search, Shelf
 from .._tables.knots import varying
 from .marginals import Marginals
 from .plan import make_plan
 from .ratio import LogRatio, add_ratios
-from .tilted import tilted_problem
+from .tilted import tilted_search
 
 # Within a page of indices, the paths that draw one tilt take consecutive indices of its own stream.
 _PAGE = 2**16
@@ -32,20 +32,23 @@ class RareSampler:
 
     batch_size = _PAGE
 
-    def __init__(self, problem: Problem, method: str, key: int) -> None:
+    def __init__(self, search: Search, key: int) -> None:
+        problem, self._key = search.problem, key
         self._problem = replace(problem, tol=min(problem.tol, _COARSEST_TOL * problem.time_scale))
-        self._method, self._key = method, key
-        self._samplers: Shelf[PlainSampler] = Shelf()
-        self.settings: dict[str, Any] = dict(self._make_sampler(0).settings)
         # A walk that suits the problem may not suit a tilt of it.
-        self._method = "bisect" if self.settings["method"] == "bisect" else "auto"
+        self._method = "bisect" if search.method == "bisect" else "auto"
+        self._samplers: Shelf[PlainSampler] = Shelf()
         self._marginals = Marginals(problem)
         self._tilts, self._shares, unaimed_until = make_plan(problem, self._marginals)
         self._ends = np.array([tilt.end for tilt in self._tilts])
         self._fans = np.array([tilt.is_fan for tilt in self._tilts], bool)
         single = [tilt.costates for tilt in self._tilts if not tilt.is_fan]
         self._costates = np.reshape(single, (-1, *self._marginals.flows.shape[:2])).swapaxes(0, 1).copy()
-        self.settings |= {"_largest_weight": float(1 / self._shares[0]), "_unaimed_until": unaimed_until}
+        self.settings: dict[str, Any] = {
+            "method": search.method,
+            "_largest_weight": float(1 / self._shares[0]),
+            "_unaimed_until": unaimed_until,
+        }
 
     def __call__(self, first: int, count: int, check: Callable[[], None]) -> tuple[Paths, Effort]:
         """Solve and weight the paths from `first` on."""
@@ -58,7 +61,7 @@ class RareSampler:
                 check()
                 rows = np.flatnonzero(choices[skipped:] == choice) + (page + skipped - first)
                 part, effort = self._sampler(choice)(page + int(taken[choice]), len(rows), check)
-                paths.put(rows, part)
+                paths.put(rows, part._replace(states=part.states[:, : paths.states.shape[1]]))  # A fan has more.
                 ends[rows] = self._ends[choice - 1] if choice else self._problem.horizon
                 efforts.append(effort)
         weights = self._weights(np.minimum(paths.times, self._problem.horizon), paths.states, check)
@@ -75,8 +78,11 @@ class RareSampler:
         return self._samplers.get(choice, lambda: self._make_sampler(choice), lambda _: self._table_bytes(choice))
 
     def _make_sampler(self, choice: int) -> PlainSampler:
-        problem = tilted_problem(self._problem, self._marginals, self._tilts[choice - 1]) if choice else self._problem
-        return PlainSampler(problem, self._method, key_of((choice + 1) * 2**64 + self._key))
+        if choice:
+            search = tilted_search(self._problem, self._marginals, self._tilts[choice - 1], self._method)
+        else:
+            search = choose_search(self._problem, self._method)
+        return PlainSampler(search, key_of((choice + 1) * 2**64 + self._key))
 
     def _table_bytes(self, choice: int) -> int:
         """Roughly what a tilt's search will hold once it has built its tables."""

@@ -1,76 +1,100 @@
-"""A tilt as another Gauss-Markov process, for the same searches: the drift gains sigma sigmaᵀ ∇ log ratio."""
+"""A tilt as another Gauss-Markov process, for the same searches: the drift gains sigma sigmaᵀ p(t)."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from boundaries import Sampled
+from boundaries._faces import Flat, Junction, Tree, faces_of
 from boundaries._function import TimeFunction
-from boundaries._values import Floats
+from boundaries._values import Floats, Ints
 
+from .._numerics.philox import draw_coefficients
 from .._processes.coefficients import Coefficients
+from .._search.batch import Batch
+from .._search.bisect.search import Bisection
+from .._search.methods import choose_search
 from .._search.problem import Problem
+from .._search.stages import Pulse, Search
 from .marginals import Marginals
 from .plan import Tilt
-from .ratio import LogRatio, apply
+from .ratio import apply
 
-# Tells a search that a coefficient depends on time, yet needs no knots beyond those of the untilted ones.
+# Tells a search that the drift depends on time, yet needs no knots beyond those of the untilted coefficients.
 _SMOOTH = TimeFunction.of(Sampled([0.0], [0.0], "step"), "tilt")
 
 
-def tilted_problem(problem: Problem, marginals: Marginals, tilt: Tilt) -> Problem:
-    """The problem for the tilted process, up to the tilt's end."""
-    plain = problem.coefficients
-    push = _Push(plain, marginals, tilt)
-    if plain.is_wiener and plain.is_constant and not tilt.is_fan:
-        coefficients = replace(plain, constant=TimeFunction.of(push.drift(tilt.end), "drift"), reverting=False)
+def tilted_search(problem: Problem, marginals: Marginals, tilt: Tilt, method: str) -> Search:
+    """A search for the tilted process, up to the tilt's end."""
+    problem, plain = replace(problem, horizon=tilt.end), problem.coefficients
+    if tilt.is_fan:
+        return _FanSearch(problem, tilt.costates[0])
+    drift = _Drift(plain, marginals, tilt.costates[:, :, 0])
+    if plain.is_wiener and plain.is_constant:
+        coefficients = replace(plain, constant=TimeFunction.of(drift(tilt.end), "drift"), reverting=False)
     else:
-        linear = _SMOOTH if tilt.is_fan and plain.linear.is_constant else plain.linear
-        drift = TimeFunction(push.drift, (plain.dimension,), "drift")
-        coefficients = _Tilted(linear, plain.noise, drift, plain.reverting, plain.start, plain.is_scalar, push)
-    return replace(problem, coefficients=coefficients, horizon=tilt.end)
+        function = TimeFunction(drift, (plain.dimension,), "drift")
+        coefficients = _Tilted(
+            plain.linear, plain.noise, function, plain.reverting, plain.start, plain.is_scalar, plain
+        )
+    return choose_search(replace(problem, coefficients=coefficients), method)
 
 
 @dataclass(frozen=True, eq=False)
-class _Push:
-    """The coefficients under a tilt."""
-
+class _Drift:
     plain: Coefficients
     marginals: Marginals
-    tilt: Tilt
+    costates: Floats
 
-    def drift(self, t: Floats | float) -> Floats:
+    def __call__(self, t: Floats | float) -> Floats:
         times = np.ravel(t)
         law, sigma = self.marginals.at(times), self.plain.sigma(times)
-        gradient = self.tilt.costates[law.block, :, 0]
-        if self.tilt.is_fan:  # At x = 0. The rest is in alpha.
-            ratio = LogRatio.of(self.tilt.costates[law.block], law.spread)
-            gradient = ratio.linear - apply(ratio.quadratic, apply(law.inverse_flow, law.mean))
-        control = apply((law.inverse_flow @ sigma).swapaxes(1, 2), gradient)
+        control = apply((law.inverse_flow @ sigma).swapaxes(1, 2), self.costates[law.block])
         return (self.plain.drift(times) + apply(sigma, control)).reshape(*np.shape(t), len(self.plain.start))
-
-    def alpha(self, times: Floats) -> Floats:
-        if not self.tilt.is_fan:
-            return self.plain.alpha(times)
-        law, sigma = self.marginals.at(times), self.plain.sigma(times)
-        quadratic = LogRatio.of(self.tilt.costates[law.block], law.spread).quadratic
-        return (
-            self.plain.alpha(times) + sigma @ (law.inverse_flow @ sigma).swapaxes(1, 2) @ quadratic @ law.inverse_flow
-        )
 
 
 @dataclass(frozen=True, eq=False)
 class _Tilted(Coefficients):
-    """Keeps the knots of recorded coefficients, which plain callables would hide."""
+    """Keeps the knots of recorded coefficients, which a plain callable would hide."""
 
-    push: _Push
+    plain: Coefficients
 
     @property
     def functions(self) -> list[TimeFunction]:
-        return [*self.push.plain.functions, _SMOOTH]
-
-    def alpha(self, times: Floats) -> Floats:
-        return self.push.alpha(times)
+        return [*self.plain.functions, _SMOOTH]
 
     def drift(self, times: Floats) -> Floats:
-        return self.push.drift(times)
+        return self.constant.source(times)
+
+
+class _FanSearch:
+    """Each path draws a costate at time 0, and carries it in d more components that follow p′ = −alphaᵀ p."""
+
+    method = "bisect"
+
+    def __init__(self, problem: Problem, costates: Floats) -> None:
+        (alpha, sigma, drift), start = problem.coefficients.at(0.0), problem.coefficients.start
+        # In these units the costate is a velocity, whatever the scale of the noise.
+        unit, zeros = np.abs(sigma @ sigma.T).max(), np.zeros(len(start))
+        joint = np.block([[alpha, sigma @ sigma.T / unit], [np.zeros_like(alpha), -alpha.T]])
+        coefficients = Coefficients.of(joint, np.vstack([sigma, 0 * sigma]), [*drift, *zeros], [*start, *zeros])
+        tree = _padded(problem.tree)
+        self.problem = replace(problem, coefficients=coefficients, tree=tree, faces=faces_of(tree))
+        self._search, self._costates = Bisection(self.problem), unit * costates
+        self.certified, self.batch_size = self._search.certified, self._search.batch_size
+
+    def advance(self, stage: int, batch: Batch, alive: Ints, pulse: Pulse) -> float:
+        """Search one block for the rows `alive`."""
+        if not stage:
+            draws = np.ones((self._costates.shape[1], len(alive)))
+            # No search has a block −1, so these numbers are the path's own.
+            draw_coefficients(batch.key, -1, batch.first + alive, np.zeros_like(alive), len(alive), draws[1:])
+            batch.states[alive, len(self._costates) :] = sum(map(np.outer, draws, self._costates.T))
+        return self._search.advance(stage, batch, alive, pulse)
+
+
+def _padded(tree: Tree) -> Tree:
+    """The same region, for a state of twice the dimension."""
+    if isinstance(tree, Junction):
+        return replace(tree, parts=tuple(map(_padded, tree.parts)))
+    return replace(tree, normal=np.append(tree.normal, 0 * tree.normal)) if isinstance(tree, Flat) else tree

@@ -15,6 +15,7 @@ from .._rare.sampler import RareSampler
 from .._results.fingerprint import Fingerprint
 from .._results.merging import pooled_effort
 from .._results.passages import Passages
+from .._search.methods import choose_search
 from .._search.problem import Problem
 from .checkpoint import Checkpoint
 from .sampler import Effort, Paths, PlainSampler, Sampler
@@ -49,7 +50,8 @@ class Run:
         self.checkpoint = Checkpoint(options.checkpoint)
         earlier = self.checkpoint.earlier
         seed = earlier.seed if options.rng is None and earlier is not None else seed_of(options.rng)
-        self.sampler: Sampler = (RareSampler if options.rare else PlainSampler)(problem, options.method, key_of(seed))
+        search = choose_search(problem, options.method)
+        self.sampler: Sampler = (RareSampler if options.rare else PlainSampler)(search, key_of(seed))
         self.settings: dict[str, Any] = {
             "face_names": problem.face_names,
             "horizon": problem.horizon,

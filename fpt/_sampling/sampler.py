@@ -10,8 +10,7 @@ from boundaries._values import Floats
 from .._search.batch import SETTLED
 from .._search.escape import Escape
 from .._search.march import march
-from .._search.methods import choose_search
-from .._search.problem import Problem
+from .._search.stages import Search
 
 
 class Effort(NamedTuple):
@@ -57,10 +56,10 @@ class Sampler(Protocol):
 
 
 class PlainSampler:
-    """Paths with the law of the process itself."""
+    """The paths of one search, with no weights."""
 
-    def __init__(self, problem: Problem, method: str, key: int) -> None:
-        self._search, self._escape, self._key = choose_search(problem, method), Escape(problem), key
+    def __init__(self, search: Search, key: int) -> None:
+        self._search, self._escape, self._key = search, Escape(search.problem), key
         self.batch_size = self._search.batch_size
         self.settings: dict[str, Any] = {"method": self._search.method}
 
