@@ -132,3 +132,12 @@ def test_results_pickle_and_stay_immutable(radius, keeps_region):
         copy.times[0] = 0
     with pytest.raises(AttributeError, match="immutable"):
         copy.seed = 1
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-8, 1e-14])
+def test_a_walks_brackets_hold_its_times_and_fit_tol(tol):
+    result = fpt.first_passage(DRIFTING, 1.0, 1.0, 70_000, tol=tol, method="bridge", rng=6)
+    (low, high), times = result.brackets[result.hit].T, result.times[result.hit]
+    assert np.all((low >= 0) & (low <= times) & (times <= high) & (high <= 1) & (high - low <= tol))
+    assert np.median(high - low) > 0.9 * tol
+    assert not fpt.first_passage(DRIFTING, 0.0, 1.0, 5, tol=tol).brackets.any()

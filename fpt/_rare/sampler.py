@@ -52,8 +52,8 @@ class RareSampler:
 
     def __call__(self, first: int, count: int, check: Callable[[], None]) -> tuple[Paths, Effort]:
         """Solve and weight the paths from `first` on."""
-        paths, efforts = Paths.empty(count, self._problem.coefficients.dimension, self.settings), []
-        ends = np.empty(count)
+        d, ends, efforts = self._problem.coefficients.dimension, np.empty(count), []
+        paths = Paths.empty(count, d, weighted=False, bracketed=self._method == "bisect")
         for page in range(first - first % _PAGE, first + count, _PAGE):
             choices, skipped = self._choices(page, min(first + count - page, _PAGE)), max(first - page, 0)
             taken = np.bincount(choices[:skipped], minlength=len(self._shares))
@@ -61,7 +61,7 @@ class RareSampler:
                 check()
                 rows = np.flatnonzero(choices[skipped:] == choice) + (page + skipped - first)
                 part, effort = self._sampler(choice)(page + int(taken[choice]), len(rows), check)
-                paths.put(rows, part._replace(states=part.states[:, : paths.states.shape[1]]))  # A fan has more.
+                paths.put(rows, part._replace(states=part.states[:, :d]))  # A fan has more.
                 ends[rows] = self._ends[choice - 1] if choice else self._problem.horizon
                 efforts.append(effort)
         weights = self._weights(np.minimum(paths.times, self._problem.horizon), paths.states, check)

@@ -68,9 +68,9 @@ class Run:
 
 def collect(run: Run, n: int) -> Passages:
     """Solve n paths and keep them all."""
-    coefficients, rare = run.problem.coefficients, run.settings["rare"]
-    _require_memory(n, 12 + 8 * (coefficients.dimension + rare) + 16 * (run.settings["method"] == "bisect"))
-    paths, done, effort = Paths.empty(n, coefficients.dimension, run.settings), 0, Effort()
+    coefficients, rare, bracketed = run.problem.coefficients, run.settings["rare"], run.settings["method"] == "bisect"
+    _require_memory(n, 12 + 8 * (coefficients.dimension + rare + 2 * bracketed))
+    paths, done, effort = Paths.empty(n, coefficients.dimension, weighted=rare, bracketed=bracketed), 0, Effort()
 
     def so_far() -> Passages:
         return Passages._of(

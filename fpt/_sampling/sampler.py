@@ -32,10 +32,9 @@ class Paths(NamedTuple):
     weights: Floats | None
 
     @classmethod
-    def empty(cls, n: int, dimension: int, settings: dict[str, Any]) -> "Paths":
-        """Room for n paths of a result with these attributes."""
-        brackets = np.empty((n, 2)) if settings["method"] == "bisect" else None
-        weights = np.empty(n) if settings.get("rare") else None
+    def empty(cls, n: int, dimension: int, *, weighted: bool, bracketed: bool = True) -> "Paths":
+        """Room for n paths."""
+        brackets, weights = np.empty((n, 2)) if bracketed else None, np.empty(n) if weighted else None
         return cls(np.empty(n), np.empty((n, dimension)), np.empty(n, np.int32), brackets, weights)
 
     def put(self, rows: slice | np.ndarray, paths: "Paths") -> None:
