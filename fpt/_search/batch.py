@@ -14,7 +14,7 @@ class Batch(NamedTuple):
     key: int
     first: int
     times: Floats
-    brackets: Floats
+    brackets: Floats  # Only "bisect" fills these in.
     states: Floats  # (n, d): at the passage, or as far as the search has marched
     faces: NDArray[np.int32]
     spent: Floats  # The bounds dropped so far, added up.

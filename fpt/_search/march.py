@@ -37,18 +37,17 @@ def march(search: Search, escape: Escape, key: int, first: int, count: int, chec
         if problem.moving and len(alive):
             alive = _stop_outside(problem, batch, alive, end)
         if end >= problem.horizon:
-            batch.brackets[alive] = problem.horizon, np.inf
             break
         if math.isinf(problem.horizon) and len(alive):
             gone = escape.is_gone(stage, end, batch.states[alive])
-            batch.brackets[alive[gone]] = np.inf
             batch.spent[alive[gone]] += problem.miss - problem.search_miss
             alive = alive[~gone]
         elif _runs_away_for_good(problem):
             gone = np.abs(batch.states[alive, 0]) >= 0.5 * RUNAWAY
-            batch.brackets[alive[gone]] = problem.horizon, np.inf
             alive = alive[~gone]
         stage += 1
+    if search.method == "bisect":
+        batch.brackets[batch.faces < 0] = problem.horizon, np.inf
     if not problem.coefficients.is_wiener:
         runaway = np.abs(batch.states) >= 0.5 * RUNAWAY
         batch.states[runaway] = np.copysign(np.inf, batch.states[runaway])

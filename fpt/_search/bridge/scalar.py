@@ -68,7 +68,7 @@ class ScalarWalk:
         levels = np.array(
             [face.level.source / face.normal[0] if face.level.is_constant else np.nan for face in self._faces]
         )
-        walk = Walk(origin, end, self._orientation, self._order, levels, self.problem.tol, self.problem.search_miss)
+        walk = Walk(origin, end, self._orientation, self._order, levels, self.problem.search_miss)
         self._cross((start - origin, end - origin), walk, batch, alive, pulse)
         for index, face in zip(self._order, self._faces, strict=True):
             if not face.level.is_constant:

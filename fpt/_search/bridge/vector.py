@@ -32,12 +32,6 @@ def _window(problem: Problem, stage: int) -> tuple[float, float]:
     return math.ldexp(first, stage - 1) if stage else 0.0, min(math.ldexp(first, stage), problem.horizon)
 
 
-def _bracket(problem: Problem, batch: Batch, alive: Ints) -> None:
-    rows = alive[batch.faces[alive] >= 0]
-    half_width = np.maximum(0.5 * problem.tol - 2 * EPSILON * batch.times[rows], 0.0)
-    batch.brackets[rows] = np.clip(batch.times[rows, None] + half_width[:, None] * [-1, 1], 0.0, problem.horizon)
-
-
 class PlaneWalk:
     """Walks inside an intersection of flat and round faces."""
 
@@ -82,7 +76,6 @@ class PlaneWalk:
         lanes, rows = np.zeros(1, PLANE_LANES), Vectors(*(np.zeros((size, WIDTH + 8)) for size in (d, d, m, m)))
         while not walk_room(self._room, start, end, batch, alive, lanes, rows):
             pulse()
-        _bracket(self.problem, batch, alive)
         return end
 
 
@@ -133,7 +126,6 @@ class SphereWalk:
             if n and flock.step[0] * 256 > problem.max_work:  # A step of a few paths costs as much as one of many.
                 batch.work[flock.path[0] - batch.first] = flock.step[0] * 256
             pulse()
-        _bracket(self.problem, batch, alive)
         return end
 
     def _spheres(self, stage: int, share: float) -> Spheres:
