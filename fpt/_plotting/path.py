@@ -17,7 +17,7 @@ _SEARCH_OPTIONS = ("tol", "miss", "priority", "max_work")
 _REFINED, _PASSAGE = "#d9730d", "#c0172b"
 # The share of the axes' height that the refined intervals take, below the path.
 _STRIP = 0.36
-_DEPTH_TICKS = (0, 4, 8, 16, 32, 64)
+_DEPTH_TICKS = (4, 8, 12, 16, 32, 64)
 
 
 def plot_path(
@@ -89,10 +89,11 @@ def _search_over_time(ax: Any, tree: Tree, passage: Passage, component: int, tim
     # A tick at each end tells neighbours apart, and shows an interval too short to be seen.
     strip.plot(passage.refined.ravel(), depths.repeat(2), "|", color=_REFINED, markersize=3, markeredgewidth=0.8)
     # The first levels get more room, since only their intervals are wide enough to tell apart.
-    strip.set_yscale("symlog", linthresh=8, linscale=2.5, base=2)
+    strip.set_yscale("symlog", linthresh=16, linscale=2.5, base=2)
     strip.set_yticks(_DEPTH_TICKS, map(str, _DEPTH_TICKS))
     strip.set(ylim=(depths.max(initial=4) * 1.2, depths.min(initial=2) - 1), ylabel="depth of\nsplit intervals")
     strip.tick_params(bottom=False, labelbottom=False)
+    strip.minorticks_off()
     if passage.hit:
         for each in (ax, strip):
             each.axvline(passage.time, color=_PASSAGE, linewidth=0.6, linestyle=":", zorder=1)

@@ -1,0 +1,60 @@
+"""A problem file with [neuron]: spike trains if it has a duration, and otherwise interspike intervals."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from boundaries._values import non_negative, positive
+
+from .. import neuro
+from .passage import ESTIMATORS, QUANTITIES, check_asked, passage_report
+from .problem import Problem, if_known
+from .report import Finding, Report
+from .vocabulary import kinds_of
+
+
+class _NeuronProblem(Problem):
+    name, tables = "neuron", ("neuron",)
+
+    def _read_cell(self, document: dict[str, Any], overrides: dict[str, Any], folder: Path, *top: Any) -> None:
+        self._read(document, overrides, folder, *top, parts={"synapses": kinds_of(neuro, neuro.Synapse)})
+        self._cell = self._reader.build(document["neuron"], "neuron", kinds_of(neuro, neuro.LIF, neuro.PIF), "LIF")
+
+
+class TrainsProblem(_NeuronProblem):
+    quantities = ("rate", "cv")
+
+    def __init__(self, document: dict[str, Any], overrides: dict[str, Any], folder: Path) -> None:
+        self._read_cell(document, overrides, folder, neuro.LIF.spike_trains, ["start"])
+        self._start = non_negative(document.get("start", 0.0), "start")
+        if self._start >= (duration := positive(self._arguments["duration"], "duration")):
+            raise ValueError(f"start must be below duration = {duration:g}, got {self._start:g}")
+
+    def _solve(self, arguments: dict[str, Any]) -> Report:
+        trains = self._cell.spike_trains(**arguments)
+        findings = []
+        for name in self.quantities:
+            estimate = if_known(getattr(trains, name), self._start)
+            findings.append(Finding(name, estimate, "cell" if np.ndim(estimate.value) else None))
+        spikes, cells = int(np.sum(trains.counts)), "" if trains.cells is None else f" of {trains.cells:,} cells"
+        trials = f"{trains.n:,} trial{'s' * (trains.n > 1)}{cells}"
+        return Report(
+            heading=f"{spikes:,} spikes in {trials}, duration {trains.duration:g}, seed {trains.seed}",
+            settings={"n": trains.n, "seed": trains.seed, "duration": trains.duration, "spikes": spikes},
+            findings=findings,
+            samples=trains,
+        )
+
+
+class IntervalsProblem(_NeuronProblem):
+    quantities = QUANTITIES
+
+    def __init__(self, document: dict[str, Any], overrides: dict[str, Any], folder: Path) -> None:
+        self._read_cell(document, overrides, folder, neuro.LIF.intervals, ["duration", *ESTIMATORS])
+        self._asked = {key: self._numbers(document[key], key) for key in ESTIMATORS if key in document}
+        check_asked(self._asked, math.inf)
+
+    def _solve(self, arguments: dict[str, Any]) -> Report:
+        return passage_report(self._cell.intervals(**arguments), self._asked, "interspike intervals")

@@ -1,0 +1,38 @@
+"""A problem file with [market] and [option]."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import finance
+from .._sampling.seeds import seed_of
+from .problem import Problem
+from .report import Finding, Report
+from .vocabulary import kinds_of, located, parameters_of, switch
+
+_GREEKS = ("delta", "gamma", "vega", "rho", "theta")
+
+
+class OptionProblem(Problem):
+    name, tables, quantities = "option", ("market", "option"), ("price", *_GREEKS)
+    formats, has_figure = (), False
+
+    def __init__(self, document: dict[str, Any], overrides: dict[str, Any], folder: Path) -> None:
+        self._read(document, overrides, folder, finance.price, ["greeks"])
+        with located("greeks"):
+            self._has_greeks = switch(document.get("greeks", False))
+        markets, options = kinds_of(finance, finance.Market), kinds_of(finance, finance.BarrierOption)
+        self._market = self._reader.build(document["market"], "market", markets, "Market")
+        self._option = self._reader.build(document["option"], "option", options, "BarrierOption")
+
+    def _solve(self, arguments: dict[str, Any]) -> Report:
+        arguments["rng"] = seed = seed_of(arguments.get("rng"))
+        findings = [Finding("price", finance.price(self._option, self._market, **arguments))]
+        if self._has_greeks:
+            shared = {name: value for name, value in arguments.items() if name in parameters_of(finance.greeks)}
+            greeks = finance.greeks(self._option, self._market, **shared)
+            for name in _GREEKS:
+                estimate = getattr(greeks, name)
+                findings.append(Finding(name, estimate, "asset" if np.ndim(estimate.value) else None))
+        return Report(f"Barrier option, seed {seed}", {"seed": seed}, findings)
