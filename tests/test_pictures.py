@@ -14,6 +14,7 @@ from scipy.stats import levy
 import fpt
 from boundaries import Ball, Between, Box, Sampled, Upper
 from fpt._plotting import plot_path
+from fpt.neuro import LIF
 
 PLANE = fpt.Wiener(x0=[0.0, 0.0])
 
@@ -146,3 +147,12 @@ def test_new_axes_are_made_only_for_a_picture_that_can_be_drawn(result):
     assert not pyplot.get_fignums()
     assert plot_path(path, component=1).figure is pyplot.gcf()
     pyplot.close("all")
+
+
+@pytest.mark.parametrize("threshold", [20.0, [18.0, 20.0]])
+def test_raster_and_psth_show_every_spike(threshold, ax):
+    trains = LIF(0.02, threshold, 10, lambda t: 20 + 5 * np.sin(20 * t), 2).spike_trains(1.0, n=20, rng=0)
+    ticks = trains.plot(ax=ax).lines[0].get_xydata().reshape(-1, 3, 2)[:, :2].mean(axis=1)
+    assert ticks == pytest.approx(np.array([(time, row) for row, train in enumerate(trains) for time in train]))
+    edges, rates = trains.plot("psth", ax=ax, bins=10).lines[1].get_data()
+    assert rates[:-1] == pytest.approx(np.histogram(ticks[:, 0], edges)[0] / len(trains) / 0.1)

@@ -7,8 +7,8 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from functools import reduce
 from pathlib import Path
-from types import ModuleType
-from typing import Any
+from types import ModuleType, UnionType
+from typing import Any, Literal, Union, cast, get_args, get_origin
 
 import boundaries
 from boundaries import Holder, Implicit, Region, Sampled
@@ -25,7 +25,7 @@ _MODIFIERS = ("outside", "named")
 
 
 def kinds_of(module: ModuleType, *bases: type) -> Kinds:
-    """The public classes of these kinds, and their other constructors under names such as "Market.from_quotes"."""
+    """The public classes of these kinds, and what else makes them, such as "Market.from_quotes" and "one_touch"."""
     kinds: Kinds = {}
     for name in module.__all__:
         kind = getattr(module, name)
@@ -34,11 +34,19 @@ def kinds_of(module: ModuleType, *bases: type) -> Kinds:
             for method, member in vars(kind).items():
                 if isinstance(member, classmethod) and not method.startswith("_"):
                     kinds[f"{name}.{method}"] = getattr(kind, method)
+        elif inspect.isfunction(kind) and inspect.signature(kind).return_annotation in bases:
+            kinds[name] = kind
     return kinds
 
 
 def parameters_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    return dict(inspect.signature(function).parameters)
+    """A named constructor that takes **options passes them on, so it has the keyword-only parameters of its class."""
+    parameters = inspect.signature(function).parameters.values()
+    named = {each.name: each for each in parameters if each.kind is not each.VAR_KEYWORD}
+    if len(named) < len(parameters) and inspect.ismethod(function):
+        inherited = parameters_of(cast(type, function.__self__)).values()
+        named |= {each.name: each for each in inherited if each.kind is each.KEYWORD_ONLY}
+    return named
 
 
 @contextmanager
@@ -82,9 +90,9 @@ class Reader:
 
     def argument(self, value: object, where: str, parameter: inspect.Parameter, owner: object = None) -> Any:
         """A value as the parameter wants it. Text is a formula, except where the parameter is annotated as text."""
-        name, annotation = parameter.name, _annotation_of(parameter)
+        name = parameter.name
         with located(where):
-            if annotation == "bool":
+            if parameter.annotation is bool:
                 return switch(value)
             if name in ("file", "checkpoint"):
                 return self.file(value)
@@ -95,7 +103,7 @@ class Reader:
                 return Formula(value, ("s",))
             if name == "f" and isinstance(value, str):
                 return Formula(value, ("t", "x") if owner is Implicit else ("t",))
-            if name == "payoff" or re.search(r"\b(str|Literal)\b", annotation):
+            if _takes_text(parameter.annotation):
                 return value
             return self._function(value, where)
 
@@ -190,12 +198,10 @@ def switch(value: object) -> bool:
     return value
 
 
-def _annotation_of(parameter: inspect.Parameter) -> str:
-    return (
-        getattr(parameter.annotation, "__name__", "")
-        if type(parameter.annotation) is type
-        else str(parameter.annotation)
-    )
+def _takes_text(annotation: object) -> bool:
+    choices = get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
+    # NumPy's ArrayLike has both str and bytes among its choices, and here means numbers.
+    return Literal in map(get_origin, choices) or (str in choices and bytes not in choices)
 
 
 def _entries(table: object) -> dict[str, Any]:

@@ -16,55 +16,17 @@ import boundaries
 import fpt
 from boundaries import Ball, Box, HalfSpace, Holder, Implicit, Sampled
 from fpt._cli import run as run_module
-from fpt._cli.main import examples, main
+from fpt._cli.main import examples
 from fpt._cli.outputs import text_cell
 
-ROOT = Path(__file__).parents[1]
-FIXTURES = ROOT / "tests" / "data"
+from .command import FIXTURES, ROOT, rows
+
 PROBLEM = (FIXTURES / "problem_unversioned.toml").read_text().replace("1_000_000", "2_000")
 LEVEL = '"1 + 0.5*sqrt(t)"'
 
 
 def in_python(boundary=lambda t: 1 + 0.5 * np.sqrt(t), **options):
     return fpt.first_passage(fpt.OrnsteinUhlenbeck(1, 1), boundary, 4, **{"n": 2000, "rng": 0} | options)
-
-
-def rows(estimate, axis, points):
-    columns = zip(points, estimate.value.tolist(), estimate.stderr.tolist(), strict=True)
-    return [{axis: point, "value": value, "stderr": stderr} for point, value, stderr in columns]
-
-
-class Command:
-    """Runs a problem that is written to a folder of its own, below the working one."""
-
-    def __init__(self, capsys):
-        self.capsys, self.file = capsys, Path("problems", "problem.toml")
-        self.file.parent.mkdir()
-
-    def call(self, *arguments):
-        return main(list(map(str, arguments))), *self.capsys.readouterr()
-
-    def run(self, problem, *options):
-        self.file.write_bytes(problem if isinstance(problem, bytes) else problem.encode())
-        return self.call("run", self.file, *options)
-
-    def json(self, problem, *options):
-        status, out, err = self.run(problem, "--json", *options)
-        assert (status, err) == (0, "")
-        return json.loads(out, parse_constant=pytest.fail)
-
-    def error(self, problem, *options, status=2):
-        actual, out, err = self.run(problem, *options)
-        assert (actual, out) == (status, "")
-        assert err.startswith("fpt: error: ")
-        assert err.count("\n") == 1
-        return err
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    return Command(capsys)
 
 
 def python(*arguments, **options):
@@ -308,9 +270,7 @@ def test_csv_holds_the_samples_to_the_last_bit(command):
     assert [row["face"] for row in table] == ['\'=1+1, "é"' if hit else "" for hit in expected.hit]
 
 
-@pytest.mark.parametrize(
-    "name", ["=A1", "+1", "-1", "@x", " =1", "＝1", "007", "1/2", "TRUE", "Mar1", "Sept 2"]
-)
+@pytest.mark.parametrize("name", ["=A1", "+1", "-1", "@x", " =1", "＝1", "007", "1/2", "TRUE", "Mar1", "Sept 2"])
 def test_name_that_a_spreadsheet_would_change_is_marked_as_text(name):
     assert next(csv.reader([text_cell(name)])) == ["'" + name]
 
