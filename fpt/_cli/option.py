@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import finance
 from .._sampling.seeds import seed_of
+from .formula import Formula
 from .problem import Problem
 from .report import Finding, Report
 from .vocabulary import kinds_of, located, parameters_of, switch
@@ -25,6 +26,9 @@ class OptionProblem(Problem):
         markets, options = kinds_of(finance, finance.Market), kinds_of(finance, finance.BarrierOption)
         self._market = self._reader.build(document["market"], "market", markets, "Market")
         self._option = self._reader.build(document["option"], "option", options, "BarrierOption")
+        if isinstance(payoff := self._option.payoff, Formula):
+            with located("option.payoff"):  # Only now is it known how many components s has.
+                payoff(np.atleast_2d(self._market.spot))
 
     def _solve(self, arguments: dict[str, Any]) -> Report:
         arguments["rng"] = seed = seed_of(arguments.get("rng"))
