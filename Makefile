@@ -18,11 +18,11 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: $(VENV)/.bench
-	$(BIN)/python -m experiments.bench
+bench: $(VENV)/.dev $(VENV)/.bench .venv-brian2/bin/python
+	$(BIN)/python -m experiments.bench $(TOPICS)
 
 clean:
-	rm -rf $(VENV) build dist experiments/out
+	rm -rf $(VENV) .venv-brian2 build dist experiments/out
 	find . -name __pycache__ -type d -prune -exec rm -rf {} +
 
 $(BIN)/python:
@@ -35,3 +35,8 @@ $(VENV)/.run: pyproject.toml | $(BIN)/python
 $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	touch $@
+
+# Brian2 needs an older NumPy. If it does not install, the benchmark skips it.
+.venv-brian2/bin/python:
+	$(PYTHON) -m venv .venv-brian2
+	$@ -m pip install --quiet brian2 'numpy<2.3' setuptools || rm -rf .venv-brian2

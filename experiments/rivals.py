@@ -1,0 +1,168 @@
+"""The strongest rivals on `ou_level` and `corridor`: better grids, other samplers, and solvers of the density."""
+
+import functools
+import importlib.util
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from tests.known_laws import LAWS
+
+from .grids import ou_level_cdf
+from .measure import Table, best_time, duration, times, verdict
+from .passages import GRIDS, QUANTITIES, STEP
+from .trials import RNG, ours, trial
+
+PICTURE = Path(__file__).parents[1] / "docs" / "error-against-time.png"
+_OU, _BY_TWO = LAWS["ou_level"], QUANTITIES["ou_level"]
+_MOST_BIAS = 1e-4
+_KINDS = {"grid": {}, "shifted grid": {"shifted": True}, "bridge-tested grid": {"bridged": True}}
+
+
+@functools.cache
+def _bias(kind: str, step: float) -> float:
+    return ou_level_cdf(step, _BY_TWO.t, **_KINDS[kind]) - _BY_TWO.exact
+
+
+def _largest_step(kind: str) -> float:
+    """The largest step that divides the time of the CDF and keeps the bias small enough."""
+    too_few, enough = 1, 2**12
+    while enough - too_few > 1:
+        middle = (too_few + enough) // 2
+        too_few, enough = (too_few, middle) if abs(_bias(kind, _BY_TWO.t / middle)) < _MOST_BIAS else (middle, enough)
+    return _BY_TWO.t / enough
+
+
+def _seed() -> int:
+    return int(RNG.integers(2**31))
+
+
+def _sinistra(n: int) -> np.ndarray:
+    import sinistra
+
+    return sinistra.simulate(drift=0.5, boundary=2.5, start=0.4, t0=0.0, n=n, seed=_seed())[1]
+
+
+def _ssm_simulators(n: int) -> np.ndarray:
+    from ssms.basic_simulators.simulator import simulator
+
+    return simulator([0.5, 1.25, 0.4, 0.0], model="ddm", n_samples=n, random_state=_seed())["rts"].ravel().astype(float)
+
+
+def _kramers(drift, ends, horizon: float, n: int) -> np.ndarray:
+    from kramers.solvers.simulate import first_passage_times
+
+    return first_passage_times(drift, 0.5, 0.0, n_paths=n, dt=0.01, t_max=horizon, absorbing=ends, seed=RNG).times
+
+
+def _pyddm(step: float) -> float:
+    import pyddm
+
+    pyddm.logger.logger.setLevel(logging.ERROR)
+    # Its two bounds are symmetric, so the origin moves to put them at 1 and, out of reach, at −4.
+    model = pyddm.gddm(
+        drift=lambda x: 1.5 - x, bound=2.5, starting_position=0.6, mixture_coef=0, dx=step, dt=step, T_dur=_BY_TWO.t
+    )
+    return model.solve().prob("correct")
+
+
+def _kramers_solver(step: float) -> float:
+    from kramers.solvers.fokker_planck import solve
+
+    ends = {"left": "reflecting", "right": "absorbing"}
+    solution = solve(np.negative, 0.5, (-4, 1), **ends, t_end=_BY_TWO.t, x0=0.0, n_cells=round(5 / step), dt=step)
+    return 1 - solution.survival[-1]
+
+
+def _is_installed(module: str | None) -> bool:
+    return module is None or importlib.util.find_spec(module) is not None
+
+
+def samplers() -> Table:
+    table = Table(
+        "Other samplers",
+        f"The two better grids take the largest step that keeps the bias of {_BY_TWO} under {_MOST_BIAS:g}, which is "
+        "found by quadrature of their own transitions. sinistra and ssm-simulators run at their default step of "
+        "1e-3, and kramers with its bridge test at a step of 0.01. The ratio is the rival's time over that of `fpt`.",
+        ["problem", "method", "a path", "error", "ratio", "target"],
+    )
+    steps = {kind: _largest_step(kind) for kind in ("bridge-tested grid", "shifted grid")}
+    on_ou_level = [
+        (f"{kind}, step {step:.2g}", None, GRIDS["ou_level"].sampler(step, **_KINDS[kind]), target)
+        for (kind, step), target in zip(steps.items(), (3, None), strict=True)
+    ]
+    on_ou_level.append(("kramers", "kramers", functools.partial(_kramers, np.negative, (None, 1), 4.0), None))
+    on_corridor = [
+        ("sinistra", "sinistra", _sinistra, 50),
+        ("ssm-simulators", "ssms", _ssm_simulators, None),
+        ("kramers", "kramers", functools.partial(_kramers, lambda x: np.full_like(x, 0.5), (-1, 1.5), 100.0), None),
+    ]
+    for name, rivals in (("ou_level", on_ou_level), ("corridor", on_corridor)):
+        mine = trial(ours(LAWS[name]), QUANTITIES[name])
+        table.rows.append([f"`{name}`, {QUANTITIES[name]}", "fpt", *mine.cells(), "", ""])
+        for label, module, sampler, target in rivals:
+            if not _is_installed(module):
+                table.rows.append(["", label, "skipped: not installed", "", "", ""])
+                continue
+            theirs = trial(sampler, QUANTITIES[name])
+            ratio = theirs.cost / mine.cost
+            table.rows.append(["", label, *theirs.cells(), times(ratio), verdict(ratio, at_least=target)])
+    return table
+
+
+def solvers() -> Table:
+    table = Table(
+        "Where a solver of the density wins",
+        f"For one smooth scalar problem, the Fokker-Planck equation gives {_BY_TWO} of `ou_level` with no sampling "
+        "error. The last columns are the time in which `fpt` brings its standard error down to the solver's error, "
+        "extrapolated from its cost a path. A solver gives no samples, and does not extend to many dimensions.\n\n"
+        f"![Error against time]({PICTURE.name})\n\n"
+        "Each line is √(bias² + variance / n) for the n paths that fit in the time, from the measured cost of a "
+        "path and, for a grid, its bias by quadrature. Each dot is the error of one real run.",
+        ["solver", "dx = dt", "time", "error", "fpt to the same error", "faster"],
+    )
+    cost, dots = trial(ours(_OU), _BY_TWO).cost, {}
+    for label, module, solve in (("PyDDM", "pyddm", _pyddm), ("kramers' solver", "kramers", _kramers_solver)):
+        if not _is_installed(module):
+            table.rows.append([label, "", "skipped: not installed", "", "", ""])
+            continue
+        for step in (0.05, 0.02, 0.005, 0.002):
+            error, seconds = abs(solve(step) - _BY_TWO.exact), best_time(functools.partial(solve, step))
+            needed = cost * _BY_TWO.exact * (1 - _BY_TWO.exact) / error**2
+            winner = (
+                f"fpt, {times(seconds / needed)}" if needed < seconds else f"**{label}, {times(needed / seconds)}**"
+            )
+            table.rows.append([label, f"{step:g}", duration(seconds), f"{error:.1e}", duration(needed), winner])
+            dots.setdefault(label, []).append((seconds, error))
+    _draw(cost, dots)
+    return table
+
+
+def _draw(cost: float, solver_dots: dict[str, list[tuple[float, float]]]) -> None:
+    from matplotlib.figure import Figure
+
+    figure, seconds = Figure(figsize=(8, 4.6), layout="constrained"), np.geomspace(1e-3, 100, 100)
+    ax, variance = figure.subplots(), _BY_TWO.exact * (1 - _BY_TWO.exact)
+    ax.loglog(seconds, np.sqrt(variance * cost / seconds), color="black", linewidth=2.2, label="fpt")
+    for seed, n in enumerate(np.geomspace(1e4, 1e7, 13).astype(int)):
+        run = functools.partial(_OU.solve, n=n, rng=seed, n_jobs=1)
+        ax.plot(best_time(run, 1), abs(run().cdf(_BY_TWO.t).value - _BY_TWO.exact), ".", color="black")
+    for kind, step in (
+        ("grid", STEP),
+        ("shifted grid", 0.02),
+        ("bridge-tested grid", 0.25),
+        ("bridge-tested grid", 0.05),
+    ):
+        paths = seconds / trial(GRIDS["ou_level"].sampler(step, **_KINDS[kind]), _BY_TWO).cost
+        ax.loglog(seconds, np.hypot(_bias(kind, step), np.sqrt(variance / paths)), label=f"{kind}, step {step:g}")
+    for (label, dots), marker in zip(solver_dots.items(), "s^", strict=False):
+        ax.loglog(*zip(*dots, strict=True), marker, color="tab:purple", label=label)
+    ax.set(xlabel="seconds on one thread", ylabel=f"error of {_BY_TWO} for ou_level", ylim=(1e-7, 0.1))
+    figure.legend(loc="outside right upper", frameon=False)
+    ax.grid(alpha=0.25)
+    figure.savefig(PICTURE, dpi=100)
+
+
+def tables() -> list[Table]:
+    return [samplers(), solvers()]
