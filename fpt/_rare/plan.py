@@ -21,9 +21,11 @@ from .ratio import LogRatio, pull_energy
 _MAIN_ROUNDS = ((2.0, 64), (3.5, 1024))
 # A round wall that needs more than this gets fans, whose weights vary a little more.
 _MOST_BEFORE_FANS = 32
-# Tilts for earlier times and unlikelier faces, which matter only to their own estimates, in shells of excess energy.
-_SIDE_LOSS, _SIDE_TILTS, _SIDE_SHELLS = 3.5, 48, (4, 8, 16, 32, 64, 128, MOST_ENERGY)
-_UNTILTED_SHARE, _SIDE_SHARE, _EVEN_SHARE = 0.1, 0.25, 0.2
+# Tilts for unlikelier faces, then for earlier times, which matter only to their own estimates: the loss that is let
+# stand, and the most tilts. They are added in shells of excess energy.
+_FOR_FACES, _FOR_TIMES = (2.0, 16), (3.5, 48)
+_SHELLS = (4, 8, 16, 32, 64, 128, MOST_ENERGY)
+_UNTILTED_SHARE, _FACES_SHARE, _TIMES_SHARE, _EVEN_SHARE = 0.1, 0.2, 0.25, 0.2
 # Once this many passages are due by one way out, the untilted paths find the later ones.
 _COMMON = 0.5
 # The mean of exp(loss) that is too much to trust, and too much to try. The loss at which one point is unaimed.
@@ -73,12 +75,12 @@ def make_plan(problem: Problem, marginals: Marginals, *, fans: bool = False) -> 
     if inflation > _HOPELESS:
         raise BudgetError(_too_long(problem))
 
-    by_way = 2 * _least_so_far(exits, exits.ways) - exits.energies
-    for shell in _SIDE_SHELLS:
-        cover.extend(np.where(exits.energies <= least + shell, by_way, -np.inf), _SIDE_LOSS, len(main) + _SIDE_TILTS)
-    unaimed = 2 * _least_so_far(exits, 0 * exits.ways) - exits.energies - cover.reached > _UNAIMED_LOSS
+    so_far = _least_so_far(exits)
+    for_faces = cover.extend_in_shells(2 * so_far[exits.ways, -1] - exits.energies, *_FOR_FACES)
+    for_times = cover.extend_in_shells(2 * so_far[exits.ways, exits.nodes] - exits.energies, *_FOR_TIMES)
+    unaimed = 2 * so_far.min(axis=0)[exits.nodes] - exits.energies - cover.reached > _UNAIMED_LOSS
     unaimed_until = problem.horizon if inflation > _DOUBTFUL else times[exits.nodes[unaimed]].max(initial=-1.0)
-    return Plan(cover.tilts, _shares(main, len(cover.tilts) - len(main), chance), float(unaimed_until))
+    return Plan(cover.tilts, _shares(main, for_faces, for_times, chance), float(unaimed_until))
 
 
 def _allows_fans(problem: Problem, span: float) -> bool:
@@ -105,18 +107,18 @@ def _before_common(exits: Exits, law: Marginal) -> tuple[Exits, float]:
     return exits.where(earlier[ways, blocks] < _COMMON), float(chances.max(axis=0).sum())
 
 
-def _least_so_far(exits: Exits, groups: np.ndarray) -> Floats:
-    """For each point, the least energy in its group up to its time."""
-    least = np.full((groups.max() + 1, exits.nodes[-1] + 1), np.inf)
-    np.minimum.at(least, (groups, exits.nodes), exits.energies)
-    return np.minimum.accumulate(least, axis=1)[groups, exits.nodes]
+def _least_so_far(exits: Exits) -> Floats:
+    """The least energy by each way out, up to each time."""
+    least = np.full((exits.ways.max() + 1, exits.nodes[-1] + 1), np.inf)
+    np.minimum.at(least, (exits.ways, exits.nodes), exits.energies)
+    return np.minimum.accumulate(least, axis=1)
 
 
-def _shares(main_energies: Floats, side_count: int, chance: float) -> Floats:
-    side = np.full(side_count, _SIDE_SHARE / max(side_count, 6))
+def _shares(main_energies: Floats, for_faces: int, for_times: int, chance: float) -> Floats:
+    side = np.repeat([_FACES_SHARE / max(for_faces, 2), _TIMES_SHARE / max(for_times, 6)], [for_faces, for_times])
     if not len(main_energies):
         return np.concatenate([[1 - side.sum()], side])
-    untilted = _UNTILTED_SHARE + 0.4 * min(chance / _COMMON, 1.0)
+    untilted = _UNTILTED_SHARE + 0.5 * (1 - side.sum()) * min(chance / _COMMON, 1.0)
     masses = np.exp(main_energies.min() - main_energies)
     main = (1 - _EVEN_SHARE) * masses / masses.sum() + _EVEN_SHARE / len(masses)
     return np.concatenate([[untilted], (1 - untilted - side.sum()) * main, side])
@@ -139,6 +141,13 @@ class _Cover:
             if wanted[point] - self.reached[point] <= loss:
                 return
             self._aim_at(point)
+
+    def extend_in_shells(self, wanted: Floats, loss: float, most: int) -> int:
+        """As `extend`, with the likelier points first and at most `most` new tilts. Returns their number."""
+        before, excess = len(self.tilts), self._exits.energies - self._exits.energies.min()
+        for shell in _SHELLS:
+            self.extend(np.where(excess <= shell, wanted, -np.inf), loss, before + most)
+        return len(self.tilts) - before
 
     def _aim_at(self, point: int) -> None:
         exits, law = self._exits, self._law

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boundaries._values import Floats, floats, positive
+from boundaries._values import Floats, Ints, floats, positive
 
 from .estimate import Estimate
 from .moments import Moments
 from .result import Result
 from .summary import Summary, checked_times, statistics_of
-from .weighted import COUNT, SQUARE, WEIGHT, tally_by
+from .weighted import COUNT, SQUARE, WEIGHT, effective_size, tally_by
 
 
 class Passages(Result):
@@ -195,10 +195,24 @@ class Passages(Result):
         if len(hits) < 2:
             return np.full(t.shape, 0.05 * min(self.horizon, max(t.max(initial=0.0), self.tol)))
         rank = np.searchsorted(hits, t)
-        # The power 0.8 shrinks the smoothing error as fast as the sampling error, in a tail as in the bulk.
-        reach = np.ceil(0.5 * np.maximum(np.minimum(rank, self.n - rank), 32) ** 0.8).astype(np.int64)
-        below, above = hits[np.maximum(rank - reach, 0)], hits[np.minimum(rank + reach, len(hits) - 1)]
+        low, high = self._window_ranks(rank)
+        below, above = (
+            hits[np.clip(end, 0, len(hits) - 1)] for end in (np.minimum(low, rank - 8), np.maximum(high, rank + 8))
+        )
         return np.maximum(0.5 * (above - below), self.tol)
+
+    def _window_ranks(self, rank: Ints) -> tuple[Ints, Ints]:
+        """The power 0.8 shrinks the smoothing error as fast as the sampling error, in a tail as in the bulk."""
+        if self._weights is None:
+            reach = np.ceil(0.5 * np.minimum(rank, self.n - rank) ** 0.8).astype(np.int64)
+            return rank - reach, rank + reach
+        # Counting tilted paths would give a window across which the density changes by orders of magnitude.
+        before = self._running[:, rank]
+        after = (self._running[:, -1] - before.T).T
+        tail = np.where(before[WEIGHT] <= after[WEIGHT], before, after)
+        mass = 0.5 * tail[WEIGHT] * np.maximum(effective_size(tail), 32) ** -0.2
+        low, high = np.searchsorted(self._running[WEIGHT], [before[WEIGHT] - mass, before[WEIGHT] + mass])
+        return low, high
 
 
 @dataclass(frozen=True)
