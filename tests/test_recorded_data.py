@@ -54,6 +54,7 @@ SAME = {
     "german thousands": GERMAN.replace("1234", "1.234"),
     "french thousands": GERMAN.replace("1234", "1\u202f234"),
     "typeset minus": ROWS.replace("-", "\u2212"),
+    "full width": ROWS.replace("-0.75", "－０．７５"),
     "fortran": ROWS.replace("1234.5", "1.2345D+03"),
     "title": "Cell 12, recorded 2024-03-01\n\n" + CLEAN,
     "title and no header": "Threshold of cell 12\n" + ROWS,
@@ -73,6 +74,7 @@ SAME = {
     "r": '"time" "level"\n' + each_row('"{i}" {} {}'),
     "notes": "time,level,note\n" + each_row('{},{},"fine, 2 of 3"'),
     "a few notes": "time,level,note\n" + ROWS.replace("-0.75", "-0.75,odd"),
+    "numbers in notes": "time\tlevel\tnote\n" + each_row("{}\t{}\tsweep {i}"),
     "labels first": each_row("cell_a,{},{}"),
     "npy columns": np.column_stack([TIMES, VALUES]),
     "npy rows": np.array([TIMES, VALUES], dtype=">f4"),
@@ -108,12 +110,17 @@ def test_variant_reads_as_the_clean_file(read, name):
         (ROWS.replace("1.25", "high"), "line 1: 'high'"),
         (CLEAN.replace("0,1.25", "about 0,1.25"), "line 2: 'about 0'"),
         ("t v\nzero 1\n1 2\n2 3\n", "line 2: 'zero'"),
+        ("about 0\t1\tok\n1\t2\tok\n2\t3\tok\n", "line 1: 'about 0'"),
+        ("t v\nfrom about 0 1\n1 2\n2 3\n", "line 2: 'from'"),
+        ('t,v,note\n0,1,"two\nlines"\n1,2,ok\n2,3,ok\n', "line 3: it has an unmatched quote"),
         ("t,a,b\n0,1,2\n1,3,4\n", r"line 1: there are several value columns, \['a', 'b'\]"),
         ("t,v\n0,5,1,5\n1,5,2,5\n", "several value columns"),
         ("12:00:01,1,5\n12:00:02,2,6\n", "several value columns"),
         ("2024-01-01,5\n2024-01-02,6\n", "line 1: '2024-01-01'"),
         ("t,v,flag\n0,1mV,0\n1,2mV,0\n", "several value columns"),
         ("0\t1,250\n1\t1,500\n", "line 1: '1,250' reads in two ways"),
+        ("0;1.250\n1;2.500\n", "line 1: '1.250' reads in two ways"),
+        ("0\t900\n1\t1.200\n", "line 2: '1.200' reads in two ways"),
         ("0;0,5\n1;1.250\n", "line 2: '1.250' .* reads in two ways"),
         ("0;0,5\n1;1.25\n", "line 2: .* decimal mark"),
         ("1.5\n2.5\n3.5\n", "one column"),
@@ -144,6 +151,8 @@ def test_options_settle_what_is_ambiguous(read):
     assert read(wide, time=1, value=["c", 0]).values.tolist() == [[1, 5], [3, 7]]
     assert read("0\t1,250\n1\t1,500\n", decimal=",").values.tolist() == [1.25, 1.5]
     assert read("0\t1,250\n1\t1,500\n", decimal=".").values.tolist() == [1250, 1500]
+    assert read("0\t900\n1\t1.200\n", decimal=",").values.tolist() == [900, 1200]
+    assert read("0\t900.000\n1\t1.200\n").values.tolist() == [900, 1.2]
     assert read("4,2\n" + ROWS, skip=1).values.tolist() == VALUES
     assert read(ROWS.replace(",", ":"), separator=":").values.tolist() == VALUES
     assert read("t,а,б\n0,1,2\n1,3,4\n".encode("cp1251"), encoding="cp1251", value="б").values.tolist() == [2, 4]

@@ -14,7 +14,7 @@ _MISSING = re.compile(rf"|-+|\?|\.|n/?a|nan|null|none|{_SPREADSHEET_ERROR}", re.
 _STARTS_AS_NUMBER = re.compile(r"[^\w]{0,3}\d")
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
-_SPELLINGS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
+_SPELLINGS = str.maketrans("\u2212\u2013\uff0d\uff0e\u00a0\u202f\u2009\u2019", "---.   '")
 _OTHER_MARK = {".": ",", ",": "."}
 _PLAIN = {
     ".": re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?"),

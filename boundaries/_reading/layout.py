@@ -52,7 +52,7 @@ def layout_of(
     filled = [(i, line) for i, line in enumerate(lines) if i >= skip and line.strip() and not is_comment(line)]
     # Titles are at the top, so the last lines show best what a row looks like.
     last_lines = [line for _, line in filled[-_SAMPLE_ROWS:]]
-    separator = separator or max(_SEPARATORS, key=lambda candidate: _fitness(last_lines, candidate))
+    separator = separator or _separator_of(last_lines)
     rows = [(i, cells) for i, line in filled if (cells := cells_of(line, separator))]
     body = rows[_first_data_row(rows, separator) :]
     start, sample = body[0][0], [cells for _, cells in body[:_SAMPLE_ROWS]]
@@ -65,6 +65,16 @@ def layout_of(
         raise ValueError(f"line {header + 1}: {error}") from None
     mark, may_group = (decimal, True) if decimal else _decimal(body, columns, separator)
     return Layout(separator, mark, may_group, start, names, columns)
+
+
+def _separator_of(lines: list[str]) -> str:
+    best = max(_SEPARATORS, key=lambda candidate: _fitness(lines, candidate))
+    if best != SPACES:
+        return best
+    # Blanks also find the numbers inside a damaged cell or a note. Where tabs give even rows, the blanks are text.
+    rows = [cells_of(line, "\t") for line in lines if _numbers_in(cells_of(line, SPACES)) >= 2]
+    is_even = len(set(map(len, rows))) == 1 and any(_numbers_in(cells) >= 2 for cells in rows)
+    return "\t" if is_even and all(map(all, rows)) else SPACES
 
 
 def _fitness(lines: list[str], separator: str) -> float:
@@ -99,6 +109,8 @@ def _first_data_row(rows: list[_Row], separator: str) -> int:
         if separator != SPACES:
             return len(cells) == len(model) or not starts_with_word(cells)
         below_header = index > 0 and time_column(rows[index - 1][1]) is not None
+        if below_header and len(rows[index - 1][1]) >= len(model) and _numbers_in(cells) >= _numbers_in(model):
+            return True
         return len(cells) - _numbers_in(cells) == 1 and (below_header or len(cells) > 2 or is_number(cells[0]))
 
     first = next(i for i, (_, cells) in enumerate(rows) if _numbers_in(cells) >= needed and not starts_with_word(cells))
@@ -150,9 +162,20 @@ def _decimal(body: list[_Row], columns: list[int], separator: str) -> tuple[str,
     if mark := decimal_mark_of(cell for _, cell in used):
         # Points stray into files of decimal commas by mistake, so there 1.234 is not trusted to be 1234.
         return mark, mark == "."
-    for i, cell in used:
-        if "," in cell and reads_two_ways(cell):
-            if separator == ";":  # Semicolons are used where the comma is the decimal mark.
-                return ",", False
-            raise ValueError(f"line {i + 1}: {brief(cell)} reads in two ways: pass decimal=',' or decimal='.'")
+    doubtful = [(i, cell) for i, cell in used if reads_two_ways(cell)]
+    commas = [(i, cell) for i, cell in doubtful if "," in cell]
+    if commas and separator == ";":  # Semicolons are used where the comma is the decimal mark.
+        return ",", False
+    if commas or (doubtful and (separator == ";" or _points_may_group(body, columns))):
+        i, cell = (commas or doubtful)[0]
+        raise ValueError(f"line {i + 1}: {brief(cell)} reads in two ways: pass decimal=',' or decimal='.'")
     return ".", False
+
+
+def _points_may_group(body: list[_Row], columns: list[int]) -> bool:
+    """Whether a column has cells like 900 and 1.200. No format for decimals pads the one and not the other."""
+    for column in columns:
+        cells = [row[column] for _, row in body if column < len(row)]
+        if any(re.fullmatch(r"-?[1-9]\d+", cell) for cell in cells) and any(re.search(r"\.\d\d0$", c) for c in cells):
+            return True
+    return False

@@ -79,7 +79,8 @@ def _read_by_line(lines: list[str], first: int, layout: Layout, latest: float, i
             if row[0] <= latest:
                 raise ValueError(order_fault(row[0], latest))
         except ValueError as error:
-            raise ValueError(f"line {number}: {error}") from None
+            cause = "it has an unmatched quote: keep each row on one line" if line.count('"') % 2 else error
+            raise ValueError(f"line {number}: {cause}") from None
         rows.append(row)
         latest = row[0]
     return np.array(rows).reshape(-1, len(layout.columns))

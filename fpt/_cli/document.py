@@ -34,7 +34,7 @@ def read_document(path: str) -> dict[str, Any]:
     if encoding == LEGACY_ENCODING and not repr(document).isascii():  # In comments, the code page does not matter.
         raise ValueError("it has names in a legacy code page, which could be misread: save it as UTF-8")
     version = document.pop("version", VERSION)
-    if version != VERSION or isinstance(version, bool):
+    if version not in (VERSION, str(VERSION)) or isinstance(version, bool):
         raise ValueError(f"it has version = {brief(version)}, but this fpt reads version {VERSION}")
     return document
 

@@ -201,7 +201,7 @@ def switch(value: object) -> bool:
 def _takes_text(annotation: object) -> bool:
     choices = get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
     # NumPy's ArrayLike has both str and bytes among its choices, and here means numbers.
-    return Literal in map(get_origin, choices) or (str in choices and bytes not in choices)
+    return any(get_origin(choice) is Literal for choice in choices) or (str in choices and bytes not in choices)
 
 
 def _entries(table: object) -> dict[str, Any]:

@@ -159,7 +159,7 @@ def test_keys_are_those_of_the_constructor(command, name):
         *(("# µ = 0\n" + PROBLEM).encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "cp1252")),
         *(PROBLEM.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n", " \n\n\t")),
         PROBLEM.replace(" = ", "\u00a0=\u00a0"),
-        PROBLEM.replace("seed = 0", 'rng = "0"'),
+        PROBLEM.replace("seed = 0", 'rng = "0"\nversion = "1"'),
     ],
     ids=range(10),
 )
