@@ -56,6 +56,11 @@ def test_density_follows_the_exact_law(result, ax):
     assert np.abs(values - levy.pdf(t)).max() < 0.06
 
 
+def test_rare_event_fills_the_view(ax):
+    rare = fpt.first_passage(fpt.Wiener(), 6.0, 1.0, n=2000, rng=0, rare=True)
+    assert 1 < rare.plot(ax=ax).get_ylim()[1] / levy.cdf(1.0, scale=36) < 2
+
+
 def test_summary_is_drawn_at_its_times_only(result, ax):
     summary = result.summary([0.5, 1.0])
     assert summary.plot(ax=ax).lines[0].get_xydata().tolist() == [[t, result.cdf(t).value] for t in (0.5, 1, 2)]
@@ -80,6 +85,11 @@ def test_exit_points_lie_on_the_outline(ax):
     ((x, y),) = (outline.T for outline in outlines(ax))
     assert np.minimum(np.abs(np.hypot(x, y) - 2), np.abs(np.hypot(x - 1, y) - 0.5)).max() < 1e-3
     assert len(ax.get_legend().get_texts()) == 2
+
+
+def test_target_that_is_hit_on_one_side_is_shown_whole(ax):
+    fpt.first_passage(PLANE, ~Ball([2, 0], 0.5), 1.0, n=500, rng=0).plot("exits", ax=ax)
+    assert outlines(ax)[0][:, 0].max() == pytest.approx(2.5, abs=1e-3)
 
 
 def test_scalar_exits_are_drawn_against_time(ax):

@@ -11,14 +11,13 @@ from boundaries._values import Floats, positive
 
 from .._results.estimate import Estimate
 from .._results.result import Result
-from .problem import Problem, if_known
+from .problem import GOALS, Problem, if_known
 from .report import Finding, Report
 from .vocabulary import kinds_of, located, switch
 
 # The estimators that a file may ask for, and the name of their argument.
 ESTIMATORS = {"cdf": "t", "sf": "t", "pdf": "t", "quantile": "q"}
 QUANTITIES = (*ESTIMATORS, "probability", "faces", "mean")
-_GOALS = ("atol", "rtol")
 _SETTINGS = ("n", "seed", "first", "horizon", "method", "tol", "miss_bound", "certified", "rare")
 
 
@@ -27,8 +26,8 @@ class PassageProblem(Problem):
 
     def __init__(self, document: dict[str, Any], overrides: dict[str, Any], folder: Path) -> None:
         with located("summary"):
-            self._is_summary = switch((document | overrides).get("summary", any(key in document for key in _GOALS)))
-        if not self._is_summary and any(key in document for key in _GOALS):
+            self._is_summary = switch((document | overrides).get("summary", any(key in document for key in GOALS)))
+        if not self._is_summary and any(key in document for key in GOALS):
             raise ValueError("atol and rtol need a summary: remove summary = false")
         self._solver: Any = fpt.summarize if self._is_summary else fpt.first_passage
         self._read(document, overrides, folder, self._solver, ["summary", *ESTIMATORS], omit=["times", "watch"])

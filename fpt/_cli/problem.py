@@ -18,6 +18,8 @@ from .vocabulary import Kinds, Reader, check_keys, located, parameters_of
 
 # The options --seed and --jobs have these names in Python. A file may use either.
 _PYTHON_NAMES = {"seed": "rng", "jobs": "n_jobs"}
+# A standard error to reach is another way to give the size of a run, so --n replaces it.
+GOALS = ("atol", "rtol")
 _ANY = inspect.Parameter("value", inspect.Parameter.KEYWORD_ONLY, default=None)
 
 
@@ -60,11 +62,12 @@ class Problem(ABC):
 
         self._document, self._reader = document, Reader(folder, [*parameters, *others], parts)
         self._arguments: dict[str, Any] = {"n_jobs": -1}
+        replaced = [*overrides, *(GOALS if "n" in overrides else ())]
         for key, value in document.items():
             name = _PYTHON_NAMES.get(key, key)
             if name != key and name in document:
                 raise ValueError(f"{key} and {name} are one setting: give one of them")
-            if name in parameters and key not in overrides:
+            if name in parameters and key not in replaced:
                 self._arguments[name] = self._reader.argument(value, key, parameters[name])
         self._arguments |= {_PYTHON_NAMES.get(key, key): value for key, value in overrides.items() if key not in extras}
         if self._arguments.get("rng") is not None:

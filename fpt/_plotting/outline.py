@@ -7,6 +7,8 @@ import numpy as np
 from boundaries._faces import Flat, Lipschitz, Tree, faces_of
 from boundaries._values import Floats
 
+from .canvas import padded
+
 Limits = tuple[float, float]
 _WALL, _OUTSIDE = "0.2", "0.92"
 
@@ -40,16 +42,30 @@ def draw_in_plane(
 ) -> None:
     """Draw the region's section through a point: in full at the first time and, if it moves, dashed at the others."""
     x, y = (np.linspace(*side, 300) for side in limits)
-    states = np.tile(through, (len(x) * len(y), 1))
-    states[:, view[0]], states[:, view[1]] = (grid.ravel() for grid in np.meshgrid(x, y))
-    fields = [
-        tree.clearance(np.full(len(states), time), states).reshape(len(y), len(x))
-        for time in times[: None if _may_move(tree) else 1]
-    ]
+    fields = [_section(tree, view, through, time, x, y) for time in times[: None if _may_move(tree) else 1]]
     others = [field for field in fields[1:] if not np.array_equal(field, fields[0])]
     _draw_contour(ax, x, y, fields[0], shade=not others)
     for field in others:
         _draw_contour(ax, x, y, field, shade=False, linestyles="dashed")
+
+
+def whole_outline(
+    tree: Tree, view: tuple[int, ...], through: Floats, time: float, limits: list[Limits]
+) -> list[Limits]:
+    """The limits, widened to hold the region's section if that closes nearby."""
+    x, y = (np.linspace(*padded(np.array(side), 2.0), 100) for side in limits)
+    inside = _section(tree, view, through, time, x, y) > 0
+    rows, columns = np.nonzero(inside != inside[0, 0])
+    if not rows.size or min(rows.min(), columns.min()) == 0 or max(rows.max(), columns.max()) == len(x) - 1:
+        return limits
+    extents = padded(x[columns], 0.1), padded(y[rows], 0.1)
+    return [(min(*old, *new), max(*old, *new)) for old, new in zip(limits, extents, strict=True)]
+
+
+def _section(tree: Tree, view: tuple[int, ...], through: Floats, time: float, x: Floats, y: Floats) -> Floats:
+    states = np.tile(through, (len(x) * len(y), 1))
+    states[:, view[0]], states[:, view[1]] = (grid.ravel() for grid in np.meshgrid(x, y))
+    return tree.clearance(np.full(len(states), time), states).reshape(len(y), len(x))
 
 
 def _may_move(tree: Tree) -> bool:

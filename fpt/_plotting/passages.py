@@ -13,8 +13,8 @@ from .._errors import AccuracyWarning
 from .._results.estimate import Estimate
 from .._results.passages import Passages
 from .._results.summary import Summary
-from .canvas import axes, check_kind, checked_view, keep_shapes, label_view, literal, padded, styled
-from .outline import draw_in_plane, draw_over_time, natural_view
+from .canvas import axes, check_kind, checked_view, draw_band, keep_shapes, label_view, literal, padded, styled
+from .outline import draw_in_plane, draw_over_time, natural_view, whole_outline
 
 _POINTS = 400
 _MOST_LABELS = 10
@@ -53,9 +53,7 @@ def _curve(ax: Any, t: Floats, estimator: Any, confidence: float, name: str, sty
     low, high = estimate.interval(confidence)
     ax = axes(ax)
     (line,) = ax.plot(t, estimate.value, **styled(style, **defaults))
-    band = ax.fill_between(t, low, high, color=line.get_color(), alpha=0.25, linewidth=0)
-    band.sticky_edges.y.append(0.0)
-    ax.update_datalim([(0.0, 0.0)])
+    draw_band(ax, line, low, high)
     ax.margins(x=0.02 if defaults else 0.0)
     ax.set(xlabel="time t", ylabel=name)
     return ax
@@ -109,7 +107,9 @@ def _exits(
     else:
         if tree is not None:
             moments = [0.0, *np.quantile(times, [0.5, 0.95])]
-            draw_in_plane(ax, tree, view, np.median(states[shown], axis=0), moments, limits)
+            through = np.median(states[shown], axis=0)
+            limits = whole_outline(tree, view, through, 0.0, limits)
+            draw_in_plane(ax, tree, view, through, moments, limits)
         keep_shapes(ax, limits)
     ax.set(xlim=limits[0], ylim=limits[1])
     label_view(ax, view, dimension)

@@ -11,7 +11,7 @@ from boundaries._values import Floats
 from .._path import Passage, Path
 from .._search.problem import as_region
 from .canvas import axes, checked_view, keep_shapes, label_view, padded, styled
-from .outline import bounded_components, draw_in_plane, draw_over_time, natural_view
+from .outline import bounded_components, draw_in_plane, draw_over_time, natural_view, whole_outline
 
 _SEARCH_OPTIONS = ("tol", "miss", "priority", "max_work")
 _REFINED, _PASSAGE = "#d9730d", "#c0172b"
@@ -74,6 +74,8 @@ def _nearest_gap(tree: Tree, times: Floats, states: Floats) -> float:
 def _search_over_time(ax: Any, tree: Tree, passage: Passage, component: int, times: Floats, states: Floats) -> None:
     """Each refined interval is a bar below the path, as far down as it is deep in the tree."""
     values, horizon = states[:, component], times[-1]
+    if passage.hit and passage.time > 0:  # What comes after the passage must not dwarf it.
+        values = values.clip(*padded(values[times <= passage.time], 1.0))
     if bounded_components(tree) == [component]:
         gap = _nearest_gap(tree, times, states)
         values = np.concatenate([values - gap, values + gap])
@@ -105,6 +107,7 @@ def _search_in_plane(
     """Each refined interval is a dot on the path, as dark as it is deep in the tree."""
     points, gap = states[:, view], _nearest_gap(tree, times, states)
     limits = [padded(np.concatenate([side - gap, side + gap]), 0.2) for side in points.T]
+    limits = whole_outline(tree, view, states[-1], times[-1], limits)
     draw_in_plane(ax, tree, view, states[-1], [times[-1], 0.0], limits)
     refined = passage.refined[passage.refined.mean(axis=1) <= times[-1]]
     depths = _depths(refined, horizon)

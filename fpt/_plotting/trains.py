@@ -6,7 +6,7 @@ import numpy as np
 
 from boundaries._values import integer
 
-from .canvas import axes, check_kind, styled
+from .canvas import axes, check_kind, draw_band, styled
 
 
 def plot_trains(trains: Any, kind: str = "raster", *, ax: Any = None, **options: Any) -> Any:
@@ -45,9 +45,7 @@ def _psth(trains: Any, ax: Any, *, bins: Any = 50, confidence: float = 0.95, **s
     low, high, value = (np.append(part, part[-1]) for part in (*rate.interval(confidence), rate.value))
     ax = axes(ax)
     (line,) = ax.plot(edges, value, **styled(style, drawstyle="steps-post", linewidth=1.0))
-    band = ax.fill_between(edges, np.maximum(low, 0), high, step="post", color=line.get_color(), alpha=0.25, lw=0)
-    band.sticky_edges.y.append(0.0)
-    ax.update_datalim([(0.0, 0.0)])
+    draw_band(ax, line, np.maximum(low, 0), high, step="post")
     ax.set_ylabel("spikes in unit time")
     return ax
 

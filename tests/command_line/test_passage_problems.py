@@ -5,6 +5,7 @@ import io
 import json
 import math
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -86,6 +87,11 @@ def test_example_agrees_with_its_exact_values(command, name):
     assert max(scores, default=0) < 4
 
 
+def test_problems_in_the_manual_run(command):
+    problems = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / "command-line.md").read_text("utf-8"), re.DOTALL)
+    assert {command.json(problem, "--n", 100)["n"] for problem in problems} == {100}
+
+
 def test_exact_values_expose_another_problem(command):
     assert min(scores_of(command.json(examples()["ou_level"].replace("level = 1.0", "level = 1.02")))) > 4
 
@@ -101,6 +107,10 @@ def test_demo_pipes_an_example_into_a_table(command, monkeypatch):
 def test_options_override_the_file(command):
     report = command.json(PROBLEM, "--n", "1e3", "--seed", 7, "--jobs", 2, "--first", 5)
     assert report["cdf"] == rows(in_python(n=1000, rng=7, first=5).cdf([1, 2]), "t", [1.0, 2.0])
+
+
+def test_n_replaces_a_requested_error(command):
+    assert command.json(PROBLEM.replace("n = 2_000", "atol = 1e-5"), "--n", 2000) == command.json(PROBLEM)
 
 
 @pytest.mark.parametrize(
