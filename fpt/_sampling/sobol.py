@@ -19,6 +19,8 @@ MOST_DIMENSIONS = 64
 _OFFSET, _LEAST_ROOT, _MOST_ROOT, _DEGREE = 4.0, 2.0, 5.06, 23
 _STRETCH = 2.0 / (_MOST_ROOT - _LEAST_ROOT)
 
+_Halves = tuple[tuple[float, ...], tuple[float, ...]]  # The odd and the even terms of a polynomial, highest first.
+
 
 def sobol_normals(key: int, scramblings: range, points: range, out: Floats) -> None:
     """Fill out[dimension] with the same points of one scrambling after another.
@@ -26,7 +28,9 @@ def sobol_normals(key: int, scramblings: range, points: range, out: Floats) -> N
     Each point on its own is a vector of independent normals, and different scramblings are independent.
     """
     digits = _digits(len(out), max(1 << (points.stop - 1).bit_length(), 2**12))
-    _fill(key, digits, scramblings.start, points.start, len(points), _quantile_coefficients(), out)
+    _fill(
+        key, digits, scramblings.start, points.start, len(points), _quantile_coefficients(), np.empty(out.shape[1]), out
+    )
 
 
 @lru_cache(maxsize=8)
@@ -43,14 +47,15 @@ def _digits(dimensions: int, count: int) -> np.ndarray:
 
 
 @cache
-def _quantile_coefficients() -> tuple[float, ...]:
+def _quantile_coefficients() -> _Halves:
     from scipy.special import ndtri
 
     x = chebyshev.chebpts1(_DEGREE + 1)
     product = np.exp(_OFFSET - (_LEAST_ROOT + (x + 1.0) / _STRETCH) ** 2)
     centred = np.sqrt(1.0 - product)
     ratio = -ndtri(0.5 * product / (1.0 + centred)) / centred
-    return tuple(chebyshev.cheb2poly(chebyshev.chebfit(x, ratio, _DEGREE))[::-1].tolist())
+    powers = chebyshev.cheb2poly(chebyshev.chebfit(x, ratio, _DEGREE))[::-1].tolist()
+    return tuple(powers[0::2]), tuple(powers[1::2])
 
 
 @inlined
@@ -85,7 +90,14 @@ def _scramble(word: np.uint32, a: int, b: int, c: int, d: int) -> np.uint32:
 
 @kernel
 def _fill(
-    key: int, digits: np.ndarray, scrambling: int, first: int, count: int, coefficients: tuple[float, ...], out: Floats
+    key: int,
+    digits: np.ndarray,
+    scrambling: int,
+    first: int,
+    count: int,
+    coefficients: _Halves,
+    scratch: Floats,
+    out: Floats,
 ) -> None:
     for dimension in range(len(out)):
         words = digits[dimension][first:]
@@ -97,5 +109,9 @@ def _fill(
         # Short loops of their own let the processor overlap the long chains of several points.
         row = out[dimension]
         for i in range(len(row)):
-            root = math.sqrt(_OFFSET - log((1.0 - row[i]) * (1.0 + row[i])))
-            row[i] *= polynomial(coefficients, fma(root, _STRETCH, -1.0 - _LEAST_ROOT * _STRETCH))
+            scratch[i] = log((1.0 - row[i]) * (1.0 + row[i]))
+        for i in range(len(row)):
+            scratch[i] = fma(math.sqrt(_OFFSET - scratch[i]), _STRETCH, -1.0 - _LEAST_ROOT * _STRETCH)
+        for i in range(len(row)):
+            x = scratch[i]
+            row[i] *= fma(x, polynomial(coefficients[0], x * x), polynomial(coefficients[1], x * x))

@@ -56,9 +56,9 @@ class Setting:
         functions = [market._rate, market._vol, market._dividend]
         for function in functions:
             function.require(expiry)
-        barriers = [b for i in self.watched for b in self._barriers[i] if b is not None and option.monitoring is None]
-        self.is_rough = any(is_curve(barrier.source) for barrier in barriers)
-        functions += [barrier for barrier in barriers if not is_curve(barrier.source)]
+        levels = [b for i in self.watched for b in self._barriers[i] if b is not None and option.monitoring is None]
+        self.is_rough = any(is_curve(level.source) for level in levels)
+        functions += [level for level in levels if not is_curve(level.source)]
         samples = [samples_between(f.source, 0.0, expiry) for f in varying(functions) if isinstance(f.source, Sampled)]
         self.corners = np.unique(np.concatenate([[0.0, expiry], self.window, *samples]))
         self.knots = np.union1d(knots_of(functions, 0.0, expiry), self.corners)

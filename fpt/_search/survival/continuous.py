@@ -19,7 +19,7 @@ from .gaussian import bridge_law
 from .lines import Bridges, Odds, Spans, odds_of
 from .skeleton import Skeleton, fit_spans
 
-_EFFORT = 2.0  # Midpoints for each unit of doubt, as a share of the answer.
+_EFFORT = 8.0  # Midpoints for each unit of doubt, as a share of the answer.
 _FINEST = 2.0**-38  # Of the horizon. On a shorter span, a difference of two variances is mostly rounding.
 _MOST_VALUES = 2**23
 

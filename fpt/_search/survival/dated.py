@@ -14,6 +14,8 @@ from .continuous import Chances
 from .corridor import FAR, LOWER, UPPER, Corridor
 from .skeleton import Skeleton
 
+_EARLINESS = 1.25  # Found by trial: where the noise is still small, a date is decided more sharply.
+
 
 class Dated:
     """Weighs paths against walls that count at the corridor's dates."""
@@ -26,10 +28,8 @@ class Dated:
         self._walls = corridor.walls(times)
         self._walls[~np.isin(times, dates)] = np.array([[-FAR], [FAR]])
 
-        # A shape in proportion to the deviation of the bridge smooths all dates alike.
-        variance = np.maximum(corridor.variance(times)[:, 0], 0.0)
-        shape = np.sqrt(variance * np.maximum(1.0 - variance / np.maximum(variance[-1], 1e-300), 0.0))
-        shape[0], watched = 0.0, corridor.watched
+        watched, shape = corridor.watched, np.zeros((len(times), corridor.dimension))
+        shape[:, :watched] = _telling_shape(corridor.variance(times)[:, 0, :watched], self._walls[:, 0])
         leading = np.linalg.eigh(corridor.correlation[:watched, :watched])[1][:, -1]
         shape[:, :watched] *= np.where(leading * leading.sum() < 0.0, -1.0, 1.0)
         direction = self.skeleton.coefficients(shape[:, :, None])[1:]
@@ -67,6 +67,20 @@ class Dated:
         below, tail = ndtr(low), ndtr(-np.abs(high))
         touch = np.where(high > 0.0, tail, 1.0 - tail) + below
         return Chances(touch.T, (np.where(high > 0.0, 1.0 - tail, tail) - below).T)
+
+
+def _telling_shape(variance: Floats, walls: Floats) -> Floats:
+    """For each component, the mean of the bridges that are pulled at a date, weighted by how often it decides."""
+    variance = np.maximum(variance, 0.0)
+    is_free = (variance > 1e-100) & (variance < variance[-1])
+    is_free[0] = False
+    safe = np.where(is_free, variance, 1.0)
+    cost = np.where(is_free, np.minimum(np.abs(walls).min(axis=1), 1e50) ** 2 / safe, 1e300)
+    rest = 1.0 - variance / np.maximum(variance[-1], 1e-300)
+    pull = is_free * (np.exp(-0.5 * (cost - cost.min(axis=0))) + 1e-6) / safe**_EARLINESS
+    later = np.cumsum((pull * rest)[::-1], axis=0)[::-1] - pull * rest
+    shape = is_free * (rest * np.cumsum(pull * variance, axis=0) + variance * later)
+    return shape * np.sqrt(variance[-1]) / np.maximum(shape.max(axis=0), 1e-300)
 
 
 @kernel

@@ -12,7 +12,7 @@ from .corridor import Corridor
 from .dated import Dated
 from .tilts import Goal, find_shifts
 
-_SPANS, _SPANS_WHEN_RARE = 4, 16
+_SPANS, _SPANS_WHEN_RARE = 2, 16
 _VALUES_A_TILE = 2**18
 
 # From final states, shape (n, variants or 1, d), to what a path is worth if it survives and if it touches.
