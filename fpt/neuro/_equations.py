@@ -117,8 +117,8 @@ class Equations:
             return False
         drive, threshold = float(self.drive.source), float(self.threshold.source)
         noise = sum(float(current.sigma.source) for current in self.currents)
-        if not noise:
-            return drive <= (threshold if self.leak else 0.0)
+        if not noise or threshold == math.inf:
+            return threshold == math.inf or drive <= (threshold if self.leak else 0.0)
         gap = threshold - max(self.reset, drive)
         return bool(self.leak) and gap > 0 and self.chance_bound(gap / noise, duration) < DEFAULT_MISS
 
