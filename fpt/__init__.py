@@ -1,6 +1,10 @@
 """First-passage times of Gauss-Markov processes, with no time step and no time-step bias."""
 
+from ._basis.basis import SchauderBasis
+from ._basis.calculus import ito_integral, quadratic_covariation, stratonovich_integral
+from ._basis.lift import Lift
 from ._errors import AccuracyWarning, BudgetError
+from ._linearize import linearize
 from ._path import Interval, Passage, Path
 from ._processes.models import GaussMarkov, IntegratedWiener, OrnsteinUhlenbeck, Rotation, Wiener
 from ._results.estimate import Estimate
@@ -17,15 +21,21 @@ __all__ = [
     "GaussMarkov",
     "IntegratedWiener",
     "Interval",
+    "Lift",
     "OrnsteinUhlenbeck",
     "Passage",
     "Passages",
     "Path",
     "Rotation",
+    "SchauderBasis",
     "Summary",
     "Wiener",
     "first_passage",
+    "ito_integral",
+    "linearize",
     "load",
     "merge",
+    "quadratic_covariation",
+    "stratonovich_integral",
     "summarize",
 ]

@@ -11,6 +11,8 @@ from sortedcontainers import SortedList
 from boundaries._faces import deciding_face
 from boundaries._values import Floats, Frozen, brief, integer, positive
 
+from ._basis.basis import SchauderBasis
+from ._basis.draws import drawn_coefficients
 from ._errors import BudgetError
 from ._numerics.philox import key_of, settlement_draw
 from ._processes.models import GaussMarkov, coefficients_of
@@ -111,6 +113,13 @@ class Path(Frozen):
             raise ValueError(f"depth={depth} would make 2**{depth} points: the most is depth=30")
         states = sample_grid(coefficients, self.horizon, key_of(self.seed), self.index, depth)
         return np.linspace(0.0, self.horizon, 2**depth + 1), states[:, 0] if coefficients.is_scalar else states
+
+    def coefficients(self, depth: int) -> Floats:
+        """The first 2**depth coefficients in ``SchauderBasis(process, horizon, depth)``, which construct `sample`."""
+        if math.isinf(self.horizon):
+            raise ValueError("a path with horizon=inf has no basis: give it a finite horizon")
+        basis = SchauderBasis(self.process, self.horizon, integer(depth, "depth"))
+        return drawn_coefficients(basis, key_of(self.seed), self.index)
 
     def first_passage(
         self,

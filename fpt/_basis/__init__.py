@@ -1,0 +1,1 @@
+"""The Schauder basis of a process, its duals, and changes of basis."""

@@ -1,0 +1,65 @@
+"""The Schauder coefficients of a `Path`, from the generator's draws.
+
+The search marches in blocks, each the root of its own tree. Within a block the draws are the coefficients. A
+block's first draw is its innovation, and the coarser coefficients are rotations of those.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from boundaries._values import Floats
+
+from .._errors import BudgetError
+from .._numerics.philox import draw_coefficients
+from .._search.bisect.blocks import DEPTH, Block, Blocks
+from .basis import SchauderBasis
+from .transition import Split, Transition
+
+_MOST_BLOCKS = 2**17
+
+
+class _Part(NamedTuple):
+    node: int  # Interval k of level n is node 2^n + k, which is also the index of the coefficient that splits it.
+    transition: Transition
+    innovation: Floats
+
+
+def drawn_coefficients(basis: SchauderBasis, key: int, index: int) -> Floats:
+    """The coefficients of path `index` in a dyadic basis."""
+    d, blocks = basis.process.dimension, _blocks(basis)
+    steps = basis._propagator.over(*np.array([(block.start, block.end) for block in blocks]).T)
+    xi, parts = np.empty((2**basis.depth, d)), list[_Part]()
+    for block in blocks:
+        node = round((1 + block.offset) / block.size)
+        for level in range(1, basis.depth + 2 - node.bit_length()):
+            xi[node << level - 1 : node + 1 << level - 1] = _draw(key, index, block, level, d)
+        part = _Part(node, steps.take([block.number]), _draw(key, index, block, 0, d)[0])
+        while parts and part.node % 2:
+            left = parts.pop()
+            split = Split.of(left.transition, part.transition)
+            innovation, coefficient = np.split(
+                np.concatenate([left.innovation, part.innovation]) @ split.rotation[0], 2
+            )
+            part = _Part(part.node // 2, split.whole, innovation)
+            xi[part.node : part.node + 1] = coefficient  # Nothing, if the node lies deeper than the basis.
+        parts.append(part)
+    xi[0] = parts[0].innovation
+    return basis._vectors(np.where(basis._tree.deviations() > 0, xi, 0.0))
+
+
+def _blocks(basis: SchauderBasis) -> list[Block]:
+    blocks = Blocks(basis.process._coefficients, basis.horizon)
+    for number in range(_MOST_BLOCKS):
+        if blocks[number].end >= basis.horizon:
+            return [blocks[earlier] for earlier in range(number + 1)]
+    raise BudgetError(f"horizon={basis.horizon} is too many relaxation times long to sample: shorten it")
+
+
+def _draw(key: int, index: int, block: Block, level: int, d: int) -> Floats:
+    """The draws of a whole level of a block."""
+    count = math.ceil(2 ** (level - 1))
+    out = np.empty((d, count))
+    draw_coefficients(key, block.number, np.full(count, index), 2 * np.arange(count) + 1 << DEPTH - level, count, out)
+    return out.T
