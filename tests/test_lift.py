@@ -93,12 +93,13 @@ def test_in_two_dimensions_the_determinant_follows_the_trace_of_alpha():
 def test_radon_nikodym_derivative_tends_to_girsanovs():
     fine = scalar_lift(15).source
     t, x = fine.times, fine.construct(normals(fine, 20))
-    tilt = ((beta(t) - alpha(t)) * x / sigma(t))[:, :-1]
-    noise = (np.diff(x) - (alpha(t) * x)[:, :-1] * t[1]) / sigma(t[:-1])
-    girsanov = (tilt * noise - 0.5 * tilt**2 * t[1]).sum(axis=1)
+    # In Stratonovich's form: Itô's sums converge more slowly than what they are to check.
+    gap = beta(t) - alpha(t)
+    rate = gap + (beta(t) ** 2 - alpha(t) ** 2) * (x / sigma(t)) ** 2
+    girsanov = np.trapezoid(gap * x / sigma(t) ** 2, x) - 0.5 * np.trapezoid(rate, t)
     errors = [scalar_lift(depth).log_radon_nikodym(x[:, :: 2 ** (15 - depth)]) - girsanov for depth in (3, 7, 11)]
     assert girsanov.std() > 0.2
-    assert_converges(np.sqrt(np.mean(np.square(errors), axis=1)), rate=2.5, last=0.02)
+    assert_converges(np.sqrt(np.mean(np.square(errors), axis=1)), rate=8, last=1e-3)
 
 
 def test_the_derivative_turns_one_law_into_the_other():

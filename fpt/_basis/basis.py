@@ -47,7 +47,7 @@ class SchauderBasis(Frozen):
     >>> import fpt
     >>> basis = SchauderBasis(fpt.Wiener(), horizon=1.0, depth=2)
     >>> basis.construct([1.0, 1.0, 0.0, 0.0])
-    array([0.  , 0.5 , 1.  , 1.  , 1.  ])
+    array([0. , 0.5, 1. , 1. , 1. ])
     >>> basis.psi(1, 0, [0.25, 0.5, 0.75])
     array([0.25, 0.5 , 0.25])
     """
