@@ -132,7 +132,8 @@ def summarize(
         Stop once each standard error is at most atol + rtol |value|. Where it stops does not depend on `n_jobs`.
     watch : callable, optional
         Takes the summary so far and returns the `Estimate` that `atol` and `rtol` are about. The default is the CDF at
-        `times`. With no times it is `probability()`, or `mean()` if the horizon is infinite and every path leaves.
+        the `times` after 0. With none it is `probability()`, or `mean()` if the horizon is infinite and every path
+        leaves.
 
     Returns
     -------

@@ -82,6 +82,42 @@ def test_a_mean_with_paths_that_never_cross_is_refused():
         result.mean()
 
 
+@pytest.mark.parametrize("solver", [fpt.first_passage, fpt.summarize])
+@pytest.mark.parametrize("quantity", ["mean", "variance"])
+def test_an_infinite_mean_is_doubted_although_every_path_arrives(solver, quantity):
+    for seed in range(20):
+        with pytest.warns(fpt.AccuracyWarning, match=f"{quantity} may be infinite") as caught:
+            getattr(solver(fpt.Wiener(), 1.0, math.inf, 2000, rng=seed), quantity)()
+        assert caught[0].filename == __file__
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("n", [2, 20, 200, 2000])
+def test_a_finite_mean_is_not_doubted(n):
+    for seed in range(20):
+        fpt.first_passage(fpt.Wiener(drift=0.5), 1.0, math.inf, n, rng=seed).mean()
+
+
+def test_the_largest_time_is_no_exact_quantile(whole):
+    assert whole.quantile(1).stderr == math.inf
+
+
+def test_an_array_of_estimates_splits_into_the_single_ones(whole):
+    for estimator, points in [(whole.cdf, [0.01, 1.0, 3.0]), (whole.quantile, [0.1, 0.5, 0.9])]:
+        together = estimator(points)
+        for part, point in zip(together, points, strict=True):
+            alone = estimator(point)
+            assert (part.value, part.stderr, part.interval()) == (alone.value, alone.stderr, alone.interval())
+        assert pickle.loads(pickle.dumps(together[1:])).interval()[0].tolist() == together.interval()[0][1:].tolist()
+    with pytest.raises(TypeError, match="holds one value"):
+        _value, _stderr = whole.mean()
+
+
+def test_estimates_print_as_many_digits_as_they_have_or_are_asked_for():
+    assert str(fpt.Estimate(1, 0.0999)) == "1.00 ± 0.10"
+    assert f"{fpt.Estimate([1, 2], 0.5):.1f}" == "[1.0 ± 0.5, 2.0 ± 0.5]"
+
+
 def test_no_hits_give_an_honest_interval():
     result = fpt.first_passage(fpt.Wiener(), 6.0, 1.0, 1000, rng=0)
     assert result.cdf(1).value == 0 and result.cdf(1).stderr > 0

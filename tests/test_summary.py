@@ -52,6 +52,11 @@ def test_it_stops_soon_after_the_standard_error_is_reached():
     assert_within_error(summary.cdf(summary.times), LAWS["ou_level"].expected)
 
 
+def test_time_zero_does_not_put_a_relative_error_out_of_reach():
+    with_zero, without = (fpt.summarize(OU, 1.0, 4.0, times=times, rtol=0.02, rng=2) for times in ([0, 1], [1]))
+    assert with_zero.n == without.n and with_zero.cdf(0).value == 0
+
+
 def test_with_no_times_it_watches_the_mean_or_the_probability():
     assert 1.8e-3 < fpt.summarize(*CORRIDOR, atol=2e-3, rng=3).mean().stderr <= 2e-3
     probability = fpt.summarize(OU, 1.0, 1.0, rtol=1e-2, rng=3).probability()

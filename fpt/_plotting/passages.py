@@ -82,7 +82,7 @@ def _exits(
 ) -> Any:
     if boundary is not None and not isinstance(boundary, Region):
         raise TypeError(f"boundary must be a region, such as boundaries.Upper(level), got {brief(boundary)}")
-    region, states = boundary or result._region, result.states.reshape(result.n, -1)
+    region, states = result._region if boundary is None else boundary, result.states.reshape(result.n, -1)
     dimension = states.shape[1]
     tree = None if region is None else region._tree(dimension)
     view = natural_view(tree, dimension) if component is None else checked_view(component, dimension)

@@ -1,7 +1,7 @@
 """A number estimated from a sample, with its uncertainty."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,7 @@ Limits = Callable[[float], tuple[Any, Any]]
 
 
 class Estimate(Frozen):
-    """A value and its standard error. Both are floats, or arrays of one shape.
+    """A value and its standard error. Both are floats, or arrays of one shape, which can be indexed together.
 
     Attributes
     ----------
@@ -35,6 +35,8 @@ class Estimate(Frozen):
     _limits: Limits | None
 
     def __init__(self, value: ArrayLike, stderr: ArrayLike, *, _limits: Limits | None = None) -> None:
+        if np.shape(value) != np.shape(stderr):
+            value, stderr = np.broadcast_arrays(value, stderr)
         self._set(value=_plain(value), stderr=_plain(stderr), _limits=_limits)
 
     def interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
@@ -49,22 +51,43 @@ class Estimate(Frozen):
             raise TypeError(f"this Estimate holds {np.size(self.value)} values: use .value")
         return float(np.ravel(self.value)[0])
 
+    def __getitem__(self, index: Any) -> "Estimate":
+        if not np.ndim(self.value):
+            raise TypeError("this Estimate holds one value, and cannot be indexed: use .value and .stderr")
+        limits = None if self._limits is None else _PartOfLimits(self._limits, self.value.shape, index)
+        return Estimate(self.value[index], self.stderr[index], _limits=limits)
+
+    def __iter__(self) -> Iterator["Estimate"]:
+        if not np.ndim(self.value):
+            raise TypeError("this Estimate holds one value, and cannot be unpacked: use .value and .stderr")
+        return (self[i] for i in range(len(self.value)))
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.value, dtype=dtype)
 
     def __format__(self, spec: str) -> str:
-        if np.ndim(self.value) or not spec:
-            return str(self)
-        return f"{self.value:{spec}} ± {self.stderr:{spec}}"
+        if not np.ndim(self.value):
+            return f"{self.value:{spec}} ± {self.stderr:{spec}}" if spec else _with_error(self.value, self.stderr)
+        pairs = zip(self.value.flat[:6], self.stderr.flat[:6], strict=True)
+        shown = ", ".join(format(Estimate(*pair), spec) for pair in pairs)
+        return f"[{shown}{f', ... of shape {self.value.shape}' if self.value.size > 6 else ''}]"
 
     def __str__(self) -> str:
-        if not np.ndim(self.value):
-            return _with_error(self.value, self.stderr)
-        pairs = [_with_error(*pair) for pair in zip(self.value.flat[:6], self.stderr.flat[:6], strict=True)]
-        return f"[{', '.join(pairs)}{f', ... of shape {self.value.shape}' if self.value.size > 6 else ''}]"
+        return format(self)
 
     def __repr__(self) -> str:
         return f"Estimate({self})"
+
+
+@dataclass(frozen=True)
+class _PartOfLimits:
+    whole: Limits
+    shape: tuple[int, ...]
+    index: Any
+
+    def __call__(self, tail: float) -> tuple[Any, Any]:
+        low, high = (np.broadcast_to(end, self.shape)[self.index] for end in self.whole(tail))
+        return low, high
 
 
 @dataclass(frozen=True)
@@ -125,5 +148,6 @@ def _with_error(value: float, stderr: float) -> str:
     """Two digits of the error, and as many of the value as go with them."""
     if not (0 < stderr < math.inf and math.isfinite(value)):
         return f"{value:.10g} ± {stderr:g}"
+    stderr = float(f"{stderr:.2g}")
     digits = 2 + math.floor(math.log10(max(abs(value), stderr))) - math.floor(math.log10(stderr))
     return f"{f'{value:#.{min(digits, 17)}g}'.rstrip('.')} ± {f'{stderr:#.2g}'.rstrip('.')}"

@@ -128,8 +128,8 @@ class Passages(Result):
         if self.rare:
             self._check_weights(self._by_time(value), value, stacklevel=3)
         low, high = limits(0.025)
-        # Where survivors hide the upper limit, the lower half of the interval stands for both.
-        width = np.where(np.isfinite(high), high - low, 2 * (value - low))
+        # Where the sample has no upper limit, the lower half of the interval stands for both, if there is one.
+        width = np.where(np.isfinite(high) | (low == value), high - low, 2 * (value - low))
         return Estimate(value, width / (2 * 1.959964), _limits=limits)
 
     def summary(self, times: ArrayLike = ()) -> Summary:

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 # Below this effective sample size, or this share of the paths concerned, a few weights decide an estimate.
 _FEWEST_EFFECTIVE, _LEAST_EFFECTIVE_SHARE = 30, 2e-3
+# A mean is doubted if its relative error passes both this, and that of times whose deviation is this many means.
+_LARGEST_RELATIVE_ERROR, _LARGEST_VARIATION = 0.15, 4.0
 
 
 class Result(Frozen, ABC):
@@ -127,13 +129,15 @@ class Result(Frozen, ABC):
         return self._share(self._through(face), np.array(self.horizon))
 
     def mean(self) -> Estimate:
-        """E[T]. It is refused if any path survived."""
+        """E[T]. It is refused if any path survived. An `AccuracyWarning` says if it may be infinite."""
         self._require_no_survivors("mean")
+        self._check_tail("mean")
         return self._moments.mean()
 
     def variance(self) -> Estimate:
         """The variance of T. It is refused if any path survived."""
         self._require_no_survivors("variance")
+        self._check_tail("variance")
         return self._moments.variance()
 
     def save(self, path: FilePath) -> None:
@@ -156,7 +160,7 @@ class Result(Frozen, ABC):
         faces = [f"{name} {_percent(share)}" for name, share in zip(self.face_names, shares[:8], strict=False)]
         weights = f"  weights   effective sample size {self.effective_sample_size:,.0f}\n" if self.rare else ""
         return (
-            f"{type(self).__name__} of {self.n:,} paths, horizon {self.horizon:g}\n"
+            f"{type(self).__name__} of {self.n:,} path{'s' * (self.n != 1)}, horizon {self.horizon:g}\n"
             f"  left      {', '.join(faces)}{', ...' if len(shares) > 8 else ''}\n"
             f"  survived  {_percent(max(1 - shares.sum(), 0.0) if self._has_survivors else 0.0)}\n{weights}"
             f"  accuracy  tol {self.tol:.2g}, miss bound {self.miss_bound:.2g}, "
@@ -180,6 +184,18 @@ class Result(Frozen, ABC):
             "Lengthen the horizon, pass horizon=math.inf, or use cdf(t)."
         )
 
+    def _check_tail(self, quantity: str) -> None:
+        """With no drift toward a level, every path arrives, yet the mean is infinite and its error never falls."""
+        mean = self._moments.mean()
+        allowed = max(_LARGEST_RELATIVE_ERROR, _LARGEST_VARIATION / math.sqrt(self.n))
+        if not self.rare and allowed * mean.value < mean.stderr < math.inf:
+            warnings.warn(
+                f"the {quantity} may be infinite: a few of the {self.n:,} times make up most of their sum, so its "
+                "standard error cannot be trusted. Use the CDF or a quantile.",
+                AccuracyWarning,
+                stacklevel=3,
+            )
+
     def _observed(self, t: ArrayLike, *, infinite: bool = True) -> Floats:
         times = floats(t, "t", infinite=infinite)
         if (times > self.horizon * (1 + 1e-12)).any() and self._has_survivors:
@@ -193,7 +209,7 @@ class Result(Frozen, ABC):
             return self._by_face[:, 1:].sum(axis=1)
         if isinstance(face, str) and face in self.face_names:
             return self._by_face[:, 1 + self.face_names.index(face)]
-        if isinstance(face, int | np.integer) and 0 <= face < len(self.face_names):
+        if isinstance(face, int | np.integer) and not isinstance(face, bool) and 0 <= face < len(self.face_names):
             return self._by_face[:, 1 + face]
         raise ValueError(f"there is no face {face!r}: the faces are {self.face_names}")
 

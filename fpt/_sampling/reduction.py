@@ -66,8 +66,9 @@ class Goal:
 
 
 def _default_watch(summary: Summary) -> Estimate:
-    if len(summary.times):
-        return summary.cdf(summary.times)
+    # At time 0 all paths have left or none has, and a relative error of 0 could never be reached.
+    if len(times := summary.times[summary.times > 0]):
+        return summary.cdf(times)
     return summary.mean() if math.isinf(summary.horizon) and not summary._has_survivors else summary.probability()
 
 
