@@ -3,9 +3,10 @@
 import re
 import sys
 import tomllib
+from contextlib import nullcontext
 from typing import Any
 
-from boundaries._reading.files import LEGACY_ENCODING, encoding_of, head_of
+from boundaries._reading.files import LEGACY_ENCODING, encoding_of
 from boundaries._values import brief
 
 VERSION = 1
@@ -25,9 +26,10 @@ _SLIPS = (
 
 def read_document(path: str) -> dict[str, Any]:
     """The keys and tables of a problem file, without its version."""
-    data = sys.stdin.buffer.read(MAX_BYTES + 1) if path == STANDARD_INPUT else head_of(path, MAX_BYTES, MAX_BYTES)
+    with nullcontext(sys.stdin.buffer) if path == STANDARD_INPUT else open(path, "rb") as file:
+        data = file.read(MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
-        raise ValueError(f"it is longer than the limit of {MAX_BYTES:,} bytes")
+        raise ValueError(f"it is too long: the limit is {MAX_BYTES:,} bytes")
     encoding = encoding_of(data)
     document = _parse(data.decode(encoding, errors="replace"))
     _check_nesting(document, 0)
@@ -41,6 +43,9 @@ def read_document(path: str) -> dict[str, Any]:
 
 def _parse(text: str) -> dict[str, Any]:
     lines = re.split(r"\r*\n|\r", text.replace("\u00a0", " ").rstrip("\x1a"))
+    filled = [i for i, line in enumerate(lines) if line.strip()]
+    if len(filled) > 1 and lines[filled[0]].strip() in ("```", "```toml") and lines[filled[-1]].strip() == "```":
+        lines[filled[0]] = lines[filled[-1]] = ""  # It was copied from a page, with its code fence.
     # The parser's work grows with the square of the number of dots in a key.
     if re.search(rf"^[ \t\[]*(?:[^.=,#\n]{{1,99}}\.){{{MAX_NESTING}}}", "\n".join(lines), re.MULTILINE):
         raise ValueError(f"its tables are nested more than {MAX_NESTING} deep")

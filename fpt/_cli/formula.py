@@ -2,6 +2,7 @@
 
 import ast
 import math
+import re
 import warnings
 from collections.abc import Callable
 from functools import reduce
@@ -28,6 +29,7 @@ CONSTANTS = {"pi": math.pi, "e": math.e, "inf": math.inf}
 _FROM_NUMPY = "sqrt exp expm1 log log1p log2 log10 abs sign floor ceil sin cos tan asin acos atan sinh cosh tanh"
 # Every value has a last axis of components, of length 1 unless it is a vector such as x.
 _OF_ONE: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in _FROM_NUMPY.split()} | {
+    "ln": np.log,
     "erf": _erf,
     "sum": lambda x: x.sum(axis=-1, keepdims=True),
     "mean": lambda x: x.mean(axis=-1, keepdims=True),
@@ -37,6 +39,7 @@ _OF_ONE: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in _F
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int, float]] = {name: (f, 1, 1) for name, f in _OF_ONE.items()} | {
     "min": (lambda x, *more: reduce(np.minimum, more, x) if more else x.min(axis=-1, keepdims=True), 1, math.inf),
     "max": (lambda x, *more: reduce(np.maximum, more, x) if more else x.max(axis=-1, keepdims=True), 1, math.inf),
+    "pow": (np.power, 2, 2),
     "hypot": (np.hypot, 2, 2),
     "atan2": (np.atan2, 2, 2),
     "clip": (np.clip, 3, 3),
@@ -59,6 +62,13 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Or: lambda *parts: reduce(np.logical_or, parts),
 }
 _TYPESET = str.maketrans({"^": "**", "\u2212": "-", "\u2013": "-", "×": "*", "·": "*", "π": "pi"})
+
+# What is often typed, and what to type instead.
+_SLIPS = (
+    (r"%\s*$", "Write a percentage as a fraction, as in 0.05"),
+    ("[√²³]", "Write roots and powers as in sqrt(t) and t^2"),
+    (r"[\d)]\s*[A-Za-z(]", "Write products with *, as in 2*sqrt(t)"),
+)
 
 
 class _Variable(NamedTuple):
@@ -174,7 +184,8 @@ def _parse(text: str) -> ast.expr:
     except (RecursionError, MemoryError):
         raise ValueError(f"it is more than {MAX_DEPTH} operations deep") from None
     except SyntaxError as error:
-        raise ValueError(f"it cannot be read ({error.msg}). Write products with *, as in 2*sqrt(t)") from None
+        advice = next((f". {advice}" for pattern, advice in _SLIPS if re.search(pattern, text)), "")
+        raise ValueError(f"it cannot be read ({error.msg if text.strip() else 'it is empty'}){advice}") from None
 
 
 def _operation_of(node: ast.expr) -> tuple[Callable[..., Any], list[ast.expr]]:
@@ -202,6 +213,10 @@ def _operation_of(node: ast.expr) -> tuple[Callable[..., Any], list[ast.expr]]:
             if not fewest <= len(arguments) <= most:
                 raise ValueError(f"{name} takes {fewest} argument{'s' * (fewest > 1)}, got {len(arguments)}")
             return function, arguments
+        case ast.Call(ast.Attribute(ast.Name(id="np" | "numpy" | "math" as module))) | ast.Attribute(
+            ast.Name(id="np" | "numpy" | "math" as module)
+        ):
+            raise ValueError(f"leave out '{module}.', as in sqrt(t) and pi")
         case ast.Tuple():
             raise ValueError("it has a stray comma. Write decimals with a point, and a vector as a list")
     raise ValueError("only numbers, arithmetic, comparisons and plain calls such as sqrt(t) are allowed")

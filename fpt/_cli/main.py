@@ -15,6 +15,8 @@ from .run import run
 from .spelling import unknown
 
 FAILED, BAD_INPUT, OVER_BUDGET, INTERRUPTED = 1, 2, 3, 130
+# The library's messages are written for Python.
+_SPELLINGS = {"math.inf": "inf", "fpt.summarize": "--summary", "rare=True": "rare = true"}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -66,7 +68,7 @@ def _explain(error: Exception) -> tuple[str, int]:
         return str(error), BAD_INPUT
     if isinstance(error, OSError):
         cause = error.strerror or str(error)
-        status = BAD_INPUT if isinstance(error, FileNotFoundError) else FAILED
+        status = BAD_INPUT if isinstance(error, FileNotFoundError | IsADirectoryError) else FAILED
         return f"{error.filename}: {cause}" if error.filename else cause, status
     if isinstance(error, MemoryError):
         return f"out of memory. Lower n or, for a passage problem, use --summary. {error}", FAILED
@@ -76,8 +78,9 @@ def _explain(error: Exception) -> tuple[str, int]:
 
 
 def _say(message: str) -> None:
-    # Messages are written for Python, and a problem file spells infinity differently.
-    print(f"fpt: {' '.join(message.replace('math.inf', 'inf').split())}", file=sys.stderr)
+    for in_python, here in _SPELLINGS.items():
+        message = message.replace(in_python, here)
+    print(f"fpt: {' '.join(message.split())}", file=sys.stderr)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

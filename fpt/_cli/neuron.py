@@ -57,4 +57,4 @@ class IntervalsProblem(_NeuronProblem):
         check_asked(self._asked, math.inf)
 
     def _solve(self, arguments: dict[str, Any]) -> Report:
-        return passage_report(self._cell.intervals(**arguments), self._asked, "interspike intervals")
+        return passage_report(self._cell.intervals(**arguments), self._asked, "interspike interval")

@@ -17,7 +17,7 @@ _GREEKS = ("delta", "gamma", "vega", "rho", "theta")
 
 class OptionProblem(Problem):
     name, tables, quantities = "option", ("market", "option"), ("price", *_GREEKS)
-    formats, has_figure = (), False
+    formats, no_figure = (), "--plot draws samples, and this option problem keeps none"
 
     def __init__(self, document: dict[str, Any], overrides: dict[str, Any], folder: Path) -> None:
         self._read(document, overrides, folder, finance.price, ["greeks"])

@@ -29,8 +29,8 @@ def check_outputs(problem: Problem, out: Path | None, plot: Path | None, inputs:
     """Refuse before the run what could not be written after it."""
     if out is not None and not problem.formats:
         raise ValueError(f"--out writes samples, and this {problem.name} problem keeps none: use --json")
-    if plot is not None and not problem.has_figure:
-        raise ValueError(f"--plot draws samples, and this {problem.name} problem keeps none")
+    if plot is not None and problem.no_figure:
+        raise ValueError(problem.no_figure)
     taken = {os.path.realpath(path) for path in inputs}
     for option, path, endings in (("--out", out, problem.formats), ("--plot", plot, _FIGURE_FORMATS)):
         if path is None:

@@ -40,10 +40,12 @@ class PassageProblem(Problem):
                 raise ValueError(f"{needs_samples[0]} needs the samples, which a summary does not keep")
             self._arguments["times"] = np.concatenate([[], *self._asked.values()])
             self.formats = (".npz",)
+            if not np.isfinite([*self._arguments["times"], self._arguments["horizon"]]).any():
+                self.no_figure = "--plot draws the CDF of a summary at its times: list some, as in cdf = [1, 2]"
 
     def _solve(self, arguments: dict[str, Any]) -> Report:
         result = self._solver(self._process, self._boundary, **arguments)
-        return passage_report(result, self._asked, "paths")
+        return passage_report(result, self._asked, "path")
 
 
 def check_asked(asked: dict[str, Floats], horizon: float) -> None:
@@ -73,7 +75,7 @@ def passage_report(result: Result, asked: dict[str, Floats], unit: str) -> Repor
     horizon = f"horizon {result.horizon:g}" if math.isfinite(result.horizon) else "no horizon"
     risk = f"at most {result.miss:.2g} a path ({'certified' if result.certified else 'estimated'})"
     return Report(
-        heading=f"{result.n:,} {unit}, {horizon}, seed {result.seed}",
+        heading=f"{result.n:,} {unit}{'s' * (result.n != 1)}, {horizon}, seed {result.seed}",
         settings={name: getattr(result, name) for name in _SETTINGS},
         findings=findings,
         samples=result,

@@ -32,9 +32,9 @@ class Problem(ABC):
     name: str
     tables: tuple[str, ...]
     quantities: Collection[str]
-    # The endings that --out may have, and whether there is anything to plot.
+    # The endings that --out may have, and why there is nothing to plot, if so.
     formats: tuple[str, ...] = (".npz", ".csv")
-    has_figure = True
+    no_figure = ""
 
     def _read(
         self,
@@ -88,6 +88,8 @@ class Problem(ABC):
 
     def _numbers(self, value: object, key: str) -> Floats:
         """A number or a list of numbers, as a vector."""
+        if isinstance(value, dict):
+            raise ValueError(f"{key} must be a number or a list of numbers, such as [0.5, 1], got a table")
         array = np.atleast_1d(floats(self._reader.argument(value, key, _ANY), key, infinite=True))
         if array.ndim > 1:
             raise ValueError(f"{key} must be a number or a list of numbers, got shape {array.shape}")

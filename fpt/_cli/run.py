@@ -13,7 +13,7 @@ from .problem import Problem
 from .spelling import unknown
 
 _OVERRIDES = ("n", "seed", "jobs", "first", "summary", "checkpoint")
-_TABLES = ("process", "boundary", "market", "option", "neuron")
+_TABLES = {"process": "passage", "boundary": "passage", "market": "option", "option": "option", "neuron": "neuron"}
 CONNECT_SECONDS = 15
 
 
@@ -38,22 +38,27 @@ def load_problem(file: str, overrides: dict[str, Any]) -> Problem:
     """Read and check a problem file. Its tables say which kind of problem it is."""
     try:
         document = read_document(file)
-        return _kind_of(document)(document, overrides, Path(file).parent)
+        # A pipe, as in `fpt run <(...)`, has no folder of its own.
+        return _kind_of(document)(document, overrides, Path(file).parent if Path(file).is_file() else Path())
     except (ValueError, TypeError) as error:
         raise ValueError(f"{'standard input' if file == STANDARD_INPUT else file}: {error}") from error
 
 
 def _kind_of(document: dict[str, Any]) -> Any:
+    kinds = {kind: table for table, kind in _TABLES.items() if table in document}
+    if len(kinds) > 1:
+        one, other, *_ = kinds.values()
+        raise ValueError(f"[{one}] and [{other}] belong to different kinds of problem: give each a file of its own")
     # Each layer is imported only for its own problems.
-    if "process" in document or "boundary" in document:
+    if "passage" in kinds:
         from .passage import PassageProblem
 
         return PassageProblem
-    if "market" in document or "option" in document:
+    if "option" in kinds:
         from .option import OptionProblem
 
         return OptionProblem
-    if "neuron" in document:
+    if "neuron" in kinds:
         from .neuron import IntervalsProblem, TrainsProblem
 
         return TrainsProblem if "duration" in document or "start" in document else IntervalsProblem

@@ -1,6 +1,7 @@
 """The message for a name that is not known."""
 
 import difflib
+import unicodedata
 from collections.abc import Iterable
 
 from boundaries._values import brief
@@ -15,4 +16,4 @@ def unknown(what: str, name: object, valid: Iterable[str]) -> ValueError:
 
 
 def _plain(name: str) -> str:
-    return name.casefold().replace("-", "_").replace(" ", "_")
+    return unicodedata.normalize("NFKC", name).casefold().replace("-", "_").replace(" ", "_")

@@ -141,6 +141,8 @@ class Reader:
     def _function(self, value: object, where: str) -> Any:
         """A number or a function of time, or a list of those."""
         if isinstance(value, int | float) and not isinstance(value, bool):
+            if isinstance(value, int) and abs(value) > 1e308:
+                raise ValueError("the number is too large")
             return value
         if isinstance(value, list):
             return [self._function(entry, f"{where}[{i}]") for i, entry in enumerate(value)]

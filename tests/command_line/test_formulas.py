@@ -66,7 +66,7 @@ def test_vectors():
         ("T + 1", "unknown name 'T'. Did you mean 't'"),
         ("x[0]", "only numbers"),
         ("print(t)", "unknown function 'print'"),
-        ("np.sin(t)", "only numbers"),
+        ("np.sin(t)", "leave out 'np.'"),
         ("t.real", "only numbers"),
         ("(lambda: 1)()", "only numbers"),
         ("[t for t in (1, 2)]", "only numbers"),

@@ -104,6 +104,17 @@ def test_demo_pipes_an_example_into_a_table(command, monkeypatch):
     assert row[3:6] == [f"{in_python(1.0, n=10**6).cdf(2).value:.5f}", "0.00049", "0.4151567"]
 
 
+@pytest.mark.skipif(not Path("/dev/fd").is_dir(), reason="no names for pipes")
+def test_problem_may_be_a_pipe_and_then_names_files_from_the_working_folder(command):
+    Path("level.csv").write_text("0,1\n4,1\n")
+    reading, writing = os.pipe()
+    os.write(writing, PROBLEM.replace(LEVEL, '{ file = "level.csv" }').encode())
+    os.close(writing)
+    _, out, _ = command.call("run", f"/dev/fd/{reading}", "--json")
+    os.close(reading)
+    assert json.loads(out)["cdf"] == rows(in_python(Sampled([0, 4], [1, 1])).cdf([1, 2]), "t", [1.0, 2.0])
+
+
 def test_options_override_the_file(command):
     report = command.json(PROBLEM, "--n", "1e3", "--seed", 7, "--jobs", 2, "--first", 5)
     assert report["cdf"] == rows(in_python(n=1000, rng=7, first=5).cdf([1, 2]), "t", [1.0, 2.0])
@@ -169,9 +180,10 @@ def test_keys_are_those_of_the_constructor(command, name):
         *(("# µ = 0\n" + PROBLEM).encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "cp1252")),
         *(PROBLEM.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n", " \n\n\t")),
         PROBLEM.replace(" = ", "\u00a0=\u00a0"),
+        f"```toml\n{PROBLEM}```\n",
         PROBLEM.replace("seed = 0", 'rng = "0"\nversion = "1"'),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_problem_file_as_editors_save_it(command, content):
     assert command.json(content) == command.json(PROBLEM)
@@ -197,6 +209,16 @@ def test_problem_file_as_editors_save_it(command, content):
         (LEVEL, "1 + t", "Put a name or a formula in quotes"),
         (LEVEL, "“1 + t”", "straight quotes"),
         (LEVEL, '"1 + sqr(t)"', "boundary.level: in the formula '1 + sqr(t)': unknown function 'sqr'"),
+        (LEVEL, '"1 + np.sqrt(t)"', "leave out 'np.'"),
+        (LEVEL, '"1 + math.pi"', "leave out 'math.'"),
+        (LEVEL, '"5%"', "percentage as a fraction"),
+        (LEVEL, '"1 + t²"', "t^2"),
+        (LEVEL, '""', "it is empty"),
+        (LEVEL, '"pow(t, 1000)"', "beyond the limit"),
+        pytest.param(LEVEL, "1" + "0" * 400, "boundary.level: the number is too large", id="huge number"),
+        ('"Upper"', '"Ｕｐｐｅｒ"', "Did you mean 'Upper'?"),
+        ("[boundary]", "[market]\n[boundary]", "[boundary] and [market] belong to different kinds"),
+        ("[1.0, 2.0]", "{ start = 0 }", "cdf must be a number or a list of numbers"),
         (LEVEL, '"sqrt(1 - t)"', "level is NaN at t="),
         (LEVEL, '"data.csv"', '{ file = "data.csv" }'),
         (LEVEL, '{ flie = "data.csv" }', "Did you mean 'file'?"),
@@ -238,6 +260,11 @@ def test_bad_problem_gets_one_line(command, old, new, message):
 def test_bad_option_is_refused_before_the_run(command, monkeypatch, options, message):
     monkeypatch.delattr("fpt._cli.problem.Problem.solve")
     assert message in command.error(PROBLEM, *options)
+
+
+def test_summary_with_nothing_to_draw_is_refused_before_the_run(command):
+    problem = PROBLEM.replace("4.0", "inf").replace("[1.0, 2.0]", "[]")
+    assert "list some" in command.error(problem, "--summary", "--plot", "figure.png")
 
 
 def test_other_failures_have_their_status_and_no_traceback(command, monkeypatch):
