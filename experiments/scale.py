@@ -73,7 +73,7 @@ def fitting_loop() -> Table:
             call = best_time(partial(fit, family)) / CALLS
         baseline = best_time(partial(fpt.first_passage, *family(1.0), 2_000_000, rng=0)) / 200
         compilations = sum(happening.is_start for _, happening in recorder.buffer)
-        target = verdict(call / baseline, at_most=1 if family is ou_level else None)
+        target = verdict(call / baseline, at_most=1)
         figures = duration(call), duration(baseline), times(call / baseline)
         table.rows.append([f"`{family.__name__}`", *figures, target, str(compilations)])
     return table
@@ -111,7 +111,8 @@ import pathlib, resource, time, fpt
 start = time.perf_counter()
 result = fpt.{call}
 estimate, seconds = result.cdf(2.0), time.perf_counter() - start
-outputs = sum(getattr(result, name).nbytes for name in ("times", "states", "faces", "brackets") if hasattr(result, name))
+names = ("times", "states", "faces", "brackets") if isinstance(result, fpt.Passages) else ()
+outputs = sum(getattr(result, name).nbytes for name in names)
 status = pathlib.Path("/proc/self/status")
 if status.exists():
     peak = 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
@@ -150,7 +151,3 @@ def python(script: str, **environment: str) -> str:
 
 def within(value: float, limit: float, unit: str) -> str:
     return f"≤ {limit:g} {unit}: {'met' if value <= limit else '**missed**'}"
-
-
-if __name__ == "__main__":
-    print(*tables(), sep="\n")

@@ -52,6 +52,13 @@ def test_it_stops_soon_after_the_standard_error_is_reached():
     assert_within_error(summary.cdf(summary.times), LAWS["ou_level"].expected)
 
 
+def test_stopping_on_the_sample_leaves_the_error_honest():
+    exact = math.erfc(1 / math.sqrt(2))
+    runs = [fpt.summarize(fpt.Wiener(), 1.0, 1.0, rtol=0.015, rng=seed).probability() for seed in range(200)]
+    scores = np.array([(run.value - exact) / run.stderr for run in runs])
+    assert abs(scores.mean()) < 4 / math.sqrt(200) and abs(scores.std() - 1) < 4 / math.sqrt(400)
+
+
 def test_time_zero_does_not_put_a_relative_error_out_of_reach():
     with_zero, without = (fpt.summarize(OU, 1.0, 4.0, times=times, rtol=0.02, rng=2) for times in ([0, 1], [1]))
     assert with_zero.n == without.n and with_zero.cdf(0).value == 0
