@@ -25,6 +25,7 @@ class Integrand(NamedTuple):
 
     values: Callable[[Floats, np.random.Generator], Floats]
     dimensions: int
+    periodic: int  # In this many leading normals it has the same limit in both tails. Only there may it jump.
     tile_size: int  # The most points in one call: a power of two.
 
 
@@ -57,9 +58,8 @@ class Replicates:
         while (excess := stderr() / atol) > 1.0:
             scramblings, room = len(self._sums), most / self.n
             net_room = min(room, MOST_POINTS / self._points)
-            if (scramblings + 1) * self._points > most or excess > 4.0 * net_room**_BEST_ORDER * (
-                room / net_room
-            ) ** 0.5:
+            best_gain = net_room**_BEST_ORDER * math.sqrt(room / net_room)
+            if (scramblings + 1) * self._points > most or excess > 4.0 * best_gain:
                 raise BudgetError(
                     f"the standard error is {excess * atol:.3g} after {self.n:,} paths, and {most:,} paths will not "
                     f"bring it to atol={atol:g}. {remedy}"
@@ -111,7 +111,7 @@ def _sum_tiles(
         pulse()
         generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(scramblings.start, points.start)))
         normals = np.empty((integrand.dimensions, len(scramblings) * len(points)))
-        sobol_normals(key_of(seed), scramblings, points, normals[:MOST_DIMENSIONS])
+        sobol_normals(key_of(seed), scramblings, points, integrand.periodic, normals[:MOST_DIMENSIONS])
         generator.standard_normal(out=normals[MOST_DIMENSIONS:])
         values = integrand.values(normals, generator).reshape(-1, len(scramblings), len(points))
         results.extend(zip(scramblings, values.sum(axis=2).T, strict=True))

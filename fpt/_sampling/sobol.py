@@ -14,6 +14,7 @@ from .._numerics.philox import philox
 
 MOST_POINTS = 2**17
 MOST_DIMENSIONS = 64
+_TURN_BITS = 7  # A turn spans whole cells of a net of 2^7 points or more. A longer one would only add variance.
 
 # The normal quantile of u is (2u − 1) times a smooth function of √(_OFFSET − log(4u(1 − u))), fitted on this range.
 _OFFSET, _LEAST_ROOT, _MOST_ROOT, _DEGREE = 4.0, 2.0, 5.06, 23
@@ -22,15 +23,16 @@ _STRETCH = 2.0 / (_MOST_ROOT - _LEAST_ROOT)
 _Halves = tuple[tuple[float, ...], tuple[float, ...]]  # The odd and the even terms of a polynomial, highest first.
 
 
-def sobol_normals(key: int, scramblings: range, points: range, out: Floats) -> None:
+def sobol_normals(key: int, scramblings: range, points: range, rotated: int, out: Floats) -> None:
     """Fill out[dimension] with the same points of one scrambling after another.
 
-    Each point on its own is a vector of independent normals, and different scramblings are independent.
+    Each point on its own is a vector of independent normals, and different scramblings are independent. The first
+    `rotated` coordinates are also turned by a small random amount, modulo 1. Otherwise every scrambling has the same
+    cells, all of them can miss a jump near the edge of one, and their spread says nothing of that error.
     """
     digits = _digits(len(out), max(1 << (points.stop - 1).bit_length(), 2**12))
-    _fill(
-        key, digits, scramblings.start, points.start, len(points), _quantile_coefficients(), np.empty(out.shape[1]), out
-    )
+    _fill_uniforms(key, digits, scramblings.start, points.start, len(points), rotated, out)
+    _to_normals(_quantile_coefficients(), np.empty(out.shape[1]), out)
 
 
 @lru_cache(maxsize=8)
@@ -89,23 +91,24 @@ def _scramble(word: np.uint32, a: int, b: int, c: int, d: int) -> np.uint32:
 
 
 @kernel
-def _fill(
-    key: int,
-    digits: np.ndarray,
-    scrambling: int,
-    first: int,
-    count: int,
-    coefficients: _Halves,
-    scratch: Floats,
-    out: Floats,
+def _fill_uniforms(
+    key: int, digits: np.ndarray, scrambling: int, first: int, count: int, rotated: int, out: Floats
 ) -> None:
+    """Uniform on (−1, 1)."""
     for dimension in range(len(out)):
         words = digits[dimension][first:]
         for block in range(out.shape[1] // count):
             a, b, c, d = philox(key, scrambling + block, dimension)
+            turn = philox(key, scrambling + block, MOST_DIMENSIONS + dimension)[0] >> _TURN_BITS
+            turn = 2**31 + (turn - (2**31 >> _TURN_BITS) if dimension < rotated else 0)
             row = out[dimension][block * count :]
             for i in range(count):
-                row[i] = (np.int32(_reverse(_scramble(words[i], a, b, c, d)) ^ 0x80000000) + 0.5) * 2.0**-31
+                row[i] = (np.int32(_reverse(_scramble(words[i], a, b, c, d)) + turn) + 0.5) * 2.0**-31
+
+
+@kernel
+def _to_normals(coefficients: _Halves, scratch: Floats, out: Floats) -> None:
+    for dimension in range(len(out)):
         # Short loops of their own let the processor overlap the long chains of several points.
         row = out[dimension]
         for i in range(len(row)):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from boundaries._function import TimeFunction
 from boundaries._values import Floats, Frozen, brief, floats, integer, non_negative, number, positive
 
-from ._levels import checked_levels
+from ._levels import checked_levels, in_window
 
 Barriers = tuple[TimeFunction | None, ...]
 
@@ -88,6 +88,9 @@ class BarrierOption(Frozen):
             raise ValueError("a knock-in needs a barrier: pass lower or upper")
         if lowers and uppers and len(lowers) != len(uppers):
             raise ValueError(f"lower and upper must cover the same assets, got {len(lowers)} and {len(uppers)} entries")
+        dates = self.monitoring
+        if self.window and dates is not None and not in_window(dates, self.window).any():
+            raise ValueError(f"no monitoring date lies in window={self.window}, got {brief(dates)}")
         start = np.array([self.window[0] if self.window else 0.0])
         for low, high in zip(lowers, uppers, strict=False):
             if low and high and low(start) >= high(start):

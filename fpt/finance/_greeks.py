@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,14 +10,16 @@ from boundaries._values import Floats
 
 from .._numerics.elementary import EPSILON
 from .._results.estimate import Estimate
-from .._sampling.replicates import Replicates
 from .._sampling.seeds import Rng, seed_of
 from ._contracts import BarrierOption
 from ._market import Market
-from ._price import DEFAULT_PATHS, path_count
+from ._price import path_count
 from ._setting import Setting, Shift
-from ._stencils import plan_stencils
+from ._stencils import Plan, Stencil, plan_stencils
 from ._valuation import Valuation, estimate_of
+
+# Steps in proportion to a tiny deviation of the log-spot magnify rounding, so they are taken only if longer ones fail.
+_LEAST_DEVIATIONS = (1e-3, 1e-9)
 
 
 @dataclass(frozen=True)
@@ -62,43 +65,78 @@ def greeks(
     >>> round(result.delta.value, 3), round(result.vega.value, 1)
     (0.83, 11.3)
     """
-    n, setting = path_count(n), Setting(option, market)
-    stencils, shared_ends = plan_stencils(setting)
-    shifts = [Shift(), *(shift for stencil in stencils for shift in stencil.shifts)]
-    valuation = Valuation(setting, shifts, shared_ends=shared_ends)
-    replicates = Replicates(valuation.integrand, seed_of(rng), n_jobs, progress)
-    replicates.run(2 if valuation.is_exact else n or DEFAULT_PATHS)
-    samples, unseen = valuation.samples(replicates), valuation.unseen(replicates)
-    changes = (samples[:, 1:] - samples[:, :1]).reshape(len(samples), len(stencils), -1)
-    size = float(np.abs(samples).max())
+    n, seed, setting = path_count(n), seed_of(rng), Setting(option, market)
 
-    def derivative(rows: range, order: int, *, by_asset: bool) -> Estimate:
-        parts = [_differentiate(changes[:, row], stencils[row].offsets, order, size, unseen) for row in rows]
-        values, errors = (np.stack(part, axis=-1) for part in zip(*parts, strict=True))
-        return estimate_of(values, errors) if by_asset else estimate_of(values[:, 0], errors[0])
+    def run(plan: Plan, stencils: list[Stencil]) -> tuple[Estimate, list[_Changes]]:
+        shifts = [Shift(), *(shift for stencil in stencils for shift in stencil.shifts)]
+        valuation = Valuation(setting, shifts, shared_ends=plan.shared_ends)
+        replicates = valuation.run(n, seed, n_jobs, progress)
+        samples, unseen = valuation.samples(replicates), valuation.unseen(replicates)
+        rounding = 4 * EPSILON * float(np.abs(samples).max())
+        parts = zip(np.split(samples[:, 1:] - samples[:, :1], len(stencils), axis=1), stencils, strict=True)
+        changes = [_Changes(part, stencil.offsets, unseen + rounding * bool(part.any())) for part, stencil in parts]
+        return valuation.price(replicates), changes
 
     assets, several = len(setting.spots), bool(np.ndim(market.spot))
+    for least in _LEAST_DEVIATIONS:
+        plan = plan_stencils(setting, least)
+        others = [plan.rate, plan.date, *plan.spots]
+        if plan.is_noiseless:  # Only vega needs sampling.
+            value, changes = run(plan, others)
+            changes += run(plan, plan.vols)[1]
+        else:
+            value, changes = run(plan, others + plan.vols)
+        if not plan.is_coarse or all(map(_is_resolved, changes[2 : 2 + assets])):
+            break
     return Greeks(
-        price=valuation.price(replicates),
-        delta=derivative(range(assets), 1, by_asset=several),
-        gamma=derivative(range(assets), 2, by_asset=several),
-        vega=derivative(range(assets, 2 * assets), 1, by_asset=several),
-        rho=derivative(range(2 * assets, 2 * assets + 1), 1, by_asset=False),
-        theta=derivative(range(2 * assets + 1, 2 * assets + 2), 1, by_asset=False),
+        price=value,
+        delta=_derivative(changes[2 : 2 + assets], 1, by_asset=several),
+        gamma=_derivative(changes[2 : 2 + assets], 2, by_asset=several),
+        vega=_derivative(changes[2 + assets :], 1, by_asset=several),
+        rho=_derivative(changes[:1], 1, by_asset=False),
+        theta=_derivative(changes[1:2], 1, by_asset=False),
     )
 
 
-def _differentiate(changes: Floats, offsets: Floats, order: int, size: float, unseen: float) -> tuple[Floats, float]:
-    """A derivative by each scrambling, and the error that their spread does not show."""
+class _Changes(NamedTuple):
+    """What the shifts of one stencil do to the price."""
 
-    def weights(count: int) -> Floats:
-        powers = (offsets[:count, None] / offsets[0]) ** np.arange(1, count + 1)
-        return np.linalg.inv(powers)[order - 1] * math.factorial(order) / offsets[0] ** order
+    samples: Floats  # (scramblings, shifts)
+    offsets: Floats
+    unseen: float  # The error of each that their spread does not show.
 
-    best = weights(len(offsets))
-    values = changes @ best
-    # The rule with one point fewer has the larger error. What it differs by, beyond noise, stands in for this one's.
-    gaps = values - changes[:, :-1] @ weights(len(offsets) - 1)
-    truncation = max(abs(gaps.mean()) - gaps.std() / math.sqrt(len(gaps)), 0.0)
-    rounding = unseen + 4 * EPSILON * size * bool(changes.any())
-    return values, truncation + rounding * float(np.abs(best).sum())
+
+def _derivative(changes: list[_Changes], order: int, *, by_asset: bool) -> Estimate:
+    values, errors = [], []
+    for samples, offsets, unseen in changes:
+        weights = _weights(offsets, order)
+        values.append(samples @ weights)
+        errors.append(_truncation(samples, offsets, order, 1.0) + unseen * float(np.abs(weights).sum()))
+    return estimate_of(np.stack(values, axis=1), np.array(errors)) if by_asset else estimate_of(values[0], errors[0])
+
+
+def _is_resolved(changes: _Changes) -> bool:
+    """Whether the price is smooth on the scale of the stencil, as far as the noise lets one tell."""
+    samples, offsets, unseen = changes
+    allowed = (1e-4 * np.abs(samples).max() + 8.0 * unseen) / abs(offsets[0])
+    return bool(_truncation(samples, offsets, 1, 8.0) <= allowed)
+
+
+def _weights(offsets: Floats, order: int) -> Floats:
+    """The rule that gives a derivative from the changes at these offsets."""
+    powers = (offsets[:, None] / offsets[0]) ** np.arange(1, len(offsets) + 1)
+    return np.linalg.inv(powers)[order - 1] * math.factorial(order) / offsets[0] ** order
+
+
+def _truncation(samples: Floats, offsets: Floats, order: int, sigmas: float) -> float:
+    """An estimate of the rule's own error, from how far rules with fewer points are from it, beyond their noise."""
+    best = samples @ _weights(offsets, order)
+
+    def gap(count: int) -> float:
+        gaps = best - samples[:, :count] @ _weights(offsets[:count], order)
+        return max(abs(gaps.mean()) - sigmas * gaps.std() / math.sqrt(len(gaps)), 0.0)
+
+    # Three points are blind to a step in the middle of the stencil. Two are not, but their relative error is larger:
+    # about the square root of that of all four.
+    size = np.abs(samples.mean(axis=0)).max() / abs(offsets[0]) ** order
+    return max(gap(3), gap(2) * min(gap(2) / size, 1.0) if size else 0.0)

@@ -23,6 +23,11 @@ def checked_levels(barrier: TimeFunction, times: Floats, *, is_upper: bool) -> F
     return values
 
 
+def in_window(times: Floats, window: tuple[float, float]) -> np.ndarray:
+    """A computed date that rounds to just outside the window was meant to be on its edge."""
+    return (times >= window[0] * (1 - 1e-14)) & (times <= window[1] * (1 + 1e-14))
+
+
 @dataclass(frozen=True)
 class LogLevel:
     """log(barrier / spot) within the window, and infinitely far outside it. `calendar` maps the search's time."""
@@ -43,8 +48,7 @@ class LogLevel:
             return np.log(np.maximum(prices, 0.0) / self.spot)
 
     def _counts(self, times: Floats) -> np.ndarray:
-        # A computed date that rounds to just outside the window was meant to be on its edge.
-        return (times >= self.window[0] * (1 - 1e-14)) & (times <= self.window[1] * (1 + 1e-14))
+        return in_window(times, self.window)
 
 
 class LogCurve(LogLevel):

@@ -10,7 +10,6 @@ from ._market import Market
 from ._setting import Setting, Shift
 from ._valuation import Valuation
 
-DEFAULT_PATHS = 2**17
 _MOST_WORK = 2**32  # In values of the paths: a few minutes.
 
 
@@ -30,7 +29,8 @@ def price(
     option : BarrierOption
     market : Market
     n : int, optional
-        The number of paths, rounded up by at most 1/32. The default is 131,072. With `atol`, the most paths allowed.
+        The number of paths, rounded up by at most 1/32. The default is 131,072, or 16,384 with a `Holder` barrier.
+        With `atol`, the most paths allowed.
     atol : float, optional
         Add paths until the standard error is at most this.
     rng : int or numpy.random.Generator, optional
@@ -58,13 +58,12 @@ def price(
     """
     n, atol = path_count(n), None if atol is None else positive(atol, "atol")
     valuation = Valuation(Setting(option, market), [Shift()])
-    replicates = Replicates(valuation.integrand, seed_of(rng), n_jobs, progress)
     if valuation.is_exact or atol is None:
-        replicates.run(2 if valuation.is_exact else n or DEFAULT_PATHS)
-    else:
-        most = n or max(_MOST_WORK // (valuation.paths.work + 4), DEFAULT_PATHS)
-        remedy = "Raise atol, or allow more paths with n."
-        replicates.run_until(lambda: valuation.price(replicates).stderr, atol, most, remedy)
+        return valuation.price(valuation.run(n, seed_of(rng), n_jobs, progress))
+    replicates = Replicates(valuation.integrand, seed_of(rng), n_jobs, progress)
+    most = n or max(_MOST_WORK // (valuation.paths.work + 4), valuation.default_paths)
+    remedy = "Raise atol, or allow more paths with n."
+    replicates.run_until(lambda: valuation.price(replicates).stderr, atol, most, remedy)
     return valuation.price(replicates)
 
 

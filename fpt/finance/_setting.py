@@ -12,7 +12,7 @@ from boundaries._values import Floats, brief
 
 from .._search.survival.corridor import Corridor, Variant
 from .._tables.knots import knots_of, samples_between, varying
-from ._contracts import BarrierOption
+from ._contracts import BarrierOption, Barriers
 from ._levels import LogCurve, LogLevel
 from ._market import Market
 
@@ -47,7 +47,7 @@ class Setting:
                     "pass a sequence with a barrier or None for each"
                 )
         self.window = option.window or (0.0, expiry)
-        self._barriers = list(zip(option._lower or [None] * assets, option._upper or [None] * assets, strict=True))
+        self._barriers = list(zip(_live(option._lower, assets), _live(option._upper, assets), strict=True))
         self.room = self._room()
         self.has_touched = bool((self.room <= 0).any())
         self.watched = [] if self.has_touched else [i for i, pair in enumerate(self._barriers) if any(pair)]
@@ -129,3 +129,8 @@ class Setting:
         corners = self.corners if self.watched else self.corners[:0]
         dates = self.option.monitoring if self.watched else None
         return Corridor(variants, correlation[np.ix_(self.order, self.order)], self.knots, corners, dates)
+
+
+def _live(barriers: Barriers, assets: int) -> Barriers:
+    """A barrier for each asset, or None if it has none or one that is always off."""
+    return tuple(None if b and b.is_constant and b.given in (0.0, np.inf) else b for b in barriers or [None] * assets)

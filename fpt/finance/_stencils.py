@@ -13,7 +13,6 @@ from ._setting import Setting, Shift
 from ._valuation import Valuation
 
 _CENTRAL, _FORWARD = np.array([1.0, -1.0, 2.0, -2.0]), np.array([1.0, 2.0, 3.0, 4.0])
-_LEAST_DEVIATION = 1e-3  # Of a log-spot. Steps in proportion to a smaller one would drown in rounding.
 _LEAST_EIGENVALUE = 0.01  # Of the final correlation, for the shifts to share their final spots.
 # Steps, as shares of the scale on which the price varies. The rougher a path's value, the longer they must be.
 _SMOOTH_STEP, _KINKED_STEP, _JUMPY_STEP = 0.01, 0.05, 0.2
@@ -26,23 +25,38 @@ class Stencil(NamedTuple):
     offsets: Floats
 
 
-def plan_stencils(setting: Setting) -> tuple[list[Stencil], bool]:
-    """The stencils of each spot, each volatility, the rate and the date; and whether they can share final spots."""
+class Plan(NamedTuple):
+    """The stencils of all parameters."""
+
+    spots: list[Stencil]
+    vols: list[Stencil]
+    rate: Stencil
+    date: Stencil
+    shared_ends: bool  # Whether all shifts can end in the same spots.
+    is_noiseless: bool
+    is_coarse: bool  # Whether some log-spot has noise, but less than the steps allow for.
+
+
+def plan_stencils(setting: Setting, least: float) -> Plan:
+    """Steps that suit the scales of this option, and never cross a barrier or make a volatility negative.
+
+    No log-spot is taken to have a deviation below `least`.
+    """
     base, expiry, back = Valuation(setting, [Shift()]), setting.option.expiry, np.argsort(setting.order)
     corridor = base.paths.corridor
-    shared_ends = not setting.is_rough and _is_well_spread(corridor.covariance(np.array([expiry]))[0, 0])
+    shared_ends = not setting.is_rough and _is_well_spread(corridor.covariance(np.array([expiry]))[0, 0], least)
     is_smooth = shared_ends and base.integrand.dimensions == corridor.dimension
     step = _JUMPY_STEP if setting.is_rough else _SMOOTH_STEP if is_smooth else _KINKED_STEP
 
     # The price varies with a log-spot on the scale of its noise: up to the first date, or change of a barrier, if it
     # has one. Where a barrier recedes fast, its effect is confined to a thinner layer.
     soon = setting.first_event if setting.is_rough else float(base.paths.times[1])
-    deviations = _deviations(corridor, expiry)[back]
+    deviations = _deviations(corridor, expiry, least)[back]
     is_watched = back < corridor.watched
     room = np.full_like(setting.room, np.inf) if setting.has_touched else setting.room
     speeds, variance_rates = (rates[back] for rates in _first_rates(corridor, soon, with_walls=not setting.is_rough))
     layers = np.maximum(variance_rates / np.maximum(2.0 * speeds, 1e-100), room.min(axis=1) / 4)
-    lengths = np.minimum(np.where(is_watched, _deviations(corridor, soon)[back], deviations), layers)
+    lengths = np.minimum(np.where(is_watched, _deviations(corridor, soon, least)[back], deviations), layers)
 
     spots, vols = [], []
     least_vols = setting.market._vols(subdivide(setting.knots, np.full(len(setting.knots) - 1, 16))).min(axis=0)
@@ -54,18 +68,21 @@ def plan_stencils(setting: Setting) -> tuple[list[Stencil], bool]:
     moves = _CENTRAL * step * deviations.min() / expiry
     rate = Stencil([Shift(rate=move) for move in moves], moves)
     moves = _FORWARD * step * min(0.5 * setting.first_event, deviations.min() / max(speeds.max(), 1e-100))
-    return [*spots, *vols, rate, Stencil([Shift(time=move) for move in moves], moves)], shared_ends
+    date = Stencil([Shift(time=move) for move in moves], moves)
+    variances = corridor.variance(np.array([expiry]))[0, 0]
+    is_coarse = bool(((variances > 0.0) & (variances < least**2)).any())
+    return Plan(spots, vols, rate, date, shared_ends, corridor.is_noiseless, is_coarse)
 
 
-def _is_well_spread(covariance: Floats) -> bool:
+def _is_well_spread(covariance: Floats, least: float) -> bool:
     deviations = np.sqrt(np.maximum(np.diag(covariance), 0.0))
-    if deviations.min() <= _LEAST_DEVIATION:
+    if deviations.min() <= least:
         return False
     return bool(np.linalg.eigvalsh(covariance / np.outer(deviations, deviations))[0] > _LEAST_EIGENVALUE)
 
 
-def _deviations(corridor: Corridor, time: float) -> Floats:
-    return np.sqrt(np.clip(corridor.variance(np.array([time]))[0, 0], _LEAST_DEVIATION**2, 1.0))
+def _deviations(corridor: Corridor, time: float, least: float) -> Floats:
+    return np.sqrt(np.clip(corridor.variance(np.array([time]))[0, 0], least**2, 1.0))
 
 
 def _first_rates(corridor: Corridor, soon: float, *, with_walls: bool) -> tuple[Floats, Floats]:
