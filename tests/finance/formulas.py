@@ -91,7 +91,7 @@ def by_quadrature(case):
 
     def integral(f, start, end, points):
         cuts = np.unique(np.clip([start, *points, end], start, end))
-        return sum(quad(f, a, b, epsabs=1e-13, epsrel=1e-10)[0] for a, b in itertools.pairwise(cuts))
+        return sum(quad(f, a, b, epsabs=1e-12, epsrel=1e-9)[0] for a, b in itertools.pairwise(cuts))
 
     layer = case.deviation**2 / abs(level) * np.array([-10, 0, 10])
     kinks = (np.append(level + layer, math.log(case.strike / case.spot)) - mean) / case.deviation
@@ -130,3 +130,42 @@ def no_collision(positions):
     By de Bruijn's integration of Karlin and McGregor's determinant, it is the Pfaffian of the chances for pairs.
     """
     return math.sqrt(np.linalg.det(erf(0.5 * np.subtract.outer(positions, positions))))
+
+
+def outside_call(spots, vols, correlation, barrier, rate=0.05, expiry=1.0, strike=100.0):
+    """A call on the first asset, knocked out when the second falls to the barrier: Black and Scholes given its end."""
+    first, second = (Flat(spot=s, vol=v, rate=rate, expiry=expiry) for s, v in zip(spots, vols, strict=True))
+    level, own = math.log(barrier / second.spot), first.vol * math.sqrt(1 - correlation**2)
+
+    def given(z):
+        pull = correlation * first.deviation
+        rest = replace(first, spot=first.spot * math.exp(pull * z - 0.5 * pull**2), vol=own, strike=strike)
+        survival = -math.expm1(
+            -2 * level * (level - second.drift * expiry - second.deviation * z) / second.deviation**2
+        )
+        return black_scholes(rest) * survival * math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
+
+    nodes, weights = np.polynomial.legendre.leggauss(60)
+    start = (level - second.drift * expiry) / second.deviation
+    return (
+        0.5
+        * (9 - start)
+        * sum(w * given(start + 0.5 * (9 - start) * (1 + x)) for x, w in zip(nodes, weights, strict=True))
+    )
+
+
+def worst_of_knock_in_put(cases):
+    """For independent assets. The payoff is the integral over k, up to the strike, of (the worst ends below k)."""
+
+    def above(case, k, *, untouched):
+        if not untouched:
+            return _between(case, case.spot, k, np.inf)[1] / case.discount
+        ratio, k = case.barrier / case.spot, max(k, case.barrier)
+        image = ratio ** (2 * case.drift / case.vol**2) * _between(case, case.barrier * ratio, k, np.inf)[1]
+        return above(case, k, untouched=False) - image / case.discount
+
+    def touched_and_below(k):
+        survive, survive_above = (math.prod(above(case, x, untouched=True) for case in cases) for x in (0.0, k))
+        return 1 - math.prod(above(case, k, untouched=False) for case in cases) - survive + survive_above
+
+    return cases[0].discount * quad(touched_and_below, 0, cases[0].strike, points=[c.barrier for c in cases])[0]

@@ -58,10 +58,7 @@ def _stepped(
             for first, last in zip(levels(times[k] + _NUDGE), levels(times[k + 1] - _NUDGE), strict=True):
                 if abs(first) < 100:
                     density *= -np.expm1(-2 * np.outer(x - first, y - last) / variance[k])
-        if rebate_at == "expiry":
-            wait = interest[k:].sum()
-        else:
-            wait = interest[k] * (0.5 if dates is None else 1.0)
+        wait = interest[k:].sum() if rebate_at == "expiry" else interest[k] * (0.5 if dates is None else 1.0)
         value = math.exp(-interest[k]) * (density @ (weights * value))
         value += rebate * math.exp(-wait) * (1 - density @ weights)
         y, weights = x, next_weights
