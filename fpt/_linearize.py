@@ -1,5 +1,7 @@
 """Small noise around the orbit of a nonlinear equation, as a Gauss-Markov process."""
 
+import inspect
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +11,7 @@ from numpy.typing import ArrayLike
 from boundaries._function import TimeFunction
 from boundaries._values import Floats, brief, floats, positive
 
-from ._errors import BudgetError
+from ._errors import AccuracyWarning, BudgetError
 from ._numerics.elementary import EPSILON
 from ._processes.coefficients import Coefficients
 from ._processes.models import GaussMarkov
@@ -19,6 +21,8 @@ from ._tables.tabulated import Tabulated
 _FEWEST_STEPS, _MOST_STEPS, _MOST_PIECES = 256, 50_000, 100_000
 _ORBIT_PRECISION, _TABLE_PRECISION, _SLOPE_PRECISION = 1e-11, 1e-9, 1e-9
 _MOST_HALVINGS = 24
+# The share of its size by which a jacobian may be off, or a field may jump, with no warning.
+_SLOPE_MISMATCH, _LEAST_JUMP = 1e-3, 1e-3
 
 _Field = Callable[[float, Any], ArrayLike]
 
@@ -45,7 +49,8 @@ def linearize(field: _Field, sigma: Any, x0: ArrayLike, horizon: float, jacobian
     ----------
     field : callable
         ``field(t, x)``, called on one time and one state.
-    sigma : number, vector (a diagonal) or d×m matrix, or a callable ``sigma(t, x)`` that returns one
+    sigma : number, vector (a diagonal) or d×m matrix
+        Constant, a function of time as in `GaussMarkov`, or a callable ``sigma(t, x)``.
     x0 : number or vector
     horizon : float
         The process is defined up to this time. A pulse in the field shorter than horizon / 1000 may go unseen.
@@ -55,7 +60,12 @@ def linearize(field: _Field, sigma: Any, x0: ArrayLike, horizon: float, jacobian
     Returns
     -------
     GaussMarkov
-        With one more attribute: ``orbit(t)``. It holds tables, not the callables, and so can be pickled.
+        With one more attribute: ``orbit(t)``. It holds tables in place of the functions of (t, x).
+
+    Warns
+    -----
+    AccuracyWarning
+        If `jacobian` disagrees with the field, or the orbit crosses a place where the field jumps.
 
     Examples
     --------
@@ -68,15 +78,31 @@ def linearize(field: _Field, sigma: Any, x0: ArrayLike, horizon: float, jacobian
         raise ValueError(f"x0 must be a number or a vector, got shape {start.shape}")
     equation = _Equation(field, sigma, jacobian, start)
     knots, orbit = equation.orbit(horizon)
-    knots, (states, alpha, drift, noise) = _tabulate(lambda t: equation.coefficients(t, orbit), knots)
+    for doubt in filter(None, (equation.jump(knots, orbit), equation.mismatch(knots, orbit))):
+        warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+    knots, (states, alpha, drift, *noise) = _tabulate(lambda t: equation.coefficients(t, orbit), knots)
     if not start.ndim:
         states, alpha, drift = states[..., 0], alpha[..., 0, 0], drift[..., 0]
-    noise = noise.reshape(noise.shape[:2] + equation.sigma.shape)
-    if noise.ndim < 4:  # A constant strength may not be negative.
-        noise = np.where((noise <= 0).all(axis=(0, 1)), np.abs(noise), noise)
+    if equation.sigma is not None:
+        values = noise[0].reshape(noise[0].shape[:2] + equation.sigma.shape)
+        if values.ndim < 4:  # A constant strength may not be negative.
+            values = np.where((values <= 0).all(axis=(0, 1)), np.abs(values), values)
+        sigma = _constant_or_table(knots, values)
     # The drift stays a table even if it is constant, so that a longer horizon is refused.
-    alpha_table, sigma_table = (_constant_or_table(knots, values) for values in (alpha, noise))
-    return Linearized(alpha_table, sigma_table, Tabulated(knots, drift), start, Tabulated(knots, states))
+    return Linearized(_constant_or_table(knots, alpha), sigma, Tabulated(knots, drift), start, Tabulated(knots, states))
+
+
+def _takes_state(sigma: Any) -> bool:
+    """Whether it is a function of (t, x), and not a constant or a function of time."""
+    if isinstance(sigma, np.ufunc):  # Its next argument is `out`.
+        return sigma.nin == 2
+    try:
+        inspect.signature(sigma).bind(0.0, 0.0)
+    except TypeError:
+        return False
+    except ValueError:  # It has no signature to read.
+        pass
+    return True
 
 
 class _StateFunction:
@@ -120,10 +146,11 @@ class _Equation:
         self._start, d = start.reshape(-1), start.size
         self._field = _StateFunction(field, "field", start, start.shape)
         self._jacobian = None if jacobian is None else _StateFunction(jacobian, "jacobian", start, start.shape * 2)
-        constant = None if callable(sigma) else floats(sigma, "sigma")
-        self.sigma = _StateFunction(sigma if callable(sigma) else lambda t, x: constant, "sigma", start)
-        first = TimeFunction.of(lambda t: self.sigma.at(0.0, self._start), "sigma") if callable(sigma) else constant
-        noise = Coefficients.of(0.0, first, 0.0, self._start).at(0.0)[1]
+        self.sigma = _StateFunction(sigma, "sigma", start) if _takes_state(sigma) else None
+        if self.sigma is not None:
+            first = self.sigma.at(0.0, self._start)
+            sigma = TimeFunction.of(lambda t: first, "sigma")
+        noise = Coefficients.of(0.0, sigma, 0.0, self._start).at(0.0)[1]
         self._noise, self._sizes = np.linalg.norm(noise, axis=1), np.ones(d)
 
     def orbit(self, horizon: float) -> tuple[Floats, Any]:
@@ -160,19 +187,64 @@ class _Equation:
             )
         return np.array(knots), OdeSolution(knots, pieces)
 
-    def coefficients(self, times: Floats, orbit: Any) -> tuple[list[Floats], list[Floats]]:
-        """The state, alpha, drift and sigma at these times, and the errors that they may have."""
-        states, d = orbit(times).T, len(self._start)
-        velocity, noise = self._field(times, states), self.sigma(times, states)
+    def jump(self, knots: Floats, orbit: Any) -> str | None:
+        """Look for a step over which the field, with its time held, changes by as much however short it is made."""
+        left, right, held = knots[:-1], knots[1:], knots[1:]
+        before, after = (self._field.near(held, orbit(t).T) for t in (left, right))
+        scale = np.maximum(np.nanmax(np.abs(after), axis=0), self._sizes / knots[-1])
+        for _ in range(_MOST_HALVINGS):
+            middle = 0.5 * (left + right)
+            between = self._field.near(held, orbit(middle).T)
+            early, late = (np.abs((between - end) / scale).max(axis=1) for end in (before, after))
+            left, right = np.where(early > late, [left, middle], [middle, right])
+            before, after = np.where((early > late)[:, None], [before, between], [between, after])
+            rows = np.maximum(early, late) > _LEAST_JUMP
+            if not rows.any():
+                return None
+            left, right, held, before, after = (array[rows] for array in (left, right, held, before, after))
+        return (
+            f"the field jumps where the orbit is at t={left[0]:.6g}, x={brief(orbit(left[0]))}. A Jacobian misses what "
+            "that does to the noise, so the process is wrong from then on: smooth the jump, or end before it."
+        )
+
+    def mismatch(self, knots: Floats, orbit: Any) -> str | None:
+        """Compare a given jacobian with differences, at a few times."""
         if self._jacobian is None:
-            columns = [self._slopes(times, states, column) for column in range(d)]
-            alpha, error = (np.stack(part, axis=2) for part in zip(*columns, strict=True))
+            return None
+        times = knots[-1] * (np.arange(16) + 0.382) / 16
+        states = orbit(times).T
+        slopes, error = self._differences(times, states)
+        given, units = self._jacobian(times, states).reshape(slopes.shape), self._sizes[:, None] / self._sizes
+        allowed = 100 * error + _SLOPE_MISMATCH * (np.abs(given).max(axis=0) + units / knots[-1])
+        for row, i, j in np.argwhere(np.abs(given - slopes) > allowed)[:1]:
+            return (
+                f"jacobian[{i}, {j}] is {given[row, i, j]:.6g} at t={times[row]:.6g}, x={brief(states[row])}, but "
+                f"differences of the field give ∂field[{i}] / ∂x[{j}] = {slopes[row, i, j]:.6g}"
+            )
+        return None
+
+    def coefficients(self, times: Floats, orbit: Any) -> tuple[list[Floats], list[Floats]]:
+        """The state, alpha, the drift and any sigma(t, x) at these times, and the errors that they may have."""
+        states, d = orbit(times).T, len(self._start)
+        velocity, noise = self._field(times, states), [] if self.sigma is None else [self.sigma(times, states)]
+        if self._jacobian is None:
+            alpha, error = self._differences(times, states)
+            for row in np.flatnonzero(~np.isfinite(alpha).all(axis=(1, 2)))[:1]:
+                raise ValueError(
+                    f"field is not finite beside the orbit at t={times[row]:.6g}, x={brief(states[row])}, so it "
+                    "cannot be differentiated there: pass jacobian"
+                )
         else:
             alpha = self._jacobian(times, states).reshape(-1, d, d)
             error = 8 * EPSILON * np.abs(alpha)
         drift = velocity - np.einsum("kij,kj->ki", alpha, states)
         drift_error = np.einsum("kij,kj->ki", error, np.abs(states)) + 8 * EPSILON * np.abs(velocity)
-        return [states, alpha, drift, noise], [np.zeros_like(states), error, drift_error, np.zeros_like(noise)]
+        return [states, alpha, drift, *noise], [np.zeros_like(states), error, drift_error, *map(np.zeros_like, noise)]
+
+    def _differences(self, times: Floats, states: Floats) -> tuple[Floats, Floats]:
+        """The Jacobian and its error. It is NaN where the field is not defined on both sides."""
+        slopes, errors = zip(*(self._slopes(times, states, column) for column in range(states.shape[1])), strict=True)
+        return np.stack(slopes, axis=2), np.stack(errors, axis=2)
 
     def _slopes(self, times: Floats, states: Floats, column: int) -> tuple[Floats, Floats]:
         """One column of the Jacobian and its error: central differences, halved and extrapolated until they settle."""
@@ -200,11 +272,6 @@ class _Equation:
                 rows, central = rows[unsettled], [values[unsettled] for values in central]
                 if not len(rows):
                     break
-        for row in np.flatnonzero(~np.isfinite(best).all(axis=1))[:1]:
-            raise ValueError(
-                f"field is not finite beside the orbit at t={times[row]:.6g}, x={brief(states[row])}, so it cannot "
-                "be differentiated there: pass jacobian"
-            )
         return best, least
 
 

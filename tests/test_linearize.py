@@ -11,9 +11,11 @@ from scipy import stats
 from scipy.integrate import quad
 
 import fpt
-from boundaries import Lower
+from boundaries import Lower, Sampled
 
 from .basis_cases import Case
+
+pytestmark = pytest.mark.filterwarnings("error::fpt.AccuracyWarning")
 
 T = np.linspace(0.0, 4.0, 9)
 
@@ -73,6 +75,45 @@ def test_at_a_fixed_point_the_process_is_ornstein_uhlenbeck():
     mean, variance = moments(fpt.linearize(lambda t, x: -2 * math.sin(x), 0.2, 0.0, 4.0), T)
     assert_allclose(mean, 0.0, atol=1e-14)
     assert_allclose(variance, 0.01 * (1 - np.exp(-4 * T)), rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "sigma",
+    [lambda t, x: t, lambda t: t, np.abs, Sampled([0, 4], [0, 4]), [0.0, lambda t: t]],
+    ids=["of the state", "of time", "ufunc", "recorded", "list"],
+)
+def test_sigma_may_depend_on_time_alone(sigma):
+    assert_allclose(moments(fpt.linearize(lambda t, x: [1, 1], sigma, [0, 0], 4.0), T)[1][:, 1, 1], T**3 / 3)
+
+
+@pytest.mark.parametrize(
+    "jacobian", [lambda t, x: np.transpose(van_der_pol_jacobian(t, x)), lambda t, x: [[0, 1], [-1, 1 - x[0] ** 2]]]
+)
+def test_a_wrong_jacobian_warns(jacobian):
+    with pytest.warns(fpt.AccuracyWarning, match="differences of the field give") as caught:
+        fpt.linearize(van_der_pol, 0.1, [2.0, 0.0], 4.0, jacobian)
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("jacobian", [None, lambda t, x: 0.0])
+@pytest.mark.parametrize("speed", [2.0, 1.01])
+def test_a_field_that_jumps_in_the_state_warns(speed, jacobian):
+    with pytest.warns(fpt.AccuracyWarning, match="field jumps where the orbit is at t=0.7,"):
+        fpt.linearize(lambda t, x: 1.0 if x < 0.7 else speed, 0.01, 0.0, 2.0, jacobian)
+
+
+@pytest.mark.parametrize(
+    ("field", "jacobian", "x0"),
+    [
+        (lambda t, x: 1 - abs(x), lambda t, x: -np.sign(x), -0.5),
+        (lambda t, x: 2 + np.tanh(1e4 * x), None, -0.5),
+        (lambda t, x: np.sin(x), lambda t, x: np.cos(x), math.pi),
+        (lambda t, x: -math.sqrt(x) * x, lambda t, x: -1.5 * math.sqrt(x), 0.0),
+    ],
+    ids=["kink", "steep", "rounded fixed point", "edge of the domain"],
+)
+def test_a_continuous_field_with_its_own_jacobian_does_not_warn(field, jacobian, x0):
+    assert np.isfinite(moments(fpt.linearize(field, 0.1, x0, 4.0, jacobian), T)).all()
 
 
 @numba.njit
