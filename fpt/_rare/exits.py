@@ -67,7 +67,7 @@ def _extreme_rows(values: Floats) -> Ints:
 
 def find_exits(tree: Tree, times: Floats, law: Marginal, *, fans: bool) -> Exits:
     """Points on each way out, in order of time. With `fans`, a round wall gets one fan for each time."""
-    ways, flow, found = _ways_out(tree), np.asarray(np.linalg.inv(law.inverse_flow), float), []
+    ways, flow, found = ways_out(tree), np.asarray(np.linalg.inv(law.inverse_flow), float), []
     starts = max(_STARTS // max(sum(not isinstance(way, Flat) for way in ways), 1), _FEWEST_STARTS, len(times))
     columns = 1 + max((len(wall.components) for wall in round_walls(tree) if fans), default=0)
     # The plan must be the same for every seed and every part of a split run.
@@ -96,17 +96,17 @@ def find_exits(tree: Tree, times: Floats, law: Marginal, *, fans: bool) -> Exits
 
 def round_walls(tree: Tree) -> list[Round]:
     """The ways out that a fan can cover."""
-    return [way for way in _ways_out(tree) if _is_round_wall(way)]
+    return [way for way in ways_out(tree) if _is_round_wall(way)]
 
 
 def _is_round_wall(way: Tree) -> TypeGuard[Round]:
     return isinstance(way, Round) and way.side > 0 and len(way.components) > 1
 
 
-def _ways_out(tree: Tree) -> list[Tree]:
+def ways_out(tree: Tree) -> list[Tree]:
     """The parts of a region of which a path need leave only one."""
     if isinstance(tree, Junction) and (not tree.union or len(tree.parts) == 1):
-        return [way for part in tree.parts for way in _ways_out(part)]
+        return [way for part in tree.parts for way in ways_out(part)]
     return [tree]
 
 

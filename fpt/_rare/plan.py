@@ -9,13 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from boundaries._faces import faces_of
 from boundaries._values import Floats
 
 from .._errors import BudgetError
 from .._search.problem import Problem
-from .exits import MOST_ENERGY, Exits, find_exits, round_walls, time_grid
+from .exits import MOST_ENERGY, Exits, find_exits, round_walls, time_grid, ways_out
 from .marginals import Marginal, Marginals
 from .ratio import LogRatio, pull_energy
+from .review import WayOut
 
 # The loss that is let stand while there are at most so many tilts.
 _MAIN_ROUNDS = ((2.0, 64), (3.5, 1024))
@@ -51,6 +53,7 @@ class Plan(NamedTuple):
     tilts: list[Tilt]
     shares: Floats
     unaimed_until: float
+    ways: list[WayOut]  # Those within reach.
 
 
 def make_plan(problem: Problem, marginals: Marginals, *, fans: bool = False) -> Plan:
@@ -61,7 +64,7 @@ def make_plan(problem: Problem, marginals: Marginals, *, fans: bool = False) -> 
     if marginals.is_cut and chance < _COMMON:
         raise BudgetError(_too_long(problem))
     if not len(exits.nodes):
-        return Plan([], np.ones(1), -1.0)
+        return Plan([], np.ones(1), -1.0, [])
 
     cover, least = _Cover(exits, times, law, marginals), exits.energies.min()
     wanted = 2 * least - exits.energies
@@ -80,7 +83,14 @@ def make_plan(problem: Problem, marginals: Marginals, *, fans: bool = False) -> 
     for_times = cover.extend_in_shells(2 * so_far[exits.ways, exits.nodes] - exits.energies, *_FOR_TIMES)
     unaimed = 2 * so_far.min(axis=0)[exits.nodes] - exits.energies - cover.reached > _UNAIMED_LOSS
     unaimed_until = problem.horizon if inflation > _DOUBTFUL else times[exits.nodes[unaimed]].max(initial=-1.0)
-    return Plan(cover.tilts, _shares(main, for_faces, for_times, chance), float(unaimed_until))
+    shares = _shares(main, for_faces, for_times, chance)
+    return Plan(cover.tilts, shares, float(unaimed_until), _ways_in_reach(problem, so_far[:, -1]))
+
+
+def _ways_in_reach(problem: Problem, energies: Floats) -> list[WayOut]:
+    sizes = [len(faces_of(way)) for way in ways_out(problem.tree)]
+    faces = np.split(np.arange(sum(sizes)), np.cumsum(sizes))
+    return [WayOut(faces[way].tolist(), float(energies[way])) for way in np.flatnonzero(np.isfinite(energies))]
 
 
 def _allows_fans(problem: Problem, span: float) -> bool:

@@ -12,6 +12,7 @@ from boundaries._values import Floats, Ints
 from .._numerics.jit import kernel
 from .._numerics.philox import key_of, settlement_draw
 from .._results.merging import pooled_effort
+from .._results.result import Result
 from .._sampling.sampler import Effort, Paths, PlainSampler
 from .._search.methods import choose_search
 from .._search.stages import Search, Shelf
@@ -19,6 +20,7 @@ from .._tables.knots import varying
 from .marginals import Marginals
 from .plan import make_plan
 from .ratio import LogRatio, add_ratios
+from .review import review
 from .tilted import tilted_search
 
 # Within a page of indices, the paths that draw one tilt take consecutive indices of its own stream.
@@ -39,7 +41,7 @@ class RareSampler:
         self._method = "bisect" if search.method == "bisect" else "auto"
         self._samplers: Shelf[PlainSampler] = Shelf()
         self._marginals = Marginals(problem)
-        self._tilts, self._shares, unaimed_until = make_plan(problem, self._marginals)
+        self._tilts, self._shares, unaimed_until, self._ways = make_plan(problem, self._marginals)
         self._ends = np.array([tilt.end for tilt in self._tilts])
         self._fans = np.array([tilt.is_fan for tilt in self._tilts], bool)
         single = [tilt.costates for tilt in self._tilts if not tilt.is_fan]
@@ -67,6 +69,10 @@ class RareSampler:
         weights = self._weights(np.minimum(paths.times, self._problem.horizon), paths.states, check)
         weights[(paths.faces < 0) & (ends < self._problem.horizon)] = 0.0
         return paths._replace(weights=weights), Effort(**pooled_effort(efforts))
+
+    def review(self, result: Result) -> None:
+        """Warn if the tilts of a finished run have failed."""
+        review(result, self._ways)
 
     def _choices(self, page: int, count: int) -> Ints:
         """The tilt of each of the first paths of a page, counted from 1. 0 is none."""
