@@ -14,6 +14,7 @@ from boundaries._values import Floats, Frozen, brief, integer, positive
 from ._basis.basis import SchauderBasis
 from ._basis.draws import drawn_coefficients
 from ._errors import BudgetError
+from ._numerics.elementary import RUNAWAY
 from ._numerics.philox import key_of, settlement_draw
 from ._processes.models import GaussMarkov, coefficients_of
 from ._sampling.seeds import Rng, seed_of
@@ -112,6 +113,8 @@ class Path(Frozen):
         if depth > 30:
             raise ValueError(f"depth={depth} would make 2**{depth} points: the most is depth=30")
         states = sample_grid(coefficients, self.horizon, key_of(self.seed), self.index, depth)
+        if np.abs(states).max() >= 0.5 * RUNAWAY:
+            raise ValueError(f"the path grows beyond 1e139 by horizon={self.horizon}: shorten the horizon")
         return np.linspace(0.0, self.horizon, 2**depth + 1), states[:, 0] if coefficients.is_scalar else states
 
     def coefficients(self, depth: int) -> Floats:
@@ -256,6 +259,8 @@ class _Dichotomy:
 
     def _passage(self, time: float, bracket: Any, state: Floats, face: int) -> Passage:
         problem = self._problem
+        if not problem.coefficients.is_wiener:
+            state = np.where(np.abs(state) >= 0.5 * RUNAWAY, np.copysign(np.inf, state), state)
         return Passage(
             float(time),
             (float(bracket[0]), float(bracket[1])),

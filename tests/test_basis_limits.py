@@ -82,6 +82,13 @@ def test_a_basis_is_immutable_and_can_be_pickled(partition):
         basis.times[1] = 0.2
 
 
+def test_a_drift_may_come_close_to_its_pole():
+    """This is the Brownian bridge."""
+    t = np.array([0.5, 1 - 1e-4, 1 - 1e-8])
+    basis = SchauderBasis(fpt.GaussMarkov(lambda t: -1 / (1 - t), 1.0), t[-1], 2)
+    assert_allclose(basis.conditional_covariance(t, times=[0.0]), t * (1 - t), rtol=1e-6)
+
+
 def test_states_that_no_noise_can_bring_are_impossible():
     basis = SchauderBasis(fpt.Wiener(sigma=[[1.0], [2.0]]), depth=1)
     along, across = [[0, 0], [1, 2], [0, 0]], [[0, 0], [1, 2.1], [0, 0]]
@@ -113,6 +120,7 @@ def test_states_that_no_noise_can_bring_are_impossible():
         ({"process": fpt.GaussMarkov(1000.0, 1.0)}, ValueError, "grows beyond"),
         ({"process": fpt.GaussMarkov(lambda t: 1000 + t, 1.0)}, ValueError, "grows beyond"),
         ({"process": fpt.GaussMarkov(lambda t: -1e9 - t, 1.0)}, fpt.BudgetError, "relaxation times"),
+        ({"process": fpt.GaussMarkov(lambda t: -1 / (1 - t), 1.0)}, fpt.BudgetError, "near t=1, which is too fast"),
         ({"process": fpt.Wiener(Sampled([0, 0.5], [1, 2]))}, ValueError, "drift"),
     ],
 )

@@ -42,3 +42,10 @@ def test_a_path_of_many_blocks_is_one_series(process, horizon, depth):
 def test_an_endless_path_has_no_coefficients():
     with pytest.raises(ValueError, match="finite horizon"):
         fpt.Path(fpt.Wiener(), math.inf, rng=0).coefficients(3)
+
+
+def test_a_path_that_outgrows_floats_is_not_shown_at_the_size_where_it_is_held():
+    path = fpt.Path(fpt.GaussMarkov(1.0, 1.0, x0=9.0), 1000.0, rng=0)
+    assert path.first_passage(0.0).state == math.inf
+    with pytest.raises(ValueError, match="shorten the horizon"):
+        path.sample(2)

@@ -1,6 +1,5 @@
 """The transition of a process over any interval. Each is built from parts local to it, so nothing cancels."""
 
-import math
 from abc import ABC, abstractmethod
 from functools import cache
 
@@ -14,12 +13,14 @@ from .._processes.coefficients import Coefficients, fastest_rate
 from .._processes.frame import solve_frame
 from .._processes.ladder import ladder
 from .._tables.chebyshev import DEGREE, node_times
+from .._tables.knots import knots_of
 from .._tables.tabulated import Tabulated
 from .transition import Split, Transition, cholesky_of
 
 _RUNGS = 128
 _RELAXATIONS_A_FRAME = 64
 _MOST_RELAXATIONS = 2**17
+_FASTEST = 1e12  # A rate times its time. Beyond it, floats no longer resolve a relaxation time.
 _MOST_ITERATIONS = 100
 _CHUNK = 2**13
 
@@ -119,15 +120,28 @@ class _Pyramid(Propagator):
 
 def _smooth_pieces(coefficients: Coefficients, horizon: float) -> Floats:
     """Knots between which the coefficients and the flow are polynomials."""
-    relaxations = horizon * fastest_rate(coefficients.alpha(horizon * (np.arange(1024) + 0.5) / 1024))
-    if relaxations > _MOST_RELAXATIONS:
-        raise BudgetError(
-            f"horizon={horizon} is {relaxations:.3g} relaxation times long. With coefficients that depend on time, "
-            f"a basis can follow {_MOST_RELAXATIONS:,}: shorten the horizon."
-        )
-    cuts = np.linspace(0.0, horizon, 2 ** math.ceil(math.log2(max(relaxations / _RELAXATIONS_A_FRAME, 1))) + 1)
-    frames = (solve_frame(coefficients, cuts[i], cuts[i + 1]) for i in range(len(cuts) - 1))
-    return np.unique(np.concatenate([frame.knots for frame in frames]))
+    knots = knots_of([coefficients.linear], 0.0, horizon)
+    times = node_times(knots[:-1], knots[1:], 4, horizon)
+    peaks = np.abs(coefficients.alpha(times.ravel())).reshape(*times.shape, -1).max(axis=1)
+    peaks = peaks.reshape(-1, coefficients.dimension, coefficients.dimension)
+    # A frame is cut evenly at its fastest rate, so a peak of alpha gets short frames of its own.
+    frames, pending, relaxations = [], [(0.0, horizon)], 0.0
+    while pending:
+        start, end = pending.pop()
+        rate = fastest_rate(peaks[np.searchsorted(knots, start, "right") - 1 : np.searchsorted(knots, end)])
+        if rate * (end - start) > _RELAXATIONS_A_FRAME and end - start > 1e-12 * end:
+            pending += [(0.5 * (start + end), end), (start, 0.5 * (start + end))]
+            continue
+        frames.append((start, end))
+        relaxations += rate * (end - start)
+        if rate * end > _FASTEST:
+            raise BudgetError(f"alpha reaches {rate:.3g} near t={end:.6g}, which is too fast to follow: end before it")
+        if relaxations > _MOST_RELAXATIONS:
+            raise BudgetError(
+                f"with coefficients that depend on time, a basis can follow {_MOST_RELAXATIONS:,} relaxation times, "
+                f"which have passed by t={end:.3g}: shorten horizon={horizon}"
+            )
+    return np.unique(np.concatenate([solve_frame(coefficients, *frame).knots for frame in frames]))
 
 
 @cache
