@@ -79,7 +79,7 @@ def greeks(
 
     assets, several = len(setting.spots), bool(np.ndim(market.spot))
     for least in _LEAST_DEVIATIONS:
-        plan = plan_stencils(setting, least)
+        plan = plan_stencils(setting, least, n)
         others = [plan.rate, plan.date, *plan.spots]
         if plan.is_noiseless:  # Only vega needs sampling.
             value, changes = run(plan, others)

@@ -37,7 +37,7 @@ class Plan(NamedTuple):
     is_coarse: bool  # Whether some log-spot has noise, but less than the steps allow for.
 
 
-def plan_stencils(setting: Setting, least: float) -> Plan:
+def plan_stencils(setting: Setting, least: float, n: int | None) -> Plan:
     """Steps that suit the scales of this option, and never cross a barrier or make a volatility negative.
 
     No log-spot is taken to have a deviation below `least`.
@@ -47,6 +47,8 @@ def plan_stencils(setting: Setting, least: float) -> Plan:
     shared_ends = not setting.is_rough and _is_well_spread(corridor.covariance(np.array([expiry]))[0, 0], least)
     is_smooth = shared_ends and base.integrand.dimensions == corridor.dimension
     step = _JUMPY_STEP if setting.is_rough else _SMOOTH_STEP if is_smooth else _KINKED_STEP
+    if n and n > base.default_paths:  # The error of the differences must fall with that of the sampling.
+        step *= (base.default_paths / n) ** (1 / 3)
 
     # The price varies with a log-spot on the scale of its noise: up to the first date, or change of a barrier, if it
     # has one. Where a barrier recedes fast, its effect is confined to a thinner layer.

@@ -94,6 +94,11 @@ def test_a_brief_spike_of_the_barrier_counts():
     assert_within_error(estimate, at_one_date)
 
 
+def test_a_step_at_expiry_counts():
+    estimate = price(BarrierOption("call", 100, 1, Sampled([0, 1], [90, 120], "step")), MARKET, rng=1)
+    assert_within_error(estimate, by_recursion(payoff=lambda s: (s - 100) * (s > 120), kinks=[120], lower=90))
+
+
 def test_worst_of_five_independent_assets():
     vols = [0.2, 0.22, 0.25, 0.28, 0.3]
     option = BarrierOption(lambda s: np.maximum(100 - s.min(axis=1), 0), expiry=1, lower=[70] * 5, knock="in")
@@ -168,6 +173,7 @@ def test_in_plus_out_is_the_vanilla(seed, dates):
     assert_within_error(widened(inside, outside.stderr + 1e-12), black_scholes(case) - outside.value, sigmas=5)
 
 
+@pytest.mark.filterwarnings("ignore:The occurrence of roundoff")  # At 1e-7 the quadrature has only eight digits.
 @pytest.mark.parametrize("vol", [1e-2, 1e-3, 1e-5, 1e-7])
 @pytest.mark.parametrize("barrier", [103, 100 * math.exp(0.05), 110], ids=["crossed", "grazed", "clear"])
 @pytest.mark.parametrize("knock", ["in", "out"])

@@ -1,6 +1,7 @@
 """A seeded sweep against QuantLib's analytic engines."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import QuantLib as ql
@@ -38,28 +39,26 @@ def score(estimate, value):
     return (estimate.value - value) / math.hypot(estimate.stderr, 1e-10)
 
 
-def sweep(count, vols, seed):
-    """The scores of the prices, and how many of QuantLib's were overruled by quadrature."""
-    generator, scores, overruled = np.random.default_rng(seed), [], 0
-    for k in range(count):
-        case = random_case(generator, vols)
-        estimate, value = price(*posed(case), n=2**15, rng=k), single_barrier(case)
-        if not abs(score(estimate, value)) <= SIGMAS:
-            value, overruled = by_quadrature(case), overruled + 1
-        assert abs(score(estimate, value)) <= SIGMAS, f"{case}: {estimate}, but it should be {value}"
-        scores.append(score(estimate, value))
-    return np.array(scores), overruled
-
-
 def test_single_barriers():
-    scores, overruled = sweep(240, (0.05, 1), seed=1)
-    assert overruled <= 5  # With a negative rate, its formula for a rebate can take the root of a negative number.
+    generator = np.random.default_rng(1)
+    cases = [random_case(generator, (0.05, 1)) for _ in range(240)]
+    scores = np.array([score(price(*posed(c), n=2**15, rng=k), single_barrier(c)) for k, c in enumerate(cases)])
+    assert np.abs(scores).max() <= SIGMAS
     assert abs(scores.mean()) < 4 / math.sqrt(len(scores))
     assert 0.8 < scores.std() < 1.2
 
 
-def test_single_barriers_at_very_low_volatility():
-    sweep(80, (1e-7, 0.02), seed=2)
+def test_quadrature_settles_disagreements_at_very_low_volatility():
+    """The closed form multiplies a power that overflows by a probability that underflows, if the forward is near."""
+    generator = np.random.default_rng(2)
+    for k in range(80):
+        case = random_case(generator, (1e-7, 0.02))
+        if k % 2:
+            level = case.drift * case.expiry + case.deviation * generator.normal()
+            case = replace(case, barrier=100 * math.exp(level), face="upper" if level > 0 else "lower")
+        estimate = price(*posed(case), n=2**15, rng=k)
+        if not abs(score(estimate, single_barrier(case))) <= SIGMAS:
+            assert abs(score(estimate, by_quadrature(case))) <= SIGMAS, case
 
 
 def test_quadrature_agrees_with_quantlib_where_both_are_sound():
@@ -73,7 +72,7 @@ def test_double_barriers():
     for k in range(60):
         case = random_case(generator, (0.1, 0.5))
         lower, upper = 100 * np.exp(case.deviation * generator.uniform(0.3, 2, 2) * [-1, 1])
-        case = Flat(**vars(case) | {"strike": generator.uniform(lower, upper)})  # Its series needs that.
+        case = replace(case, strike=generator.uniform(lower, upper))  # Its series needs that.
         kind = ql.DoubleBarrier.KnockIn if case.knock == "in" else ql.DoubleBarrier.KnockOut
         theirs = ql.DoubleBarrierOption(kind, lower, upper, 0.0, *terms_of(case))
         theirs.setPricingEngine(ql.AnalyticDoubleBarrierEngine(process_of(case), 20))

@@ -14,7 +14,7 @@ from boundaries._values import Floats, Ints
 
 from ..._errors import BudgetError
 from ..._numerics.jit import kernel
-from .corridor import FAR, Corridor, clock_share
+from .corridor import FAR, LOWER, UPPER, Corridor, clock_share
 from .gaussian import bridge_law
 from .lines import Bridges, Odds, Spans, odds_of
 from .skeleton import Skeleton, fit_spans
@@ -48,6 +48,9 @@ class Continuous:
         self._is_straight = not self._sags.any()
         self.needs_midpoints = corridor.watched > 1 or not self._is_straight
         self._spans = self._spans_between(times[:-1], times[1:])
+        # A level that jumps at the horizon has no span of its own, but counts at that instant.
+        self._final_walls = corridor.walls(times[-1:])[0]
+        self._jumps_at_end = not np.allclose(self._final_walls, self._spans.last[-1], rtol=0.0, atol=1e-9)
 
     def project(self, inner: Floats) -> Floats:
         """The part of the inner coefficients that is sampled: all of it."""
@@ -57,7 +60,12 @@ class Continuous:
         """The chances up to the horizon. `stakes` says how much each path matters."""
         nodes = np.ascontiguousarray(np.moveaxis(noise, 3, 1))
         span = np.repeat(np.arange(len(nodes) - 1), len(stakes))
-        return self._weigh(self._spans, span, nodes[:-1], nodes[1:], stakes, generator)
+        chances = self._weigh(self._spans, span, nodes[:-1], nodes[1:], stakes, generator)
+        if not self._jumps_at_end:
+            return chances
+        ends, walls = nodes[-1, :, :, : self.corridor.watched], self._final_walls
+        is_inside = ((ends > walls[:, LOWER]) & (ends < walls[:, UPPER])).all(axis=2)
+        return Chances(np.where(is_inside, chances.touch, 1.0), chances.survival * is_inside)
 
     def chances_until(
         self, noise: Floats, until: Floats, normals: Floats, stakes: Floats, generator: np.random.Generator
