@@ -43,7 +43,7 @@ class Odds(NamedTuple):
     each: Floats  # (m, variants, watched): the probability that a component touches.
     touch: Floats  # (m, variants): that any does.
     survival: Floats  # 1 − touch, but precise when small.
-    doubt: Floats  # (m,): roughly the most that halving the bridge would change `touch`.
+    doubt: Floats  # (m,): roughly the spread of the change in `touch` if the bridge is halved.
 
 
 def odds_of(spans: Spans, bridges: Bridges) -> Odds:
@@ -113,6 +113,8 @@ def _fill_odds(spans: Spans, bridges: Bridges, odds: Odds) -> None:
                 if sag > 0.0:
                     own_play = _meets(low_left - sag, low_right - sag, variance) - below
                     own_play += _meets(high_left - sag, high_right - sag, variance) - above
+                    # Far from a wall, a correction is rare rather than small: its spread exceeds its mean.
+                    own_play /= math.sqrt(larger(smaller(own + own_play, 1.0), TINY))
                 spread = math.sqrt(own * own_survival)
                 pairs = pairs * own_survival + singles * spread
                 singles = singles * own_survival + survival * spread

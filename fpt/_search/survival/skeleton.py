@@ -14,7 +14,7 @@ from .gaussian import bridge_law, cholesky
 
 _MOST_CORNERS = 128
 _MOST_NODES = 256
-_LOOSE = 0.05  # A span is cut if a wall strays from its chord by this share of the noise over the span.
+_LOOSE = 0.2  # A span is cut if a wall strays from its chord by this share of the noise over the span.
 
 
 def fit_spans(corridor: Corridor, fewest: int) -> tuple[Floats, Floats]:
