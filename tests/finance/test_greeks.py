@@ -11,7 +11,8 @@ from fpt.finance import BarrierOption, Market, greeks, one_touch
 from ..checks import assert_within_error
 from .flat import posed, random_case, widened
 from .formulas import Flat, differences, greeks_by_images, outside_call
-from .kinds import KINDS, MARKET
+from .kinds import KINDS, MARKET, Kind
+from .recursion import call
 
 STEPS = {"spot": 0.1, "vol": 1e-3, "rate": 1e-3, "today": 1e-3}
 QUICK_KINDS = ["callable with a jump", "curved", "stepped", "quotes", "dates, rebate at the hit", "double one-touch"]
@@ -49,6 +50,16 @@ def test_a_spot_next_to_the_barrier(face, knock, gap):
     result = greeks(*posed(case), n=2**15, rng=1)
     assert result.delta.stderr < 1e-3
     assert_greeks(result, greeks_by_images(case))
+
+
+@pytest.mark.parametrize("dates", [None, np.arange(13) / 12], ids=["always", "monthly"])
+def test_a_spot_next_to_a_curved_barrier(dates):
+    def barrier(t):
+        return 99.9 - 5 * t**2
+
+    twin = call(100) | {"lower": barrier} | ({"steps": 24} if dates is None else {"dates": dates[1:]})
+    kind = Kind(BarrierOption("call", 100, 1, barrier, monitoring=dates), MARKET, twin)
+    assert_greeks(greeks(kind.option, MARKET, n=2**15, rng=1), differences(kind.exact, STEPS | {"spot": 0.02}), 1e-5)
 
 
 def test_the_errors_are_honest_over_random_contracts():
