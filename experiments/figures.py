@@ -144,8 +144,10 @@ def rotation_loop() -> Figure:
 def search() -> Figure:
     """A path, a barrier, and the intervals that were refined near it."""
     figure = _figure("The search refines only where the path nears the barrier", 9, 5)
-    path = fpt.Path(fpt.OrnsteinUhlenbeck(1.0, 1.0), 4.0, rng=0, index=208)
-    path.plot(lambda t: 1 + 0.25 * np.cos(2 * t), ax=figure.subplots())
+    process, barrier = fpt.OrnsteinUhlenbeck(1.0, 1.0), lambda t: 1 + 0.25 * np.cos(2 * t)
+    # A path that leaves late has had near misses to show.
+    times = fpt.first_passage(process, barrier, 4.0, 200, method="bisect", rng=0).times
+    fpt.Path(process, 4.0, rng=0, index=int(np.abs(times - 3.3).argmin())).plot(barrier, ax=figure.subplots())
     return figure
 
 

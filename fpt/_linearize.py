@@ -170,7 +170,7 @@ class _Equation:
 
         with np.errstate(all="ignore"):
             solver = DOP853(velocity, 0.0, self._start, horizon, horizon / _FEWEST_STEPS, rtol, atol)
-            knots, pieces = [0.0], []
+            knots, pieces = [0.0], list[Any]()
             while solver.status == "running" and len(pieces) < _MOST_STEPS:
                 solver.step()
                 if solver.status == "failed":

@@ -78,8 +78,8 @@ class Split(NamedTuple):
     def of(cls, left: Transition, right: Transition) -> "Split":
         count, d = left.offset.shape
         factor, rotation = np.empty((count, d, d)), np.empty((count, 2 * d, 2 * d))
-        halves = (np.ascontiguousarray(array) for array in (right.flow @ left.factor, right.factor, left.factor))
-        _join_all(*halves, np.empty((4 * d, 2 * d)), np.empty(d, np.int64), factor, rotation)  # type: ignore[call-arg]
+        carried, late, early = map(np.ascontiguousarray, (right.flow @ left.factor, right.factor, left.factor))
+        _join_all(carried, late, early, np.empty((4 * d, 2 * d)), np.empty(d, np.int64), factor, rotation)
         return cls(left, right, Transition(*_composed_mean(left, right), factor), rotation)
 
     @property
