@@ -63,6 +63,12 @@ def test_lifts_match_dense_linear_algebra(cases, partition):
     assert_allclose(lift.log_radon_nikodym(path), densities[1] - densities[0], rtol=1e-6)
 
 
+def test_the_norm_of_the_lift_is_above_its_largest_eigenvalue():
+    """The paper equates them."""
+    lift = Lift(*(SchauderBasis(process, 1.0, 6) for process in (fpt.Wiener(), fpt.OrnsteinUhlenbeck(4.0, 1.0))))
+    assert np.linalg.norm(lift.matrix().toarray(), 2) > 1.1 * lift.eigenvalues.max()
+
+
 def assert_converges(errors, *, rate, last):
     """Each error is `rate` times smaller than the one before, or better."""
     errors = np.abs(errors)
