@@ -181,6 +181,7 @@ def test_a_long_horizon_has_the_steady_rate():
     assert_within_error(result.cdf(1), RARE_OU)
 
 
+@pytest.mark.slow
 def test_it_agrees_with_plain_sampling_where_nothing_commutes():
     process = fpt.GaussMarkov(lambda t: [[-1, 2 * t], [-1, -3 + t]], [[0.3], [1.0]], [0.2, 0], x0=[0.1, 0])
     solve = partial(fpt.first_passage, process, Box([-1.1, -1.5], [1.3, np.inf]), 1.0, tol=1e-4, miss=1e-6, rng=2)
@@ -272,6 +273,7 @@ def test_a_start_outside_leaves_at_once():
     assert not result.times.any() and result.cdf(0).value == 1
 
 
+@pytest.mark.slow
 def test_a_horizon_too_long_to_aim_at_is_refused():
     with pytest.raises(fpt.BudgetError, match="Shorten the horizon"):
         rare(OU, 4.0, 1e6)
