@@ -37,7 +37,9 @@ def _euler(generator, n, step, cell, drive, threshold, white, tau_currents, filt
             later_gap = threshold[k] + rise - v
             # Without the chance of a crossing within the step, the error would be of order √step.
             product = 2 * gap * later_gap
-            if later_gap <= 0 or (product < 25 * spread**2 and generator.random() < math.exp(-product / spread**2)):
+            if later_gap <= 0 or (
+                0 <= product < 25 * spread**2 and generator.random() < math.exp(-product / spread**2)
+            ):
                 counts[trial, k * bins // steps] += 1
                 if latest >= 0:
                     moments[trial, 0] += ((k - latest) * step) ** 2

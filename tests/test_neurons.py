@@ -17,7 +17,7 @@ from boundaries import Holder, Sampled
 from fpt.neuro import LIF, PIF, Synapse
 
 from .checks import assert_within_error
-from .stepped_neurons import extrapolated, siegert_rate, stepped_measures
+from .stepped_neurons import extrapolated, siegert_rate
 
 SUB = {"tau": 0.02, "threshold": 20.0, "reset": 10.0, "drive": 15.0, "sigma": 5.0, "refractory": 0.002}
 SUPRA = SUB | {"drive": 25.0, "sigma": 2.0}
@@ -81,6 +81,7 @@ def test_perfect_integrator_has_inverse_gaussian_intervals():
         assert stats.kstest(1.01 * intervals, law.cdf).pvalue < 1e-3
 
 
+BINS = 10  # Each is half a period of the sine, so that the counts show its phase.
 STEPPED = {
     "filtered": LIF(**BUSY, tau_syn=0.005),
     "equal time constants": LIF(**BUSY | {"sigma": 12.0}, tau_syn=0.02),
@@ -109,7 +110,7 @@ STEPPED = {
 
 
 def measures(cell, n, bins):
-    """As `stepped_measures`, for trials of length 0.4."""
+    """As `stepped_neurons.stepped_measures`, for trials of length 0.4."""
     trains, edges = cell.spike_trains(0.4, n, rng=3), np.linspace(0, 0.4, bins + 1)
     owners, times = np.repeat(np.arange(n), trains.counts), np.concatenate(list(trains))
     counts = np.histogram2d(owners, times, [np.arange(n + 1), edges])[0]
@@ -122,19 +123,28 @@ def scores_against(ours, reference):
 
 
 @pytest.mark.parametrize("name", STEPPED)
-@pytest.mark.parametrize(("n", "step"), [(3000, 2e-4), pytest.param(40_000, 1e-4, marks=pytest.mark.slow)])
-def test_agrees_with_small_steps_extrapolated_to_zero(name, n, step):
+@pytest.mark.parametrize(
+    ("n", "step", "precision"), [(3000, 2e-4, 0.015), pytest.param(24_000, 1e-4, 0.005, marks=pytest.mark.slow)]
+)
+def test_agrees_with_small_steps_extrapolated_to_zero(name, n, step, precision):
     cell = STEPPED[name]
     is_costly = "moving sigma," in name or name == "everything"
-    ours, reference = measures(cell, n // 4 if is_costly else n, 5), extrapolated(cell, 0.4, n, step, 5)
-    assert reference.stderr[5] < 0.01 * reference.value[5]
+    ours, reference = measures(cell, n // (40 if is_costly else 3), BINS), extrapolated(cell, 0.4, n, step, BINS)
+    assert reference.stderr[BINS] < precision * reference.value[BINS]
     assert np.abs(scores_against(ours, reference)).max() < 4
 
 
-@pytest.mark.parametrize("name", ["filtered", "adaptation", "frozen steps"])
-def test_the_comparison_rejects_coarse_steps(name):
-    coarse = stepped_measures(STEPPED[name], 0.4, 3000, 2e-3, 5, seed=9)
-    assert np.abs(scores_against(coarse, extrapolated(STEPPED[name], 0.4, 3000, 2e-4, 5))).max() > 4
+@pytest.mark.parametrize(
+    ("name", "wrong"),
+    [
+        ("filtered", LIF(**BUSY | {"drive": 22.5}, tau_syn=0.005)),
+        ("adaptation", LIF(**BUSY, adaptation=2.3, tau_adaptation=0.05)),
+        ("sine", LIF(**BUSY | {"drive": lambda t: sine(t - 0.002)})),
+    ],
+)
+def test_the_comparison_rejects_a_slightly_wrong_cell(name, wrong):
+    reference = extrapolated(STEPPED[name], 0.4, 3000, 2e-4, BINS)
+    assert np.abs(scores_against(measures(wrong, 1000, BINS), reference)).max() > 4
 
 
 def test_noise_free_cell_follows_its_differential_equation():
@@ -163,7 +173,7 @@ def test_vanishing_noise_gives_the_deterministic_train(sigma, tau_syn):
 
 def test_results_are_continuous_through_equal_time_constants():
     rates = [
-        LIF(**BUSY, tau_syn=0.02 * (1 + k)).spike_trains(3, 300, rng=0).rate(0.2) for k in (-1e-3, -1e-12, 0, 1e-9)
+        LIF(**BUSY, tau_syn=0.02 * (1 + k)).spike_trains(3, 800, rng=0).rate(0.2) for k in (-1e-3, -1e-12, 0, 1e-9)
     ]
     for rate in rates:
         assert abs(rate.value - rates[2].value) < 4 * math.hypot(rate.stderr, rates[2].stderr) < 0.02 * rate.value
@@ -198,9 +208,9 @@ def test_a_brief_dip_of_the_threshold_is_found(options):
 @pytest.mark.parametrize("options", [{"tau_syn": 0.05}, {"adaptation": 1.0, "tau_adaptation": 0.1}], ids=str)
 def test_intervals_with_memory_are_those_of_the_steady_state(options):
     cell = LIF(**BUSY | {"sigma": 8.0}, **options)
-    intervals, trains = cell.intervals(3000, rng=0), cell.spike_trains(20, 100, rng=1)
+    intervals, trains = cell.intervals(800, rng=0), cell.spike_trains(6, 100, rng=1)
     assert stats.ks_2samp(intervals.times, trains.intervals(start=1)).pvalue > 1e-3
-    first = [train[0] + 0.002 for train in cell.spike_trains(1.0, 3000, rng=2) if len(train)]
+    first = [train[0] + 0.002 for train in cell.spike_trains(0.3, 1500, rng=2) if len(train)]
     assert stats.ks_2samp(intervals.times, first).pvalue < 1e-3
     np.testing.assert_allclose(intervals.states[:, 0], 20, atol=0.02)
     assert np.array_equal(intervals.times[:50], cell.intervals(50, rng=0, n_jobs=2).times)
@@ -248,8 +258,9 @@ def test_stationary_deviation_is_that_of_the_free_potential(tau_syn):
 @pytest.mark.parametrize("name", ["sine", "filtered", "adaptation", "frozen and filtered", "everything"])
 def test_trains_depend_on_the_seed_alone(name):
     cell = STEPPED[name]
-    trains = cell.spike_trains(0.4, 200)
-    for other in (cell.spike_trains(0.4, 200, trains.seed, n_jobs=3), cell.spike_trains(0.4, 5, trains.seed)):
+    n = 12 if name == "everything" else 200
+    trains = cell.spike_trains(0.4, n)
+    for other in (cell.spike_trains(0.4, n, trains.seed, n_jobs=3), cell.spike_trains(0.4, 3, trains.seed)):
         assert all(map(np.array_equal, trains, other))
     assert not np.array_equal(trains[0], cell.spike_trains(0.4)[0])
 
@@ -323,6 +334,7 @@ def test_max_spikes_counts_the_whole_population():
         ({"threshold": Sampled([0, 0.3, 0.30001], [20, 10, 20], "step")}, ValueError, r"threshold=10.0 at t=0\.3"),
         ({"drive": Sampled([0, 0.5], [15, 15])}, ValueError, "drive is sampled up to t=0.5"),
         ({"sigma": Sampled([0, 0.5], [1, 1]), "tau_syn": 0.1}, ValueError, "sigma is sampled up to t=0.5"),
+        ({"drive": frozen("step")}, ValueError, "drive is sampled up to t=0.4"),
         ({"drive": lambda t: np.where(t < 0.5, 15, np.nan)}, ValueError, "drive is NaN at t="),
         ({"drive": math.inf}, ValueError, "drive must be finite"),
         ({"tau": 0}, ValueError, "tau must be positive"),

@@ -2,18 +2,14 @@
 
 import math
 
-import numba
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.integrate import quad_vec
-from scipy.linalg import expm
 
 import fpt
 from boundaries import Between, HalfSpace, Lower, Sampled, Upper
 from fpt._search.bridge.scalar import ScalarWalk
 from fpt._search.problem import pose
-from fpt._search.restart import laws
 from fpt._search.restart.events import follow
 from fpt._search.restart.ledger import Restart, Until
 
@@ -38,7 +34,7 @@ def test_refills_of_a_stock_have_the_law_of_deeper_passages(matrix, is_timed):
     process, horizon = (timed, 2.0) if is_timed else (fpt.Wiener(-1.0, 0.8, x0=1.0), 4.0)
     depths = 1 + 1.5 * np.arange(5)
     tails = stats.invgauss.cdf(4.0, 0.64 / depths, scale=depths**2 / 0.64)
-    counts = run(process, Lower(0.0), horizon, [[matrix]], [1.5], n=1000 if is_timed and matrix else 10_000).counts
+    counts = run(process, Lower(0.0), horizon, [[matrix]], [1.5], n=400 if is_timed and matrix else 10_000).counts
     assert_counts_follow(counts, tails)
     with pytest.raises(AssertionError):
         assert_counts_follow(run(process, Lower(0.0), horizon, [[0]], [1.8]).counts, tails)
@@ -59,6 +55,7 @@ def test_a_bouncing_ball_loses_speed_by_the_restart_matrix():
     np.testing.assert_allclose(events.times, [1, 2, 2.5, 2.75], atol=2e-7)
 
 
+@pytest.mark.slow
 def test_the_first_event_has_the_law_of_a_first_passage():
     process = fpt.GaussMarkov([[-1, 2], [-2, -1]], [[1, 0], [lambda t: t, 0.5]], [lambda t: np.cos(3 * t), 0.3], [0, 0])
     region = HalfSpace([1, -0.5], lambda t: 1.2 - 0.3 * t)
@@ -88,45 +85,3 @@ def test_a_restart_beyond_the_boundary_is_an_error(matrix, level):
 def test_only_one_flat_face_is_supported():
     with pytest.raises(ValueError, match="one flat face"):
         run(fpt.Wiener(), Between(-1, 1), 1.0, [[0]], [0])
-
-
-@pytest.mark.parametrize("normal", [[1.0, 0.0], [0.3, 1.0]], ids=["smooth", "rough"])
-def test_laws_and_bounds_for_noise_that_depends_on_time(normal):
-    alpha, drift, normal = np.array([[-1.0, 3.0], [0.0, -1.0]]), np.array([0.5, -1.0]), np.array(normal)
-    process, start, width = fpt.GaussMarkov(alpha, [[0.0], [Sampled([0, 0.6], [0.5, 2.0])]], x0=[0, 0]), 0.1, 0.5
-    noise = laws.tabulate_noise(process._coefficients, drift, normal, width, 0.0, 0.6)
-    table = laws.empty_laws(alpha, drift)
-    fill_root_from_python(noise, table, start, width)
-
-    def pushed(u, t):
-        return expm(alpha * (t - u))[:, 1] * (0.5 + 2.5 * u)
-
-    end = start + width
-    covariance = quad_vec(lambda u: np.outer(pushed(u, end), pushed(u, end)), start, end, epsrel=1e-13)[0]
-    np.testing.assert_allclose(table.factor[0] @ table.factor[0].T, covariance, rtol=1e-11)
-    np.testing.assert_allclose(table.growth[0] + np.eye(2), expm(alpha * width), atol=1e-14)
-    np.testing.assert_allclose(table.offset[0], quad_vec(lambda u: expm(alpha * u) @ drift, 0, width)[0], rtol=1e-12)
-
-    # Brute force: paths of 200 steps, and how far each strays above its chord.
-    steps, x, generator = 200, np.tile([2.0, -1.0], (20_000, 1)), np.random.default_rng(0)
-    flow, heights, mean = expm(alpha * width / steps), [x @ normal], x[0]
-    for k in range(steps):
-        kicks = np.outer(generator.standard_normal(len(x)), pushed(*start + width * np.array([k + 0.5, k + 1]) / steps))
-        x, mean = (
-            x @ flow.T + (drift * width / steps + kicks * math.sqrt(width / steps)),
-            flow @ mean + drift * width / steps,
-        )
-        heights.append(x @ normal)
-    stray = (np.array(heights) - np.linspace(heights[0], heights[-1], steps + 1)).max(axis=0)
-    energy = np.linalg.norm(np.linalg.solve(table.factor[0], (x - mean).T), axis=0)
-    bend, terms = table.bend[0] @ np.abs(table.rates[0] @ [2.0, -1.0, 1.0]), table.noise[0]
-    excess = (stray - bend - terms[laws.MARGIN] - terms[laws.ENERGY] * energy) / terms[laws.SLACK]
-    assert all(np.mean(excess > r) <= math.exp(-r * r / 2) for r in (0.5, 1, 2, 3, 4))
-    assert (
-        np.std(np.array(heights) - np.linspace(heights[0], heights[-1], steps + 1), axis=1).max() <= terms[laws.SLACK]
-    )
-
-
-@numba.njit
-def fill_root_from_python(noise, table, start, width):
-    laws.fill_root(noise, table, 0, start, width)

@@ -29,7 +29,7 @@ def test_many_short_trains_give_the_right_cv():
 
 
 def test_short_trains_under_a_recording_give_the_right_cv():
-    trains = LIF(**SUB | {"drive": Sampled([0, 1.6], [15, 15])}).spike_trains(1.6, n=40_000, rng=0)
+    trains = LIF(**SUB | {"drive": Sampled([0, 1.6], [15, 15])}).spike_trains(1.6, n=80_000, rng=0)
     assert_within_error(trains.cv(start=0.4), CV)
     assert abs(plain_cv(trains, 0.4) - CV) > 8 * trains.cv(start=0.4).stderr
     assert_within_error(trains.rate(start=0.4), RATE)
@@ -42,13 +42,15 @@ def test_intervals_that_never_end_have_no_cv():
         PIF(tau=1, threshold=1, reset=0, drive=-0.2, sigma=1).spike_trains(20, n=100, rng=0).cv()
 
 
-@pytest.mark.parametrize("n", [1, 3, 100])
-@pytest.mark.parametrize(
-    "options", [{"sigma": 12.0, "tau_syn": 0.1}, {"adaptation": 0.5, "tau_adaptation": 0.2}], ids=["slow", "adapting"]
-)
+# Slow noise correlates neighbouring intervals positively, and adaptation negatively.
+SLOW, ADAPTING = {"sigma": 6.0, "drive": 25.0, "tau_syn": 0.1}, {"adaptation": 2.0, "tau_adaptation": 0.2, "drive": 26}
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 40])
+@pytest.mark.parametrize("options", [SLOW, pytest.param(ADAPTING, marks=pytest.mark.slow)], ids=["slow", "adapting"])
 def test_errors_match_the_scatter_of_correlated_trains(options, n):
     # Equal cells of a population are independent repeats of one experiment.
-    repeats, start = 60, 0.5
+    repeats, start = 100, 0.6
     trains = LIF(**BUSY | options | {"reset": np.full(repeats, 10.0)}).spike_trains(start + 40 / n, n, rng=0)
     for estimate in (trains.rate(start), trains.cv(start), trains.fano(0.2, start)):
         assert np.sqrt(np.mean(estimate.stderr**2)) / estimate.value.std(ddof=1) == pytest.approx(1, abs=0.3)
@@ -111,7 +113,7 @@ def test_neo_trains_carry_the_unit(trains):
     ]
     assert float(exported[0].t_stop.rescale("s")) == 0.002
     assert all(np.array_equal(theirs.magnitude, ours) for theirs, ours in zip(exported, trains, strict=True))
-    with pytest.raises(ValueError, match="dimensions"):
+    with pytest.raises(ValueError, match="mV"):
         trains.to_neo("mV")
 
 

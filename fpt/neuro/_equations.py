@@ -1,4 +1,4 @@
-"""One cell as a problem for the search: its state is V, the synaptic currents, the adaptation and the threshold's rise."""
+"""One cell as a problem for the search. Its state is V, the currents, the adaptation and the threshold's rise."""
 
 import math
 from dataclasses import dataclass
@@ -14,6 +14,8 @@ from .._search.problem import DEFAULT_MISS
 from .._search.restart.ledger import Restart
 from .._tables.knots import PROBES, samples_between, varying
 from ._parameters import scaled
+
+_FEWEST_RECORDED = 100
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ class Equations:
     @property
     def memory(self) -> float:
         """The longest time constant of what a spike does not reset."""
-        return max((part.tau for part in (*self.currents, *self._traces)), default=0.0)
+        return max([0.0, *(current.tau for current in self.currents), *(trace.tau for trace in self._traces)])
 
     @property
     def _traces(self) -> list[Trace]:
@@ -68,7 +70,7 @@ class Equations:
     def system(self) -> tuple[GaussMarkov, Region, Restart]:
         """The process, the region below the threshold, and what a spike does."""
         filtered = [current for current in self.currents if current.tau]
-        taus = [part.tau for part in (*filtered, *self._traces)]
+        taus = [current.tau for current in filtered] + [trace.tau for trace in self._traces]
         d = 1 + len(taus)
         alpha, normal = -np.diag([self.leak / self.tau, *(1 / tau for tau in taus)]), np.eye(d)[0]
         alpha[0, 1 : 1 + len(filtered)] = 1 / self.tau
@@ -97,6 +99,7 @@ class Equations:
         """Refuse a recording that ends too soon, and a threshold that comes down to the reset."""
         for function in self.functions:
             function.require(duration)
+            _require_steps_to_last(function, duration)
         times, source = np.zeros(1), self.threshold.source
         if isinstance(source, Sampled):
             times = np.concatenate([[0.0], samples_between(source, 0.0, duration), [duration]])
@@ -112,7 +115,7 @@ class Equations:
             )
 
     def is_silent(self, duration: float) -> bool:
-        """Whether the chance of any spike is provably below `miss`. docs/neurons.md derives the bound."""
+        """Whether the chance of any spike is provably below `miss`. docs/method.md derives the bound."""
         if not self.is_stationary:
             return False
         drive, threshold = float(self.drive.source), float(self.threshold.source)
@@ -126,3 +129,16 @@ class Equations:
         """At least the chance that the noise ever raises V by `scaled_gap` times the sum of the sigmas."""
         spans = 20 * duration / self.tau + 1
         return len(self.currents) * spans * math.exp(-0.9 * min(scaled_gap, 25.0) ** 2)
+
+
+def _require_steps_to_last(function: TimeFunction, duration: float) -> None:
+    """The last of a few steps holds for ever. But many even steps are a recording, which ends with its last one."""
+    source = function.source
+    if not isinstance(source, Sampled) or len(source.times) < _FEWEST_RECORDED or duration <= source.times[-1]:
+        return
+    steps = np.diff(source.times)
+    if steps.max() < 1.5 * steps.min() and duration > source.times[-1] + 1.5 * steps.max():
+        raise ValueError(
+            f"{function.name} is sampled up to t={source.times[-1]}, but is needed up to t={duration}. Shorten the "
+            f"run, or add a sample at t={duration} to hold the last value."
+        )

@@ -22,6 +22,7 @@ from ._equations import Equations
 # The last interval of a train is followed to its end, for up to this many durations.
 _OVERRUN = 100
 _TRAINS_A_BATCH = 2**16
+_FOR_EVER = 1e15  # In membrane time constants.
 # Intervals are recorded once no more than this share of a cell's initial state is left, as a pilot run finds.
 _FORGOTTEN = 1e-5
 _PILOT_TRAINS, _PILOT_FIRST = 256, 2**62
@@ -83,7 +84,7 @@ def fire(
     ):
         times.append(batch_times)
         counts.append(batch_counts)
-        total += np.count_nonzero(batch_times <= duration)
+        total += int(np.count_nonzero(batch_times <= duration))
         if total > max_spikes:
             raise BudgetError(f"the run has more than max_spikes={max_spikes:.3g}. Shorten it, or raise max_spikes.")
     return times[0] if len(times) == 1 else np.concatenate(times), np.concatenate(counts)
@@ -98,7 +99,7 @@ def sample_intervals(
             "a cell whose drive, sigma or threshold depends on time has no one law of intervals: "
             "use spike_trains(duration).intervals()"
         )
-    if cell.is_silent(1e30 * cell.tau):
+    if cell.is_silent(_FOR_EVER * cell.tau):
         raise BudgetError("the cell is silent, so its intervals never end: its threshold is out of reach")
     process, region, restart = cell.system()
     if not cell.memory:

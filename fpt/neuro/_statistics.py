@@ -90,7 +90,8 @@ def cv(trials: Trials, start: float) -> Measured:
     influence = weights * (relative**2 - square - 2 * square * relative) / total
     blocks = _blocks(trials, start)
     groups = trains * blocks + np.minimum(((beginnings - start) * (blocks / span)).astype(np.int64), blocks - 1)
-    scatter, freedom = _scatter(np.bincount(groups, influence, trials.n * blocks).reshape(trials.n, blocks))
+    sums = np.bincount(groups, influence, trials.n * blocks).astype(float, copy=False)
+    scatter, freedom = _scatter(sums.reshape(trials.n, blocks))
     return Measured(math.sqrt(square), scatter / (2 * math.sqrt(square)) if square else 0.0, freedom)
 
 
@@ -109,11 +110,13 @@ def fano(trials: Trials, window: float | None, start: float) -> Measured:
     repeats = trials.n if trials.n > 1 else windows
     squares = (counts - counts.mean(axis=0 if trials.n > 1 else 1)) ** 2 * (repeats / (repeats - 1))
     value = squares.sum() / counts.sum()
-    blocks = min(_blocks(trials, start), windows)
+    blocks = min(max(_blocks(trials, start), _FEWEST_BLOCKS_OF_ONE_TRAIN if trials.n == 2 else 1), windows)
     influence = np.add.reduceat(squares - value * counts, np.arange(blocks) * windows // blocks, axis=1) / counts.sum()
-    if trials.n < _GROUPS and blocks >= _FEWEST_BLOCKS_OF_ONE_TRAIN:
-        influence = influence.sum(axis=0, keepdims=True)  # A few trains share each window's mean, but blocks do not.
-    return Measured(value, *_scatter(influence))
+    # Trains share each window's mean, which makes their squares alike, and those of two trains equal.
+    if trials.n <= 2:
+        return Measured(value, *_scatter(influence.sum(axis=0, keepdims=True)))
+    scatter, freedom = _scatter(influence)
+    return Measured(value, scatter * math.sqrt((trials.n - 1) / (trials.n - 2)), freedom)
 
 
 def psth(trials: Trials, edges: Floats) -> Measured:

@@ -1,1 +1,1 @@
-"""Paths that start again after each passage, so that each has many. docs/neurons.md explains the searches."""
+"""Paths that start again after each passage, so that each has many. docs/method.md explains the searches."""

@@ -18,7 +18,7 @@ from ..._numerics.philox import draw_coefficients, settlement_draw
 from ..._tables.piecewise import _range, _sag, find_piece, position_in, value_in
 from ..bisect.queue import drop_limit
 from ..bisect.risk import crossing_exponent
-from .laws import DEAD, DEPTH, ENERGY, MARGIN, SLACK, VARIANCE, Laws, Noise, fill_halves, fill_root
+from .laws import DEAD, DEPTH, ENERGY, MARGIN, SLACK, VARIANCE, WEIGHT, Laws, Noise, fill_halves, fill_root
 from .ledger import BUFFER, WORK_A_CALL, Ledger, Restart, record_event, time_limit
 from .level import Level
 
@@ -45,8 +45,8 @@ class Descent(NamedTuple):
 def new_descent(d: int, cell_level: int, miss: float) -> Descent:
     """Scratch for one thread."""
     stack = np.zeros(DEPTH + 2, _POINT), np.zeros((DEPTH + 2, d)), np.zeros((DEPTH + 2, d))
-    scratch = np.empty(d), np.empty(d), np.empty((d, _DRAWS)), np.empty((2, _DRAWS), np.int64)
-    return Descent((0,) * d, cell_level, miss, *stack, *scratch)
+    scratch = np.empty(d), np.empty(d), np.empty((d, _DRAWS))
+    return Descent((0,) * d, cell_level, miss, *stack, *scratch, np.empty((2, _DRAWS), np.int64))
 
 
 @kernel
@@ -76,7 +76,7 @@ def descend(
                 root = _widest_within(laws.width, end - path.time)
                 later = end if root == DEPTH else smaller(path.time + laws.width[root], end)
             else:
-                knots, root = noise.table.knots, np.int64(0)
+                knots, root = noise.table.knots, _variable(0)
                 noise_piece = find_piece(knots, path.time, noise_piece)
                 later = smaller(knots[noise_piece + 1], path.time + noise.longest)
                 later = smaller(later, path.wake) if path.is_dead else later
@@ -99,11 +99,17 @@ def descend(
 
 
 @inlined
+def _variable(number: int) -> int:
+    """A constant as a plain integer, so that a function that gets it is not compiled once more for its value."""
+    return int(np.int64(number))
+
+
+@inlined
 def _widest_within(widths: Floats, span: float) -> int:
-    level = np.int64(0)
+    level = _variable(0)
     while level < DEPTH and widths[level] > span:
         level += 1
-    return int(level)
+    return level
 
 
 @inlined
@@ -168,15 +174,19 @@ def _search(
 @inlined
 def _risk(work: Descent, laws: Laws, level: int, x: Floats, innovation: Floats, gap: float, gap_at_end: float) -> float:
     """A bound on the probability that the bridge from x meets a line at these gaps from its ends."""
-    d, shift, energy = len(work.axes), laws.noise[level, MARGIN], 0.0
+    d, row = len(work.axes), np.uint64(level)
+    terms, rates = laws.noise[row], laws.rates[row]
+    shift, energy = terms[MARGIN], 0.0
     for k in range(d):
-        rate = laws.rates[level, k, d]
+        rate = rates[k, d]
         for j in range(d):
-            rate = fma(laws.rates[level, k, j], x[j], rate)
-        shift, energy = fma(laws.bend[level, k], abs(rate), shift), fma(innovation[k], innovation[k], energy)
-    shift = fma(laws.noise[level, ENERGY], math.sqrt(energy), shift)
-    variance, slack = laws.noise[level, VARIANCE], laws.noise[level, SLACK]
-    return exp_minus_ceiling(crossing_exponent(gap - shift, gap_at_end - shift, variance, slack))
+            rate = fma(rates[k, j], x[j], rate)
+        shift, energy = fma(laws.bend[row, k], abs(rate), shift), fma(innovation[k], innovation[k], energy)
+    shift = fma(terms[ENERGY], math.sqrt(energy), shift)
+    if smaller(gap, gap_at_end) <= shift:
+        return 1.0
+    exponent = crossing_exponent(gap - shift, gap_at_end - shift, terms[VARIANCE], terms[SLACK])
+    return terms[WEIGHT] * exp_minus_ceiling(exponent)
 
 
 @inlined
@@ -229,26 +239,27 @@ def _draw_root(work: Descent, laws: Laws, level: int, ledger: Ledger, row: int, 
 @inlined
 def _split(work: Descent, laws: Laws, level: int, top: int, x: Floats, draw: int) -> None:
     """Leave the right half of the top interval in its place, and put the left half above it."""
-    d = len(work.axes)
+    d, rotation = len(work.axes), laws.rotation[np.uint64(level)]
+    whole, above = work.innovations[np.uint64(top)], work.innovations[np.uint64(top + 1)]
     for i in range(d):
         left, right = 0.0, 0.0
         for j in range(d):
-            innovation, normal = work.innovations[top, j], work.normals[j, draw]
-            left += fma(laws.rotation[level, i, j], innovation, laws.rotation[level, i, d + j] * normal)
-            right += fma(laws.rotation[level, d + i, j], innovation, laws.rotation[level, d + i, d + j] * normal)
-        work.innovations[top + 1, i], work.spare[i] = left, right
-    _copy(work, work.innovations[top], work.spare)
+            normal = work.normals[j, np.uint64(draw)]
+            left += fma(rotation[i, j], whole[j], rotation[i, d + j] * normal)
+            right += fma(rotation[d + i, j], whole[j], rotation[d + i, d + j] * normal)
+        above[i], work.spare[i] = left, right
+    _copy(work, whole, work.spare)
     _move(work, laws, level + 1, top + 1, x)
 
 
 @inlined
 def _move(work: Descent, laws: Laws, level: int, top: int, x: Floats) -> None:
-    d = len(work.axes)
+    d, row, entry = len(work.axes), np.uint64(level), np.uint64(top)
     for i in range(d):
-        change = laws.offset[level, i]
+        change = laws.offset[row, i]
         for j in range(d):
-            change += fma(laws.growth[level, i, j], x[j], laws.factor[level, i, j] * work.innovations[top, j])
-        work.states[top, i] = x[i] + change
+            change += fma(laws.growth[row, i, j], x[j], laws.factor[row, i, j] * work.innovations[entry, j])
+        work.states[entry, i] = x[i] + change
 
 
 @inlined
@@ -271,7 +282,7 @@ def _refill(work: Descent, ledger: Ledger, row: int) -> None:
 def _draw_normals(key: int, path: int, step: int, counters: Ints, normals: Floats) -> None:
     for i in range(_DRAWS):
         counters[0, i], counters[1, i] = path, step + i
-    draw_coefficients(key, np.int64(0), counters[0], counters[1], np.int64(_DRAWS), normals)
+    draw_coefficients(key, _variable(0), counters[0], counters[1], _variable(_DRAWS), normals)
 
 
 @subroutine

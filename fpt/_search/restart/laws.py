@@ -1,7 +1,7 @@
 """The law of an interval on each level, and the bounds on how far its bridge strays from the chord.
 
 With constant noise they come from the ladder. With noise that depends on time they are worked out for each interval,
-which must lie within one polynomial piece of the noise. docs/neurons.md derives those bounds.
+which must lie within one polynomial piece of the noise. docs/method.md derives those bounds.
 """
 
 import math
@@ -21,12 +21,16 @@ from ..._tables import chebyshev
 from ..._tables.knots import has_callable, knots_of
 from ..._tables.piecewise import Piecewise, piecewise, position_in, value_in
 from ..bisect.steady import levels_of
+from .smooth import PARTS, grid_strays
 
 # The last level. The row after it holds the transition over the dead time.
 DEPTH = 60
 DEAD = DEPTH + 1
-VARIANCE, MARGIN, SLACK, ENERGY = range(4)
+# The terms of the bound on a crossing. The last multiplies the probability.
+VARIANCE, MARGIN, SLACK, ENERGY, WEIGHT = range(5)
 
+# On finer levels than these, the general bound is small beside the distance that the path moves.
+_SMOOTH_LEVELS = 16
 # The expected largest stray of the centred bridge, in units of the bound on its deviation.
 _EXPECTED_STRAY = 1.26
 _MOST_RELAXATIONS = 0.5
@@ -45,7 +49,7 @@ class Laws(NamedTuple):
     rotation: Floats
     rates: Floats  # (levels, d, d + 1)
     bend: Floats  # (levels, d): the mean path strays from its chord by at most bend · |rates (x, 1)|
-    noise: Floats  # (levels, 4)
+    noise: Floats  # (levels, 5)
 
 
 class Noise(NamedTuple):
@@ -76,7 +80,12 @@ def steady_laws(alpha: Floats, sigma: Floats, drift: Floats, normal: Floats, wid
     growth, offset, factor = (
         np.concatenate([getattr(levels, name), getattr(dead, name)[:1]]) for name in ("growth", "offset", "factor")
     )
-    width, noise = np.ldexp(widest, -np.arange(DEPTH + 1)), np.ascontiguousarray(levels.noise[:, 0])
+    width, noise = np.ldexp(widest, -np.arange(DEPTH + 1)), np.insert(levels.noise[:, 0], WEIGHT, 4.0, axis=1)
+    if not (normal @ sigma).any():
+        coarse = noise[:_SMOOTH_LEVELS]
+        (mean, deviation), between = grid_strays(levels, normal, len(coarse)), coarse[:, SLACK] / PARTS
+        coarse[:, MARGIN], coarse[:, SLACK], coarse[:, ENERGY] = between, deviation + between, mean + between
+        coarse[:, WEIGHT] = 2 * PARTS
     return Laws(width, growth, offset, factor, levels.rotation, levels.rates, np.abs(normal) @ levels.bend, noise)
 
 
@@ -84,8 +93,9 @@ def empty_laws(alpha: Floats, drift: Floats) -> Laws:
     """Room for `fill_root` and `fill_halves`."""
     d, count = len(alpha), DEPTH + 1
     rates = np.tile(alpha @ np.column_stack([alpha, drift]), (count, 1, 1))
-    shapes = [(), (d, d), (d,), (d, d), (2 * d, 2 * d), (d,), (4,)]
+    shapes = [(), (d, d), (d,), (d, d), (2 * d, 2 * d), (d,), (5,)]
     width, growth, offset, factor, rotation, bend, noise = (np.zeros((count, *shape)) for shape in shapes)
+    noise[:, WEIGHT] = 1.0
     return Laws(width, growth, offset, factor, rotation, rates, bend, noise)
 
 
@@ -103,7 +113,7 @@ def tabulate_noise(
     knots, degree = knots_of([coefficients.noise], start, end), _degree(coefficients.noise)
     times = chebyshev.node_times(knots[:-1], knots[1:], degree, end - start)
     sigma = coefficients.sigma(times.ravel())
-    is_used = sigma.any(axis=0)
+    is_used = np.asarray(sigma.any(axis=0))
     is_used[0, 0] |= not is_used.any()
     rows, columns = np.nonzero(is_used)
     table = piecewise(knots, chebyshev.powers(sigma[:, rows, columns].reshape(*times.shape, -1)))
@@ -113,7 +123,7 @@ def tabulate_noise(
     largest[:, rows, columns] = np.maximum(table.highest[pieces:], -table.lowest[pieces:])
     flow = np.eye(d) + ladder(np.abs(alpha), np.zeros((d, 1)), np.zeros(d), longest, 32).growth[0]
     sizes = np.linalg.norm(np.stack([np.abs(normal), np.abs(normal @ alpha) @ flow]) @ largest, axis=2)
-    rules = [_gauss_rule(count) for count in (max(_NODES, d + 1), d + 1)]
+    rules = _gauss_rule(max(_NODES, d + 1)), _gauss_rule(d + 1)
     scratch = np.empty((d, len(rules[0]) * channels)), np.empty((3, d, d)), np.empty((3, d)), np.empty((4 * d, 2 * d))
     system = np.ascontiguousarray(alpha), drift, fastest_rate(alpha), longest
     places, reach = np.column_stack([rows, columns]), np.abs(normal) @ flow
@@ -141,7 +151,7 @@ def _terms(noise: Noise, width: float) -> int:
 
 @inlined
 def _average_flow(alpha: Floats, width: float, terms: int, shift: int, vectors: Floats) -> None:
-    """vectors[1] = Σ (alpha width)^k vectors[0] / (k + shift)!: the flow, or with shift 1 its average over the width."""
+    """vectors[1] = Σ (alpha width)^k vectors[0] / (k + shift)!: the flow, or with shift 1 its time average."""
     d = len(alpha)
     for i in range(d):
         vectors[1, i] = vectors[0, i]

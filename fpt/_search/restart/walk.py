@@ -15,6 +15,7 @@ from ..bridge.walk import MET, MOVED, WIDTH, aim_all, list_ended, move_below_one
 from .ledger import BUFFER, WORK_A_CALL, Ledger, record_event, time_limit
 
 _NEWTON_STEPS = 5
+_FEW_LANES = 4  # So few are quicker one at a time than as a whole group.
 
 
 class Course(NamedTuple):
@@ -37,7 +38,11 @@ def walk_on(course: Course, table: Pieces, ledger: Ledger, box: np.ndarray) -> b
         if lanes.count == 0:
             return True
         aim_all(table, lanes, False)
-        for_each(move_below_one, lanes.count, (lanes, key))
+        if lanes.count > _FEW_LANES:
+            for_each(move_below_one, lanes.count, (lanes, key))
+        else:
+            for lane in range(lanes.count):
+                move_below_one(lane, lanes, key)
         work += larger(lanes.count, 16)
     return False
 
