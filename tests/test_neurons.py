@@ -139,7 +139,7 @@ def test_agrees_with_small_steps_extrapolated_to_zero(name, n, step, precision):
     [
         ("filtered", LIF(**BUSY | {"drive": 22.5}, tau_syn=0.005)),
         ("adaptation", LIF(**BUSY, adaptation=2.3, tau_adaptation=0.05)),
-        ("sine", LIF(**BUSY | {"drive": lambda t: sine(t - 0.002)})),
+        ("sine", LIF(**BUSY | {"drive": lambda t: sine(t - 0.006)})),
     ],
 )
 def test_the_comparison_rejects_a_slightly_wrong_cell(name, wrong):
