@@ -79,6 +79,20 @@ def test_a_progress_bar_shows_only_on_request(solver, capsys):
 
 
 @posix_only
+def test_a_progress_bar_shows_on_a_terminal_that_does_not_know_its_size(monkeypatch):
+    screen, terminal = os.openpty()
+    with open(terminal, "w") as stream, monkeypatch.context() as patch:
+        patch.setattr("sys.stderr", stream)
+        solve(progress=True)
+        print("end", file=stream, flush=True)
+        shown = b""
+        while b"end" not in shown:
+            shown += os.read(screen, 4096)
+    os.close(screen)
+    assert b"100%" in shown
+
+
+@posix_only
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_ctrl_c_ends_a_batch_that_would_never_finish(n_jobs):
     script = """

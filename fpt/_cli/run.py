@@ -84,4 +84,8 @@ def _cluster(address: str) -> Iterator[None]:
     except (OSError, ValueError) as error:
         raise OSError(f"could not reach a Dask scheduler at {address}: {error}") from error
     with client, joblib.parallel_config(backend="dask"):
+        try:
+            client.wait_for_workers(1, timeout=CONNECT_SECONDS)
+        except TimeoutError:
+            raise OSError(f"the scheduler has no workers: start some with `dask worker {address}`") from None
         yield

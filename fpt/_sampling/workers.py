@@ -1,5 +1,6 @@
 """Running batches of paths on the workers that joblib is configured for."""
 
+import os
 import sys
 import threading
 import warnings
@@ -74,13 +75,21 @@ def run_spans(
     with ExitStack() as stack:
         results = stack.enter_context(closing(_results(job, iter(spans), workers, store)))
         if progress:
-            from tqdm.auto import tqdm
-
-            bar = stack.enter_context(tqdm(total=total, initial=done, unit="path", unit_scale=True))
+            bar = stack.enter_context(_progress_bar(total, done))
         for (first, count), result in results:
             if progress:
                 bar.update(count)
             yield first, count, result
+
+
+def _progress_bar(total: int | None, done: int) -> Any:
+    from tqdm.auto import tqdm
+
+    size = {}
+    with suppress(AttributeError, OSError, ValueError):  # Standard error is not a terminal.
+        if 0 in os.get_terminal_size(sys.stderr.fileno()):  # As in many containers. tqdm would then draw nothing.
+            size = {"ncols": 79, "nrows": 24}
+    return tqdm(total=total, initial=done, unit="path", unit_scale=True, **size)
 
 
 def _results(job: Job[Any], spans: Iterator[Span], workers: int, store: Store) -> _Outcomes:

@@ -337,13 +337,23 @@ def test_checkpoint_is_resumed_and_belongs_to_one_problem(command):
     assert "run.npz" in command.error(PROBLEM.replace("0.5*", "0.6*"), "--checkpoint", "problems/run.npz")
 
 
-def test_scheduler_does_the_work_and_gives_the_local_answer(command):
+def local_cluster(workers):
     distributed = pytest.importorskip("distributed")
     quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=quiet
-    ) as cluster:
+    return distributed.LocalCluster(
+        n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=quiet
+    )
+
+
+def test_scheduler_does_the_work_and_gives_the_local_answer(command):
+    with local_cluster(2) as cluster:
         status, out, _ = command.run("jobs = 1\n" + PROBLEM, "--json", "--scheduler", cluster.scheduler_address)
         assert cluster.scheduler.n_tasks > 0
     assert status == 0
     assert json.loads(out) == command.json(PROBLEM)
+
+
+def test_scheduler_without_workers_says_how_to_start_them(command, monkeypatch):
+    monkeypatch.setattr(run_module, "CONNECT_SECONDS", 2)
+    with local_cluster(0) as cluster:
+        assert "dask worker tcp://" in command.error(PROBLEM, "--scheduler", cluster.scheduler_address, status=1)
