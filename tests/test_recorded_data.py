@@ -227,3 +227,27 @@ def test_any_table_comes_back_to_the_last_bit(tmp_path_factory, rows, marks, top
     file.write_bytes((top.format(separator) + body).replace("\n", end).encode(encoding))
     curve = Sampled.from_file(file)
     assert list(zip(curve.times, curve.values, strict=True)) == rows
+
+
+@pytest.mark.parametrize("top", ["| t | v |\n|--:|---|\n| 0 | 1 |\n| 2 | 3 |", "t   v\n--- ---\n0   1\n2   3"])
+def test_rule_under_the_header_is_not_a_row(read, top):
+    data = read(top, value="v")
+    assert (data.times.tolist(), data.values.tolist()) == ([0, 2], [1, 3])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("t,v\n0,1,5\n1,2,5", "decimal commas"),
+        ("t,v\n2024-01-01,1\n2024-01-02,2", "line 2.*convert dates"),
+        ("t;v\n00:01;1\n00:02;2", "line 2.*clock times"),
+    ],
+)
+def test_error_names_the_likely_cause(read, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(content)
+
+
+def test_blank_rows_and_comments_keep_the_fast_reader(read, monkeypatch):
+    monkeypatch.delattr("boundaries._reading.text._read_by_line")
+    assert read("t;v\n0;1,5\n;\n# 1.5 s later\n \n2;3").values.tolist() == [1.5, 3]

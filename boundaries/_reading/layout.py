@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 from .._values import brief
 from .cells import (
@@ -21,6 +22,7 @@ from .columns import Column, choose_columns, is_counter_name, time_column
 # In order of preference. A comma is last, because in 0,5;1,5 it is a decimal mark.
 _SEPARATORS = ("\t", ";", "|", SPACES, ",")
 _SAMPLE_ROWS = 200
+_RULE = re.compile("[-:]+")
 
 _Row = tuple[int, list[str]]  # The index of a line, and its cells.
 
@@ -62,9 +64,15 @@ def layout_of(
     try:
         columns = choose_columns(names, _candidates(names, sample), time, value)
     except ValueError as error:
-        raise ValueError(f"line {header + 1}: {error}") from None
+        is_split = separator == "," and width > 2 and not any(names) and all(map(_is_whole, chain(*sample)))
+        doubt = ". If some of its commas are decimal commas, save it with semicolons instead" if is_split else ""
+        raise ValueError(f"line {header + 1}: {error}{doubt}") from None
     mark, may_group = (decimal, True) if decimal else _decimal(body, columns, separator)
     return Layout(separator, mark, may_group, start, names, columns)
+
+
+def _is_whole(cell: str) -> bool:
+    return cell.lstrip("+-").isdigit()
 
 
 def _separator_of(lines: list[str]) -> str:
@@ -103,7 +111,8 @@ def _first_data_row(rows: list[_Row], separator: str) -> int:
     def is_damaged(index: int) -> bool:
         cells = rows[index][1]
         if not any(map(is_word, cells)):
-            return set(cells) != {"-"} and (len(cells) > 1 or is_number(cells[0]))  # Dashes stand for no units.
+            is_rule = _RULE.fullmatch("".join(cells))  # Dashes underline a header, or stand for no units.
+            return not is_rule and (len(cells) > 1 or is_number(cells[0]))
         if not _numbers_in(cells) or time_column(cells) is not None:
             return False
         if separator != SPACES:

@@ -1,6 +1,7 @@
 """Reading the rows of a text: NumPy takes each clean chunk whole, and any other is read a line at a time."""
 
 import math
+import re
 import warnings
 from collections.abc import Iterator
 from typing import TextIO
@@ -14,6 +15,7 @@ from .layout import Layout
 from .order import first_fault, order_fault
 
 CHUNK = 1 << 18
+_DATE_OR_CLOCK = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}(?!\d)|\d+:\d\d")
 
 
 def chunks_of(file: TextIO) -> Iterator[list[str]]:
@@ -30,6 +32,9 @@ def read_rows(chunks: Iterator[list[str]], layout: Layout, infinite: bool) -> Fl
     tables, line, latest = [], layout.start + 1, -math.inf
     for lines in chunks:
         table = _read_at_once(lines, layout)
+        if table is None:  # A few blank rows or comments must not make a long file ten times slower.
+            blank = f"{layout.separator} \t"
+            table = _read_at_once([row for row in lines if row.strip(blank) and not is_comment(row)], layout)
         if table is None or first_fault(table, latest, infinite) is not None:
             table = _read_by_line(lines, line, layout, latest, infinite)
         tables.append(table)
@@ -101,4 +106,6 @@ def _read_cell(cells: list[str], index: int, layout: Layout, infinite: bool) -> 
         raise ValueError(f"the cell in {where} is missing{f' ({cell})' if cell else ''}: fill it or remove the row")
     if is_number(cell):
         raise ValueError(f"{brief(cell)} in {where} does not have the file's decimal mark, {layout.decimal!r}")
+    if _DATE_OR_CLOCK.match(cell):
+        raise ValueError(f"{brief(cell)} in {where} is not a number: convert dates and clock times to the time elapsed")
     raise ValueError(f"{brief(cell)} in {where} is not a number. To leave a line out, start it with #")
