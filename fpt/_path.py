@@ -21,9 +21,9 @@ from ._sampling.seeds import Rng, seed_of
 from ._search.bisect.blocks import DEPTH, Block
 from ._search.bisect.grid import sample_grid
 from ._search.bisect.motion import draw_points
-from ._search.bisect.queue import drop_limit
 from ._search.bisect.risk import OUTSIDE
 from ._search.bisect.search import Bisection, hold_runaways
+from ._search.bisect.triage import drop_limit
 from ._search.escape import Escape
 from ._search.problem import DEFAULT_MISS, pose
 
@@ -215,7 +215,7 @@ class _Dichotomy:
                 continue
             if node.risk == OUTSIDE and node.level >= cell_level:
                 cutoff, crossing = node.place & -(1 << (DEPTH - cell_level)), node
-            elif node.risk <= drop_limit(self._problem.search_miss - self._spent, len(self._refined), 1):
+            elif node.risk <= drop_limit(self._problem.search_miss - self._spent, len(self._refined)):
                 self._spent += node.risk
             else:
                 self._refined.append(self._interval(block, node)[:2])

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from fpt._numerics import elementary, philox
+from fpt._numerics import elementary, philox, ziggurat
 from fpt._numerics.elementary import exp_minus, exp_minus_ceiling, log, point_on_circle, unit_fraction
 from fpt._numerics.jit import kernel
-from fpt._numerics.philox import normal_pair, normal_pair_and_uniform
+from fpt._numerics.philox import normal_pair_and_uniform
 
 _WORD = 2**32 - 1
 _GENERATOR = np.random.default_rng(0)
@@ -36,8 +36,7 @@ def _from_bits(bits, out):
 def _draw(keys, paths, nodes, words, out):
     for i in range(len(keys)):
         words[0, i], words[1, i], words[2, i], words[3, i] = philox.philox(keys[i], paths[i], nodes[i])
-        out[0, i], out[1, i] = normal_pair(keys[i], paths[i], nodes[i])
-        out[2, i], out[3, i], out[4, i] = normal_pair_and_uniform(keys[i], paths[i], nodes[i])
+        out[0, i], out[1, i], out[2, i] = normal_pair_and_uniform(keys[i], paths[i], nodes[i])
 
 
 def evaluate(loop, x):
@@ -48,7 +47,7 @@ def evaluate(loop, x):
 
 def draw(*counters):
     keys, paths, nodes = (np.array(c, np.uint64).view(np.int64) for c in np.broadcast_arrays(*counters))
-    words, out = np.empty((4, len(keys)), np.int64), np.empty((5, len(keys)))
+    words, out = np.empty((4, len(keys)), np.int64), np.empty((3, len(keys)))
     _draw(keys, paths, nodes, words, out)
     return words, out
 
@@ -115,11 +114,48 @@ def test_philox_gives_the_known_answers_of_random123(counter, key, expected):
     assert words[:, 0].tolist() == expected
 
 
-def test_normals_are_the_box_muller_transform_of_their_bits():
+def test_the_normals_of_a_step_are_the_box_muller_transform_of_their_bits():
     words, out = draw(5, np.arange(100_000), 0)
     uniforms = (words[0] + words[1] / 2**32) / 2**32
-    np.testing.assert_allclose(stats.rayleigh.sf(np.hypot(*out[:2])), uniforms, atol=2**-51, rtol=1e-13)
-    np.testing.assert_allclose(stats.rayleigh.sf(np.hypot(*out[2:4])), uniforms, atol=2**-47, rtol=1e-13)
+    np.testing.assert_allclose(stats.rayleigh.sf(np.hypot(*out[:2])), uniforms, atol=2**-47, rtol=1e-13)
+
+
+def test_the_layers_of_the_ziggurat_have_equal_areas_and_corners_on_the_density():
+    widths, floors = ziggurat.WIDTHS, ziggurat.FLOORS
+    np.testing.assert_allclose(floors[1:], stats.norm.pdf(widths[1:]) / stats.norm.pdf(0), rtol=1e-14)
+    base = widths[1] * floors[1] + stats.norm.sf(widths[1]) / stats.norm.pdf(0)
+    np.testing.assert_allclose(widths[:-1] * np.diff(floors), base, rtol=1e-11)
+
+
+@kernel
+def _tail_points(words, out):
+    for i in range(len(out)):
+        out[i] = ziggurat.tail_point(words[0, i], words[1, i])
+
+
+def test_the_tail_of_the_ziggurat_is_that_of_the_normal():
+    points = np.empty(10**6)
+    _tail_points(_GENERATOR.integers(-(2**63), 2**63, (2, len(points))), points)
+    points = points[points > 0]
+    assert stats.kstest(points, stats.truncnorm(ziggurat.TAIL_START, np.inf).cdf).pvalue > 1e-4
+    assert stats.kstest(points, stats.expon(ziggurat.TAIL_START, 1 / ziggurat.TAIL_START).cdf).pvalue < 1e-4
+
+
+def test_the_wedges_of_the_ziggurat_hold_their_share():
+    """Taking every point of a wedge, or none, would tilt the density between two corners."""
+    sizes = np.abs(coefficients(paths=np.arange(2**21), dimension=4, count=2**21)).ravel()
+    edges = ziggurat.WIDTHS[:0:-1]
+    middles = stats.halfnorm.isf(0.5 * (stats.halfnorm.sf(edges[:-1]) + stats.halfnorm.sf(edges[1:])))
+    counts = np.histogram(sizes, np.sort(np.r_[edges, middles]))[0].reshape(-1, 2)
+    for layers in (slice(-16, None), slice(None)):
+        inner, outer = counts[layers].sum(axis=0)
+        assert abs(inner - outer) < 4 * np.sqrt(inner + outer)
+
+
+def test_a_coefficient_is_the_same_in_a_vector_lane_and_alone():
+    together = coefficients(paths=np.arange(4096), dimension=3, count=4096)
+    apart = [coefficients(paths=np.arange(first, first + 16), dimension=3, count=16) for first in range(0, 4096, 16)]
+    assert np.array_equal(together, np.hstack(apart))
 
 
 @pytest.mark.parametrize("rounds", [4, pytest.param(200, marks=pytest.mark.slow)])
@@ -150,7 +186,7 @@ def test_neighbouring_streams_are_uncorrelated():
 
 
 def test_the_draws_of_a_step_and_of_the_next_are_uncorrelated():
-    draws = np.vstack([draw(5, np.arange(2**17), step)[1][2:] for step in range(3)])
+    draws = np.vstack([draw(5, np.arange(2**17), step)[1] for step in range(3)])
     draws[2::3] = special.ndtri(draws[2::3])
     assert largest_correlation(draws) < 4.5
     assert stats.kstest(draws.ravel(), "norm").pvalue > 1e-4

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from boundaries._values import Floats, Ints
 
 from .elementary import fma
@@ -19,7 +21,7 @@ def fill(target: Floats, value: float, count: int) -> None:
 
 
 @inlined
-def copy(target: Floats, source: Floats, count: int) -> None:
+def copy(target: np.ndarray, source: np.ndarray, count: int) -> None:
     """target[:count] = source[:count]."""
     for i in range(count):
         target[i] = source[i]

@@ -22,6 +22,8 @@ _LN2_LOW = float.fromhex("0x1.a39ef35793c76p-33")
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _ONE_BITS = 0x3FF0000000000000
 _ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
+_ROUNDER_BITS = 0x4338000000000000
+_MANTISSA = 2**52 - 1
 
 # Taylor coefficients, highest power first.
 _ATANH = tuple(2.0 / k for k in range(19, 0, -2))
@@ -81,18 +83,24 @@ def smaller(a: _Number, b: _Number) -> _Number:
 
 
 @inlined
+def _small_float(whole: int, less: int) -> float:
+    """whole − less, for 0 ≤ whole < 2^51. Without AVX-512, no vector instruction converts 64-bit integers."""
+    return from_bits(whole | _ROUNDER_BITS) - (_ROUNDER + less)
+
+
+@inlined
 def log(x: float) -> float:
     """The logarithm of a positive normal number."""
-    exponent = (bits_of(x) - _SQRT_HALF_BITS) >> 52
-    mantissa = from_bits(bits_of(x) - (exponent << 52))
+    shifted = bits_of(x) + (_ONE_BITS - _SQRT_HALF_BITS)
+    exponent, mantissa = _small_float((shifted >> 52) & 0x7FF, 1023), from_bits((shifted & _MANTISSA) + _SQRT_HALF_BITS)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
-    return fma(float(np.int32(exponent)), _LN2_HIGH + _LN2_LOW, ratio * polynomial(_ATANH, ratio * ratio))
+    return fma(exponent, _LN2_HIGH + _LN2_LOW, ratio * polynomial(_ATANH, ratio * ratio))
 
 
 @inlined
 def log_ceiling(x: float) -> float:
     """A number between log(x) and log(x) + 0.06: the chord of the logarithm between powers of two, raised."""
-    return fma(float(np.int32((bits_of(x) - _ONE_BITS) >> 32)), math.log(2.0) * 2.0**-20, 0.0597)
+    return fma(_small_float((bits_of(x) >> 32) & 0x7FFFFFFF, _ONE_BITS >> 32), math.log(2.0) * 2.0**-20, 0.0597)
 
 
 @inlined
@@ -115,8 +123,8 @@ def exp_minus(x: float) -> float:
 @inlined
 def exp_minus_ceiling(x: float) -> float:
     """A number between exp(−x) and 1.07 exp(−x), for 0 ≤ x ≤ 700: the chord of 2^y between whole powers."""
-    doublings = 1023.0 - smaller(x, 700.0) * (1.0 / math.log(2.0)) + 1e-9
-    return from_bits(np.int64(doublings * 2.0**52))
+    # Beside 2^20, the biased power is a fixed-point number with 32 bits of fraction.
+    return from_bits(bits_of(fma(smaller(x, 700.0), -1.0 / math.log(2.0), 2.0**20 + 1023.0 + 1e-9)) << 20)
 
 
 @inlined

@@ -6,9 +6,11 @@ import numpy as np
 
 from boundaries._values import Floats, Ints
 
-from .elementary import log, point_on_circle, unit_fraction
-from .jit import inlined, kernel
+from .algebra import fill
+from .elementary import bits_of, from_bits, log, point_on_circle, unit_fraction
+from .jit import inlined, kernel, subroutine
 from .lanes import LANE_GROUP, for_each
+from .ziggurat import is_in_core, is_in_wedge, layer_of, point_of, tail_point
 
 _WORD = 0xFFFFFFFF
 
@@ -42,17 +44,8 @@ def stream_key(seed_key: int, use: int, block: int, lane: int) -> int:
 
 
 @inlined
-def normal_pair(key: int, path: int, node: int) -> tuple[float, float]:
-    """Two independent standard normals, by Box-Muller. They reach 8.57 deviations."""
-    a, b, c, _ = philox(key, path, node)
-    radius = math.sqrt(-2.0 * log(unit_fraction((a << 20) | (b >> 12))))
-    cosine, sine = point_on_circle(c)
-    return radius * cosine, radius * sine
-
-
-@inlined
 def normal_pair_and_uniform(key: int, path: int, node: int) -> tuple[float, float, float]:
-    """Two standard normals and a uniform, from all 128 bits: 48 for the radius, 32 for the angle, 48 for the rest."""
+    """Two normals by Box-Muller and a uniform, from all 128 bits: 48 for the radius, 32 the angle, 48 the rest."""
     a, b, c, d = philox(key, path, node)
     radius = math.sqrt(-2.0 * log(unit_fraction((a << 20) | ((b >> 16) << 4) | 8)))
     cosine, sine = point_on_circle(c)
@@ -67,32 +60,80 @@ def settlement_draw(seed_key: int, block: int, path: int, place: int) -> float:
 
 
 @inlined
+def _words(key: int, path: int, node: int) -> tuple[int, int]:
+    a, b, c, d = philox(key, path, node)
+    return (a << 32) | b, (c << 32) | d
+
+
+@subroutine
+def _normal(key: int, path: int, node: int, half: int) -> float:
+    """The normal of one half of a block. A rejected point takes its further words from the keys that follow."""
+    bits, key = _words(key, path, node)[half], key + half + 1
+    while True:
+        point = point_of(bits)
+        if is_in_core(bits, point):
+            return point
+        more, height = _words(key, path, node)
+        key += 2
+        if layer_of(bits) == 0:
+            far = tail_point(more, height)
+            if far:
+                return math.copysign(far, point)
+        elif is_in_wedge(bits, point, height):
+            return point
+        else:
+            bits = more
+
+
+@inlined
 def _draw_one(i: int, key: int, paths: Ints, nodes: Ints, first: Floats) -> None:
-    first[i] = normal_pair(key, paths[i], nodes[i])[0]
+    first[i] = from_bits(_words(key, paths[i], nodes[i])[0])
 
 
 @inlined
 def _draw_two(i: int, key: int, paths: Ints, nodes: Ints, first: Floats, second: Floats) -> None:
-    first[i], second[i] = normal_pair(key, paths[i], nodes[i])
+    low, high = _words(key, paths[i], nodes[i])
+    first[i], second[i] = from_bits(low), from_bits(high)
+
+
+@inlined
+def _take_core(i: int, row: Floats) -> None:
+    """Turn the word in a row into its normal, or into NaN if it needs more words."""
+    bits = bits_of(row[i])
+    point = point_of(bits)
+    row[i] = point if is_in_core(bits, point) else np.nan
 
 
 @kernel
 def draw_coefficients(seed_key: int, block: int, paths: Ints, nodes: Ints, count: int, out: Floats) -> None:
     """Fill out[component, :count] with the Schauder coefficients at these nodes of these paths.
 
-    Where the arrays have room, the rest of the last group of lanes is filled too.
+    Where the arrays have room, the rest of the last group of lanes is overwritten too.
     """
-    grouped = min(count, min(len(paths), len(nodes), out.shape[1]) & -LANE_GROUP)
-    for pair in range((len(out) + 1) // 2):
-        key = stream_key(seed_key, COEFFICIENTS, block, pair)
-        first, second = out[2 * pair], out[min(2 * pair + 1, len(out) - 1)]
-        if 2 * pair + 1 < len(out):
-            for_each(_draw_two, grouped, (key, paths, nodes, first, second))
-        else:
-            for_each(_draw_one, grouped, (key, paths, nodes, first))
-        for i in range(grouped, count):
-            cosine_part, second[i] = normal_pair(key, paths[i], nodes[i])
-            first[i] = cosine_part
+    grouped, key = min(count, min(len(paths), len(nodes), out.shape[1]) & -LANE_GROUP), 0
+    for component in range(len(out)):
+        row, half = out[component], component & 1
+        if half == 0:
+            key = stream_key(seed_key, COEFFICIENTS, block, component >> 1)
+            if component + 1 < len(out):
+                for_each(_draw_two, grouped, (key, paths, nodes, row, out[component + 1]))
+            else:
+                for_each(_draw_one, grouped, (key, paths, nodes, row))
+        for_each(_take_core, grouped, (row,))
+        fill(row[grouped:], np.nan, count - grouped)
+        for start in range(0, count, LANE_GROUP):
+            if start >= grouped or _has_nan(row[start:]):
+                for i in range(start, min(start + LANE_GROUP, count)):
+                    if math.isnan(row[i]):
+                        row[i] = _normal(key, paths[i], nodes[i], half)
+
+
+@inlined
+def _has_nan(group: Floats) -> bool:
+    found = False
+    for i in range(LANE_GROUP):
+        found |= math.isnan(group[i])
+    return found
 
 
 def key_of(seed: int) -> int:

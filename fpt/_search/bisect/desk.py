@@ -32,8 +32,7 @@ class Desk(NamedTuple):
     paths: Ints
     places: Ints  # Where each parent starts, and then each right half.
     nodes: Ints
-    crossed: Ints
-    keep: np.ndarray  # (2n,), in the order of time: whether each child stays in the queue
+    kept: np.ndarray  # The children that stay in the queue, in the order of time.
 
 
 def new_desk(capacity: int, dimension: int, rows: int, faces: int = 0, curves: int = 0, depth: int = 1) -> Desk:
@@ -55,6 +54,5 @@ def new_desk(capacity: int, dimension: int, rows: int, faces: int = 0, curves: i
         paths,
         places,
         nodes,
-        np.zeros(one, np.int64),
-        np.zeros(two, np.int8),
+        np.zeros(two, np.uint64),
     )

@@ -7,10 +7,11 @@ from ..._numerics.philox import draw_coefficients
 from ..batch import WORK, Batch
 from .blocks import DEPTH
 from .desk import Desk
-from .queue import Hunt, Queue, next_level, put_back, take
+from .queue import Queue, put_back, take
 from .risk import Geometry, assess
-from .scalar import serve_scalar
+from .scalar import split_and_assess
 from .steady import Levels, split, stray
+from .triage import Hunt
 
 _WORK_A_CALL = 2**19
 
@@ -19,12 +20,9 @@ _WORK_A_CALL = 2**19
 def drain(queue: Queue, hunt: Hunt, batch: Batch, desk: Desk, levels: Levels, geometry: Geometry) -> bool:
     """Serve the queue for a while, and return whether it is empty."""
     d, stop = len(desk.innovations), batch.tally[WORK] + _WORK_A_CALL // len(desk.innovations)
-    is_corridor = geometry.corridor[0] < geometry.corridor[1] and not hunt.grace
+    is_corridor = geometry.corridor[0] < geometry.corridor[1]
     first_row = np.int64(0).item()  # Not a literal, for which numba would compile the callees again.
     while batch.tally[WORK] < stop:
-        if is_corridor and 0 < next_level(queue) < DEPTH:
-            serve_scalar(queue, hunt, batch, desk, levels, geometry)
-            continue
         level, n = take(queue, hunt, batch, desk)
         if n == 0:
             return True
@@ -32,8 +30,11 @@ def drain(queue: Queue, hunt: Hunt, batch: Batch, desk: Desk, levels: Levels, ge
         for i in range(n):
             desk.nodes[i] = desk.places[i] + width
         draw_coefficients(batch.key, hunt.block, desk.paths, desk.nodes, n, desk.inputs[d:])
-        split(levels, level, desk, first_row, n)
-        stray(levels, level, desk, first_row, count)
-        assess(geometry, desk, n, count, 0.0, level == DEPTH)
+        if is_corridor and 0 < level < DEPTH:
+            split_and_assess(levels, level, geometry, desk, n)
+        else:
+            split(levels, level, desk, first_row, n)
+            stray(levels, level, desk, first_row, count)
+            assess(geometry, desk, n, count, 0.0, level == DEPTH)
         put_back(queue, hunt, batch, desk, level, n)
     return False

@@ -18,7 +18,8 @@ from .blocks import DEPTH, Block
 from .desk import Desk, new_desk
 from .drain import drain
 from .motion import Motions, Steady, draw_points
-from .queue import Hunt, new_queue, put_back, take
+from .queue import new_queue, put_back, take
+from .triage import Hunt
 from .walls import Layout, Walls
 
 # Near misses are refined past the bracket, so it cannot be on the very last levels.

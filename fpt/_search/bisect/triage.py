@@ -1,135 +1,108 @@
-"""Deciding and packing the children of a class with explicit vectors, which the compiler cannot find by itself.
+"""Deciding the children of a class by their risks: each is dropped, kept, or brackets a passage."""
 
-Both operations take the left and the right halves from separate rows, and interleave them into the order of time.
-They are plain LLVM, and so run on any processor. Arrays need GROUP entries of room past their last.
-"""
+from typing import Any, NamedTuple
 
-from typing import Any
+import numpy as np
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
+from boundaries._values import Floats, Ints
 
-from ..._numerics.elementary import intrinsic
+from ..._numerics.elementary import bits_of, from_bits, larger
+from ..._numerics.jit import inlined, kernel, subroutine
+from ..._numerics.philox import settlement_draw
+from ..batch import PASSAGES, SETTLED, WORK, Batch
+from .blocks import DEPTH
+from .desk import Desk
 from .risk import OUTSIDE
 
-GROUP = 16  # Parents.
-_WORD, _INDEX, _REAL = ir.IntType(64), ir.IntType(32), ir.DoubleType()
+
+class Hunt(NamedTuple):
+    """The search of one block. The arrays have a row for each path of the batch."""
+
+    block: int
+    cell_level: int  # A passage is located to one interval of this level.
+    grace: int  # The place up to which no path can leave.
+    miss: float
+    alive: Ints
+    cutoffs: Ints  # Intervals from this place on no longer matter.
+    crossings: Ints  # (paths, 2): the ends of the earliest interval known to cross, or −1
+    crossing_states: Floats  # (paths, 2, d)
 
 
-class _Vectors:
-    """Emits the few operations that are needed."""
-
-    def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
-        self.builder = builder
-        self.arguments = [
-            context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
-            for kind, value in zip(signature.args, values, strict=True)
-        ]
-
-    def address(self, data: Any, index: Any, vector: Any) -> Any:
-        return self.builder.bitcast(self.builder.gep(data, [index]), vector.as_pointer())
-
-    def load(self, data: Any, index: Any, element: Any, size: int) -> Any:
-        vector = ir.VectorType(element, size)
-        return self.builder.load(self.address(data, index, vector), align=1)
-
-    def store(self, vector: Any, data: Any, index: Any) -> None:
-        self.builder.store(vector, self.address(data, index, vector.type), align=1)
-
-    def pick(self, first: Any, second: Any, indices: list[int]) -> Any:
-        return self.builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, len(indices)), indices))
-
-    def spread(self, value: Any, size: int) -> Any:
-        single = self.builder.insert_element(ir.Constant(ir.VectorType(value.type, 1), None), value, _INDEX(0))
-        return self.pick(single, single, [0] * size)
-
-    def interleave(self, left: Any, right: Any) -> Any:
-        size = left.type.count
-        return self.pick(left, right, [i + side for i in range(size) for side in (0, size)])
-
-    def bits(self, mask: Any) -> Any:
-        return self.builder.zext(self.builder.bitcast(mask, ir.IntType(mask.type.count)), _WORD)
-
-    def mask(self, bits: Any, size: int) -> Any:
-        return self.builder.bitcast(self.builder.trunc(bits, ir.IntType(size)), ir.VectorType(ir.IntType(1), size))
-
-    def first_set(self, bits: Any, size: int) -> Any:
-        return self.builder.cttz(self.builder.or_(bits, _WORD(1 << size)), ir.IntType(1)(1))
-
-    def below(self, count: Any) -> Any:
-        return self.builder.sub(self.builder.shl(_WORD(1), count), _WORD(1))
-
-    def total(self, vector: Any) -> Any:
-        while (half := vector.type.count // 2) >= 1:
-            parts = (self.pick(vector, vector, list(range(start, start + half))) for start in (0, half))
-            vector = self.builder.fadd(*parts)
-        return self.builder.extract_element(vector, _INDEX(0))
+@kernel
+def drop_limit(remaining: float, work: int) -> float:
+    """The largest risk that may be dropped: a share of what is left of `miss`, which shrinks as the work grows."""
+    return remaining / (32.0 + 0.125 * work)
 
 
-@intrinsic
-def run_length(_: Any, paths: Any, start: Any) -> Any:
-    """How many of the GROUP parents from `start` on belong to the first one's path."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vectors = _Vectors(context, builder, signature, values)
-        group = vectors.load(vectors.arguments[0], vectors.arguments[1], _WORD, GROUP)
-        others = builder.icmp_signed("!=", group, vectors.pick(group, group, [0] * GROUP))
-        return vectors.first_set(vectors.bits(others), GROUP)
-
-    return types.int64(paths, types.int64), generate
+@subroutine
+def settle(hunt: Hunt, batch: Batch, desk: Desk, n: int) -> None:
+    """On the last level there is nothing left to refine, so each child crosses or not by a draw."""
+    risks = desk.risks[0]
+    for j in range(2 * n):
+        path, place = desk.paths[j % n], desk.places[j]
+        if risks[j] < OUTSIDE:
+            batch.tally[SETTLED] += risks[j] > hunt.miss and place < hunt.cutoffs[path - batch.first]
+            risks[j] = OUTSIDE if settlement_draw(batch.key, hunt.block, path, place) < risks[j] else 0.0
 
 
-@intrinsic
-def triage(
-    _: Any, lefts: Any, rights: Any, places: Any, keep: Any, start: Any, size: Any, cutoff: Any, limit: Any
-) -> Any:
-    """Decide the children of `size` parents from `start` on, by their risks in `lefts` and `rights`.
+@subroutine
+def sift(hunt: Hunt, batch: Batch, desk: Desk, level: int, parents: int) -> int:
+    """Drop what the budget allows and whatever follows a point outside. Lists the rest in `kept`, and counts them."""
+    paths, places, risks, kept = desk.paths, desk.places, desk.risks[0], desk.kept
+    # Unsigned indices spare numba its test for negative ones.
+    one, n, i, count = np.uint64(1), np.uint64(parents), np.uint64(0), np.uint64(0)
+    paths[n] = -1  # Ends the last run.
+    while i < n:
+        path, start, dropped, outside = paths[i], i, 0.0, False
+        row = np.uint64(path - batch.first)
+        cutoff, remaining = hunt.cutoffs[row], hunt.miss - batch.spent[row]
+        limit = drop_limit(remaining, batch.work[row])
+        while paths[i] == path and places[i] < cutoff and dropped <= 0.5 * remaining:
+            left, right = risks[i], risks[n + i]
+            if left + right >= OUTSIDE:
+                outside = True
+                break
+            # List both halves and advance only past the live ones: a branch here is mispredicted half the time.
+            kept[count] = i
+            count += np.uint64(left > limit)
+            kept[count] = n + i
+            count += np.uint64(right > limit)
+            dropped += _if_dropped(left, limit) + _if_dropped(right, limit)
+            i += one
+        if outside:
+            left = risks[i]
+            kept[count] = i
+            count += np.uint64((left > limit) & (left < OUTSIDE))
+            dropped += _if_dropped(left, limit)
+            kept[count] = i + n * np.uint64(left < OUTSIDE)
+            count += np.uint64(_cut(hunt, batch, desk, level, row, kept[count], n))
+            i += one
+        while paths[i] == path and places[i] >= hunt.cutoffs[row]:
+            i += one
+        batch.spent[row] += dropped
+        batch.work[row] += np.int64(i - start)
+    batch.tally[WORK] += larger(parents, 32)
+    return np.int64(count)
 
-    keep[2 parent + side] is set for a child whose risk is above `limit`, whose parent starts before `cutoff`, and
-    which comes before any that ends outside. Returns the first that does end outside, counted from 2 start, or
-    2 GROUP; and the risks that were dropped before it, added up.
-    """
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vectors, count = _Vectors(context, builder, signature, values), 2 * GROUP
-        lefts, rights, places, keep, start, size, cutoff, limit = vectors.arguments
-        is_early = builder.icmp_signed("<", vectors.load(places, start, _WORD, GROUP), vectors.spread(cutoff, GROUP))
-        early = vectors.first_set(builder.not_(vectors.bits(is_early)), GROUP)
-        live = vectors.below(builder.shl(builder.select(builder.icmp_signed("<", early, size), early, size), _WORD(1)))
-        risks = vectors.interleave(vectors.load(lefts, start, _REAL, GROUP), vectors.load(rights, start, _REAL, GROUP))
-        is_outside = builder.fcmp_ordered("==", risks, vectors.spread(_REAL(OUTSIDE), count))
-        outside = vectors.first_set(builder.and_(vectors.bits(is_outside), live), count)
-        live = builder.and_(live, vectors.below(outside))
-        risky = vectors.bits(builder.fcmp_ordered(">", risks, vectors.spread(limit, count)))
-        flags = builder.sext(vectors.mask(builder.and_(live, risky), count), ir.VectorType(ir.IntType(8), count))
-        vectors.store(flags, keep, builder.shl(start, _WORD(1)))
-        is_dropped = vectors.mask(builder.and_(live, builder.not_(risky)), count)
-        dropped = vectors.total(builder.select(is_dropped, risks, ir.Constant(risks.type, None)))
-        return context.make_tuple(builder, signature.return_type, [outside, dropped])
-
-    whole, real = types.int64, types.float64
-    return types.Tuple([whole, real])(lefts, rights, places, keep, whole, whole, whole, real), generate
+@inlined
+def _cut(hunt: Hunt, batch: Batch, desk: Desk, level: int, row: Any, child: Any, n: Any) -> bool:
+    """Note a child that ends outside, and return whether it is still too wide to bracket the passage."""
+    place, width = desk.places[child], 1 << (DEPTH - level)
+    if place >= hunt.cutoffs[row]:
+        return False
+    if level < hunt.cell_level:
+        hunt.cutoffs[row] = place + width
+        return True
+    hunt.cutoffs[row] = place & -(1 << (DEPTH - hunt.cell_level))
+    hunt.crossings[row, 0], hunt.crossings[row, 1] = place, place + width
+    ends = hunt.crossing_states[row]
+    for k in range(len(desk.innovations)):
+        ends[0, k], ends[1, k] = desk.points[k, child], desk.points[k, child + n]
+    batch.tally[PASSAGES] += 1
+    return False
 
 
-@intrinsic
-def pack(_: Any, target: Any, count: Any, lefts: Any, rights: Any, keep: Any, start: Any) -> Any:
-    """Append to target[:count] the kept children of GROUP / 2 parents from `start` on, and return the new count."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vectors, size = _Vectors(context, builder, signature, values), GROUP // 2
-        target, count, lefts, rights, keep, start = vectors.arguments
-        children = vectors.interleave(vectors.load(lefts, start, _WORD, size), vectors.load(rights, start, _WORD, size))
-        for first in (0, size):
-            flags = vectors.load(keep, builder.add(builder.shl(start, _WORD(1)), _WORD(first)), ir.IntType(8), size)
-            mask = builder.icmp_signed("<", flags, ir.Constant(flags.type, None))
-            part = vectors.pick(children, children, list(range(first, first + size)))
-            kind = ir.FunctionType(part.type, [part.type, mask.type, part.type])
-            compress = cgutils.get_or_insert_function(
-                builder.module, kind, f"llvm.experimental.vector.compress.v{size}i64"
-            )
-            vectors.store(builder.call(compress, [part, mask, ir.Constant(part.type, ir.Undefined)]), target, count)
-            count = builder.add(count, builder.ctpop(vectors.bits(mask)))
-        return count
-
-    return types.int64(target, types.int64, lefts, rights, keep, types.int64), generate
+@inlined
+def _if_dropped(risk: float, limit: float) -> float:
+    return from_bits(bits_of(risk) & -np.int64(risk <= limit))

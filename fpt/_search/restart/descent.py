@@ -16,8 +16,8 @@ from ..._numerics.elementary import exp_minus, exp_minus_ceiling, fma, larger, s
 from ..._numerics.jit import inlined, kernel, subroutine
 from ..._numerics.philox import draw_coefficients, settlement_draw
 from ..._tables.piecewise import _range, _sag, find_piece, position_in, value_in
-from ..bisect.queue import drop_limit
 from ..bisect.risk import crossing_exponent
+from ..bisect.triage import drop_limit
 from .laws import DEAD, DEPTH, ENERGY, MARGIN, SLACK, VARIANCE, WEIGHT, Laws, Noise, fill_halves, fill_root
 from .ledger import BUFFER, WORK_A_CALL, Ledger, Restart, record_event, time_limit
 from .level import Level
@@ -155,7 +155,7 @@ def _search(
             path.time, path.spent = cell_time, spent
             _copy(work, x, work.cell_state)
             return True
-        if not is_outside and risk <= drop_limit(work.miss - spent, path.steps - path.steps_at_event, 1):
+        if not is_outside and risk <= drop_limit(work.miss - spent, path.steps - path.steps_at_event):
             spent += risk
             time, height, projection, piece = point.time, point.height, point.projection, point.piece
             _copy(work, x, work.states[top])
