@@ -24,7 +24,9 @@ class Flat:
         return [self.level]
 
     def clearance(self, t: Floats, x: Floats) -> Floats:
-        return (self.level(t) - x @ self.normal) * (self.side / np.sqrt(self.normal @ self.normal))
+        # Term by term: BLAS and einsum round a row differently according to how many rows there are.
+        height = sum(x[:, i] * self.normal[i] for i in np.flatnonzero(self.normal))
+        return (self.level(t) - height) * (self.side / np.sqrt(self.normal @ self.normal))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,7 @@ class Round:
 
     def clearance(self, t: Floats, x: Floats) -> Floats:
         scaled = (x[:, self.components] - self.center(t)) / self.semi_axes
-        distance = np.sqrt(np.einsum("ij,ij->i", scaled, scaled))
+        distance = np.sqrt(sum(column * column for column in scaled.T))
         return (self.radius(t) - distance) * (self.side * self.semi_axes.min())
 
 

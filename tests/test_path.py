@@ -24,9 +24,9 @@ def margins(case, index, depth):
 
 @pytest.mark.parametrize("case", CASES, ids=str)
 def test_brackets_agree_with_a_scan_of_the_path(case):
-    result, lags = bisect(case, 12), []
-    for index, (start, end) in enumerate(result.brackets):
-        times, states, margin = margins(case, index, 14)
+    result, lags = bisect(case, 50), []
+    for index in [*np.flatnonzero(result.hit)[:8], *np.flatnonzero(~result.hit)[:4]]:
+        (start, end), (times, states, margin) = result.brackets[index], margins(case, index, 14)
         assert (margin[times < start] > 0).all()
         if result.hit[index]:
             # A scan can step over the crossing, but it passes within a step's noise of the boundary.

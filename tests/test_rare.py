@@ -277,3 +277,18 @@ def test_a_start_outside_leaves_at_once():
 def test_a_horizon_too_long_to_aim_at_is_refused():
     with pytest.raises(fpt.BudgetError, match="Shorten the horizon"):
         rare(OU, 4.0, 1e6)
+
+
+def test_a_small_target_that_no_path_has_met_warns():
+    """It is met with a probability of about 1e-8, and the far wall, which gets an even sample, with 1e-12."""
+    process, region = fpt.Wiener(x0=np.eye(6)[0]), ~Ball(np.zeros(6), 0.01) & Upper(7.0, component=1)
+    for solve in (fpt.first_passage, fpt.summarize):
+        with pytest.warns(fpt.AccuracyWarning, match="too small a target") as caught:
+            solve(process, region, 1.0, 4000, rare=True, rng=1)
+        assert caught[0].filename == __file__
+
+
+def test_a_face_behind_another_does_not_warn():
+    result = rare(WIENER, Upper(6.0) & Upper(6.01), 1.0, 2000)
+    assert result.probability(1).value == 0
+    assert_within_error(result.probability(), RARE_WIENER)

@@ -220,14 +220,6 @@ class Result(Frozen, ABC):
         self._check_weights(tally, times)
         return weighted_proportion(tally, self.n, self._largest_weight, width)
 
-    def _check_aim(self) -> None:
-        """Warn if the tilts of a finished run have failed."""
-        if self.rare and not self._through(None)[COUNT]:
-            message = "no tilted path reached the boundary: it is out of reach, or less likely than about 1e-130"
-            warnings.warn(message, AccuracyWarning, stacklevel=4)
-        elif self.rare:
-            self._check_weights(self._through(None), np.array(self.horizon), stacklevel=5)
-
     def _check_weights(self, tally: Floats, times: Floats, stacklevel: int = 4) -> None:
         """Warn if the standard error from any of these weighted tallies cannot be trusted."""
         needed = np.maximum(_FEWEST_EFFECTIVE, _LEAST_EFFECTIVE_SHARE * tally[COUNT])

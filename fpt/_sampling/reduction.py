@@ -92,7 +92,7 @@ def reduce(run: Run, grid: Floats, goal: Goal | None) -> Summary:
             if goal is not None and goal.is_met(summary, run.n):
                 break
     run.checkpoint.write(summary)
-    summary._check_aim()
+    run.sampler.review(summary)
     if goal is not None and not (shortfall := goal.shortfall(summary)) <= 1:
         message = f"after n={summary.n:,} paths the standard error is still {shortfall:.3g} times what was asked for"
         warnings.warn(message, AccuracyWarning, stacklevel=3)

@@ -102,7 +102,7 @@ def collect(run: Run, n: int) -> Passages:
             run.checkpoint.offer(so_far)
     result = so_far()
     run.checkpoint.write(result)
-    result._check_aim()
+    run.sampler.review(result)
     return result
 
 

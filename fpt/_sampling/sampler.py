@@ -53,6 +53,9 @@ class Sampler(Protocol):
     def __call__(self, first: int, count: int, check: Callable[[], None]) -> tuple[Paths, Effort]:
         """Solve the paths from `first` on. `check` is called often, and may raise to stop."""
 
+    def review(self, result: Any) -> None:
+        """Warn of what is wrong with a finished run."""
+
 
 class PlainSampler:
     """The paths of one search, with no weights."""
@@ -69,3 +72,6 @@ class PlainSampler:
         effort = Effort(int(batch.work.sum()), int(batch.tally[SETTLED]), float(batch.spent.max()), certified)
         brackets = batch.brackets if self._search.method == "bisect" else None
         return Paths(batch.times, batch.states, batch.faces, brackets, None), effort
+
+    def review(self, result: Any) -> None:
+        """Plain paths cannot miss their aim."""

@@ -51,6 +51,7 @@ def _sample_block(motion: Motion, rows: int, key: int, index: int, block: Block,
             desk.places[:n] = np.arange(first, first + n) << (DEPTH - level + 1)
             desk.points[:, :n], desk.inputs[:d, :n] = lefts[:, part], innovations[:, part]
             draw_points(motion, key, block, level, desk, n)
+            lefts[:, part] = desk.points[:, :n]  # Level 0 also works out the hidden rows of the start.
             news[:, part] = desk.points[:, n : 2 * n]
             children[:, part] = desk.innovations[:, : sides * n].reshape(d, sides, n).transpose(0, 2, 1)
         innovations = children.reshape(d, -1)
