@@ -97,8 +97,11 @@ class TimeFunction:
 
     def __call__(self, times: Floats) -> Floats:
         """The values at a one-dimensional array of times, along a new first axis."""
-        if self.is_constant:
-            return np.broadcast_to(self.source, times.shape + self.shape)
+        if self.is_constant:  # What broadcast_to gives, in a tenth of its time.
+            strides = (0,) * times.ndim + self.source.strides
+            repeated: Floats = np.ndarray(times.shape + self.shape, np.float64, self.source, 0, strides)
+            repeated.flags.writeable = False
+            return repeated
         if isinstance(self.source, tuple):
             return np.stack([part(times) for part in self.source], axis=-1).reshape(times.shape + self.shape)
         if isinstance(self.source, Sampled):

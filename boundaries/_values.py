@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,6 +49,10 @@ def refuse_units(value: object, name: str) -> None:
 
 def floats(value: object, name: str, *, infinite: bool = False) -> Floats:
     """A read-only copy of real numbers, none of them NaN."""
+    if type(value) in (float, np.float64) and math.isfinite(cast(float, value)):
+        array = np.array(value)
+        array.flags.writeable = False
+        return array
     refuse_units(value, name)
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries: fill or remove them")
@@ -69,7 +73,7 @@ def floats(value: object, name: str, *, infinite: bool = False) -> Floats:
 
 def number(value: object, name: str, *, infinite: bool = False) -> float:
     """One real number."""
-    if type(value) is float and math.isfinite(value):
+    if type(value) is float and (math.isfinite(value) or (infinite and math.isinf(value))):
         return value
     array = floats(value, name, infinite=infinite)
     if array.ndim:

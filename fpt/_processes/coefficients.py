@@ -1,6 +1,7 @@
 """The coefficients of dX = (alpha X + drift) dt + sigma dW, checked once and given in full shape."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,7 @@ class Coefficients:
     def is_constant(self) -> bool:
         return self.is_homogeneous and self.constant.is_constant
 
-    @property
+    @cached_property
     def is_wiener(self) -> bool:
         """Whether alpha is zero."""
         return self.linear.is_constant and not self.linear.source.any()
@@ -75,11 +76,21 @@ class Coefficients:
 
     def drift(self, times: Floats) -> Floats:
         """Shape (k, d)."""
-        vectors = np.broadcast_to(self.constant(times).reshape(len(times), -1), (len(times), self.dimension))
+        vectors = self.constant(times).reshape(len(times), -1)
+        if vectors.shape[1] < self.dimension:
+            vectors = np.broadcast_to(vectors, (len(times), self.dimension))
         return np.einsum("kij,kj->ki", self._as_matrices(self.linear(times)), vectors) if self.reverting else vectors
 
     def at(self, t: float) -> tuple[Floats, Floats, Floats]:
         """alpha, sigma and drift at one time."""
+        alpha, sigma, drift = self._at(t) if t else self._initial
+        return alpha.copy(), sigma.copy(), drift.copy()
+
+    @cached_property
+    def _initial(self) -> tuple[Floats, Floats, Floats]:
+        return self._at(0.0)
+
+    def _at(self, t: float) -> tuple[Floats, Floats, Floats]:
         times = np.array([t])
         return self.alpha(times)[0], self.sigma(times)[0], self.drift(times)[0]
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ class Problem:
     start_face: int
     grace: float
 
-    @property
+    @cached_property
     def moving(self) -> list[TimeFunction]:
         """The levels, centres and radii that depend on time."""
         return varying(function for face in self.faces for function in face.functions())
@@ -119,6 +120,8 @@ def _tolerance(tol: float | None, scale: float, is_rough: bool, coefficients: Co
 
 def _unit_lens(face: Face, dimension: int) -> Floats:
     """The lens in the units of the face's clearance."""
+    if isinstance(face, Flat):
+        return face.normal[None] / math.hypot(*face.normal.tolist())
     lens = lens_of(face, dimension)
     return lens / np.linalg.norm(lens, axis=1).max()
 
@@ -126,8 +129,8 @@ def _unit_lens(face: Face, dimension: int) -> Floats:
 def _time_scale(coefficients: Coefficients, faces: list[Face], horizon: float) -> float:
     """Roughly the least time in which drift or noise covers the gap to a face, or the process relaxes."""
     (alpha, sigma, drift), start = coefficients.at(0.0), coefficients.start
-    rates = np.abs(alpha[0] if len(alpha) == 1 else np.linalg.eigvals(alpha))
-    scale = min(horizon, 1 / rates[rates > 1e-9 * rates.max()].min() if rates.any() else math.inf)
+    rates = np.abs(alpha[0] if len(alpha) == 1 else np.linalg.eigvals(alpha)).tolist()
+    scale = min(horizon, 1 / min(rate for rate in rates if rate > 1e-9 * max(rates)) if any(rates) else math.inf)
     velocity, gaps = alpha @ start + drift, []
     for face in faces:
         gap, lens = abs(face.clearance(np.zeros(1), start[None])[0]), _unit_lens(face, len(start))
@@ -178,7 +181,7 @@ def _departure(coefficients: Coefficients, tree: Tree, faces: list[Face], scale:
     """The face met at time 0, or else how long a path that starts on the boundary takes to come clear of it."""
     start = coefficients.start
     (clearance,), (index,) = deciding_face(tree, np.zeros(1), start[None])
-    if not _is_on(faces[index], start):
+    if not abs(clearance) <= _rounding(faces[index], start):
         return (-1 if clearance > 0 else int(index)), 0.0
     alpha, sigma, drift = coefficients.at(0.0)
     touched = [i for i, face in enumerate(faces) if _is_on(face, start)] if is_intersection(tree) else [int(index)]
@@ -201,7 +204,7 @@ def _departure(coefficients: Coefficients, tree: Tree, faces: list[Face], scale:
 
 def _rounding(face: Face, state: Floats) -> float:
     """The clearance that may be nothing but rounding."""
-    return 4 * EPSILON * (np.abs(_unit_lens(face, len(state))) @ np.abs(state)).max()
+    return 4 * EPSILON * max((np.abs(_unit_lens(face, len(state))) @ np.abs(state)).tolist())
 
 
 def _is_on(face: Face, state: Floats) -> bool:

@@ -55,11 +55,13 @@ def node_times(start: Floats, end: Floats, degree: int, span: float) -> Floats:
 def sample(function: TimeFunction, times: Floats) -> Floats:
     """The values at an array of times of any shape, with infinity as HUGE."""
     values = function(times.ravel()).reshape(times.shape + function.shape)
-    return np.clip(values, -HUGE, HUGE) if function.infinite else values
+    return np.minimum(np.maximum(values, -HUGE), HUGE) if function.infinite else values
 
 
 def apply(matrix: Floats, values: Floats) -> Floats:
     """Apply a matrix along the node axis of values with shape (pieces, nodes, ...)."""
+    if values.shape[2:] in ((), (1,)):
+        return (values.reshape(values.shape[:2]) @ matrix.T).reshape(len(values), len(matrix), *values.shape[2:])
     return np.moveaxis(np.tensordot(matrix, values, (1, 1)), 0, 1)
 
 

@@ -96,15 +96,12 @@ def _halve_until_fit(
         error = np.abs(apply(_AT_CHECKS, coefficients) - values[:, 1::2]).max(axis=1)
 
         # A piece that fits at its own points must fit at the probes in it too.
-        piece = np.maximum(np.searchsorted(left, probe_times) - 1, 0)
-        probed = np.flatnonzero((error <= precisions[0] * unit + rounding).all(axis=1)[piece])
-        if len(probed):
-            holder = piece[probed]
-            x = 2 * (probe_times[probed] - left[holder]) / (right - left)[holder] - 1
-            fitted = np.einsum("pk,pkc->pc", chebyshev_series.chebvander(x, DEGREE), coefficients[holder])
-            firsts = np.flatnonzero(np.diff(holder, prepend=-1))
-            worst = 0.5 * np.maximum.reduceat(np.abs(fitted - probes[probed]), firsts)
-            error[holder[firsts]] = np.maximum(error[holder[firsts]], worst)
+        fitting = np.flatnonzero((error <= precisions[0] * unit + rounding).all(axis=1))
+        if len(fitting):
+            ends = left[fitting], right[fitting]
+            error[fitting] = np.maximum(
+                error[fitting], 0.5 * _misses(coefficients[fitting], *ends, probe_times, probes)
+            )
 
         misfits = (error > precisions[:, None, None] * unit + rounding).any(axis=2)
         misfits &= ~is_sliver(left, right, end - start)
@@ -112,6 +109,18 @@ def _halve_until_fit(
         misfit = misfits[0]
         middle = 0.5 * (left + right)[misfit]
         cuts.append(middle)
-        probe_times, probes = probe_times[misfit[piece]], probes[misfit[piece]]
         left, right = np.column_stack([left[misfit], middle]).ravel(), np.column_stack([middle, right[misfit]]).ravel()
     return np.sort(np.concatenate(cuts)), counts
+
+
+def _misses(coefficients: Floats, left: Floats, right: Floats, probe_times: Floats, probes: Floats) -> Floats:
+    """The most by which each piece's series misses the probes in it."""
+    first, stop = np.searchsorted(probe_times, [left, right], "right")
+    counts, worst = stop - first, np.zeros((len(left), probes.shape[1]))
+    offsets = np.cumsum(counts) - counts
+    rows = np.arange(counts.sum()) + np.repeat(first - offsets, counts)
+    if len(rows):
+        x = (probe_times[rows] - np.repeat(left, counts)) * np.repeat(2 / (right - left), counts) - 1
+        fitted = chebyshev_series.chebval(x, np.repeat(coefficients.transpose(1, 2, 0), counts, axis=2), tensor=False)
+        worst[counts > 0] = np.maximum.reduceat(np.abs(fitted.T - probes[rows]), offsets[counts > 0])
+    return worst

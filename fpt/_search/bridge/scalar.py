@@ -26,6 +26,7 @@ _MOST_SAMPLES = 2**16
 _MOST_PIECES = 2**21
 _PIECES_A_RELAXATION = 16
 _WORK_A_PIECE = 2
+_EIGHTHS = np.arange(9) / 8
 
 
 class ScalarWalk:
@@ -36,7 +37,7 @@ class ScalarWalk:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         flats = [face for face in problem.faces if isinstance(face, Flat)]
-        self._order = np.argsort([-face.side * face.normal[0] for face in flats])
+        self._order = np.array([-face.side * face.normal[0] for face in flats]).argsort()
         self._faces = [flats[i] for i in self._order]
         self._orientation = math.copysign(1.0, self._faces[0].side * self._faces[0].normal[0])
         self._functions = [*problem.coefficients.functions, *(face.level for face in flats)]
@@ -91,7 +92,7 @@ class ScalarWalk:
         horizon = self.problem.horizon
         length = max(start, 2.0 ** math.ceil(math.log2(_FIRST_WINDOW * self.problem.time_scale)))
         length = min(length, horizon - start, time_after_samples(self._functions, start, _MOST_SAMPLES) - start)
-        while length * self._rates(np.linspace(start, start + length, 9)).max() > _MOST_RELAXATIONS:
+        while length * self._rates(start + length * _EIGHTHS).max() > _MOST_RELAXATIONS:
             length = 2.0 ** (math.ceil(math.log2(length)) - 1)
         return horizon if length == horizon - start else start + length
 
@@ -140,7 +141,7 @@ class ScalarWalk:
         times = chebyshev.node_times(knots[:-1], knots[1:], degree, knots[-1] - knots[0])
         flat = times.ravel()
         alpha, drift = coefficients.alpha(flat), self._orientation * coefficients.drift(flat)
-        variance = np.sum(coefficients.sigma(flat) ** 2, axis=2)
+        variance = (coefficients.sigma(flat) ** 2).sum(axis=2)
         levels = [chebyshev.sample(face.level, times) for face in self._faces]
         levels = [
             face.side * np.where(np.abs(level) < HUGE, level / abs(face.normal[0]), level)
