@@ -9,6 +9,7 @@ import fpt
 from boundaries import Ball
 from fpt._numerics import philox
 from fpt._search.bisect import steady
+from fpt._search.bridge import sweep
 
 from .measure import Table
 
@@ -16,7 +17,8 @@ _WIDTHS = {"xmm": 128, "ymm": 256, "zmm": 512}
 # What each step is made of, in x86's names, and the kernel that holds it.
 _STEPS = (
     ("the generator", "multiplications of 32-bit words", philox.draw_coefficients, r"v?pmuludq"),
-    ("the normal transform", "square roots and divisions", philox.draw_coefficients, r"v?(?:sqrt|div)pd"),
+    ("the normal transform", "multiplications and comparisons", philox.draw_coefficients, r"v?(?:mul|cmp\w*)pd"),
+    ("the normal transform of a walk", "square roots", sweep.sweep_paths, r"v?sqrtpd"),
     ("the split", "multiplications", steady.split, r"v?(?:fn?m(?:add|sub)\d+|mul)pd"),
 )
 
@@ -36,6 +38,7 @@ def tables() -> list[Table]:
         ["step", "instructions", "packed", "bits wide"],
     )
     fpt.Path(fpt.OrnsteinUhlenbeck(1.0, 1.0, x0=[0, 0]), 1.0, rng=0).first_passage(Ball([0, 0], 1))
+    fpt.first_passage(fpt.Wiener(), 1.0, 1.0, 10)
     for step, name, kernel, pattern in _STEPS:
         registers = Counter(re.findall(rf"\b{pattern}\s.*%([xyz]mm)\d+", _assembly(kernel)))
         widest = max((_WIDTHS[register] for register in registers), default="")

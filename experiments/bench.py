@@ -15,8 +15,8 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "performance.md"
 TOPICS = ("passages", "rivals", "exits", "options", "neurons", "basis", "scale", "assembly")
-# It takes far longer than the rest, and so runs only when it is named.
-ON_REQUEST = ("accuracy",)
+# These take far longer than the rest, and so run only when they are named.
+ON_REQUEST = ("accuracy", "bisect_accuracy")
 _PACKAGES = ("numpy", "scipy", "numba", "sinistra", "ssm-simulators", "kramers", "pyddm", "QuantLib")
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
 

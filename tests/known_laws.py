@@ -38,6 +38,13 @@ class Law:
         pairs = zip(self.measure(result), self.values, strict=True)
         return np.array([(estimate.value - value) / estimate.stderr for estimate, value in pairs])
 
+    def scores_in_parts(self, n, **options):
+        """The scores of n paths, on all cores, in memory that does not grow with n."""
+        parts = math.ceil(n / 2e6)
+        size = math.ceil(n / parts)
+        runs = (self.solve(n=size, first=part * size, n_jobs=-1, **options) for part in range(parts))
+        return sum(map(self.scores, runs)) / math.sqrt(parts)
+
     def check(self, result, sigmas=4):
         scores = self.scores(result)
         assert np.abs(scores).max() < sigmas, f"{self} is {np.round(scores, 1)} standard errors from {self.values}"

@@ -95,10 +95,7 @@ def test_vector_law_closely(law, method):
 
 
 def check_closely(law, method, n):
-    """Run in parts, so that memory does not grow with n. With -rP, pytest shows the deviations."""
-    parts = math.ceil(n / 2e6)
-    size = math.ceil(n / parts)
-    runs = (law.solve(n=size, first=part * size, method=method, rng=2, n_jobs=-1) for part in range(parts))
-    scores = sum(map(law.scores, runs)) / math.sqrt(parts)
-    print(f"{law} by {method}, {parts * size:,} paths: {np.round(scores, 2)} standard errors")
+    """With -rP, pytest shows the deviations."""
+    scores = law.scores_in_parts(n, method=method, rng=2)
+    print(f"{law} by {method}, {n:,} paths: {np.round(scores, 2)} standard errors")
     assert np.abs(scores).max() < 4

@@ -50,9 +50,8 @@ def wheel(tmp_path_factory):
 
 def test_the_wheel_holds_the_two_typed_packages_and_nothing_else(wheel):
     names = {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info/" not in name}
-    sources = {
-        path.relative_to(ROOT).as_posix() for top in ("fpt", "boundaries") for path in (ROOT / top).rglob("*.py")
-    }
+    patterns = ("fpt/**/*.py", "boundaries/**/*.py", "fpt/_cli/examples/*.toml")
+    sources = {path.relative_to(ROOT).as_posix() for pattern in patterns for path in ROOT.glob(pattern)}
     assert names == sources | {"fpt/py.typed", "boundaries/py.typed"}
 
 

@@ -8,12 +8,18 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # No fastmath: `inf` marks a survivor, and a path must get the same bits in a vector lane as in a loop's remainder.
 # No runtime either: kernels allocate nothing, and so pay for no reference counts.
 _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_INNER_FLAGS: dict[str, Any] = _FLAGS | {"no_cpython_wrapper": True}
+
+# Casts within kernels, where both kinds are plain integers. An unsigned index spares numba its test for a negative one.
+signed: Any = np.int64
+unsigned: Any = np.uint64
 
 
 def kernel(function: _Function) -> _Function:
@@ -28,12 +34,12 @@ def kernel(function: _Function) -> _Function:
 
 def inlined(function: _Function) -> _Function:
     """Compile a function that only kernels call, into each of them, so that their loops can vectorise."""
-    return cast(_Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_FLAGS)(function))
+    return cast(_Function, numba.njit(forceinline=True, **_INNER_FLAGS)(function))
 
 
 def subroutine(function: _Function) -> _Function:
     """Compile a function that only kernels call."""
-    return cast(_Function, numba.njit(no_cpython_wrapper=True, **_FLAGS)(function))
+    return cast(_Function, numba.njit(**_INNER_FLAGS)(function))
 
 
 @cache

@@ -1,1 +1,1 @@
-"""Rare passages: paths tilted toward the boundary, and their weights. docs/rare-events.md has the derivation."""
+"""Rare passages: paths tilted toward the boundary, and their weights. docs/method.md has the derivation."""

@@ -2,12 +2,10 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from boundaries._values import Floats, Ints
 
 from ..._numerics.elementary import bits_of, from_bits, larger
-from ..._numerics.jit import inlined, kernel, subroutine
+from ..._numerics.jit import inlined, kernel, signed, subroutine, unsigned
 from ..._numerics.philox import settlement_draw
 from ..batch import PASSAGES, SETTLED, WORK, Batch
 from .blocks import DEPTH
@@ -49,12 +47,11 @@ def settle(hunt: Hunt, batch: Batch, desk: Desk, n: int) -> None:
 def sift(hunt: Hunt, batch: Batch, desk: Desk, level: int, parents: int) -> int:
     """Drop what the budget allows and whatever follows a point outside. Lists the rest in `kept`, and counts them."""
     paths, places, risks, kept = desk.paths, desk.places, desk.risks[0], desk.kept
-    # Unsigned indices spare numba its test for negative ones.
-    one, n, i, count = np.uint64(1), np.uint64(parents), np.uint64(0), np.uint64(0)
+    one, n, i, count = unsigned(1), unsigned(parents), unsigned(0), unsigned(0)
     paths[n] = -1  # Ends the last run.
     while i < n:
         path, start, dropped, outside = paths[i], i, 0.0, False
-        row = np.uint64(path - batch.first)
+        row = unsigned(path - batch.first)
         cutoff, remaining = hunt.cutoffs[row], hunt.miss - batch.spent[row]
         limit = drop_limit(remaining, batch.work[row])
         while paths[i] == path and places[i] < cutoff and dropped <= 0.5 * remaining:
@@ -64,25 +61,25 @@ def sift(hunt: Hunt, batch: Batch, desk: Desk, level: int, parents: int) -> int:
                 break
             # List both halves and advance only past the live ones: a branch here is mispredicted half the time.
             kept[count] = i
-            count += np.uint64(left > limit)
+            count += unsigned(left > limit)
             kept[count] = n + i
-            count += np.uint64(right > limit)
+            count += unsigned(right > limit)
             dropped += _if_dropped(left, limit) + _if_dropped(right, limit)
             i += one
         if outside:
             left = risks[i]
             kept[count] = i
-            count += np.uint64((left > limit) & (left < OUTSIDE))
+            count += unsigned((left > limit) & (left < OUTSIDE))
             dropped += _if_dropped(left, limit)
-            kept[count] = i + n * np.uint64(left < OUTSIDE)
-            count += np.uint64(_cut(hunt, batch, desk, level, row, kept[count], n))
+            kept[count] = i + n * unsigned(left < OUTSIDE)
+            count += unsigned(_cut(hunt, batch, desk, level, row, kept[count], n))
             i += one
         while paths[i] == path and places[i] >= hunt.cutoffs[row]:
             i += one
         batch.spent[row] += dropped
-        batch.work[row] += np.int64(i - start)
+        batch.work[row] += signed(i - start)
     batch.tally[WORK] += larger(parents, 32)
-    return np.int64(count)
+    return signed(count)
 
 
 @inlined
@@ -105,4 +102,4 @@ def _cut(hunt: Hunt, batch: Batch, desk: Desk, level: int, row: Any, child: Any,
 
 @inlined
 def _if_dropped(risk: float, limit: float) -> float:
-    return from_bits(bits_of(risk) & -np.int64(risk <= limit))
+    return from_bits(bits_of(risk) & -signed(risk <= limit))

@@ -12,7 +12,7 @@ import numpy as np
 from boundaries._values import Floats, Ints
 
 from ..._numerics.elementary import EPSILON, RUNAWAY, TINY, fma, larger, log_ratio, smaller
-from ..._numerics.jit import inlined, kernel, subroutine
+from ..._numerics.jit import inlined, kernel, signed, subroutine, unsigned
 from ..._numerics.lanes import for_each
 from ..._numerics.philox import STEPS, normal_pair_and_uniform, stream_key
 from ..batch import WORK, Batch
@@ -64,14 +64,14 @@ def sweep_paths(walk: Walk, cells: np.ndarray, batch: Batch, alive: Ints, crowd:
     if crowd.cursor[0] == 0:
         crowd.cursor[1] = len(alive)
         for i in range(len(alive)):
-            row = np.uint64(alive[i])
+            row = unsigned(alive[i])
             crowd.y[i], crowd.step[i] = walk.orientation * batch.states[row, 0], batch.work[row]
             crowd.path[i] = batch.first + alive[i]
     while crowd.cursor[0] < len(cells) and crowd.cursor[1] > 0 and batch.tally[WORK] < stop:
         crowd.cursor[1] = _cross_cell(walk, cells[crowd.cursor[0]], batch, crowd, lanes)
         crowd.cursor[0] += 1
     for i in range(crowd.cursor[1]):
-        row = np.uint64(crowd.path[i] - batch.first)
+        row = unsigned(crowd.path[i] - batch.first)
         batch.states[row, 0] = walk.orientation * crowd.y[i]
         record_steps(walk, batch, row, crowd.step[i])
     return crowd.cursor[0] == len(cells) or crowd.cursor[1] == 0
@@ -81,39 +81,39 @@ def sweep_paths(walk: Walk, cells: np.ndarray, batch: Batch, alive: Ints, crowd:
 def _cross_cell(walk: Walk, cell: Any, batch: Batch, crowd: Crowd, lanes: Any) -> int:
     """Returns how many paths reach the end, and leaves those at the front of the crowd."""
     key, log_inverse_miss = stream_key(batch.key, STEPS, 0, 0), math.log(2.0 / walk.miss)
-    one, count, admitted, arrived = np.uint64(1), np.uint64(0), np.uint64(0), np.uint64(0)
-    waiting = np.uint64(crowd.cursor[1])
+    one, count, admitted, arrived = unsigned(1), unsigned(0), unsigned(0), unsigned(0)
+    waiting = unsigned(crowd.cursor[1])
     while count > 0 or admitted < waiting:
-        more = smaller(np.uint64(_WIDTH) - count, waiting - admitted)
+        more = smaller(unsigned(_WIDTH) - count, waiting - admitted)
         for i in range(more):
             lanes.clock[count + i], lanes.x[count + i], lanes.y[count + i] = 0.0, -1.0, crowd.y[admitted + i]
             lanes.path[count + i], lanes.step[count + i] = crowd.path[admitted + i], crowd.step[admitted + i]
         count, admitted = count + more, admitted + more
-        batch.tally[WORK] += larger(np.int64(count), 16)
-        _step_all(cell, lanes, np.int64(count), len(walk.faces), key, log_inverse_miss)
+        batch.tally[WORK] += larger(signed(count), 16)
+        _step_all(cell, lanes, signed(count), len(walk.faces), key, log_inverse_miss)
 
         # Write every lane to every list, and advance only the right one: a branch would be mispredicted.
-        met = np.uint64(0)
+        met = unsigned(0)
         for i in range(count):
             lanes.met[met] = i
-            met += np.uint64(lanes.event[i] >= _MET)
+            met += unsigned(lanes.event[i] >= _MET)
         for k in range(met):
-            i = np.uint64(lanes.met[k])
-            row, side = np.uint64(lanes.path[i] - batch.first), lanes.event[i] - _MET
+            i = unsigned(lanes.met[k])
+            row, side = unsigned(lanes.path[i] - batch.first), lanes.event[i] - _MET
             # Unless a barrier has jumped over the path at the start of the cell, the path is on it.
-            state = walk.orientation * lanes.y[i] if lanes.clock[i] == 0.0 else walk.levels[np.uint64(side)]
+            state = walk.orientation * lanes.y[i] if lanes.clock[i] == 0.0 else walk.levels[unsigned(side)]
             record_passage(walk, batch, row, side, cell.began + 0.5 * cell.width * (lanes.x[i] + 1.0), state)
             record_steps(walk, batch, row, lanes.step[i])
-        kept = np.uint64(0)
+        kept = unsigned(0)
         for i in range(count):
             y, path, step, event = lanes.y[i], lanes.path[i], lanes.step[i], lanes.event[i]
             crowd.y[arrived], crowd.path[arrived], crowd.step[arrived] = y, path, step
             lanes.clock[kept], lanes.x[kept] = lanes.clock[i], lanes.x[i]
             lanes.y[kept], lanes.path[kept], lanes.step[kept] = y, path, step
-            arrived += one if event == _ARRIVED else np.uint64(0)
-            kept += one if event == _MOVED else np.uint64(0)
+            arrived += one if event == _ARRIVED else unsigned(0)
+            kept += one if event == _MOVED else unsigned(0)
         count = kept
-    return np.int64(arrived)
+    return signed(arrived)
 
 
 @inlined
@@ -189,7 +189,7 @@ def _move_between_two(i: int, cell: Any, lanes: Any) -> None:
     draws, gaps = (lanes.normal[i], lanes.other_normal[i], lanes.uniform[i]), (lanes.gap0[i], lanes.gap1[i])
     elapsed, move, side = step_between_two(draws, lanes.span[i], 1.0, gaps, (lanes.slope0[i], lanes.slope1[i]))
     play0, play1 = lanes.play0[i] + cell.bulge[0] * elapsed, lanes.play1[i] + cell.bulge[1] * elapsed
-    nearest = np.int64(gaps[1] < gaps[0])
+    nearest = signed(gaps[1] < gaps[0])
     _land(cell, lanes, i, smaller(gaps[0], gaps[1]), nearest, elapsed, move, side, play0 if side == 0 else play1)
 
 
@@ -206,4 +206,4 @@ def _land(
     state = smaller(larger(cell.gain * (y + move + cell.shift), -RUNAWAY), RUNAWAY)
     lanes.clock[i] = later
     lanes.y[i] = y if was_on_barrier else (state if has_arrived else y + move)
-    lanes.event[i] = _MET + nearest if was_on_barrier else (_MET + side if has_met else np.int64(has_arrived))
+    lanes.event[i] = _MET + nearest if was_on_barrier else (_MET + side if has_met else signed(has_arrived))
