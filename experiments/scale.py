@@ -17,7 +17,7 @@ from numba.core import event
 import fpt
 from boundaries import Between
 
-from .measure import Table, best_time, bias, duration, times, verdict
+from .measure import Table, best_time, duration, times, verdict
 
 OU_LEVEL = "fpt.OrnsteinUhlenbeck(1.0, 1.0), 1.0, 4.0"
 OU_LEVEL_CDF_AT_2 = 0.4151566518690401
@@ -126,8 +126,9 @@ def memory() -> Table:
     table = Table(
         "Memory",
         "The peak resident size of a whole process that solves `ou_level` on two threads, with a warm cache. The "
-        "outputs are the times, states, faces and brackets. The target is for what the peak adds to them.",
-        ["run", "time", "bias of P(T ≤ 2)", "outputs", "peak", "target"],
+        "outputs are the times, states, faces and brackets. The target is for what the peak adds to them. Errors "
+        "are absolute here.",
+        ["run", "time", "error of P(T ≤ 2)", "outputs", "peak", "target"],
     )
     python(f"import fpt; [fpt.first_passage({OU_LEVEL}, method=method) for method in ('bridge', 'bisect')]")
     for name, solver, options, limit in [
@@ -139,7 +140,8 @@ def memory() -> Table:
         script = MEASURED.format(call=f"{solver}({OU_LEVEL}, {options}, rng=0, n_jobs=2)")
         peak, outputs, seconds, value, stderr = map(float, python(script).split())
         sizes = f"{outputs:,.0f} MB", f"{peak:,.0f} MB", within(peak - outputs, limit, "MB")
-        table.rows.append([name, duration(seconds), bias(value, stderr, OU_LEVEL_CDF_AT_2), *sizes])
+        error = f"{value - OU_LEVEL_CDF_AT_2:+.6f} ± {stderr:.6f}"
+        table.rows.append([name, duration(seconds), error, *sizes])
     return table
 
 

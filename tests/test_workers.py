@@ -1,6 +1,7 @@
 """One seed gives one sample, however the work is shared out."""
 
 import os
+import platform
 import signal
 import subprocess
 import threading
@@ -48,6 +49,19 @@ def test_a_worker_process_keeps_its_job_between_batches():
         job = lambda first, count, check: calls.append(0) or (os.getpid(), len(calls))  # noqa: E731
         seen = [result for _, _, result in run_batches(job, 0, 20, 1, None, False)]
     assert len(set(seen)) == 20 and os.getpid() not in dict(seen)
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="the allocator of glibc")
+def test_batches_reuse_their_memory():
+    script = """
+import resource, fpt
+for n in (10**6, 4 * 10**6):
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+    fpt.summarize(fpt.Wiener(), 1.0, 1.0, n)
+print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
+"""
+    with start(script, stdout=subprocess.PIPE) as child:
+        assert int(child.stdout.read()) < 4 * 10**6 * 8 / 4096  # The pages of one float for each path.
 
 
 def test_threads_run_at_the_same_time():

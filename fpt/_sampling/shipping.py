@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from .heap import reuse_freed_memory
+
 # In a worker: the jobs by token, with the tables that they have built. A cluster's are pickled until first needed.
 _installed: dict[str, Any] = {}
 _latest: dict[str, Any] = {}
@@ -58,6 +60,7 @@ def run_shipped(token: str, payload: np.ndarray | None, span: tuple[int, int]) -
         if payload is None and token not in _installed:
             raise _Abandoned
 
+    reuse_freed_memory()
     try:
         with _lock:
             check()

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 from boundaries._values import integer
 
+from .heap import reuse_freed_memory
 from .shipping import run_shipped, shipped
 
 _Result = TypeVar("_Result")
@@ -72,6 +73,7 @@ def run_spans(
 
     The progress bar runs from `done` to `total` paths.
     """
+    reuse_freed_memory()
     with ExitStack() as stack:
         results = stack.enter_context(closing(_results(job, iter(spans), workers, store)))
         if progress:
