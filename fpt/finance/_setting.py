@@ -10,7 +10,7 @@ from boundaries import Sampled
 from boundaries._function import is_curve
 from boundaries._values import Floats, brief
 
-from .._search.survival.corridor import Corridor, Variant
+from .._survival.corridor import Corridor, Variant
 from .._tables.knots import knots_of, samples_between, varying
 from ._contracts import BarrierOption, Barriers
 from ._levels import LogCurve, LogLevel

@@ -7,7 +7,7 @@ import numpy as np
 
 from boundaries._values import Floats
 
-from .._search.survival.corridor import FAR, Corridor
+from .._survival.corridor import FAR, Corridor
 from .._tables.chebyshev import subdivide
 from ._setting import Setting, Shift
 from ._valuation import Valuation

@@ -10,10 +10,10 @@ from boundaries._values import Floats
 from .._numerics.elementary import EPSILON
 from .._results.estimate import Estimate, StudentLimits
 from .._sampling.replicates import Integrand, Replicates
-from .._search.survival.corridor import Corridor
-from .._search.survival.searched import SearchedPaths
-from .._search.survival.tilts import Goal
-from .._search.survival.weighted import WeightedPaths
+from .._survival.corridor import Corridor
+from .._survival.searched import SearchedPaths
+from .._survival.tilts import Goal
+from .._survival.weighted import WeightedPaths
 from .._tables.primitive import Primitive
 from ._contracts import nothing
 from ._payoffs import payoff_of

@@ -6,9 +6,9 @@ import numpy as np
 
 from boundaries._values import Floats, Ints
 
-from ..._numerics.elementary import fma
-from ..._numerics.jit import kernel
-from ..._tables.chebyshev import subdivide
+from .._numerics.elementary import fma
+from .._numerics.jit import kernel
+from .._tables.chebyshev import subdivide
 from .corridor import Corridor
 from .gaussian import bridge_law, cholesky
 

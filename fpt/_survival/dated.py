@@ -8,8 +8,8 @@ import numpy as np
 
 from boundaries._values import Floats
 
-from ..._numerics.elementary import larger, smaller
-from ..._numerics.jit import kernel
+from .._numerics.elementary import larger, smaller
+from .._numerics.jit import kernel
 from .continuous import Chances
 from .corridor import FAR, LOWER, UPPER, Corridor
 from .skeleton import Skeleton

@@ -7,9 +7,9 @@ import numpy as np
 
 from boundaries._values import Floats, Ints
 
-from ..._numerics.elementary import TINY, larger, smaller
-from ..._numerics.jit import inlined, kernel, subroutine
-from ..bridge.meeting import meeting_probability
+from .._numerics.elementary import TINY, larger, smaller
+from .._numerics.jit import inlined, kernel, subroutine
+from .._search.bridge.meeting import meeting_probability
 from .corridor import LOWER, UPPER
 
 _UNDERFLOW = 340.0  # Of gap · gap / variance.

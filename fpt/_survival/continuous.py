@@ -12,8 +12,8 @@ import numpy as np
 
 from boundaries._values import Floats, Ints
 
-from ..._errors import BudgetError
-from ..._numerics.jit import kernel
+from .._errors import BudgetError
+from .._numerics.jit import kernel
 from .corridor import FAR, LOWER, UPPER, Corridor, clock_share
 from .gaussian import bridge_law
 from .lines import Bridges, Odds, Spans, odds_of

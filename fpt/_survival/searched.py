@@ -9,8 +9,8 @@ import numpy as np
 from boundaries import Lower, Upper
 from boundaries._values import Floats
 
-from ..._processes.models import GaussMarkov
-from ..._solve import first_passage
+from .._processes.models import GaussMarkov
+from .._solve import first_passage
 from .corridor import Corridor, Variant
 from .gaussian import cholesky
 from .weighted import Outcome, Worth

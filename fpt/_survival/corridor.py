@@ -12,8 +12,8 @@ import numpy as np
 
 from boundaries._values import Floats
 
-from ..._numerics.elementary import EPSILON
-from ..._tables.primitive import Primitive
+from .._numerics.elementary import EPSILON
+from .._tables.primitive import Primitive
 
 FAR = 1e100  # The wall where there is no level.
 LOWER, UPPER = 0, 1
