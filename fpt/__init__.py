@@ -1,5 +1,8 @@
 """First-passage times of Gauss-Markov processes, with no time step and no time-step bias."""
 
+import importlib as _importlib
+from types import ModuleType as _ModuleType
+
 from ._basis.basis import SchauderBasis
 from ._basis.calculus import ito_integral, quadratic_covariation, stratonovich_integral
 from ._basis.lift import Lift
@@ -39,3 +42,10 @@ __all__ = [
     "stratonovich_integral",
     "summarize",
 ]
+
+
+def __getattr__(name: str) -> _ModuleType:
+    """Load `fpt.finance` and `fpt.neuro` at their first use, so that other programs start sooner."""
+    if name not in ("finance", "neuro"):
+        raise AttributeError(f"module 'fpt' has no attribute {name!r}")
+    return _importlib.import_module(f".{name}", __name__)

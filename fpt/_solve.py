@@ -3,17 +3,20 @@
 from collections.abc import Callable
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from boundaries._values import brief, integer, positive
 
 from ._processes.models import GaussMarkov, coefficients_of
+from ._rare.sampler import RareSampler
 from ._results.estimate import Estimate
 from ._results.files import FilePath
 from ._results.passages import Passages
 from ._results.summary import Summary, checked_times
 from ._sampling.reduction import Goal, reduce
 from ._sampling.run import Options, Run, collect
+from ._sampling.sampler import PlainSampler
 from ._sampling.seeds import Rng
 from ._search.problem import DEFAULT_MAX_WORK, DEFAULT_MISS, as_region, pose
 
@@ -94,7 +97,8 @@ def first_passage(
     """
     region, n = as_region(boundary, coefficients_of(process)), integer(n, "n", minimum=1)
     problem = pose(process, region, horizon, tol, miss, max_work)
-    return collect(Run(problem, region, n, Options(method, rng, first, n_jobs, progress, rare, checkpoint)), n)
+    options = Options(method, rng, first, n_jobs, progress, _sampler(rare), checkpoint)
+    return collect(Run(problem, region, n, options), n)
 
 
 def summarize(
@@ -154,7 +158,14 @@ def summarize(
     region, n = as_region(boundary, coefficients_of(process)), None if n is None else integer(n, "n", minimum=1)
     problem = pose(process, region, horizon, tol, miss, max_work)
     grid, goal = checked_times(times, problem.horizon), _goal(n, atol, rtol, watch)
-    return reduce(Run(problem, region, n, Options(method, rng, first, n_jobs, progress, rare, checkpoint)), grid, goal)
+    options = Options(method, rng, first, n_jobs, progress, _sampler(rare), checkpoint)
+    return reduce(Run(problem, region, n, options), grid, goal)
+
+
+def _sampler(rare: object) -> type[RareSampler | PlainSampler]:
+    if not isinstance(rare, bool | np.bool_):
+        raise TypeError(f"rare must be True or False, got {brief(rare)}")
+    return RareSampler if rare else PlainSampler
 
 
 def _goal(n: int | None, atol: float | None, rtol: float | None, watch: Any) -> Goal | None:

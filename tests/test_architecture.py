@@ -2,6 +2,8 @@
 
 import ast
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -36,3 +38,8 @@ def test_a_module_imports_only_from_below(layer):
 def test_the_table_lists_every_module():
     modules = {path.relative_to(ROOT / "fpt").with_suffix("").parts[0] for path in (ROOT / "fpt").rglob("*.py")}
     assert modules - {"__init__", "__main__"} == DEPTHS.keys() - {"boundaries"}
+
+
+def test_the_applications_load_at_their_first_use():
+    program = "import fpt, sys; assert 'fpt.finance' not in sys.modules; fpt.finance.price, fpt.neuro.LIF"
+    subprocess.run([sys.executable, "-c", program], cwd=ROOT, check=True)

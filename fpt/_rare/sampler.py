@@ -47,6 +47,7 @@ class RareSampler:
         single = [tilt.costates for tilt in self._tilts if not tilt.is_fan]
         self._costates = np.reshape(single, (-1, *self._marginals.flows.shape[:2])).swapaxes(0, 1).copy()
         self.settings: dict[str, Any] = {
+            "rare": True,
             "method": search.method,
             "_largest_weight": float(1 / self._shares[0]),
             "_unaimed_until": unaimed_until,

@@ -1,24 +1,25 @@
 """One call of the solver: its checked arguments, and the loop that keeps every path."""
 
 import os
+from collections.abc import Callable
 from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from boundaries import Region
-from boundaries._values import brief, integer
+from boundaries._values import integer
 
 from .._errors import BudgetError
 from .._numerics.philox import key_of
-from .._rare.sampler import RareSampler
 from .._results.fingerprint import Fingerprint
 from .._results.merging import pooled_effort
 from .._results.passages import Passages
 from .._search.methods import choose_search
 from .._search.problem import Problem
+from .._search.stages import Search
 from .checkpoint import Checkpoint
-from .sampler import Effort, Paths, PlainSampler, Sampler
+from .sampler import Effort, Paths, Sampler
 from .seeds import Rng, seed_of
 from .workers import even_spans, run_spans, worker_count
 
@@ -26,14 +27,14 @@ LAST_PATH = 2**63 - 1
 
 
 class Options(NamedTuple):
-    """The arguments that say how to sample, as they were given."""
+    """The arguments that say how to sample. They are not checked yet."""
 
     method: str
     rng: Rng
     first: int
     n_jobs: int | None
     progress: bool
-    rare: bool
+    sampler: Callable[[Search, int], Sampler]
     checkpoint: object
 
 
@@ -44,14 +45,11 @@ class Run:
         self.problem, self.n, self.first = problem, n, integer(options.first, "first")
         if self.first + (n or 1) > LAST_PATH:
             raise ValueError(f"first + n must be below 2**63, got first={self.first} and n={n}")
-        if not isinstance(options.rare, bool | np.bool_):
-            raise TypeError(f"rare must be True or False, got {brief(options.rare)}")
         self.workers, self.progress = worker_count(options.n_jobs), options.progress
         self.checkpoint = Checkpoint(options.checkpoint)
         earlier = self.checkpoint.earlier
         seed = earlier.seed if options.rng is None and earlier is not None else seed_of(options.rng)
-        search = choose_search(problem, options.method)
-        self.sampler: Sampler = (RareSampler if options.rare else PlainSampler)(search, key_of(seed))
+        self.sampler = options.sampler(choose_search(problem, options.method), key_of(seed))
         self.settings: dict[str, Any] = {
             "face_names": problem.face_names,
             "horizon": problem.horizon,
@@ -59,7 +57,6 @@ class Run:
             "miss": problem.miss,
             "seed": seed,
             "first": self.first,
-            "rare": bool(options.rare),
             "_fingerprint": Fingerprint.of(problem),
             "_region": region,
             **self.sampler.settings,

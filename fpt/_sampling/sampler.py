@@ -63,7 +63,7 @@ class PlainSampler:
     def __init__(self, search: Search, key: int) -> None:
         self._search, self._escape, self._key = search, Escape(search.problem), key
         self.batch_size = self._search.batch_size
-        self.settings: dict[str, Any] = {"method": self._search.method}
+        self.settings: dict[str, Any] = {"method": self._search.method, "rare": False}
 
     def __call__(self, first: int, count: int, check: Callable[[], None]) -> tuple[Paths, Effort]:
         """Solve the paths from `first` on."""
