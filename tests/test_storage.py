@@ -76,6 +76,7 @@ def test_a_result_comes_back_whole(make, tmp_path):
     assert_same(fpt.load(tmp_path / "any name"), result)
 
 
+@pytest.mark.filterwarnings("ignore:the mean may be infinite")
 def test_files_of_version_1_still_load():
     """Each is of paths 100 to 149 of a Wiener process between −1 and 1 + t, with seed 7."""
     sample, summary = fpt.load(FIXTURES / "passages-v1.npz"), fpt.load(FIXTURES / "summary-v1.npz")

@@ -60,7 +60,9 @@ for n in (10**6, 4 * 10**6):
     fpt.summarize(fpt.Wiener(), 1.0, 1.0, n)
 print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
 """
-    with start(script, stdout=subprocess.PIPE) as child:
+    # A Dask cluster in an earlier test leaves settings of the allocator in the environment.
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("MALLOC_")}
+    with start(script, stdout=subprocess.PIPE, env=environment) as child:
         assert int(child.stdout.read()) < 4 * 10**6 * 8 / 4096  # The pages of one float for each path.
 
 

@@ -49,7 +49,7 @@ def draw_band(ax: Any, line: Any, low: Floats, high: Floats, step: str | None = 
     (t, values), limits = line.get_data(), ax.dataLim.frozen()
     band = ax.fill_between(t, low, high, step=step, color=line.get_color(), alpha=0.25, linewidth=0)
     band.sticky_edges.y.append(0.0)
-    # Before the first passage of a rare event, the band is of order 1/n, and would flatten the curve if it set the view.
+    # Before a rare event's first passage, the band is of order 1/n, and would flatten the curve if it set the view.
     ax.dataLim.set(limits)
     ax.update_datalim([(0.0, 0.0), (0.0, np.max(high[values > 0] if values.any() else high))])
 

@@ -14,8 +14,8 @@ from boundaries._values import Floats, Ints, floats, positive
 from .estimate import Estimate
 from .moments import Moments
 from .result import Result
-from .summary import Summary, checked_times, statistics_of
-from .weighted import COUNT, SQUARE, WEIGHT, effective_size, tally_by
+from .summary import Summary, checked_times, statistics_of, tally_by_face
+from .weighted import COUNT, SQUARE, WEIGHT, effective_size
 
 
 class Passages(Result):
@@ -147,10 +147,7 @@ class Passages(Result):
 
     @cached_property
     def _by_face(self) -> Floats:
-        if self._weights is None and len(self.face_names) <= 8:  # Far cheaper than a histogram.
-            counts = [np.count_nonzero(self.faces == face) for face in range(-1, len(self.face_names))]
-            return np.array([counts] * 3, float)
-        return tally_by(self.faces + 1, len(self.face_names) + 1, self._weights)
+        return tally_by_face(self.faces, len(self.face_names), self._weights)
 
     @cached_property
     def _moments(self) -> Moments:

@@ -32,7 +32,7 @@ def statistics_of(
     times: Floats, faces: np.ndarray, weights: Floats | None, grid: Floats, face_count: int
 ) -> Statistics:
     """Reduce a sample."""
-    by_face, ends = tally_by(faces + 1, face_count + 1, weights), np.minimum(grid, np.finfo(float).max)
+    by_face, ends = tally_by_face(faces, face_count, weights), np.minimum(grid, np.finfo(float).max)
     if weights is not None:
         by_time = np.cumsum(tally_by(np.searchsorted(ends, times), len(grid) + 1, weights), axis=1)[:, :-1]
         return Statistics(by_time, by_face, Moments.of(times[faces >= 0], weights[faces >= 0]))
@@ -42,6 +42,13 @@ def statistics_of(
         counts = np.searchsorted(np.sort(times), ends, side="right")
     moments = Moments.of(times[:0] if by_face[COUNT, 0] else times, None)
     return Statistics(np.array([counts] * 3, float), by_face, moments)
+
+
+def tally_by_face(faces: np.ndarray, face_count: int, weights: Floats | None) -> Floats:
+    """The tally of the survivors, then of each face."""
+    if weights is None and face_count <= 8:  # Far cheaper than a histogram.
+        return np.array([[np.count_nonzero(faces == face) for face in range(-1, face_count)]] * 3, float)
+    return tally_by(faces + 1, face_count + 1, weights)
 
 
 def checked_times(times: ArrayLike, horizon: float) -> Floats:
