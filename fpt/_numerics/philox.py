@@ -8,7 +8,7 @@ from boundaries._values import Floats, Ints
 
 from .algebra import fill
 from .elementary import bits_of, from_bits, log, point_on_circle, unit_fraction
-from .jit import inlined, kernel, subroutine
+from .jit import inlined, kernel, signed, subroutine, unsigned
 from .lanes import LANE_GROUP, for_each
 from .ziggurat import is_in_core, is_in_wedge, layer_of, point_of, tail_point
 
@@ -19,8 +19,14 @@ COEFFICIENTS, SETTLEMENTS, STEPS = 0, 1, 2
 
 
 @inlined
+def _product(word: int, multiplier: int) -> int:
+    # Unsigned, because it reaches the sign bit, and the compiler takes it that a signed product never does.
+    return signed(unsigned(word & _WORD) * unsigned(multiplier))
+
+
+@inlined
 def _round(a: int, b: int, c: int, d: int, key0: int, key1: int) -> tuple[int, int, int, int]:
-    first, second = (a & _WORD) * 0xD2511F53, (c & _WORD) * 0xCD9E8D57
+    first, second = _product(a, 0xD2511F53), _product(c, 0xCD9E8D57)
     return (second >> 32) ^ b ^ key0, second, (first >> 32) ^ d ^ key1, first
 
 
@@ -29,7 +35,7 @@ def philox(key: int, low: int, high: int) -> tuple[int, int, int, int]:
     """Four random 32-bit words from a 64-bit key and the two 64-bit halves of a counter."""
     # Only the low half of each variable counts. Leaving the rest as it falls saves a mask at every step.
     a, b, c, d = low, low >> 32, high, high >> 32
-    key0, key1 = key, key >> 32
+    key0, key1 = key & _WORD, key >> 32
     for _ in range(10):
         a, b, c, d = _round(a, b, c, d, key0, key1)
         key0, key1 = key0 + 0x9E3779B9, key1 + 0xBB67AE85
@@ -67,14 +73,14 @@ def _words(key: int, path: int, node: int) -> tuple[int, int]:
 
 @subroutine
 def _normal(key: int, path: int, node: int, half: int) -> float:
-    """The normal of one half of a block. A rejected point takes its further words from the keys that follow."""
-    bits, key = _words(key, path, node)[half], key + half + 1
+    """The normal of one half of a block. A rejected point takes its further words from neighbouring keys."""
+    bits, attempt = _words(key, path, node)[half], half + 1
     while True:
         point = point_of(bits)
         if is_in_core(bits, point):
             return point
-        more, height = _words(key, path, node)
-        key += 2
+        more, height = _words(key ^ attempt, path, node)
+        attempt += 2
         if layer_of(bits) == 0:
             far = tail_point(more, height)
             if far:

@@ -9,7 +9,7 @@ from numpy.polynomial import chebyshev
 from boundaries._values import Floats
 
 from .._numerics.elementary import fma, log, polynomial
-from .._numerics.jit import inlined, kernel
+from .._numerics.jit import inlined, kernel, unsigned
 from .._numerics.philox import philox
 
 MOST_POINTS = 2**17
@@ -84,9 +84,9 @@ def _scramble(word: np.uint32, a: int, b: int, c: int, d: int) -> np.uint32:
     """
     word = np.uint32(word + a)
     word = np.uint32(word ^ (word * 0x6C50B47C))
-    word = np.uint32(word * (b | 1) + c)
+    word = np.uint32(word * unsigned(b | 1) + unsigned(c))
     word = np.uint32(word ^ (word * 0x382F1E52))
-    word = np.uint32(word * (d | 1))
+    word = np.uint32(word * unsigned(d | 1))
     return np.uint32(word ^ (word * 0x47AFE636))
 
 
