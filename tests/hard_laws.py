@@ -150,6 +150,7 @@ ODD_LEVELS = [
     by_pde("level_to_infinity", lambda t: 0.5 / (1 - t)),
     by_pde("level_with_pole", lambda t: 0.2 / np.abs(t - 0.3)),
     by_pde("level_with_steep_pole", lambda t: 0.5 + 1e-4 / (t - 0.3) ** 4),
+    by_pde("corridor_with_steep_poles", lambda t: 0.5 + 1e-4 / (t - 0.3) ** 4, lambda t: -1 - 1e-8 / (t - 0.6) ** 6),
     by_pde("level_interpolated", lambda t: np.interp(t, _GRID, 0.8 + 0.3 * np.sin(9 * _GRID))),
     by_pde("level_recorded_densely", Sampled(_GRID, 0.8 + 0.3 * np.sin(9 * _GRID)), alpha=-1.0),
     by_pde("corridor_jumps_aside", switch(0.4, 1.0, 3.0), switch(0.4, -1.0, 0.5), jumps=[0.4]),

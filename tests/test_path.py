@@ -42,8 +42,8 @@ def test_brackets_agree_with_a_scan_of_the_path(case):
 @pytest.mark.parametrize("name", ["level", "leaky", "weierstrass", "ball", "rotation", "doubly_integrated"])
 def test_a_fine_scan_finds_the_path_outside_within_most_coarse_brackets(name):
     case, found = BY_NAME[name], []
-    result = bisect(case, 10, tol=2**-6)
-    for index in np.flatnonzero(result.hit):
+    result = bisect(case, 100, tol=2**-6)
+    for index in np.flatnonzero(result.hit)[:20]:
         times, _, margin = margins(case, index, 17)
         start, end = result.brackets[index]
         found.append(start <= times[margin <= 0].min(initial=2.0) <= end)

@@ -22,18 +22,23 @@ def meeting_probability(gap_left: float, gap_right: float, variance: float) -> f
 
 
 @inlined
-def meeting_fraction(gap_left: float, gap_right: float, variance: float, normal: float, uniform: float) -> float:
-    """How far along the bridge first meets the line, given that it does.
+def first_meeting(
+    gap_left: float, gap_right: float, variance: float, normal: float, uniform: float
+) -> tuple[float, float]:
+    """How far along the bridge first meets the line, given that it does, and its height above its chord there.
 
-    This is x / (1 + x) for an inverse Gaussian x, drawn as by Michael, Schucany and Haas, in a form that holds for
-    a variance or a right gap of zero.
+    The first is x / (1 + x) for an inverse Gaussian x, drawn as by Michael, Schucany and Haas, in a form that holds for
+    a variance or a right gap of zero. The second is not read off the line, which would cancel if that is steep.
     """
     right = abs(gap_right)
     spread = normal * normal * variance / (2.0 * gap_left)
-    root = right + spread + math.sqrt(spread * (spread + 2.0 * right))
+    excess = spread + math.sqrt(spread * (spread + 2.0 * right))
+    root = right + excess
     is_early = uniform * (root + right) <= root
     top = gap_left if is_early else gap_left * root
-    return top / (top + (root if is_early else right * right))
+    inverse = 1.0 / (top + (root if is_early else right * right))
+    fraction = smaller(top * inverse, 1.0)
+    return fraction, (gap_left * inverse) * (excess if is_early else -right * excess) + fraction * (right + gap_right)
 
 
 @inlined
@@ -70,9 +75,9 @@ def step_below_one(draws: Draws, span: float, noise: float, gap: float, slope: f
     move = math.sqrt(noise * span) * normal
     gap_right = gap + slope * span - move
     chance = meeting_probability(gap, gap_right, noise * span)
-    elapsed = span * meeting_fraction(gap, gap_right, noise * span, other_normal, uniform / chance)
+    fraction, height = first_meeting(gap, gap_right, noise * span, other_normal, uniform / chance)
     has_met = uniform < chance
-    return (elapsed if has_met else span), (gap + slope * elapsed if has_met else move), (0 if has_met else -1)
+    return (span * fraction if has_met else span), (height + fraction * move if has_met else move), (0 if has_met else -1)
 
 
 @inlined
@@ -101,11 +106,11 @@ def step_between_two(
     chance0, chance1 = meeting_probability(gaps[0], right0, variance), meeting_probability(gaps[1], right1, variance)
     is_first = uniform < chance0
     side = 0 if is_first else (1 if 1.0 - uniform < chance1 else -1)
-    gap, slope = (gaps[0] if is_first else gaps[1]), (slopes[0] if is_first else slopes[1])
+    gap, right = (gaps[0] if is_first else gaps[1]), (right0 if is_first else right1)
     share = (uniform if is_first else 1.0 - uniform) / (chance0 if is_first else chance1)
-    elapsed = span * meeting_fraction(gap, right0 if is_first else right1, variance, other_normal, share)
-    rise = gap + slope * elapsed
-    return (span if side < 0 else elapsed), (move if side < 0 else (rise if is_first else -rise)), side
+    fraction, height = first_meeting(gap, right, variance, other_normal, share)
+    rise = fraction * move + (height if is_first else -height)
+    return (span if side < 0 else span * fraction), (move if side < 0 else rise), side
 
 
 @inlined
