@@ -33,7 +33,8 @@ def by_pde(name, upper, lower=None, *, jumps=(), times=(0.45, 1.0), **coefficien
     """Where a level is infinite or missing, the PDE has one that is out of reach."""
     process = GaussMarkov(**{"alpha": 0.0, "sigma": 1.0, **coefficients})
     levels = {"upper": (lambda t: min(upper(np.float64(t)), 6.0)) if callable(upper) else upper}
-    cdf = partial(pde_cdf, lower=-6.0 if lower is None else lower, jumps=jumps, **levels, **coefficients)
+    levels["lower"] = (lambda t: max(lower(np.float64(t)), -6.0)) if callable(lower) else lower or -6.0
+    cdf = partial(pde_cdf, jumps=jumps, **levels, **coefficients)
     return law(name, process, Upper(upper) if lower is None else Between(lower, upper), times[-1], times, cdf)
 
 

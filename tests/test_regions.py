@@ -163,7 +163,7 @@ def test_the_search_refuses_a_set_that_its_points_contradict(region, words, meth
 @METHODS
 def test_the_result_tells_which_face_was_hit_and_where(method):
     room = Box([-1, -1], [1, 2]).named("west", "east", "south", "north") & ~Ball([0, 1], 0.3) & ~Ball([0.5, 0], 0.2)
-    result = fpt.first_passage(PLANE, room, math.inf, 3000, tol=1e-8, method=method, rng=1)
+    result = fpt.first_passage(PLANE, room, math.inf, 10_000, tol=1e-8, method=method, rng=1)
     assert result.face_names == ("west", "east", "south", "north", "ball", "ball_2")
     x, y = result.states.T
     distances = np.array([x + 1, x - 1, y + 1, y - 2, np.hypot(x, y - 1) - 0.3, np.hypot(x - 0.5, y) - 0.2])
