@@ -28,6 +28,8 @@ PIECE = np.dtype(
         ("shift", float),
         ("reach", float),  # The clock up to which the next bounds hold.
         ("bend", float, 2),  # Half the most that each barrier curves inward.
+        ("bulge", float, 2),  # The same, outward.
+        ("final", float, 2),  # Each barrier at the end of the reach.
         ("kink", float, 2),  # The most that its slope drops at knots, added up.
         ("kinks", float),  # The jumps of either barrier's slope, both ways, added up.
         ("curvature", float),  # The most that either barrier curves, either way.
@@ -48,6 +50,8 @@ _MOST_MERGED = 32
 _BUCKETS = 4  # For each piece.
 # A line may give away this multiple of the gap, or of the noise over a step, to the curvature of its barrier.
 SAG_SHARE = 1.5
+# A chord lies inside a barrier that curves inward, and gives away far less than a tangent with its slope lowered.
+_CHORD_GAIN = 12.0
 
 
 class Nodes(NamedTuple):
@@ -193,7 +197,7 @@ def fit_pieces(nodes: Nodes, shortest: float, scratch: Floats, table: Pieces, mi
 def bound_pieces(table: Pieces, shapes: Floats) -> None:
     """Fill the pyramid, and for each piece the reach of a tangent line and the bounds that hold within it.
 
-    `shapes`, (pieces, sides, 3), is scratch for each barrier's inward curvature, its curvature either way, and the
+    `shapes`, (pieces, sides, 3), is scratch for each barrier's inward curvature, its outward curvature, and the
     jump of its slope at the start of the piece, which is infinite where the barrier itself jumps.
     """
     count, sides, terms = table.barriers.shape
@@ -209,7 +213,7 @@ def bound_pieces(table: Pieces, shapes: Floats) -> None:
             lowest_end = smaller(first, value_and_slope(coefficients, 1.0)[0])
             table.floors[leaves + p, side] = lowest_end - 0.5 * larger(curvature + wobble, 0.0)
             shapes[p, side, 0] = larger(wobble - curvature, 0.0) * to_unit * to_unit
-            shapes[p, side, 1] = (wobble + abs(curvature)) * to_unit * to_unit
+            shapes[p, side, 1] = larger(wobble + curvature, 0.0) * to_unit * to_unit
             shapes[p, side, 2] = np.inf
             if table.rows[p].start > 0.0:
                 before, slope_before = value_and_slope(table.barriers[p - 1, side], 1.0)
@@ -222,7 +226,7 @@ def bound_pieces(table: Pieces, shapes: Floats) -> None:
     block_piece = count - 1
     for p in range(count - 1, -1, -1):
         table.rows[p].block_piece = block_piece
-        _extend_reach(table.rows, shapes, p)
+        _extend_reach(table, shapes, p)
         if table.rows[p].start == 0.0:
             _fill_buckets(table, p, block_piece)
             block_piece = p - 1
@@ -240,31 +244,42 @@ def _fill_buckets(table: Pieces, first: int, last: int) -> None:
         rows[p].first_bucket, rows[p].to_bucket = _BUCKETS * first, to_bucket
 
 
+@inlined
+def _looseness(shape: Floats) -> float:
+    return larger(shape[0] * (1.0 / _CHORD_GAIN), shape[1])
+
+
 @subroutine
-def _extend_reach(rows: np.ndarray, shapes: Floats, p: int) -> None:
-    row, sides = rows[p], shapes.shape[1]
-    last, curvature, is_smooth, row.kinks = p, 0.0, False, 0.0
+def _extend_reach(table: Pieces, shapes: Floats, p: int) -> None:
+    rows, sides = table.rows, shapes.shape[1]
+    row, last, looseness, is_smooth = rows[p], p, 0.0, False
+    row.kinks, row.curvature = 0.0, 0.0
     for side in range(sides):
-        row.bend[side], row.kink[side] = 0.5 * shapes[p, side, 0], 0.0
-        curvature = larger(curvature, shapes[p, side, 1])
+        row.bend[side], row.bulge[side], row.kink[side] = 0.5 * shapes[p, side, 0], 0.5 * shapes[p, side, 1], 0.0
+        looseness = larger(looseness, _looseness(shapes[p, side]))
     while last < smaller(row.block_piece, p + _MOST_MERGED):
-        length, merged, jump = rows[last + 1].end - row.start, curvature, 0.0
+        length, merged, jump = rows[last + 1].end - row.start, looseness, 0.0
         for side in range(sides):
-            merged, jump = larger(merged, shapes[last + 1, side, 1]), larger(jump, abs(shapes[last + 1, side, 2]))
+            shape = shapes[last + 1, side]
+            merged, jump = larger(merged, _looseness(shape)), larger(jump, abs(shape[2]))
         spread = math.sqrt(row.noise * length)
         if jump * length > 1e-6 * spread:
             break
         if 0.5 * merged * length * length > SAG_SHARE * spread:
             is_smooth = last > p + 2
             break
-        last, curvature = last + 1, merged
+        last, looseness = last + 1, merged
         for side in range(sides):
             row.bend[side] = larger(row.bend[side], 0.5 * shapes[last, side, 0])
+            row.bulge[side] = larger(row.bulge[side], 0.5 * shapes[last, side, 1])
             row.kink[side] += larger(-shapes[last, side, 2], 0.0)
             row.kinks += abs(shapes[last, side, 2])
-    row.reach, row.reach_piece, row.curvature = rows[last].end, last, curvature
+    row.reach, row.reach_piece = rows[last].end, last
+    for side in range(sides):
+        row.final[side] = value_and_slope(table.barriers[last, side], 1.0)[0]
+        row.curvature = larger(row.curvature, 2.0 * larger(row.bend[side], row.bulge[side]))
     row.is_rough = not is_smooth and row.block_piece - last > 2
-    is_curved = curvature * row.noise > 0.0
+    is_curved = row.curvature * row.noise > 0.0
     row.caution = CAUTION * math.sqrt(row.reach - row.start) if is_curved else HUGE
     bend = larger(row.bend[0], row.bend[sides - 1])
     row.stride = np.inf if last > p or bend == 0.0 else row.noise * (SAG_SHARE / bend) ** (2.0 / 3.0)

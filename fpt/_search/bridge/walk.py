@@ -203,9 +203,17 @@ def _aim(table: Pieces, lanes: Any, lane: int, two_sided: bool) -> None:
     span = smaller(row.reach - clock, larger(longest, 2.0 * EPSILON * clock))
     lanes.reach[lane], lanes.reach_piece[lane], lanes.span[lane] = row.reach, row.reach_piece, span
     lanes.gap0[lane], lanes.play[lane] = gap0, row.kinks + row.curvature * span
-    lanes.slope0[lane] = slope0 * row.to_unit - row.kink[0] - row.bend[0] * span
+    lanes.slope0[lane] = _inner_slope(row, 0, level0, slope0, span, row.reach - clock)
     if two_sided:
-        lanes.gap1[lane], lanes.slope1[lane] = gap1, slope1 * row.to_unit - row.kink[1] - row.bend[1] * span
+        lanes.gap1[lane], lanes.slope1[lane] = gap1, _inner_slope(row, 1, level1, slope1, span, row.reach - clock)
+
+
+@inlined
+def _inner_slope(row: Any, side: int, level: float, slope: float, span: float, remaining: float) -> float:
+    """The better of two lines that start on a barrier and stay inside it: the tangent and the chord, both lowered."""
+    tangent = slope * row.to_unit - row.kink[side] - row.bend[side] * span
+    chord = (row.final[side] - level - 16.0 * EPSILON * abs(level)) * (1.0 / (remaining + 1e-200))
+    return larger(tangent, chord - row.kinks - row.bulge[side] * remaining)
 
 
 @subroutine
