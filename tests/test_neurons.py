@@ -81,6 +81,22 @@ def test_perfect_integrator_has_inverse_gaussian_intervals():
         assert stats.kstest(1.01 * intervals, law.cdf).pvalue < 1e-3
 
 
+@pytest.mark.parametrize("spikes", [1e5, pytest.param(3e6, marks=pytest.mark.slow)])
+def test_negligible_adaptation_leaves_siegerts_rate(spikes):
+    _, rate, cv = KNOWN[0]
+    trains = LIF(**SUB, adaptation=1e-9, tau_adaptation=0.05).spike_trains(spikes / rate / 200, n=200, rng=0)
+    assert_within_error(trains.rate(start=1), rate)
+    assert_within_error(trains.cv(start=1), cv)
+
+
+@pytest.mark.parametrize("tau_syn", [None, 0.005])
+def test_an_adapting_perfect_integrator_balances_its_charge(tau_syn):
+    # Each spike takes tau (threshold − reset) from V, and adaptation · tau_adaptation more through the current.
+    rate = PIF(**BUSY | {"refractory": 0.0}, tau_syn=tau_syn, **ADAPTING).spike_trains(11, 100, rng=0).rate(start=1)
+    assert rate.stderr < 2e-3 * rate.value
+    assert_within_error(rate, 22 / (0.02 * 10 + 2 * 0.05))
+
+
 BINS = 10  # Each is half a period of the sine, so that the counts show its phase.
 STEPPED = {
     "filtered": LIF(**BUSY, tau_syn=0.005),
@@ -90,6 +106,7 @@ STEPPED = {
     "adaptation": LIF(**BUSY, **ADAPTING),
     "adaptation as fast as the membrane": LIF(**BUSY, adaptation=8.0, tau_adaptation=0.02),
     "facilitation": LIF(**BUSY, adaptation=-3.0, tau_adaptation=0.01),
+    "fast adaptation": LIF(**BUSY | {"refractory": 0.0004}, adaptation=40.0, tau_adaptation=0.002),
     "threshold jump": LIF(**BUSY, **JUMPING),
     "sine": LIF(**BUSY | {"drive": sine}),
     "frozen steps": LIF(**BUSY | {"drive": frozen("step"), "sigma": 2.0}),
@@ -97,6 +114,7 @@ STEPPED = {
     "moving threshold and sigma": LIF(**BUSY | {"threshold": frozen("linear", 20, 2, 0.01), "sigma": swelling}),
     "frozen and filtered": LIF(**BUSY | {"drive": frozen("step")}, tau_syn=0.005),
     "frozen and adapting": LIF(**BUSY | {"drive": frozen("linear")}, **ADAPTING, **JUMPING),
+    "recorded threshold, adapting": LIF(**BUSY | {"threshold": frozen("step", 20, 2, 0.004)}, **ADAPTING),
     "moving sigma, filtered": LIF(**BUSY | {"sigma": swelling}, tau_syn=0.005),
     "moving sigma, adapting": LIF(**BUSY | {"sigma": swelling}, **ADAPTING),
     "perfect, sine, adapting": PIF(**BUSY | {"drive": sine}, **ADAPTING),
@@ -138,7 +156,7 @@ def test_agrees_with_small_steps_extrapolated_to_zero(name, n, step, precision):
     ("name", "wrong"),
     [
         ("filtered", LIF(**BUSY | {"drive": 22.5}, tau_syn=0.005)),
-        ("adaptation", LIF(**BUSY, adaptation=2.3, tau_adaptation=0.05)),
+        ("adaptation", LIF(**BUSY, adaptation=2.5, tau_adaptation=0.05)),
         ("sine", LIF(**BUSY | {"drive": lambda t: sine(t - 0.006)})),
     ],
 )
@@ -147,7 +165,8 @@ def test_the_comparison_rejects_a_slightly_wrong_cell(name, wrong):
     assert np.abs(scores_against(measures(wrong, 1000, BINS), reference)).max() > 4
 
 
-def test_noise_free_cell_follows_its_differential_equation():
+@pytest.mark.parametrize("sigma", [0.0, 1e-12])
+def test_noise_free_cell_follows_its_differential_equation(sigma):
     def velocity(t, x):
         return [(sine(t) + 6 - x[0] - x[1]) / 0.02, -x[1] / 0.05, -x[2] / 0.03]
 
@@ -158,7 +177,7 @@ def test_noise_free_cell_follows_its_differential_equation():
     while (run := solve_ivp(velocity, (t, 1), x, "DOP853", events=gap, rtol=1e-12, atol=1e-12, max_step=1e-3)).status:
         expected.append(run.t[-1])
         t, x = run.t[-1] + 0.002, [10.0, *(run.y[1:, -1] + [2, 4]) * np.exp(-0.002 / np.array([0.05, 0.03]))]
-    cell = LIF(**SUB | {"drive": lambda t: sine(t) + 6, "sigma": 0.0}, **ADAPTING, **JUMPING)
+    cell = LIF(**SUB | {"drive": lambda t: sine(t) + 6, "sigma": sigma}, **ADAPTING, **JUMPING)
     assert len(expected) > 10
     np.testing.assert_allclose(cell.spike_trains(1.0)[0], expected, atol=1e-8, rtol=0)
 

@@ -11,9 +11,13 @@ from scipy.linalg import expm
 from scipy.optimize import brentq
 
 import fpt
-from boundaries import Sampled
+from boundaries import HalfSpace, Sampled, Upper
 from fpt._search.bisect.steady import levels_of
-from fpt._search.restart import descent, laws
+from fpt._search.bridge import walk
+from fpt._search.bridge.scalar import ScalarWalk
+from fpt._search.problem import pose
+from fpt._search.restart import descent, laws, leap
+from fpt._search.restart.level import MovingLevel
 from fpt._search.restart.smooth import PARTS, grid_strays
 
 STEPS, START, DRIFT, STATE = 8 * PARTS, 0.1, np.array([0.5, -1.0]), np.array([0.6, -0.3])
@@ -124,3 +128,66 @@ def test_the_law_of_an_interval_with_noise_that_depends_on_time():
     np.testing.assert_allclose(table.factor[0] @ table.factor[0].T, covariance, rtol=1e-11)
     np.testing.assert_allclose(table.growth[0] + np.eye(2), expm(alpha * 0.5), atol=1e-14)
     np.testing.assert_allclose(table.offset[0], quad_vec(lambda u: expm(alpha * u) @ DRIFT, 0, 0.5)[0], rtol=1e-12)
+
+
+LEVELS = {
+    "constant": lambda t: 1 + 0 * t,
+    "wavy": lambda t: 1 + 0.4 * np.sin(5 * t),
+    "lines": Sampled(np.linspace(0, 9, 200), np.random.default_rng(0).normal(1, 0.1, 200)),
+    "steps": Sampled(np.linspace(0, 9, 30), np.random.default_rng(0).normal(1, 0.1, 30), "step"),
+}
+
+
+@numba.njit
+def _aim_leap(work, table, level, time, height, gap, x):
+    piece = np.searchsorted(level.height.knots, time, "right") - 1
+    return leap._aim(work, table, level, piece, time, 9.0, height, gap, x)
+
+
+@pytest.mark.parametrize("name", LEVELS)
+@pytest.mark.parametrize("leak", [0.0, 1.0])
+def test_the_line_of_a_leap_stays_inside_the_face(name, leak):
+    alpha, sigma, normal = np.array([[-leak, -1.0], [0.0, -0.7]]), np.array([[1.0], [0.0]]), np.array([1.0, -0.5])
+    problem = pose(fpt.GaussMarkov(alpha, sigma, DRIFT, [0, 0]), HalfSpace(normal, LEVELS[name]), 9.0)
+    level = next(MovingLevel(problem, problem.faces[0]).windows())[2]
+    table, generator, tightest = laws.steady_laws(alpha, sigma, DRIFT, normal, 1.0, 0.0), np.random.default_rng(1), []
+    work, affine = leap.new_leaps(alpha, sigma, DRIFT, normal, 1.0, table.width), np.zeros((3, 3))
+    affine[:2] = np.column_stack([alpha, DRIFT])
+    for time, w, gap in generator.uniform([0, -4, -3], [8, 4, 1], (100, 3)):
+        gap, height = 10**gap, float(LEVELS[name](time))
+        x = np.array([height - gap + 0.5 * w, w])
+        _, later, start, slope = _aim_leap(work, table, level, time, height, gap, x)
+        s = np.linspace(0, later - time, 41)
+        barrier = np.exp(leak * s) * (
+            LEVELS[name](time + s) - (expm(s[:, None, None] * affine) @ [*x, 1])[:, :2] @ normal
+        )
+        room = barrier - start - slope * (np.expm1(2 * leak * s) / (2 * leak) if leak else s)
+        assert room.min() > -1e-10
+        tightest.append(room.max() / gap)
+    assert np.median(tightest) < 2
+
+
+@numba.njit
+def _aim_lanes(table, box):
+    walk.aim_all(table, box[0], False)
+
+
+@pytest.mark.parametrize("name", LEVELS)
+@pytest.mark.parametrize("mean", [0.0, 3.0], ids=["inward", "outward"])
+def test_the_lines_of_the_scalar_walk_stay_inside_the_barrier(name, mean):
+    # The first block lasts 1.5, and on it X = mean + exp(−t) (Y − mean), with the clock (exp(2 t) − 1) / 2.
+    table = ScalarWalk(pose(fpt.OrnsteinUhlenbeck(1.0, 1.0, mean), Upper(LEVELS[name]), 9.0))._tabulate(0.0, 1.4)
+    generator, box = np.random.default_rng(0), np.zeros(1, walk.LANES)
+
+    def barrier(clock):
+        time = 0.5 * np.log1p(2 * clock)
+        return mean + np.exp(time) * (LEVELS[name](time) - mean)
+
+    lanes, clock = box[0], 0.5 * np.expm1(2 * generator.uniform(0, 1.4, walk.WIDTH))
+    lanes["clock"], lanes["y"] = clock, barrier(clock) - 10 ** generator.uniform(-3, 1, walk.WIDTH)
+    lanes["count"], lanes["reach_piece"] = walk.WIDTH, len(table.rows) - 1
+    _aim_lanes(table, box)
+    elapsed = np.linspace(0, 1 - 1e-9, 200)[:, None] * lanes["span"]
+    room = barrier(clock + elapsed) - (lanes["y"] + lanes["gap0"] + lanes["slope0"] * elapsed)
+    assert room.min() > -1e-9
+    assert np.median(room[0]) < 1e-9 or name == "lines"

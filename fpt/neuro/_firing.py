@@ -125,7 +125,7 @@ def sample_intervals(
         horizon=math.inf,
         tol=problem.tol,
         miss=problem.miss,
-        method="bisect",
+        method=events.method,
         seed=seed,
         first=0,
         work=work,

@@ -13,14 +13,27 @@ import numpy as np
 from boundaries._values import Floats, Ints
 
 from ..._numerics.elementary import exp_minus, exp_minus_ceiling, fma, larger, smaller
-from ..._numerics.jit import inlined, kernel, subroutine
+from ..._numerics.jit import inlined, kernel, signed, subroutine
 from ..._numerics.philox import draw_coefficients, settlement_draw
-from ..._tables.piecewise import _range, _sag, find_piece, position_in, value_in
+from ..._tables.piecewise import _range, _sag, find_piece
 from ..bisect.risk import crossing_exponent
 from ..bisect.triage import drop_limit
-from .laws import DEAD, DEPTH, ENERGY, MARGIN, SLACK, VARIANCE, WEIGHT, Laws, Noise, fill_halves, fill_root
+from .laws import (
+    DEAD,
+    DEPTH,
+    ENERGY,
+    MARGIN,
+    SLACK,
+    VARIANCE,
+    WEIGHT,
+    Laws,
+    Noise,
+    fill_halves,
+    fill_root,
+    widest_within,
+)
 from .ledger import BUFFER, WORK_A_CALL, Ledger, Restart, record_event, time_limit
-from .level import Level
+from .level import Level, height_at, start_again
 
 _DRAWS = 64
 # An entry of the stack is an interval that begins where the one above it ends. These are facts about its end.
@@ -38,6 +51,7 @@ class Descent(NamedTuple):
     innovations: Floats
     cell_state: Floats
     spare: Floats
+    pair: Floats
     normals: Floats
     counters: Ints
 
@@ -45,7 +59,7 @@ class Descent(NamedTuple):
 def new_descent(d: int, cell_level: int, miss: float) -> Descent:
     """Scratch for one thread."""
     stack = np.zeros(DEPTH + 2, _POINT), np.zeros((DEPTH + 2, d)), np.zeros((DEPTH + 2, d))
-    scratch = np.empty(d), np.empty(d), np.empty((d, _DRAWS))
+    scratch = np.empty(d), np.empty(d), np.empty((2, d)), np.empty((d, _DRAWS))
     return Descent((0,) * d, cell_level, miss, *stack, *scratch, np.empty((2, _DRAWS), np.int64))
 
 
@@ -66,17 +80,17 @@ def descend(
             if level.is_moving:
                 piece = find_piece(level.height.knots, path.time, piece)
             if path.is_dead and path.time >= path.wake:
-                _start_again(work, level, restart, piece, path.time, x)
+                start_again(level, restart, piece, path.time, x, work.pair)
                 path.is_dead, path.spent = False, 0.0
-                if _project(work, level, x) >= _height(level, piece, path.time):
+                if _project(work, level, x) >= height_at(level, piece, path.time):
                     tally.outside = row
                     continue
 
             if noise is None:
-                root = _widest_within(laws.width, end - path.time)
+                root = widest_within(laws.width, end - path.time)
                 later = end if root == DEPTH else smaller(path.time + laws.width[root], end)
             else:
-                knots, root = noise.table.knots, _variable(0)
+                knots, root = noise.table.knots, signed(0)
                 noise_piece = find_piece(knots, path.time, noise_piece)
                 later = smaller(knots[noise_piece + 1], path.time + noise.longest)
                 later = smaller(later, path.wake) if path.is_dead else later
@@ -99,20 +113,6 @@ def descend(
 
 
 @inlined
-def _variable(number: int) -> int:
-    """A constant as a plain integer, so that a function that gets it is not compiled once more for its value."""
-    return int(np.int64(number))
-
-
-@inlined
-def _widest_within(widths: Floats, span: float) -> int:
-    level = _variable(0)
-    while level < DEPTH and widths[level] > span:
-        level += 1
-    return level
-
-
-@inlined
 def _search(
     work: Descent,
     laws: Laws,
@@ -127,7 +127,7 @@ def _search(
 ) -> bool:
     """Move a path to the end of the root interval on the stack, or to its event. Returns whether it had one."""
     path, x, points = ledger.paths[row], ledger.states[row], work.points
-    time, height, projection = path.time, _height(level, piece, path.time), _project(work, level, x)
+    time, height, projection = path.time, height_at(level, piece, path.time), _project(work, level, x)
     if projection >= height:  # The level has jumped over the path.
         return True
     _describe(work, level, 0, root, later, piece)
@@ -204,14 +204,7 @@ def _describe(work: Descent, level: Level, top: int, depth: int, time: float, pi
     if level.is_moving:
         piece = find_piece(level.height.knots, time, piece)
     point.level, point.piece, point.time = depth, piece, time
-    point.height, point.projection = _height(level, piece, time), _project(work, level, work.states[top])
-
-
-@inlined
-def _height(level: Level, piece: int, time: float) -> float:
-    if not level.is_moving:
-        return level.height.coefficients[0, 0, 0]
-    return value_in(level.height.coefficients, piece, 0, position_in(level.height.knots, piece, time))
+    point.height, point.projection = height_at(level, piece, time), _project(work, level, work.states[top])
 
 
 @inlined
@@ -282,22 +275,4 @@ def _refill(work: Descent, ledger: Ledger, row: int) -> None:
 def _draw_normals(key: int, path: int, step: int, counters: Ints, normals: Floats) -> None:
     for i in range(_DRAWS):
         counters[0, i], counters[1, i] = path, step + i
-    draw_coefficients(key, _variable(0), counters[0], counters[1], _variable(_DRAWS), normals)
-
-
-@subroutine
-def _start_again(work: Descent, level: Level, restart: Restart, piece: int, time: float, x: Floats) -> None:
-    """Apply the restart, which acts on x + response."""
-    d, response = len(work.axes), work.cell_state
-    for i in range(d):
-        response[i] = 0.0
-    if len(level.reached):
-        piece = find_piece(level.response.knots, time, smaller(piece, len(level.response.curvature) - 1))
-        position = position_in(level.response.knots, piece, time)
-        for k in range(len(level.reached)):
-            response[level.reached[k]] = value_in(level.response.coefficients, piece, k, position)
-    for i in range(d):
-        work.spare[i] = restart.offset[i] - response[i]
-        for j in range(d):
-            work.spare[i] += restart.matrix[i, j] * (x[j] + response[j])
-    _copy(work, x, work.spare)
+    draw_coefficients(key, signed(0), counters[0], counters[1], signed(_DRAWS), normals)

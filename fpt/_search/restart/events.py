@@ -63,9 +63,8 @@ def follow(
         if not problem.moving and face.clearance(np.zeros(1), restart.offset[None])[0] <= 0:
             raise ValueError("a path starts again on or beyond the boundary, so its events would never end")
         RestartingWalk(problem, float(restart.offset[0])).run(ledger, collector.pulse)
-    else:
-        run_vector(problem, face, restart, ledger, collector.pulse)
-    return collector.events()
+        return collector.events("bridge")
+    return collector.events(run_vector(problem, face, restart, ledger, collector.pulse))
 
 
 class _Collector:
@@ -108,14 +107,14 @@ class _Collector:
             raise TooManyEvents(min(float(self._chunks[-1][1][-1]), horizon), rate)
         self._covered, self._total_at_look = covered, self._total
 
-    def events(self) -> Events:
+    def events(self, method: str) -> Events:
         paths, tally = self._ledger.paths, self._ledger.tally[0]
         counts, times = paths["events"].copy(), np.empty(self._total)
         ends = np.cumsum(counts)
         while self._chunks:
             _deal_backward(*self._chunks.pop(), ends, times)
         effort = int(paths["steps"].sum()), int(tally["settled"]), float(tally["most_spent"])
-        return Events(times, counts, self._ledger.states, *effort)
+        return Events(times, counts, self._ledger.states, *effort, method)
 
 
 @kernel

@@ -12,8 +12,8 @@ import numpy as np
 from boundaries._function import TimeFunction
 from boundaries._values import Floats, Ints
 
-from ..._numerics.elementary import larger
-from ..._numerics.jit import inlined, subroutine
+from ..._numerics.elementary import fma, larger
+from ..._numerics.jit import inlined, signed, subroutine
 from ..._processes.coefficients import Coefficients, fastest_rate
 from ..._processes.ladder import ladder
 from ..._processes.splitting import compress, join_halves
@@ -140,17 +140,38 @@ def _gauss_rule(count: int) -> Floats:
 
 
 @inlined
-def _terms(noise: Noise, width: float) -> int:
+def widest_within(widths: Floats, span: float) -> int:
+    """The first level that is no wider than a span, or the last."""
+    level = signed(0)
+    while level < DEPTH and widths[level] > span:
+        level += 1
+    return level
+
+
+@inlined
+def bend_of(laws: Laws, level: int, x: Floats) -> float:
+    """The most that the path from x with no noise strays from its chord, along the normal."""
+    bend, row = 0.0, np.uint64(level)
+    for k in range(len(x)):
+        rate = laws.rates[row, k, len(x)]
+        for j in range(len(x)):
+            rate = fma(laws.rates[row, k, j], x[j], rate)
+        bend = fma(laws.bend[row, k], abs(rate), bend)
+    return bend
+
+
+@inlined
+def taylor_terms(relaxations: float, d: int) -> int:
     """How many terms of Taylor's series give the flow to rounding, also along a chain of components."""
-    count, size = len(noise.alpha), 1.0
+    count, size = d, 1.0
     while size > 1e-16:
-        size *= noise.rate * width / (count - len(noise.alpha) + 1)
+        size *= relaxations / (count - d + 1)
         count += 1
     return count - 1
 
 
 @inlined
-def _average_flow(alpha: Floats, width: float, terms: int, shift: int, vectors: Floats) -> None:
+def average_flow(alpha: Floats, width: float, terms: int, shift: int, vectors: Floats) -> None:
     """vectors[1] = Σ (alpha width)^k vectors[0] / (k + shift)!: the flow, or with shift 1 its time average."""
     d = len(alpha)
     for i in range(d):
@@ -169,7 +190,12 @@ def _average_flow(alpha: Floats, width: float, terms: int, shift: int, vectors: 
 @subroutine
 def _fill_factor(noise: Noise, piece: int, start: float, width: float, factor: Floats) -> None:
     """The factor of the covariance that the noise builds up over an interval, by Gauss's quadrature."""
-    knots, vectors, terms, column = noise.table.knots, noise.vectors, _terms(noise, width), 0
+    knots, vectors, terms, column = (
+        noise.table.knots,
+        noise.vectors,
+        taylor_terms(noise.rate * width, len(noise.alpha)),
+        0,
+    )
     is_short = width * larger(noise.rate, 1.0 / (knots[piece + 1] - knots[piece])) < _SHORT
     rule = noise.short_rule if is_short else noise.full_rule
     for node in range(len(rule)):
@@ -180,7 +206,7 @@ def _fill_factor(noise: Noise, piece: int, start: float, width: float, factor: F
             for entry in range(len(noise.places)):
                 if noise.places[entry, 1] == channel:
                     vectors[0, noise.places[entry, 0]] = weight * value_in(noise.table.coefficients, piece, entry, x)
-            _average_flow(noise.alpha, (1.0 - rule[node, 0]) * width, terms, 0, vectors)
+            average_flow(noise.alpha, (1.0 - rule[node, 0]) * width, terms, 0, vectors)
             for i in range(len(factor)):
                 noise.wide[i, column] = vectors[1, i]
             column += 1
@@ -190,11 +216,11 @@ def _fill_factor(noise: Noise, piece: int, start: float, width: float, factor: F
 @subroutine
 def _fill_level(noise: Noise, laws: Laws, level: int, piece: int, width: float) -> None:
     """All that the intervals of one width within a piece have in common."""
-    d, vectors, terms = len(noise.alpha), noise.vectors, _terms(noise, width)
+    d, vectors, terms = len(noise.alpha), noise.vectors, taylor_terms(noise.rate * width, len(noise.alpha))
     for j in range(d + 1):
         for i in range(d):
             vectors[0, i] = width * (noise.alpha[i, j] if j < d else noise.drift[i])
-        _average_flow(noise.alpha, width, terms, 1, vectors)
+        average_flow(noise.alpha, width, terms, 1, vectors)
         for i in range(d):
             if j < d:
                 laws.growth[level, i, j] = vectors[1, i]

@@ -76,6 +76,7 @@ class Events(NamedTuple):
     work: int
     settled: int
     miss_bound: float
+    method: str
 
 
 def new_ledger(key: int, first: int, count: int, start: Floats, until: Until, dead_time: float) -> Ledger:

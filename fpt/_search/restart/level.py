@@ -13,13 +13,15 @@ from boundaries._faces import Flat
 from boundaries._function import TimeFunction
 from boundaries._values import Floats, Ints
 
-from ..._numerics.elementary import HUGE
+from ..._numerics.elementary import HUGE, smaller
+from ..._numerics.jit import inlined, subroutine
 from ..._processes.coefficients import Coefficients, fastest_rate
 from ..._processes.frame import solve_frame
 from ..._tables import chebyshev
 from ..._tables.knots import knots_of
-from ..._tables.piecewise import Piecewise, evaluate, piecewise
+from ..._tables.piecewise import Piecewise, evaluate, find_piece, piecewise, position_in, value_in
 from ..problem import Problem
+from .ledger import Restart
 from .windows import window_end
 
 _MOST_RELAXATIONS = 512
@@ -96,3 +98,28 @@ class MovingLevel:
             evaluate(response, times.ravel(), values, 0)
             levels, moved = chebyshev.sample(level, times), (weights @ values).reshape(times.shape)
         return piecewise(knots, chebyshev.powers(self._face.side * levels - moved))
+
+
+@inlined
+def height_at(level: Level, piece: int, time: float) -> float:
+    """The height at a time in a piece."""
+    if not level.is_moving:
+        return level.height.coefficients[0, 0, 0]
+    return value_in(level.height.coefficients, piece, 0, position_in(level.height.knots, piece, time))
+
+
+@subroutine
+def start_again(level: Level, restart: Restart, piece: int, time: float, x: Floats, scratch: Floats) -> None:
+    """Apply the restart, which acts on x + response. `scratch` has two rows like x."""
+    response, before = scratch[0], scratch[1]
+    for i in range(len(x)):
+        response[i], before[i] = 0.0, x[i]
+    if len(level.reached):
+        piece = find_piece(level.response.knots, time, smaller(piece, len(level.response.curvature) - 1))
+        position = position_in(level.response.knots, piece, time)
+        for k in range(len(level.reached)):
+            response[level.reached[k]] = value_in(level.response.coefficients, piece, k, position)
+    for i in range(len(x)):
+        x[i] = restart.offset[i] - response[i]
+        for j in range(len(x)):
+            x[i] += restart.matrix[i, j] * (before[j] + response[j])

@@ -1,15 +1,19 @@
-"""Restarts for any dimension: the tables of each window, and the descent through it."""
+"""Restarts for any dimension: the tables of each window, and the search through it."""
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from boundaries._faces import Flat
+from boundaries._values import Floats
 
+from ..._processes.coefficients import fastest_rate
 from ..problem import Problem
 from .descent import descend, new_descent
 from .laws import DEPTH, empty_laws, longest_interval, steady_laws, tabulate_noise
+from .leap import can_leap, leap_on, new_leaps
 from .ledger import Ledger, Restart
 from .level import MovingLevel
 
@@ -17,29 +21,38 @@ _MOST_STIFFNESS = 2**12
 _MOST_TIME_SCALES = 2**24  # So that the levels reach down to `tol`.
 
 
-def run_vector(problem: Problem, face: Flat, restart: Restart, ledger: Ledger, pulse: Callable[[], None]) -> None:
-    """Follow the paths to their ends. `pulse` is called often, and empties the ledger's buffer."""
+def run_vector(problem: Problem, face: Flat, restart: Restart, ledger: Ledger, pulse: Callable[[], None]) -> str:
+    """Follow the paths to their ends, and name the method. `pulse` is called often, and empties the ledger's buffer."""
     coefficients = problem.coefficients
     if not coefficients.linear.is_constant:
         raise ValueError("a vector process can start again only if its alpha is constant")
     (alpha, sigma, _), moving = coefficients.at(0.0), MovingLevel(problem, face)
-    rates = np.abs(np.linalg.eigvals(alpha))
-    widest = (
-        min(1 / rates[rates > 1e-9 * rates.max()].min(), _MOST_STIFFNESS / rates.max()) if rates.any() else math.inf
-    )
-    widest = min(widest, problem.horizon, _MOST_TIME_SCALES * problem.time_scale)
-    if coefficients.noise.is_constant:
-        laws = steady_laws(alpha, sigma, moving.drift, moving.normal, widest, restart.dead_time)
+    drift, normal, is_steady = moving.drift, moving.normal, coefficients.noise.is_constant
+    widest, rate = _widest(problem, alpha), fastest_rate(alpha)
+    leaps = None
+    if is_steady and can_leap(alpha, sigma, normal, restart, widest * rate):
+        laws = steady_laws(alpha, sigma, drift, normal, widest / max(widest * rate, 1.0), restart.dead_time)
+        leaps = new_leaps(alpha, sigma, drift, normal, rate, laws.width)
+    elif is_steady:
+        laws = steady_laws(alpha, sigma, drift, normal, widest, restart.dead_time)
     else:
-        laws, widest = empty_laws(alpha, moving.drift), min(widest, longest_interval(alpha))
+        laws, widest = empty_laws(alpha, drift), min(widest, longest_interval(alpha))
     cell_level = int(np.clip(math.ceil(math.log2(widest / problem.tol)), 0, DEPTH - 2))
     work = new_descent(coefficients.dimension, cell_level, problem.miss)
 
     for start, end, level in moving.windows():
-        noise = None
-        if not coefficients.noise.is_constant:
-            noise = tabulate_noise(coefficients, moving.drift, moving.normal, widest, start, end)
+        noise = None if is_steady else tabulate_noise(coefficients, drift, normal, widest, start, end)
+        advance = partial(descend, work, laws, noise) if leaps is None else partial(leap_on, leaps, laws)
         ledger.tally["admitted"] = 0
-        while not descend(work, laws, noise, level, restart, ledger, end):
+        while not advance(level, restart, ledger, end):
             pulse()
         pulse()
+    return "bisect" if leaps is None else "bridge"
+
+
+def _widest(problem: Problem, alpha: Floats) -> float:
+    """The width of a root interval: about the longest time constant."""
+    rates, widest = np.abs(np.linalg.eigvals(alpha)), min(problem.horizon, _MOST_TIME_SCALES * problem.time_scale)
+    if not rates.any():
+        return widest
+    return min(widest, 1 / rates[rates > 1e-9 * rates.max()].min(), _MOST_STIFFNESS / rates.max())
