@@ -46,7 +46,7 @@ def brian2_runs() -> dict[str, list] | None:
 def reference_rate(model: str, cell: LIF) -> Estimate:
     if model == "white":
         return Estimate(siegert_rate(**CELL), 0.0)
-    counts = extrapolated(cell, DURATION, 4 * TRIALS, STEP, _BINS)
+    counts = extrapolated(cell, DURATION, 2 * TRIALS, STEP, _BINS)
     # The first bin holds the onset. Counts in the others are nearly independent, or else negatively correlated.
     late = slice(1, _BINS)
     return Estimate(
