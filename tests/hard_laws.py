@@ -46,6 +46,11 @@ def switch(time, before, after):
     return lambda t: np.where(t < time, before, after)
 
 
+def onset(t):
+    """Before it rises, this is nothing but the rounding of 1 + tanh."""
+    return 0.5 * (1 + np.tanh(60 * (t - 0.7)))
+
+
 def in_units(name, second, metre, origin=0.0):
     """The known laws `ou_sine` and `daniels`, in other units."""
 
@@ -98,6 +103,9 @@ CHANGING_NOISE = [
     clocked("noise_changes_sign", lambda t: np.sin(9 * t), lambda t: t / 2 - np.sin(18 * t) / 36),
     clocked("noise_flat_start", lambda t: 3 * np.exp(-0.3 / t),
             lambda t: integrate.quad(lambda s: 9 * np.exp(-0.6 / s), 0, t)[0]),
+    clocked("noise_touches_zero", lambda t: 1 - np.cos(9 * t),
+            lambda t: 1.5 * t - np.sin(9 * t) / 4.5 + np.sin(18 * t) / 36),
+    clocked("noise_sets_in", onset, lambda t: integrate.quad(lambda s: onset(s) ** 2, 0, t)[0], times=(0.8, 1)),
     clocked("noise_burst", steps([0, 0.4, 0.4 + 2**-30], [0.3, 2**15, 0.3]), lambda t: 0.09 * t + (t > 0.4)),
     clocked("noise_grows", lambda t: np.exp(20 * (t - 0.3)), lambda t: np.exp(40 * (t - 0.3)) / 40, 1.0, (0.35, 0.5)),
     clocked("noise_dies_away", lambda t: np.exp(-t), lambda t: -np.expm1(-2 * t) / 2, INF, (0.3, 2, INF)),
@@ -131,6 +139,7 @@ CHANGING_DRIFT = [
         lambda t: pde_cdf(t, upper=switch(0.5, 1.0, 0.5), lower=-6, jumps=[0.5])),
     law("stiff_forced", GaussMarkov(-1e5, 1.0, lambda t: 1e5 * np.sin(t) + np.cos(t), x0=-0.01), np.sin, 5.0,
         (1e-5, 2e-5), lambda t: line_cdf(np.expm1(2e5 * t) / 2e5, 0.01)),
+    by_pde("drift_sets_in", 0.8, alpha=-3.0, drift=lambda t: 3 * onset(t)),
     by_pde("drift_jumps", 0.8, alpha=-1.0, drift=switch(0.3, -1.0, 2.0), jumps=[0.3]),
     by_pde("everything_moves", lambda t: 0.8 + 0.2 * np.sin(7 * t), lambda t: -1 + t * t / 2, x0=0.1,
            alpha=lambda t: 1 - 4 * t, sigma=lambda t: 0.6 + np.abs(t - 0.5), drift=lambda t: np.cos(5 * t)),
@@ -148,6 +157,8 @@ ODD_LEVELS = [
     by_pde("level_scalar_only", lambda t: 1.0 if t < 0.3 else math.exp(-t), jumps=[0.3]),
     by_pde("level_closes_as_root", lambda t: np.sqrt(1 - t), times=(0.45, 0.9)),
     by_pde("level_from_infinity", lambda t: 0.3 / t),
+    law("level_huge_for_long", Wiener(), lambda t: np.where(t < 0.6, 9 * np.exp(170 * (0.6 - t)), 0.5), 1.0, (0.7, 1),
+        lambda t: window_cdf(t, 0.6, 0.5)),
     by_pde("level_to_infinity", lambda t: 0.5 / (1 - t)),
     by_pde("level_with_pole", lambda t: 0.2 / np.abs(t - 0.3)),
     by_pde("level_with_steep_pole", lambda t: 0.5 + 1e-4 / (t - 0.3) ** 4),

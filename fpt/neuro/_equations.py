@@ -12,7 +12,8 @@ from boundaries._function import TimeFunction
 from .._processes.models import GaussMarkov
 from .._search.problem import DEFAULT_MISS
 from .._search.restart.ledger import Restart
-from .._tables.knots import PROBES, samples_between, varying
+from .._tables.knots import samples_between, varying
+from .._tables.probing import PROBES
 from ._parameters import scaled
 
 _FEWEST_RECORDED = 100

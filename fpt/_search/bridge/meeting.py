@@ -77,7 +77,11 @@ def step_below_one(draws: Draws, span: float, noise: float, gap: float, slope: f
     chance = meeting_probability(gap, gap_right, noise * span)
     fraction, height = first_meeting(gap, gap_right, noise * span, other_normal, uniform / chance)
     has_met = uniform < chance
-    return (span * fraction if has_met else span), (height + fraction * move if has_met else move), (0 if has_met else -1)
+    return (
+        (span * fraction if has_met else span),
+        (height + fraction * move if has_met else move),
+        (0 if has_met else -1),
+    )
 
 
 @inlined

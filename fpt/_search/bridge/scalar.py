@@ -26,6 +26,8 @@ _MOST_SAMPLES = 2**16
 _MOST_PIECES = 2**21
 _PIECES_A_RELAXATION = 16
 _WORK_A_PIECE = 2
+# A change of noise that moves a path by less than this share of the problem's length is not followed.
+_FAINT = 1e-10
 _EIGHTHS = np.arange(9) / 8
 
 
@@ -117,7 +119,13 @@ class ScalarWalk:
             knots = chebyshev.subdivide(knots, parts)
             table, misfit = empty_pieces(len(knots) - 1, len(self._faces), degree), np.empty(len(knots) - 1, bool)
             shortest = min(end - start, self.problem.time_scale) * 2.0**-44
-            fit_pieces(self._nodes(knots, degree), shortest, np.empty((5, degree + 1)), table, misfit)
+            fit_pieces(
+                self._with_even_faint_noise(self._nodes(knots, degree)),
+                shortest,
+                np.empty((5, degree + 1)),
+                table,
+                misfit,
+            )
             if not misfit.any():
                 return table
             parts = 1 + misfit
@@ -125,6 +133,16 @@ class ScalarWalk:
             f"the coefficients and levels need more than {_MOST_PIECES:,} pieces between t={start:.6g} and "
             f't={end:.6g}. Smooth them, or pass method="bisect".'
         )
+
+    def _with_even_faint_noise(self, nodes: Nodes) -> Nodes:
+        """Where noise fades to nothing it is mostly rounding, and no polynomial follows its clock. Use its mean."""
+        if self.problem.coefficients.noise.is_constant:
+            return nodes
+        widths, means = np.diff(nodes.knots), nodes.variance @ nodes.integrate[-1]
+        gap = self.problem.tree.clearance(np.zeros(1), self.problem.coefficients.start[None])[0]
+        length = min(gap, math.sqrt(abs(means @ widths)))
+        is_faint = np.ptp(nodes.variance, axis=1) * widths <= (_FAINT * length) ** 2
+        return nodes._replace(variance=np.where(is_faint[:, None], means[:, None], nodes.variance))
 
     def _degree(self, knots: Floats) -> int:
         """The least degree that is likely to fit, since a recording can have millions of pieces."""

@@ -1,0 +1,127 @@
+"""Cutting time until polynomials fit a plain callable, which is known only where it is probed."""
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev as chebyshev_series
+
+from boundaries._function import TimeFunction
+from boundaries._values import Floats, Ints
+
+from .._errors import BudgetError
+from .._numerics.elementary import EPSILON, HUGE, TINY
+from .chebyshev import DEGREE, apply, is_sliver, node_times, rule, sample, series
+
+PROBES = 4096
+_EVEN_PROBES = (np.arange(PROBES) + 0.5) / PROBES
+# A generous horizon must not hide what happens early. So the first sixteenth of a span that starts at time 0 has
+# probes that are a 256th of their time apart, over twelve octaves.
+_FIRST_PROBES = np.concatenate([np.geomspace(2.0**-16, 2.0**-4, 2136), _EVEN_PROBES[PROBES // 16 :]])
+# The errors allowed in turn, as a share of the function's range. A later one is for a callable that needs more
+# than _MOST_PIECES pieces at the one before, such as one that computes in single precision.
+_PRECISIONS = np.array([1e-12, 1e-9, 1e-6])
+_MOST_PIECES = 2**18
+# With more pieces than this still to be cut, the cause may be rounding.
+_CROWD = 256
+_AT_CHECKS = chebyshev_series.chebvander(rule(2 * DEGREE).nodes[1::2], DEGREE).astype(np.float64)
+
+
+class _Probes(NamedTuple):
+    times: Floats
+    values: Floats  # (times, components)
+    residue: Floats  # The rounding that may be left of each component where its terms cancel.
+
+
+def fitting_cuts(function: TimeFunction, start: float, end: float) -> Floats:
+    """The times strictly between `start` and `end` at which to cut."""
+    times = start + (end - start) * (_EVEN_PROBES if start else _FIRST_PROBES)
+    values = sample(function, times).reshape(len(times), -1)
+    most, precisions = max(_MOST_PIECES // values.shape[1], 1024), _PRECISIONS
+    probes = _Probes(times, values, _residue(values))
+    while len(precisions):
+        cuts, counts = _halve_until_fit(function, start, end, probes, precisions, most)
+        if counts[0] <= most:
+            return cuts
+        precisions = precisions[counts <= most]
+    # The span may hold only the foot of a rise, so that the terms which cancel show their size elsewhere.
+    with contextlib.suppress(Exception), np.errstate(all="ignore"):
+        residue = _residue(sample(function, 4 * end * _EVEN_PROBES).reshape(PROBES, -1))
+        if (residue > 1e3 * probes.residue).any():
+            cuts, counts = _halve_until_fit(function, start, end, probes._replace(residue=residue), _PRECISIONS, most)
+    if counts[0] <= most:
+        return cuts
+    raise BudgetError(
+        f"{function.name} is too rough, or varies too often, to follow between t={start:.6g} and t={end:.6g}: "
+        f"{most:,} polynomial pieces do not fit it. Give it as boundaries.Sampled or, if it is a level, as "
+        "boundaries.Holder; or shorten the horizon."
+    )
+
+
+def _halve_until_fit(
+    function: TimeFunction, start: float, end: float, probes: _Probes, precisions: Floats, most: int
+) -> tuple[Floats, Ints]:
+    """The cuts for the first precision, and how many pieces each precision has needed by the time it stops."""
+    whole_range, typical = _scales(probes.values)
+    floor, earlier_error = np.full(len(typical), TINY), np.full(len(typical), np.inf)
+    left, right, cuts, counts = np.array([start]), np.array([end]), [], np.ones(len(precisions), np.int64)
+    while len(left) and counts[0] <= most:
+        values = sample(function, node_times(left, right, 2 * DEGREE, end - start)).reshape(len(left), -1, len(typical))
+        coefficients, sizes = series(values[:, ::2]), np.abs(values)
+        size = np.maximum(sizes.max(axis=1), typical)
+        # The function sees rounded times, and rounds its result: neither is a misfit. But near a pole, rounded
+        # times must not excuse a polynomial that swings past zero.
+        blur = 4 * EPSILON * np.ptp(values, axis=1) * (right / (right - left))[:, None]
+        rounding = 32 * EPSILON * size + np.minimum(blur, 1e-3 * np.maximum(sizes.min(axis=1), typical))
+        unit = np.minimum(whole_range, size)
+        error = np.abs(apply(_AT_CHECKS, coefficients) - values[:, 1::2]).max(axis=1)
+        if len(left) > _CROWD:
+            # Where a function fades to zero, as 1 + tanh does, what is left is the rounding of its larger terms.
+            # That error is of a known size, and cutting does not lessen it.
+            usual_error, residue = np.median(error, axis=0), probes.residue
+            is_residue = (usual_error > np.maximum(0.7 * earlier_error, 1e-3 * residue)) & (usual_error < residue)
+            floor, earlier_error = np.where(is_residue, residue, floor), usual_error
+        rounding = np.maximum(rounding, floor)
+
+        # A piece that fits at its own points must fit at the probes in it too.
+        fitting = np.flatnonzero((error <= precisions[0] * unit + rounding).all(axis=1))
+        if len(fitting):
+            ends = left[fitting], right[fitting]
+            error[fitting] = np.maximum(
+                error[fitting], 0.5 * _misses(coefficients[fitting], *ends, probes.times, probes.values)
+            )
+
+        misfits = (error > precisions[:, None, None] * unit + rounding).any(axis=2)
+        misfits &= ~is_sliver(left, right, end - start)
+        counts += misfits.sum(axis=1)
+        misfit = misfits[0]
+        middle = 0.5 * (left + right)[misfit]
+        cuts.append(middle)
+        left, right = np.column_stack([left[misfit], middle]).ravel(), np.column_stack([middle, right[misfit]]).ravel()
+    return np.sort(np.concatenate(cuts)), counts
+
+
+def _residue(values: Floats) -> Floats:
+    return 8 * EPSILON * _scales(values)[0]
+
+
+def _scales(probes: Floats) -> tuple[Floats, Floats]:
+    """The range of each component, and the size below which its errors are no longer judged relatively."""
+    finite = np.where(np.abs(probes) < HUGE, probes, 0.0)
+    sizes = np.abs(finite)
+    # A level may be huge for most of the time, and matter only where it is not.
+    least = np.where(sizes > 0, sizes, HUGE).min(axis=0)
+    return np.ptp(finite, axis=0), np.minimum(np.median(sizes[::8], axis=0), 1e3 * least)
+
+
+def _misses(coefficients: Floats, left: Floats, right: Floats, probe_times: Floats, probes: Floats) -> Floats:
+    """The most by which each piece's series misses the probes in it."""
+    first, stop = np.searchsorted(probe_times, [left, right], "right")
+    counts, worst = stop - first, np.zeros((len(left), probes.shape[1]))
+    offsets = np.cumsum(counts) - counts
+    rows = np.arange(counts.sum()) + np.repeat(first - offsets, counts)
+    if len(rows):
+        x = (probe_times[rows] - np.repeat(left, counts)) * np.repeat(2 / (right - left), counts) - 1
+        fitted = chebyshev_series.chebval(x, np.repeat(coefficients.transpose(1, 2, 0), counts, axis=2), tensor=False)
+        worst[counts > 0] = np.maximum.reduceat(np.abs(fitted.T - probes[rows]), offsets[counts > 0])
+    return worst
