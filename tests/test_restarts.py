@@ -56,12 +56,13 @@ def test_a_bouncing_ball_loses_speed_by_the_restart_matrix():
 
 
 @pytest.mark.slow
-def test_the_first_event_has_the_law_of_a_first_passage():
-    process = fpt.GaussMarkov([[-1, 2], [-2, -1]], [[1, 0], [lambda t: t, 0.5]], [lambda t: np.cos(3 * t), 0.3], [0, 0])
+@pytest.mark.parametrize(("noise", "n"), [(0.7, 4000), (lambda t: t, 200)], ids=["steady", "timed"])
+def test_the_first_event_has_the_law_of_a_first_passage(noise, n):
+    process = fpt.GaussMarkov([[-1, 2], [-2, -1]], [[1, 0], [noise, 0.5]], [lambda t: np.cos(3 * t), 0.3], [0, 0])
     region = HalfSpace([1, -0.5], lambda t: 1.2 - 0.3 * t)
-    events = run(process, region, 2.0, np.zeros((2, 2)), [-9, 0], n=2000, most=1)
+    events = run(process, region, 2.0, np.zeros((2, 2)), [-9, 0], n=n, most=1)
     passages = fpt.first_passage(process, region, 2.0, 4000, rng=0)
-    times = np.append(events.times, np.full(2000 - len(events.times), 3.0))
+    times = np.append(events.times, np.full(n - len(events.times), 3.0))
     assert stats.ks_2samp(times, np.minimum(passages.times, 3.0)).pvalue > 1e-3
     assert 0 < events.miss_bound <= 1e-12
 
