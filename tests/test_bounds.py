@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import fpt
+from fpt._numerics.jit import kernel
+from fpt._search.bridge.meeting import span_between_two
 from fpt._search.escape import Escape
 from fpt._search.march import march
 from fpt._search.methods import choose_search
@@ -79,3 +81,19 @@ def test_survivors_with_no_horizon_return_no_more_often_than_allowed(method):
     result = fpt.first_passage(fpt.Wiener(-1.0), 0.5, np.inf, 20_000, miss=0.2, method=method, rng=1)
     returns = np.exp(-2 * (0.5 - result.states[~result.hit]))
     assert returns.max() <= result.miss_bound <= 0.2
+
+
+@kernel
+def _span_between_two(z, gaps, slopes):
+    return span_between_two(z, gaps, slopes)
+
+
+@pytest.mark.parametrize("slopes", [(0.0, 0.0), (1.5, 1.5), (0.6, 2.0), (-1.0, 0.5), (-1.0, -1.0)])
+@pytest.mark.parametrize("gaps", [(0.3, 0.3), (0.1, 0.6)])
+def test_a_step_between_two_lines_seldom_meets_both(gaps, slopes):
+    z, count, steps = 2.5, 4000, 500
+    span = min(_span_between_two(z, gaps, slopes), 4.0)
+    times = np.linspace(0, span, steps + 1)[1:]
+    paths = np.random.default_rng(0).normal(0, np.sqrt(times[0]), (count, steps)).cumsum(axis=1)
+    both = (paths >= gaps[0] + slopes[0] * times).any(axis=1) & (-paths >= gaps[1] + slopes[1] * times).any(axis=1)
+    assert 0 < both.sum() <= count * 2 * np.exp(-(z**2) / 2)

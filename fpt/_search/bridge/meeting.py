@@ -88,11 +88,13 @@ def step_below_one(draws: Draws, span: float, noise: float, gap: float, slope: f
 def span_between_two(reach: float, gaps: tuple[float, float], slopes: tuple[float, float]) -> float:
     """A time in which a path meets one line and then the other with probability 2 exp(−z² / 2) at most.
 
-    `reach` is z times the deviation of the path in unit time.
+    `reach` is z for a path with unit variance in unit time, and 0 for one with no noise.
     """
     there_and_back = gaps[0] + gaps[1] + smaller(gaps[0], gaps[1])
     parting_speed = smaller(slopes[0] + 2.0 * smaller(slopes[1], 0.0), slopes[1] + 2.0 * smaller(slopes[0], 0.0))
-    return time_out_of_reach(there_and_back, -parting_speed, reach)
+    # Lines that move away are seldom met even once, which takes 4 gap · slope off z². This is the tangent to that root.
+    credit = 2.0 * larger(smaller(gaps[0] * slopes[0], gaps[1] * slopes[1]), 0.0) / (reach + TINY)
+    return time_out_of_reach(there_and_back, -parting_speed, larger(reach - credit, 0.0))
 
 
 @inlined
