@@ -7,11 +7,9 @@ from .measure import Table
 
 
 def tables() -> list[Table]:
-    still = dict.fromkeys(("wiener_drift", "ou_level", "ou_level_mean", "corridor"), 10**8)
-    paths = paths_for(SCALAR_LAWS, 10**7) | still | paths_for(VECTOR_LAWS, 10**6)
+    paths = paths_for(SCALAR_LAWS, 10**7) | {"ou_level": 10**8} | paths_for(VECTOR_LAWS, 10**6)
     remark = (
-        "`make bench TOPICS=bisect_accuracy` writes this table, in about an hour on two cores. Where a level or a "
-        "coefficient moves, Python takes part in the bisection. A path then costs several times as much, and so "
-        "those problems get fewer."
+        "`make bench TOPICS=bisect_accuracy` writes this table, in about half an hour on two cores. A path costs "
+        "far more than by the default method, and so most problems get fewer."
     )
     return [deviations("Accuracy of the bisection", "bisect", paths, remark)]

@@ -50,12 +50,25 @@ def stream_key(seed_key: int, use: int, block: int, lane: int) -> int:
 
 
 @inlined
-def normal_pair_and_uniform(key: int, path: int, node: int) -> tuple[float, float, float]:
-    """Two normals by Box-Muller and a uniform, from all 128 bits: 48 for the radius, 32 the angle, 48 the rest."""
+def random_words(key: int, path: int, node: int) -> tuple[int, int]:
+    """One block, as two 64-bit words."""
     a, b, c, d = philox(key, path, node)
-    radius = math.sqrt(-2.0 * log(unit_fraction((a << 20) | ((b >> 16) << 4) | 8)))
-    cosine, sine = point_on_circle(c)
-    return radius * cosine, radius * sine, unit_fraction((d << 20) | ((b & 0xFFFF) << 4) | 8)
+    return (a << 32) | b, (c << 32) | d
+
+
+@inlined
+def draws_of(first: int, second: int) -> tuple[float, float, float]:
+    """Two normals by Box-Muller and a uniform, from all 128 bits: 48 for the radius, 32 the angle, 48 the rest."""
+    radius = math.sqrt(-2.0 * log(unit_fraction((((first >> 16) & (2**48 - 1)) << 4) | 8)))
+    cosine, sine = point_on_circle((second >> 32) & _WORD)
+    return radius * cosine, radius * sine, unit_fraction(((second & _WORD) << 20) | ((first & 0xFFFF) << 4) | 8)
+
+
+@inlined
+def normal_pair_and_uniform(key: int, path: int, node: int) -> tuple[float, float, float]:
+    """The draws of one step of a walk."""
+    first, second = random_words(key, path, node)
+    return draws_of(first, second)
 
 
 @kernel
@@ -65,21 +78,15 @@ def settlement_draw(seed_key: int, block: int, path: int, place: int) -> float:
     return unit_fraction((a << 20) | (b >> 12))
 
 
-@inlined
-def _words(key: int, path: int, node: int) -> tuple[int, int]:
-    a, b, c, d = philox(key, path, node)
-    return (a << 32) | b, (c << 32) | d
-
-
 @subroutine
 def _normal(key: int, path: int, node: int, half: int) -> float:
     """The normal of one half of a block. A rejected point takes its further words from neighbouring keys."""
-    bits, attempt = _words(key, path, node)[half], half + 1
+    bits, attempt = random_words(key, path, node)[half], half + 1
     while True:
         point = point_of(bits)
         if is_in_core(bits, point):
             return point
-        more, height = _words(key ^ attempt, path, node)
+        more, height = random_words(key ^ attempt, path, node)
         attempt += 2
         if layer_of(bits) == 0:
             far = tail_point(more, height)
@@ -93,12 +100,12 @@ def _normal(key: int, path: int, node: int, half: int) -> float:
 
 @inlined
 def _draw_one(i: int, key: int, paths: Ints, nodes: Ints, first: Floats) -> None:
-    first[i] = from_bits(_words(key, paths[i], nodes[i])[0])
+    first[i] = from_bits(random_words(key, paths[i], nodes[i])[0])
 
 
 @inlined
 def _draw_two(i: int, key: int, paths: Ints, nodes: Ints, first: Floats, second: Floats) -> None:
-    low, high = _words(key, paths[i], nodes[i])
+    low, high = random_words(key, paths[i], nodes[i])
     first[i], second[i] = from_bits(low), from_bits(high)
 
 

@@ -14,7 +14,7 @@ from boundaries._values import Floats, Ints
 from ..._numerics.elementary import EPSILON, RUNAWAY, TINY, fma, larger, log_ratio, smaller
 from ..._numerics.jit import inlined, kernel, signed, subroutine, unsigned
 from ..._numerics.lanes import for_each
-from ..._numerics.philox import STEPS, normal_pair_and_uniform, stream_key
+from ..._numerics.philox import STEPS, draws_of, random_words, stream_key
 from ..batch import WORK, Batch
 from .meeting import span_between_two, step_below_one, step_between_two, step_deviations
 from .records import Walk, record_passage, record_steps
@@ -37,12 +37,12 @@ CELL = np.dtype(
     ]
 )
 
-_WIDTH = 256
+_WIDTH = 160
 # One record, so that the compiler knows that no two rows overlap.
 SWEEP = np.dtype(
     [(name, float, _WIDTH) for name in ("clock", "x", "y", "normal", "other_normal", "uniform")]
     + [(name, float, _WIDTH) for name in ("span", "gap0", "gap1", "slope0", "slope1", "play0", "play1")]
-    + [(name, np.int64, _WIDTH) for name in ("path", "step", "event", "met")]
+    + [(name, np.int64, _WIDTH) for name in ("path", "step", "event", "met", "word0", "word1")]
 )
 _MOVED, _ARRIVED, _MET = 0, 1, 2
 _WORK_A_CALL = 2**19
@@ -119,7 +119,8 @@ def _cross_cell(walk: Walk, cell: Any, batch: Batch, crowd: Crowd, lanes: Any) -
 @inlined
 def _step_all(cell: Any, lanes: Any, count: int, sides: int, key: int, log_inverse_miss: float) -> None:
     # Several short loops, because one long one runs out of registers.
-    for_each(_draw, count, (lanes, key))
+    for_each(_generate, count, (lanes, key))
+    for_each(_draw, count, (lanes,))
     if sides == 1:
         for_each(_aim_below_one, count, (cell, lanes))
         for_each(_move_below_one, count, (cell, lanes))
@@ -130,11 +131,14 @@ def _step_all(cell: Any, lanes: Any, count: int, sides: int, key: int, log_inver
 
 
 @inlined
-def _draw(i: int, lanes: Any, key: int) -> None:
-    lanes.normal[i], lanes.other_normal[i], lanes.uniform[i] = normal_pair_and_uniform(
-        key, lanes.path[i], lanes.step[i]
-    )
+def _generate(i: int, lanes: Any, key: int) -> None:
+    lanes.word0[i], lanes.word1[i] = random_words(key, lanes.path[i], lanes.step[i])
     lanes.step[i] += 1
+
+
+@inlined
+def _draw(i: int, lanes: Any) -> None:
+    lanes.normal[i], lanes.other_normal[i], lanes.uniform[i] = draws_of(lanes.word0[i], lanes.word1[i])
 
 
 @inlined
