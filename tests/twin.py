@@ -72,7 +72,8 @@ def fill_bridges(process, start, end, left, right, depth, count, generator):
     states[0], states[-1] = left, right
     for first, middle, last in _splits(2**depth):
         mean, covariance = midpoint_law(process, times[first], times[last], states[first], states[last])
-        states[middle] = mean + generator.standard_normal(mean.shape) @ np.linalg.cholesky(covariance).T
+        variances, axes = np.linalg.eigh(covariance)  # Those of smooth components can be below rounding.
+        states[middle] = mean + generator.standard_normal(mean.shape) @ (axes * np.sqrt(np.maximum(variances, 0))).T
     return times, states
 
 
