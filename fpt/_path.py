@@ -19,9 +19,9 @@ from ._numerics.philox import key_of, settlement_draw
 from ._processes.models import GaussMarkov, coefficients_of
 from ._sampling.seeds import Rng, seed_of
 from ._search.bisect.blocks import DEPTH, Block
+from ._search.bisect.geometry import OUTSIDE
 from ._search.bisect.grid import sample_grid
 from ._search.bisect.motion import draw_points
-from ._search.bisect.risk import OUTSIDE
 from ._search.bisect.search import Bisection, hold_runaways
 from ._search.bisect.triage import drop_limit
 from ._search.escape import Escape

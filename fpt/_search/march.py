@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from boundaries._faces import Flat, deciding_face
+from boundaries._faces import Flat, Lipschitz, deciding_face
 from boundaries._values import Ints
 
 from .._errors import BudgetError
@@ -103,8 +103,11 @@ class _Guard:
         if not is_spent:
             return f"a path has neither left nor escaped for good by t={self.time:.3g}. Pass a finite horizon."
         problem = self._search.problem
+        is_implicit = problem.coefficients.dimension > 1 and any(isinstance(f, Lipschitz) for f in problem.faces)
         return (
             f"a path is still undecided after t={self.time:.3g} and max_work={problem.max_work:.3g} steps. If the "
             f"boundary is nearly out of reach, shorten horizon={problem.horizon:g}. If it is very rough, raise "
             f"tol={problem.tol:.3g}. Or raise max_work."
+        ) + is_implicit * (
+            " An implicit set is slow where noise runs along its wall: pass it components=, or use a built-in set."
         )

@@ -22,8 +22,7 @@ def choose_search(problem: Problem, method: str) -> Search:
         if PlaneWalk.suits(problem):
             return PlaneWalk(problem)
         walk = SphereWalk(problem)
-        if walk.is_fast or method == "bridge":
-            return walk
+        return walk if walk.is_fast or (method == "bridge" and not walk.may_stall) else Bisection(problem)
     # Under a curve that has only its own bounds, every line is too loose, so "bridge" splits every interval.
     only_splits = problem.coefficients.dimension == 1 and any(is_curve(f.source) for f in problem.moving)
     if method == "bridge" and not (only_splits or problem.grace):

@@ -107,6 +107,12 @@ def lens_of(face: Face, dimension: int) -> Floats:
     return rows / face.semi_axes[:, None] if isinstance(face, Round) else rows
 
 
+def is_skewed(noise: Floats) -> bool:
+    """Whether a noise matrix moves the state in some direction far less than in another."""
+    variances = np.linalg.eigvalsh(noise @ noise.T)
+    return bool(variances[0] < 0.1 * variances[-1])
+
+
 def _tolerance(tol: float | None, scale: float, is_rough: bool, coefficients: Coefficients, horizon: float) -> float:
     is_default = tol is None
     tol = scale * (_DEFAULT_ROUGH_TOL if is_rough else _DEFAULT_TOL) if tol is None else positive(tol, "tol")

@@ -29,6 +29,7 @@ class Desk(NamedTuple):
     risks: Floats  # (depth of the region's tree, 2n)
     clearances: Floats  # The same shape: at each child's right end.
     scratch: Floats  # (4, 3n)
+    direction: Floats  # (d,), scratch too
     paths: Ints
     places: Ints  # Where each parent starts, and then each right half.
     nodes: Ints
@@ -51,6 +52,7 @@ def new_desk(capacity: int, dimension: int, rows: int, faces: int = 0, curves: i
         np.zeros((depth, two)),
         np.zeros((depth, two)),
         np.zeros((4, three)),
+        np.zeros(dimension),
         paths,
         places,
         nodes,

@@ -7,8 +7,9 @@ from ..._numerics.philox import draw_coefficients
 from ..batch import WORK, Batch
 from .blocks import DEPTH
 from .desk import Desk
+from .geometry import Geometry
 from .queue import Queue, put_back, take
-from .risk import Geometry, assess
+from .risk import assess
 from .scalar import split_and_assess
 from .steady import Levels, split, stray
 from .triage import Hunt

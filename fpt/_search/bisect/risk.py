@@ -1,55 +1,16 @@
 """A bound on the probability that the bridge over each interval leaves the region. docs/method.md derives it."""
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-
-from boundaries._values import Floats, Ints
+from boundaries._values import Floats
 
 from ..._numerics.algebra import add_combination, copy, fill
 from ..._numerics.elementary import EPSILON, TINY, exp_minus, exp_minus_ceiling, fma, larger, smaller
-from ..._numerics.jit import inlined, kernel, subroutine
+from ..._numerics.jit import kernel, subroutine
 from ..._tables.piecewise import HIGH_END, HIGH_START, LOW_END, LOW_START
 from .desk import MARGIN, SLACK, VARIANCE, Desk
-
-FLAT, ROUND, LIPSCHITZ = range(3)
-# A program lists faces, by index, and these two operations on the last two results.
-INTERSECT, UNITE = -1, -2
-# The risk of an interval whose right end is outside: more than any two others together.
-OUTSIDE = 4.0
-
-FACE = np.dtype(
-    [
-        ("kind", np.int64),
-        ("side", float),
-        ("level", float),  # The level or the radius if it is constant, or the speed of a Lipschitz face.
-        ("curve", np.int64),  # Its index among the curves, or −1.
-        ("moves", np.int64),
-        ("row", np.int64),  # The row of `points` with a Lipschitz face's clearance.
-        ("factor", float),  # The bound is factor · exp(−sharpness · r² / 2) for a path r deviations from the face.
-        ("sharpness", float),
-    ]
-)
-
-
-class Geometry(NamedTuple):
-    program: Ints
-    faces: np.ndarray  # Of FACE.
-    weights: Floats  # (faces, d): the normal; or 1 / semi-axis, or 1, on the components that the face sees
-    centers: Floats  # (faces, d)
-    center_curves: Ints  # (faces, d): the curve of each coordinate of the centre, or −1
-    curve_row: int  # The row of `points` with the first curve's values.
-    corridor: tuple[float, float]  # The region, if it is an interval of one dimension that stands still; or (0, 0).
-    confidence: float  # In deviations: so many that a risk this far out can always be dropped.
-
-
-@inlined
-def crossing_exponent(gap_left: float, gap_right: float, variance: float, slack: float) -> float:
-    """r² / 2 for the r at which a Brownian bridge meets a line, moved inward by slack · r, with chance exp(−r² / 2)."""
-    a, c = smaller(larger(gap_left, 0.0), 1e70), smaller(larger(gap_right, 0.0), 1e70)
-    r = 2.0 * a * c / (slack * (a + c) + math.sqrt((slack * (a - c)) ** 2 + variance * a * c) + TINY)
-    return 0.5 * r * r
+from .geometry import FLAT, INTERSECT, OUTSIDE, ROUND, Geometry, crossing_exponent
+from .tangent import lower_risks
 
 
 @subroutine
@@ -206,6 +167,8 @@ def assess(geometry: Geometry, desk: Desk, n: int, count: int, width: float, is_
                 if child >= 0:
                     return step, child
             _face_risk(geometry, step, desk, count, is_last, top)
+            if geometry.faces[step].is_skewed and not is_last:
+                lower_risks(geometry, step, desk, n, count, desk.risks[top])
             continue
         top -= 1
         risk, other_risk = desk.risks[top], desk.risks[top + 1]

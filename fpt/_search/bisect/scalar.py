@@ -12,7 +12,7 @@ from ..._numerics.elementary import HUGE, exp_minus_ceiling, fma, larger, smalle
 from ..._numerics.jit import inlined, subroutine
 from ..._numerics.lanes import for_each
 from .desk import MARGIN, SLACK, VARIANCE, Desk
-from .risk import OUTSIDE, Geometry
+from .geometry import OUTSIDE, Geometry
 from .steady import ENERGY, Levels
 
 

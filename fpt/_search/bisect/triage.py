@@ -10,7 +10,7 @@ from ..._numerics.philox import settlement_draw
 from ..batch import PASSAGES, SETTLED, WORK, Batch
 from .blocks import DEPTH
 from .desk import Desk
-from .risk import OUTSIDE
+from .geometry import OUTSIDE
 
 
 class Hunt(NamedTuple):

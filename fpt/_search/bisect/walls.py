@@ -14,12 +14,13 @@ from ..._numerics.elementary import HUGE
 from ..._tables.chebyshev import sample
 from ..._tables.knots import varying
 from ..._tables.piecewise import HIGH_END, HIGH_START, LOW_END, LOW_START, enclose, evaluate, tabulate
-from ..problem import Problem, lens_of
+from ..problem import Problem, is_skewed, lens_of
 from ..speed import contradiction, speed_of
 from ..stages import bytes_in
 from .blocks import DEPTH, Block
 from .desk import Desk
-from .risk import FACE, FLAT, INTERSECT, LIPSCHITZ, ROUND, UNITE, Geometry, assess
+from .geometry import FACE, FLAT, INTERSECT, LIPSCHITZ, ROUND, UNITE, Geometry
+from .risk import assess
 
 # The exponent at which bounds are typically dropped. It only tunes them: they hold for any.
 _TYPICAL_EXPONENT = 34.0
@@ -39,6 +40,8 @@ class Layout:
             np.full((count, d), -1),
         )
         self.implicit = {index: face for index, face in enumerate(problem.faces) if isinstance(face, Lipschitz)}
+        sigma = problem.coefficients.at(0.0)[1]
+        noises = np.zeros((count, sigma.shape[1], d))
         for index, face in enumerate(problem.faces):
             shape, lens = faces[index], lens_of(face, d)
             weights[index], shape["side"] = lens.sum(axis=0), face.side
@@ -50,6 +53,8 @@ class Layout:
                 shape["kind"], (shape["level"], shape["curve"]) = ROUND, self._enrol(face.radius)
                 for component, entry in zip(face.components, face.center.entries(), strict=True):
                     centers[index, component], center_curves[index, component] = self._enrol(entry)
+                if problem.coefficients.noise.is_constant and is_skewed(seen := lens @ sigma):
+                    shape["is_skewed"], noises[index][:, face.components] = True, seen.T / np.linalg.norm(seen, 2)
             else:
                 shape["kind"] = LIPSCHITZ
         self.rows = process_rows + len(self.curves) + len(self.implicit)
@@ -58,7 +63,7 @@ class Layout:
         self.depth = int(np.cumsum(np.where(program >= 0, 1, -1)).max())
         confidence = math.sqrt(2 * (_SPARE_EXPONENT - math.log(problem.miss)))
         self.geometry = Geometry(
-            program, faces, weights, centers, center_curves, process_rows, _corridor(problem), confidence
+            program, faces, weights, centers, center_curves, noises, process_rows, _corridor(problem), confidence
         )
 
     def _enrol(self, function: TimeFunction) -> tuple[float, int]:

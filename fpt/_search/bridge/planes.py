@@ -59,7 +59,7 @@ PLANE_LANES = np.dtype(
 )
 _MOVED, _ARRIVED, _MET = 0, 1, 2
 # The plane of a curved wall gives up at most this share of the gap; near the wall, only what a step needs that
-# lasts _WALL_STEP times the squared gap.
+# lasts _WALL_STEP times the squared gap, in units of the noise across the wall.
 _CAP_SHARE = 0.8
 _WALL_STEP = 6.0
 _MOST_CAP = 0.29  # In radii: just under 1 − 1/√2, where the rim is as far from the axis as the plane from the centre.
@@ -101,7 +101,7 @@ def walk_room(room: Room, start: float, end: float, batch: Batch, alive: Ints, b
             break
         for_each(_begin, n, (lanes, room.log_inverse_miss, end))
         for face in range(len(room.faces)):
-            _consider(room, face, lanes, rows.x, n)
+            _consider(room, face, lanes, rows, n)
         _orient(room, lanes, rows, n)
         draw_coefficients(batch.key, _SIDEWAYS, lanes.path, lanes.step, n, rows.noise)
         add_squares(lanes.squares, rows.noise, n)
@@ -144,19 +144,20 @@ def _begin(i: int, lanes: Any, log_inverse_miss: float, end: float) -> None:
 
 
 @subroutine
-def _consider(room: Room, face: int, lanes: Any, x: Floats, n: int) -> None:
+def _consider(room: Room, face: int, lanes: Any, rows: Vectors, n: int) -> None:
     """Make this face each lane's own, or else keep the lane's step out of its reach."""
-    shape, height, rank = room.faces[face], lanes.height, float(len(room.sigma_transposed))
+    shape, x, height, rank = room.faces[face], rows.x, lanes.height, float(len(room.sigma_transposed))
     fill(height, 0.0, n)
     if shape.kind == FLAT:
         add_combination(height, room.weights[face], x, 0, n)
         for_each(_consider_flat, n, (lanes, face, shape, rank))
         return
     for k in range(len(x)):
-        weight, center, row = room.weights[face, k], room.centers[face, k], x[k]
-        if weight != 0.0:
-            for i in range(n):
-                height[i] += (weight * (row[i] - center)) ** 2
+        weight, center, row, normal = room.weights[face, k], room.centers[face, k], x[k], rows.normal[k]
+        for i in range(n):
+            offset = weight * (row[i] - center) if weight != 0.0 else 0.0
+            height[i], normal[i] = height[i] + offset * offset, weight * offset
+    _find_variance(room, lanes, rows, n)
     for_each(_consider_round, n, (lanes, face, shape, rank))
 
 
@@ -194,9 +195,10 @@ def _consider_round(i: int, lanes: Any, face: int, shape: Any, rank: float) -> N
     safe = time_out_of_reach(gap, speed, spread * _ball_deviations(z, shape.rank if is_wall else 1.0))
 
     rim_deviations = _ball_deviations(z, shape.rim_rank)
-    cap = smaller(
-        smaller(_CAP_SHARE * gap, _MOST_CAP * radius), (0.5 * _WALL_STEP / radius) * (rim_deviations * gap) ** 2
-    )
+    # The less noise there is across the wall, the longer a step must last to reach it.
+    weakness = (spread * height) ** 2 / (lanes.variance[i] + TINY)
+    needed = (0.5 * _WALL_STEP / radius) * (rim_deviations * gap) ** 2 * smaller(larger(weakness, 1.0), 1e100)
+    cap = smaller(smaller(_CAP_SHARE * gap, _MOST_CAP * radius), needed)
     # The rim is never further away than the far side of the ball, so one limit serves for both.
     span = time_out_of_reach(math.sqrt(cap * (2.0 * radius - cap)), speed, spread * rim_deviations)
     inverse = (1.0 if is_wall else -1.0) / larger(height, TINY)
@@ -206,7 +208,7 @@ def _consider_round(i: int, lanes: Any, face: int, shape: Any, rank: float) -> N
 @subroutine
 def _orient(room: Room, lanes: Any, rows: Vectors, n: int) -> None:
     """Fill the normal of each lane's plane, and the drift and the variance along it."""
-    own, inverse, variance = lanes.face, lanes.inverse, lanes.variance
+    own, inverse = lanes.face, lanes.inverse
     for k in range(len(rows.x)):
         normal, x = rows.normal[k], rows.x[k]
         fill(normal, 0.0, n)
@@ -218,12 +220,18 @@ def _orient(room: Room, lanes: Any, rows: Vectors, n: int) -> None:
                     normal[i] += entry if own[i] == face else 0.0
     fill(lanes.closing, 0.0, n)
     add_combination(lanes.closing, room.drift, rows.normal, 0, n)
-    fill(variance, 0.0, n)
+    _find_variance(room, lanes, rows, n)
+
+
+@subroutine
+def _find_variance(room: Room, lanes: Any, rows: Vectors, n: int) -> None:
+    """Fill the direction of the noise along each normal, and its variance."""
+    fill(lanes.variance, 0.0, n)
     for j in range(len(rows.direction)):
         direction = rows.direction[j]
         fill(direction, 0.0, n)
         add_combination(direction, room.sigma_transposed[j], rows.normal, 0, n)
-    add_squares(variance, rows.direction, n)
+    add_squares(lanes.variance, rows.direction, n)
 
 
 @inlined

@@ -10,7 +10,7 @@ from boundaries._values import Floats, Ints
 from ..._numerics.elementary import EPSILON, HUGE
 from ..._numerics.lanes import LANE_GROUP
 from ..batch import PASSAGES, WORK, Batch
-from ..problem import Problem, lens_of
+from ..problem import Problem, is_skewed, lens_of
 from ..speed import contradiction, speed_of
 from ..stages import Pulse, Shelf
 from .planes import FLAT, OBSTACLE, PLANE_FACE, PLANE_LANES, WALL, WIDTH, Room, Vectors, walk_room
@@ -93,12 +93,14 @@ class SphereWalk:
         self._spread, self._rank = float(strengths[0]), max(int(np.sum(strengths > EPSILON * strengths[0])), 1)
         self._sigma = np.zeros((len(sigma), max(sigma.shape[1], 2)))
         self._sigma[:, : sigma.shape[1]] = sigma @ turn.T
+        # A sphere is as wide as the strongest noise, and so crawls toward a face that little noise crosses.
+        self.may_stall = is_skewed(sigma[self._seen]) and len(self._implicit) < len(problem.faces)
         self._speeds: Shelf[float] = Shelf()
 
     @property
     def is_fast(self) -> bool:
         """Whether this is likely to beat the bisection."""
-        return self._rank <= _MOST_FAST_RANK
+        return self._rank <= _MOST_FAST_RANK and not self.may_stall
 
     def advance(self, stage: int, batch: Batch, alive: Ints, pulse: Pulse) -> float:
         """Move the rows `alive` through one window."""

@@ -16,7 +16,7 @@ from ..._numerics.elementary import exp_minus, exp_minus_ceiling, fma, larger, s
 from ..._numerics.jit import inlined, kernel, signed, subroutine
 from ..._numerics.philox import draw_coefficients, settlement_draw
 from ..._tables.piecewise import _range, _sag, find_piece
-from ..bisect.risk import crossing_exponent
+from ..bisect.geometry import crossing_exponent
 from ..bisect.triage import drop_limit
 from .laws import (
     DEAD,
