@@ -1,4 +1,4 @@
-"""Every Python example in the README and the manual runs."""
+"""Every Python example in the README and the manual runs, and every link leads somewhere."""
 
 import re
 from pathlib import Path
@@ -32,3 +32,13 @@ def test_a_broken_example_fails_at_its_line(tmp_path):
     with pytest.raises(ZeroDivisionError) as caught:
         run_examples(page)
     assert caught.traceback[-1].lineno + 1 == 8
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", _EXAMPLE.sub("", page.read_text("utf-8"))):
+        linked = page.parent / target if target else page
+        assert linked.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)$", linked.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
