@@ -10,7 +10,7 @@ import fpt
 from boundaries import Holder, Sampled
 from fpt.neuro import LIF
 
-from .test_neurons import JUMPING, SUB, SUPRA
+from .test_neurons import JUMPING, STEPPED, SUB, SUPRA, frozen, sine
 
 
 def test_a_nearly_silent_cell_runs_out_of_budget_for_intervals():
