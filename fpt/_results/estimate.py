@@ -130,14 +130,6 @@ def proportion(count: ArrayLike, n: int, width: ArrayLike = 1.0) -> Estimate:
     return Estimate(counts / n / widths, stderr / widths, _limits=BinomialLimits(counts, n, widths))
 
 
-def sample_mean(samples: np.ndarray) -> Estimate:
-    """The mean of independent samples along the first axis."""
-    n = len(samples)
-    value = samples.mean(axis=0)
-    stderr = samples.std(axis=0, ddof=1) / math.sqrt(n) if n > 1 else np.full_like(value, np.inf)
-    return Estimate(value, stderr, _limits=StudentLimits(value, stderr, n - 1))
-
-
 def _plain(value: ArrayLike) -> Any:
     array = np.array(value, dtype=np.float64)
     array.flags.writeable = False

@@ -130,7 +130,9 @@ def evaluate(table: Piecewise, times: Floats, out: Floats, offset: int) -> None:
 
 
 @inlined
-def _range(table: Piecewise, component: int, first: int, last: int, start: float, end: float) -> tuple[float, float]:
+def range_over(
+    table: Piecewise, component: int, first: int, last: int, start: float, end: float
+) -> tuple[float, float]:
     """The least and the greatest value from time `start`, in piece `first`, to time `end`, in piece `last`."""
     start, end = position_in(table.knots, first, start), position_in(table.knots, last, end)
     if first == last:
@@ -141,7 +143,7 @@ def _range(table: Piecewise, component: int, first: int, last: int, start: float
 
 
 @inlined
-def _sag(table: Piecewise, component: int, piece: int, width: float) -> float:
+def sag_within(table: Piecewise, component: int, piece: int, width: float) -> float:
     """The most that a function strays from its chord over an interval within one piece."""
     return 0.5 * table.curvature[piece, component] * (width / (table.knots[piece + 1] - table.knots[piece])) ** 2
 
@@ -157,11 +159,11 @@ def enclose(table: Piecewise, times: Floats, values: Floats, stride: int, lines:
         first = find_piece(table.knots, times[i], last)
         last = find_piece(table.knots, times[i + stride], first)
         if first == last:
-            sag = _sag(table, 0, first, times[i + stride] - times[i])
+            sag = sag_within(table, 0, first, times[i + stride] - times[i])
             lines[LOW_START, i], lines[LOW_END, i] = values[i] - sag, values[i + stride] - sag
             lines[HIGH_START, i], lines[HIGH_END, i] = values[i] + sag, values[i + stride] + sag
         else:
-            low, high = _range(table, 0, first, last, times[i], times[i + stride])
+            low, high = range_over(table, 0, first, last, times[i], times[i + stride])
             lines[LOW_START, i], lines[LOW_END, i], lines[HIGH_START, i], lines[HIGH_END, i] = low, low, high, high
 
 
@@ -189,7 +191,7 @@ def _fill_spreads(table: Piecewise, times: Floats, stride: int, from_chord: bool
         last = find_piece(table.knots, times[i + stride], first)
         for c in range(len(out)):
             if from_chord and first == last:
-                out[c, i] = _sag(table, c, first, times[i + stride] - times[i])
+                out[c, i] = sag_within(table, c, first, times[i + stride] - times[i])
             else:
-                low, high = _range(table, c, first, last, times[i], times[i + stride])
+                low, high = range_over(table, c, first, last, times[i], times[i + stride])
                 out[c, i] = high - low

@@ -15,7 +15,7 @@ from boundaries._values import Floats, Ints
 from ..._numerics.elementary import exp_minus, exp_minus_ceiling, fma, larger, smaller
 from ..._numerics.jit import inlined, kernel, signed, subroutine
 from ..._numerics.philox import draw_coefficients, settlement_draw
-from ..._tables.piecewise import _range, _sag, find_piece
+from ..._tables.piecewise import find_piece, range_over, sag_within
 from ..bisect.geometry import crossing_exponent
 from ..bisect.triage import drop_limit
 from .laws import (
@@ -192,9 +192,9 @@ def _risk(work: Descent, laws: Laws, level: int, x: Floats, innovation: Floats, 
 @inlined
 def _line_below(level: Level, piece: int, time: float, height: float, end: Any) -> tuple[float, float]:
     if piece == end.piece:
-        sag = _sag(level.height, 0, piece, end.time - time)
+        sag = sag_within(level.height, 0, piece, end.time - time)
         return height - sag, end.height - sag
-    low = _range(level.height, 0, piece, end.piece, time, end.time)[0]
+    low = range_over(level.height, 0, piece, end.piece, time, end.time)[0]
     return low, low
 
 

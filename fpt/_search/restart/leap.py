@@ -15,7 +15,7 @@ from boundaries._values import Floats
 from ..._numerics.elementary import EPSILON, TINY, fma, larger, log_ratio, smaller
 from ..._numerics.jit import inlined, kernel
 from ..._numerics.philox import STEPS, normal_pair_and_uniform, stream_key
-from ..._tables.piecewise import _range, _sag, find_piece
+from ..._tables.piecewise import find_piece, range_over, sag_within
 from ..bridge.meeting import step_below_one
 from .laws import DEAD, DEPTH, Laws, average_flow, bend_of, taylor_terms, widest_within
 from .ledger import BUFFER, WORK_A_CALL, Ledger, Restart, record_event, time_limit
@@ -140,9 +140,12 @@ def _aim(
         if level.is_moving:
             last = find_piece(level.height.knots, later, piece)
             if last == piece:
-                low_at_end, bend = height_at(level, piece, later), bend + _sag(level.height, 0, piece, later - time)
+                low_at_end, bend = (
+                    height_at(level, piece, later),
+                    bend + sag_within(level.height, 0, piece, later - time),
+                )
             else:
-                low = low_at_end = _range(level.height, 0, piece, last, time, later)[0]
+                low = low_at_end = range_over(level.height, 0, piece, last, time, later)[0]
         left, right = gap + (low - height), gap + (low_at_end - height) - rise
         loss = 2.0 * bend + 0.125 * (leak * width) ** 2 * abs(right)
         if left >= 0.5 * gap and loss <= gap:
