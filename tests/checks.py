@@ -14,3 +14,8 @@ def share_of(events):
     """The share of true entries, with an error that does not vanish when there are none."""
     shrunk = (np.count_nonzero(events) + 1) / (len(events) + 2)
     return Estimate(np.mean(events), np.sqrt(shrunk * (1 - shrunk) / len(events)))
+
+
+def sample_mean(samples):
+    """The mean of independent samples along the first axis."""
+    return Estimate(samples.mean(axis=0), samples.std(axis=0, ddof=1) / np.sqrt(len(samples)))

@@ -8,7 +8,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtr, ndtri
 
-from fpt._results.estimate import sample_mean
 from fpt._sampling import sobol
 from fpt._survival import continuous
 from fpt._survival.corridor import Corridor, Variant
@@ -19,7 +18,7 @@ from fpt._survival.skeleton import Skeleton
 from fpt._survival.tilts import Goal
 from fpt._survival.weighted import WeightedPaths
 
-from ..checks import assert_within_error, share_of
+from ..checks import assert_within_error, sample_mean, share_of
 
 
 def corridor_of(levels, correlation=((1.0,),), scale=None, dates=None):
