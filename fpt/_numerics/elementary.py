@@ -83,7 +83,7 @@ def smaller(a: _Number, b: _Number) -> _Number:
 
 
 @inlined
-def _small_float(whole: int, less: int) -> float:
+def small_float(whole: int, less: int) -> float:
     """whole − less, for 0 ≤ whole < 2^51. Without AVX-512, no vector instruction converts 64-bit integers."""
     return from_bits(whole | _ROUNDER_BITS) - (_ROUNDER + less)
 
@@ -92,7 +92,7 @@ def _small_float(whole: int, less: int) -> float:
 def log(x: float) -> float:
     """The logarithm of a positive normal number."""
     shifted = bits_of(x) + (_ONE_BITS - _SQRT_HALF_BITS)
-    exponent, mantissa = _small_float((shifted >> 52) & 0x7FF, 1023), from_bits((shifted & _MANTISSA) + _SQRT_HALF_BITS)
+    exponent, mantissa = small_float((shifted >> 52) & 0x7FF, 1023), from_bits((shifted & _MANTISSA) + _SQRT_HALF_BITS)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
     return fma(exponent, _LN2_HIGH + _LN2_LOW, ratio * polynomial(_ATANH, ratio * ratio))
 
@@ -100,7 +100,7 @@ def log(x: float) -> float:
 @inlined
 def log_ceiling(x: float) -> float:
     """A number between log(x) and log(x) + 0.06: the chord of the logarithm between powers of two, raised."""
-    return fma(_small_float((bits_of(x) >> 32) & 0x7FFFFFFF, _ONE_BITS >> 32), math.log(2.0) * 2.0**-20, 0.0597)
+    return fma(small_float((bits_of(x) >> 32) & 0x7FFFFFFF, _ONE_BITS >> 32), math.log(2.0) * 2.0**-20, 0.0597)
 
 
 @inlined

@@ -2,7 +2,7 @@
 
 import math
 
-from ..._numerics.elementary import TINY, exp_minus, larger, log, log_ceiling, smaller
+from ..._numerics.elementary import TINY, exp_minus, larger, log, log_ceiling, small_float, smaller
 from ..._numerics.jit import inlined
 
 # Two standard normals and a uniform.
@@ -44,7 +44,7 @@ def first_meeting(
 @inlined
 def step_deviations(log_inverse_miss: float, step: int) -> float:
     """A z for which exp(−z² / 2) is at most what this step of a path may overlook."""
-    count = step + _HEAD_START
+    count = small_float(step, 0) + _HEAD_START
     exponent = log_inverse_miss + log_ceiling(count * (count + 1.0) * (1.0 / _HEAD_START))
     # A tangent to the square root lies above it, and costs no division in the loop.
     tangent_point = log_inverse_miss + 4.0

@@ -11,7 +11,7 @@ import numpy as np
 
 from boundaries._values import Floats, Ints
 
-from ..._numerics.elementary import EPSILON, RUNAWAY, TINY, fma, larger, log_ratio, smaller
+from ..._numerics.elementary import EPSILON, HUGE, RUNAWAY, TINY, fma, larger, log_ratio, smaller
 from ..._numerics.jit import inlined, kernel, signed, subroutine, unsigned
 from ..._numerics.lanes import for_each
 from ..._numerics.philox import STEPS, draws_of, random_words, stream_key
@@ -118,6 +118,7 @@ def _cross_cell(walk: Walk, cell: Any, batch: Batch, crowd: Crowd, lanes: Any) -
 
 @inlined
 def _step_all(cell: Any, lanes: Any, count: int, sides: int, key: int, log_inverse_miss: float) -> None:
+    is_straight = cell.warp == 0.0 and cell.caution == HUGE
     # Several short loops, because one long one runs out of registers.
     for_each(_generate, count, (lanes, key))
     for_each(_draw, count, (lanes,))
@@ -125,9 +126,15 @@ def _step_all(cell: Any, lanes: Any, count: int, sides: int, key: int, log_inver
         for_each(_aim_below_one, count, (cell, lanes))
         for_each(_move_below_one, count, (cell, lanes))
     else:
-        for_each(_aim_between_two, count, (cell, lanes, log_inverse_miss))
+        if is_straight:
+            for_each(_aim_between_lines, count, (cell, lanes, log_inverse_miss))
+        else:
+            for_each(_aim_between_two, count, (cell, lanes, log_inverse_miss))
         for_each(_move_between_two, count, (cell, lanes))
-    for_each(_read_time, count, (cell, lanes))
+    if cell.warp == 0.0:
+        for_each(_read_even_time, count, (cell, lanes))
+    else:
+        for_each(_read_time, count, (cell, lanes))
 
 
 @inlined
@@ -144,6 +151,11 @@ def _draw(i: int, lanes: Any) -> None:
 @inlined
 def _read_time(i: int, cell: Any, lanes: Any) -> None:
     lanes.x[i] = fma(lanes.clock[i] * cell.to_unit, log_ratio(cell.warp * lanes.clock[i]), -1.0)
+
+
+@inlined
+def _read_even_time(i: int, cell: Any, lanes: Any) -> None:
+    lanes.x[i] = fma(lanes.clock[i], cell.to_unit, -1.0)
 
 
 @inlined
@@ -179,6 +191,18 @@ def _aim_between_two(i: int, cell: Any, lanes: Any, log_inverse_miss: float) -> 
     lanes.span[i], lanes.gap0[i], lanes.gap1[i] = span, gaps[0], gaps[1]
     lanes.slope0[i], lanes.slope1[i] = slopes
     lanes.play0[i], lanes.play1[i] = tangent0 - slopes[0], tangent1 - slopes[1]
+
+
+@inlined
+def _aim_between_lines(i: int, cell: Any, lanes: Any, log_inverse_miss: float) -> None:
+    """`_aim_between_two` for barriers that are their own lines."""
+    powers, x, y = cell.barrier, lanes.x[i], lanes.y[i]
+    gaps = fma(powers[0, 1], x, powers[0, 0]) - y, fma(powers[1, 1], x, powers[1, 0]) + y
+    slopes = powers[0, 1] * cell.to_unit, powers[1, 1] * cell.to_unit
+    safe_span = span_between_two(step_deviations(log_inverse_miss, lanes.step[i]), gaps, slopes)
+    lanes.span[i], lanes.play0[i], lanes.play1[i] = smaller(cell.length - lanes.clock[i], safe_span), 0.0, 0.0
+    lanes.gap0[i], lanes.gap1[i] = gaps
+    lanes.slope0[i], lanes.slope1[i] = slopes
 
 
 @inlined
