@@ -48,4 +48,5 @@ def simulate(model, job):
 
 
 if __name__ == "__main__":
-    print(json.dumps({model: simulate(model, np.load(sys.argv[1])) for model in MODELS}))
+    # The fastest of several runs, as on our side.
+    print(json.dumps({model: min(simulate(model, np.load(sys.argv[1])) for _ in range(7)) for model in MODELS}))

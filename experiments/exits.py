@@ -11,7 +11,7 @@ from tests.known_laws import LAWS
 
 from .grids import DISC, QUADRANT, SHIFT, SQUARE, in_the_plane, integrated
 from .measure import Table, duration, times, verdict
-from .trials import RNG, Quantity, ours, trial
+from .trials import RNG, Quantity, ours, trials
 
 # The horizon, shape, start and correlation of the grid loop; the time of the CDF, or None for the mean; the target.
 _PLANAR = {
@@ -35,10 +35,9 @@ def against_the_grid() -> Table:
     )
 
     def compare(name, quantity, tol, target, rivals):
-        mine = trial(ours(LAWS[name], tol=tol), quantity)
+        mine, *others = trials(quantity, ours(LAWS[name], tol=tol), *rivals.values())
         table.rows.append([f"`{name}`, {quantity}", f"fpt, tol {tol:g}", *mine.cells(), "", ""])
-        for number, (label, sampler) in enumerate(rivals.items()):
-            theirs = trial(sampler, quantity, 1.5 if number == 0 else 0.7)
+        for number, (label, theirs) in enumerate(zip(rivals, others, strict=True)):
             ratio = theirs.cost / mine.cost
             table.rows.append(
                 ["", label, *theirs.cells(), times(ratio), verdict(ratio, at_least=None if number else target)]
@@ -71,7 +70,7 @@ def sets_and_dimensions() -> Table:
         ("`Implicit` disc", (implicit, mean), "`Ball`", (disc, mean), 8),
         ("50 dimensions", _ball(50), "10 dimensions", _ball(10), 10),
     ):
-        costly, cheap = (trial(ours(law, tol=1e-6), quantity) for law, quantity in (problem, baseline))
+        costly, cheap = (trials(quantity, ours(law, tol=1e-6))[0] for law, quantity in (problem, baseline))
         ratio = costly.cost / cheap.cost
         table.rows.append(
             [label, *costly.cells(), rival, duration(cheap.cost), times(ratio), verdict(ratio, at_most=most)]

@@ -1,5 +1,6 @@
 """What every comparison shares. A comparison is a module with `tables()`, which `bench` calls."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -19,14 +20,22 @@ class Table:
         return f"## {self.title}\n\n{self.method}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-def best_time(run: Callable[[], object], repeats: int = 3) -> float:
-    """The shortest wall time of several runs, in seconds. Warm `run` up first."""
-    times = []
+def best_times(*runs: Callable[[], object], repeats: int = 7) -> list[float]:
+    """The shortest wall time of each run, in seconds. Warm them up first.
+
+    The runs take turns, so that a slow spell of the machine falls on all of them alike.
+    """
+    best = [math.inf] * len(runs)
     for _ in range(repeats):
-        start = time.perf_counter()
-        run()
-        times.append(time.perf_counter() - start)
-    return min(times)
+        for number, run in enumerate(runs):
+            start = time.perf_counter()
+            run()
+            best[number] = min(best[number], time.perf_counter() - start)
+    return best
+
+
+def best_time(run: Callable[[], object], repeats: int = 7) -> float:
+    return best_times(run, repeats=repeats)[0]
 
 
 def duration(seconds: float) -> str:

@@ -6,6 +6,7 @@ import os
 import subprocess
 import tempfile
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from fpt import Estimate
 from fpt.neuro import LIF
 from tests.stepped_neurons import extrapolated, siegert_rate
 
-from .measure import Table, best_time, bias, duration, times, verdict
+from .measure import Table, best_time, best_times, bias, duration, times, verdict
 
 CELL = {"tau": 0.02, "threshold": 20.0, "reset": 10.0, "drive": 15.0, "sigma": 5.0, "refractory": 0.002}
 FILTER, ADAPTATION = {"tau_syn": 0.005}, {"adaptation": 2.0, "tau_adaptation": 0.1}
@@ -73,7 +74,7 @@ def against_brian2() -> Table:
     ]:
         cell = LIF(**CELL | changes)
         trains, exact = cell.spike_trains(DURATION, TRIALS, rng=0), reference_rate(model, cell)
-        ours = best_time(lambda cell=cell: cell.spike_trains(DURATION, TRIALS, rng=0)) / trains.counts.sum()
+        ours = best_time(partial(cell.spike_trains, DURATION, TRIALS, rng=0)) / trains.counts.sum()
         rate = trains.rate(START)
         row = [title, duration(ours), bias(rate.value, math.hypot(rate.stderr, exact.stderr), exact.value)]
         if theirs is None:
@@ -109,7 +110,7 @@ def scaling() -> Table:
     ]:
         cell = LIF(**CELL | changes)
         (small, few), (large, many) = (peak_memory(cell, length, n) for length in (10.0, 100.0))
-        short, long = (best_time(lambda c=cell, t=length, n=n: c.spike_trains(t, n, rng=0), 2) for length in (10, 100))
+        short, long = best_times(*(partial(cell.spike_trains, length, n, rng=0) for length in (10, 100)))
         ratio = [times(long / short), verdict(long / short, at_most=11)]
         table.rows.append(
             [title, f"{n:,}", duration(short), duration(long), *ratio, f"{(large - small) / (many - few):.0f}"]

@@ -6,7 +6,7 @@ from tests.known_laws import LAWS, daniels
 
 from .grids import Scalar
 from .measure import Table, best_time, duration, times, verdict
-from .trials import Quantity, ours, trial
+from .trials import Quantity, ours, trials
 
 STEP = 1e-3
 GRIDS = {
@@ -40,7 +40,7 @@ def against_the_grid() -> Table:
     )
     for name, grid in GRIDS.items():
         sampler = grid.sampler(1 / 11999, bridged=True) if name == "membrane" else grid.sampler(STEP)
-        theirs, mine = trial(sampler, QUANTITIES[name], 1.5), trial(ours(LAWS[name]), QUANTITIES[name])
+        theirs, mine = trials(QUANTITIES[name], sampler, ours(LAWS[name]))
         ratio = theirs.cost / mine.cost
         cells = [*theirs.cells(), *mine.cells(), times(ratio), verdict(ratio, at_least=_TARGETS[name])]
         table.rows.append([f"`{name}`", str(QUANTITIES[name]), *cells])
@@ -49,8 +49,8 @@ def against_the_grid() -> Table:
 
 def bisection() -> Table:
     law, quantity = LAWS["ou_level"], QUANTITIES["ou_level"]
-    grid = trial(GRIDS["ou_level"].sampler(STEP), quantity)
-    coarse, fine = (trial(ours(law, method="bisect", tol=tol), quantity) for tol in (1e-6, 1e-12))
+    bisections = (ours(law, method="bisect", tol=tol) for tol in (1e-6, 1e-12))
+    grid, coarse, fine = trials(quantity, GRIDS["ou_level"].sampler(STEP), *bisections)
     result = law.solve(n=100_000, method="bisect", tol=1e-6, rng=0)
     midpoints, rng, out = result.work / result.n, np.random.default_rng(0), np.empty(10**6)
     normal = best_time(lambda: rng.standard_normal(out=out), 9) / len(out)

@@ -12,7 +12,7 @@ from tests.known_laws import LAWS
 from .grids import ou_level_cdf
 from .measure import Table, best_time, duration, times, verdict
 from .passages import GRIDS, QUANTITIES, STEP
-from .trials import RNG, ours, trial
+from .trials import RNG, ours, trials
 
 PICTURE = Path(__file__).parents[1] / "docs" / "error-against-time.png"
 _OU, _BY_TWO = LAWS["ou_level"], QUANTITIES["ou_level"]
@@ -99,15 +99,16 @@ def samplers() -> Table:
         ("kramers", "kramers", functools.partial(_kramers, lambda x: np.full_like(x, 0.5), (-1, 1.5), 100.0), None),
     ]
     for name, rivals in (("ou_level", on_ou_level), ("corridor", on_corridor)):
-        mine = trial(ours(LAWS[name]), QUANTITIES[name])
+        installed = {label: sampler for label, module, sampler, _ in rivals if _is_installed(module)}
+        mine, *others = trials(QUANTITIES[name], ours(LAWS[name]), *installed.values())
+        results = dict(zip(installed, others, strict=True))
         table.rows.append([f"`{name}`, {QUANTITIES[name]}", "fpt", *mine.cells(), "", ""])
-        for label, module, sampler, target in rivals:
-            if not _is_installed(module):
+        for label, _, _, target in rivals:
+            if label not in results:
                 table.rows.append(["", label, "skipped: not installed", "", "", ""])
                 continue
-            theirs = trial(sampler, QUANTITIES[name])
-            ratio = theirs.cost / mine.cost
-            table.rows.append(["", label, *theirs.cells(), times(ratio), verdict(ratio, at_least=target)])
+            ratio = results[label].cost / mine.cost
+            table.rows.append(["", label, *results[label].cells(), times(ratio), verdict(ratio, at_least=target)])
     return table
 
 
@@ -122,7 +123,7 @@ def solvers() -> Table:
         "path and, for a grid, its bias by quadrature. Each dot is the error of one real run.",
         ["solver", "dx = dt", "time", "error", "fpt to the same error", "faster"],
     )
-    cost, dots = trial(ours(_OU), _BY_TWO).cost, {}
+    cost, dots = trials(_BY_TWO, ours(_OU))[0].cost, {}
     for label, module, solve in (("PyDDM", "pyddm", _pyddm), ("kramers' solver", "kramers", _kramers_solver)):
         if not _is_installed(module):
             table.rows.append([label, "", "skipped: not installed", "", "", ""])
@@ -154,7 +155,7 @@ def _draw(cost: float, solver_dots: dict[str, list[tuple[float, float]]]) -> Non
         ("bridge-tested grid", 0.25),
         ("bridge-tested grid", 0.05),
     ):
-        paths = seconds / trial(GRIDS["ou_level"].sampler(step, **_KINDS[kind]), _BY_TWO).cost
+        paths = seconds / trials(_BY_TWO, GRIDS["ou_level"].sampler(step, **_KINDS[kind]))[0].cost
         ax.loglog(seconds, np.hypot(_bias(kind, step), np.sqrt(variance / paths)), label=f"{kind}, step {step:g}")
     for (label, dots), marker in zip(solver_dots.items(), "s^", strict=False):
         ax.loglog(*zip(*dots, strict=True), marker, color="tab:purple", label=label)

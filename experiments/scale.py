@@ -17,7 +17,7 @@ from numba.core import event
 import fpt
 from boundaries import Between
 
-from .measure import Table, best_time, duration, times, verdict
+from .measure import Table, best_time, best_times, duration, times, verdict
 
 OU_LEVEL = "fpt.OrnsteinUhlenbeck(1.0, 1.0), 1.0, 4.0"
 OU_LEVEL_CDF_AT_2 = 0.4151566518690401
@@ -69,9 +69,9 @@ def fitting_loop() -> Table:
     )
     for family in (ou_level, corridor, leaky_collapsing):
         fpt.first_passage(*family(1.0), 1000)
+        long_run = partial(fpt.first_passage, *family(1.0), CALLS * 10_000, rng=0)
         with event.install_recorder("numba:compile") as recorder:
-            call = best_time(partial(fit, family)) / CALLS
-        baseline = best_time(partial(fpt.first_passage, *family(1.0), 2_000_000, rng=0)) / 200
+            call, baseline = (seconds / CALLS for seconds in best_times(partial(fit, family), long_run))
         compilations = sum(happening.is_start for _, happening in recorder.buffer)
         target = verdict(call / baseline, at_most=1)
         figures = duration(call), duration(baseline), times(call / baseline)
@@ -100,7 +100,7 @@ def threads() -> Table:
             table.rows.append([name, "skipped: one core", "", "", ""])
             continue
         run(n_jobs=2)
-        one, two = (best_time(partial(run, rng=0, n_jobs=n_jobs)) for n_jobs in (1, 2))
+        one, two = best_times(*(partial(run, rng=0, n_jobs=n_jobs) for n_jobs in (1, 2)))
         table.rows.append([name, duration(one), duration(two), times(one / two), verdict(one / two, at_least=1.8)])
     return table
 

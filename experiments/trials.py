@@ -1,18 +1,22 @@
 """Timing a sampler of passage times, and measuring its bias on the same samples."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from tests.known_laws import Law
 
-from .measure import bias, duration
+from .measure import best_time, best_times, bias, duration
 
 # Every run draws on from here, so that repeats are independent.
 RNG = np.random.default_rng(0)
+_SECONDS_A_RUN, _MOST_PATHS = 0.6, 10**6
+
+# Gives the passage times of so many paths.
+Sampler = Callable[[int], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -40,24 +44,30 @@ class Trial:
         return [duration(self.cost), self.bias]
 
 
-def trial(sample: Callable[[int], np.ndarray], quantity: Quantity, seconds: float = 0.7, most: int = 10**6) -> Trial:
-    """The best of three runs that last about `seconds` each, after a warm-up. The bias pools all three."""
-    sample(100)
-    n = 2000
-    for _ in range(2):  # The first guess is low if a call has a fixed cost.
-        n = int(np.clip(0.25 * seconds / _cost(sample, n)[0], 2000, most))
-    runs = [_cost(sample, min(4 * n, most)) for _ in range(3)]
-    values = quantity.values(np.concatenate([times for _, times in runs]))
-    stderr = values.std() / math.sqrt(len(values))
-    return Trial(min(cost for cost, _ in runs), bias(values.mean(), stderr, quantity.exact))
+def trials(quantity: Quantity, *samplers: Sampler) -> list[Trial]:
+    """The best time of each sampler, in runs that take turns. Its bias pools all its runs."""
+    pools: list[list[np.ndarray]] = [[] for _ in samplers]
+    sizes = [_size_of_a_run(sample) for sample in samplers]
+    runs = [partial(_keep, *arguments) for arguments in zip(pools, samplers, sizes, strict=True)]
+    results = []
+    for seconds, n, pool in zip(best_times(*runs), sizes, pools, strict=True):
+        values = quantity.values(np.concatenate(pool))
+        results.append(Trial(seconds / n, bias(values.mean(), values.std() / math.sqrt(len(values)), quantity.exact)))
+    return results
 
 
-def ours(law: Law, **options: object) -> Callable[[int], np.ndarray]:
+def ours(law: Law, **options: object) -> Sampler:
     """A whole call of `first_passage`, with its checks and tables, on one thread."""
     return lambda n: law.solve(n=n, rng=RNG, n_jobs=1, **options).times
 
 
-def _cost(sample: Callable[[int], np.ndarray], n: int) -> tuple[float, np.ndarray]:
-    start = time.perf_counter()
-    times = sample(n)
-    return (time.perf_counter() - start) / n, times
+def _size_of_a_run(sample: Sampler) -> int:
+    sample(100)
+    n = 2000
+    for _ in range(2):  # The first guess is low if a call has a fixed cost.
+        n = int(np.clip(n * 0.25 * _SECONDS_A_RUN / best_time(partial(sample, n), 1), 2000, _MOST_PATHS))
+    return min(4 * n, _MOST_PATHS)
+
+
+def _keep(pool: list[np.ndarray], sample: Sampler, n: int) -> None:
+    pool.append(sample(n))
