@@ -7,6 +7,8 @@ from ..._numerics.jit import inlined
 
 # Two standard normals and a uniform.
 Draws = tuple[float, float, float]
+# The move over a whole step, the line that it meets or −1, its gaps to that line at both ends, and a fresh uniform.
+Meeting = tuple[float, int, float, float, float]
 
 # Step k of a path may overlook miss · _HEAD_START / ((k + _HEAD_START) (k + _HEAD_START + 1)). These add up to miss.
 _HEAD_START = 16.0
@@ -106,6 +108,17 @@ def step_between_two(
     Each slope is the rate at which its line moves away.
     """
     normal, other_normal, uniform = draws
+    meeting = side_met(normal, uniform, span, noise, gaps, slopes)
+    move, side = meeting[0], meeting[1]
+    elapsed, rise = step_to_line(other_normal, span, noise, meeting)
+    return (span if side < 0 else elapsed), (move if side < 0 else rise), side
+
+
+@inlined
+def side_met(
+    normal: float, uniform: float, span: float, noise: float, gaps: tuple[float, float], slopes: tuple[float, float]
+) -> Meeting:
+    """The first half of `step_between_two`: whether a line is met, and which."""
     variance = noise * span
     move = math.sqrt(variance) * normal
     right0, right1 = gaps[0] + slopes[0] * span - move, gaps[1] + slopes[1] * span + move
@@ -113,10 +126,15 @@ def step_between_two(
     is_first = uniform < chance0
     side = 0 if is_first else (1 if 1.0 - uniform < chance1 else -1)
     gap, right = (gaps[0] if is_first else gaps[1]), (right0 if is_first else right1)
-    share = (uniform if is_first else 1.0 - uniform) / (chance0 if is_first else chance1)
-    fraction, height = first_meeting(gap, right, variance, other_normal, share)
-    rise = fraction * move + (height if is_first else -height)
-    return (span if side < 0 else span * fraction), (move if side < 0 else rise), side
+    return move, side, gap, right, (uniform if is_first else 1.0 - uniform) / (chance0 if is_first else chance1)
+
+
+@inlined
+def step_to_line(normal: float, span: float, noise: float, meeting: Meeting) -> tuple[float, float]:
+    """The second half: the time that passes and the displacement, up to the line that is met."""
+    move, side, gap, right, uniform = meeting
+    fraction, height = first_meeting(gap, right, noise * span, normal, uniform)
+    return span * fraction, fraction * move + (height if side == 0 else -height)
 
 
 @inlined

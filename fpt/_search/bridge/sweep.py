@@ -16,7 +16,7 @@ from ..._numerics.jit import inlined, kernel, signed, subroutine, unsigned
 from ..._numerics.lanes import for_each
 from ..._numerics.philox import STEPS, draws_of, random_words, stream_key
 from ..batch import WORK, Batch
-from .meeting import span_between_two, step_below_one, step_between_two, step_deviations
+from .meeting import side_met, span_between_two, step_below_one, step_deviations, step_to_line
 from .records import Walk, record_passage, record_steps
 
 CELL_DEGREE = 14
@@ -42,7 +42,9 @@ _WIDTH = 160
 SWEEP = np.dtype(
     [(name, float, _WIDTH) for name in ("clock", "x", "y", "normal", "other_normal", "uniform")]
     + [(name, float, _WIDTH) for name in ("span", "gap0", "gap1", "slope0", "slope1", "play0", "play1")]
-    + [(name, np.int64, _WIDTH) for name in ("path", "step", "event", "met", "word0", "word1")]
+    + [(name, float, _WIDTH) for name in ("move", "gap", "right", "elapsed", "rise")]
+    + [(f"met_{name}", float, _WIDTH) for name in ("normal", "uniform", "span", "move", "gap", "right")]
+    + [(name, np.int64, _WIDTH) for name in ("path", "step", "event", "side", "met", "met_side", "word0", "word1")]
 )
 _MOVED, _ARRIVED, _MET = 0, 1, 2
 _WORK_A_CALL = 2**19
@@ -130,7 +132,9 @@ def _step_all(cell: Any, lanes: Any, count: int, sides: int, key: int, log_inver
             for_each(_aim_between_lines, count, (cell, lanes, log_inverse_miss))
         else:
             for_each(_aim_between_two, count, (cell, lanes, log_inverse_miss))
-        for_each(_move_between_two, count, (cell, lanes))
+        for_each(_choose_side, count, (lanes,))
+        _shorten_to_meetings(lanes, count)
+        for_each(_land_between_two, count, (cell, lanes))
     if cell.warp == 0.0:
         for_each(_read_even_time, count, (cell, lanes))
     else:
@@ -213,9 +217,40 @@ def _move_below_one(i: int, cell: Any, lanes: Any) -> None:
 
 
 @inlined
-def _move_between_two(i: int, cell: Any, lanes: Any) -> None:
-    draws, gaps = (lanes.normal[i], lanes.other_normal[i], lanes.uniform[i]), (lanes.gap0[i], lanes.gap1[i])
-    elapsed, move, side = step_between_two(draws, lanes.span[i], 1.0, gaps, (lanes.slope0[i], lanes.slope1[i]))
+def _choose_side(i: int, lanes: Any) -> None:
+    gaps, slopes = (lanes.gap0[i], lanes.gap1[i]), (lanes.slope0[i], lanes.slope1[i])
+    lanes.move[i], lanes.side[i], lanes.gap[i], lanes.right[i], lanes.uniform[i] = side_met(
+        lanes.normal[i], lanes.uniform[i], lanes.span[i], 1.0, gaps, slopes
+    )
+
+
+@inlined
+def _shorten_to_meetings(lanes: Any, count: int) -> None:
+    """Few steps between two lines meet one, so only those lanes are gathered to work out when."""
+    met = unsigned(0)
+    for i in range(unsigned(count)):
+        lanes.met[met] = i
+        met += unsigned(lanes.side[i] >= 0)
+    for k in range(met):
+        i = unsigned(lanes.met[k])
+        lanes.met_normal[k], lanes.met_uniform[k] = lanes.other_normal[i], lanes.uniform[i]
+        lanes.met_span[k], lanes.met_move[k], lanes.met_side[k] = lanes.span[i], lanes.move[i], lanes.side[i]
+        lanes.met_gap[k], lanes.met_right[k] = lanes.gap[i], lanes.right[i]
+    for_each(_meet, signed(met), (lanes,))
+    for k in range(met):
+        i = unsigned(lanes.met[k])
+        lanes.span[i], lanes.move[i] = lanes.elapsed[k], lanes.rise[k]
+
+
+@inlined
+def _meet(k: int, lanes: Any) -> None:
+    meeting = lanes.met_move[k], lanes.met_side[k], lanes.met_gap[k], lanes.met_right[k], lanes.met_uniform[k]
+    lanes.elapsed[k], lanes.rise[k] = step_to_line(lanes.met_normal[k], lanes.met_span[k], 1.0, meeting)
+
+
+@inlined
+def _land_between_two(i: int, cell: Any, lanes: Any) -> None:
+    elapsed, move, side, gaps = lanes.span[i], lanes.move[i], lanes.side[i], (lanes.gap0[i], lanes.gap1[i])
     play0, play1 = lanes.play0[i] + cell.bulge[0] * elapsed, lanes.play1[i] + cell.bulge[1] * elapsed
     nearest = signed(gaps[1] < gaps[0])
     _land(cell, lanes, i, smaller(gaps[0], gaps[1]), nearest, elapsed, move, side, play0 if side == 0 else play1)
