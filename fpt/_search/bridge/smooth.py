@@ -67,8 +67,8 @@ class Sweep(ScalarWalk):
         nodes = self._nodes(edges, CELL_DEGREE)
         cells, fits = np.zeros(len(edges) - 1, CELL), np.empty(len(edges) - 1, bool)
         fit_cells(self._clock, nodes, chebyshev.rule(CELL_DEGREE), np.empty(1, SCRATCH), cells, fits)
-        if len(knots) > 2 and fits.any():
-            fits &= self._matches(edges, np.concatenate([nodes.levels, nodes.drift[None]]), np.union1d(edges, knots))
+        if len(knots) > 2 and fits.all():  # The dearer test waits until the cheap one is passed.
+            fits = self._matches(edges, np.concatenate([nodes.levels, nodes.drift[None]]), np.union1d(edges, knots))
         return cells, ~fits
 
     def _matches(self, edges: Floats, values: Floats, knots: Floats) -> np.ndarray:
