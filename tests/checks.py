@@ -19,3 +19,10 @@ def share_of(events):
 def sample_mean(samples):
     """The mean of independent samples along the first axis."""
     return Estimate(samples.mean(axis=0), samples.std(axis=0, ddof=1) / np.sqrt(len(samples)))
+
+
+def assert_covers(estimates, exact, seeds=200, least=0.9):
+    """The 95% interval of `estimates(seed)` holds each exact value on at least that share of the seeds."""
+    intervals = (estimates(seed).interval(0.95) for seed in range(seeds))
+    shares = np.mean([(low <= exact) & (exact <= high) for low, high in intervals], axis=0)
+    assert np.all(shares >= least), f"the intervals cover {exact} on {shares} of the seeds"
