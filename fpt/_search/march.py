@@ -10,6 +10,7 @@ from boundaries._values import Ints
 
 from .._errors import BudgetError
 from .._numerics.elementary import RUNAWAY
+from .advice import advised
 from .batch import PASSAGES, TABLES, WORK, Batch, new_batch
 from .escape import Escape
 from .problem import DEFAULT_MAX_WORK, Problem
@@ -90,7 +91,7 @@ class _Guard:
         work = batch.tally[WORK] + self._overhead
         is_spent = work > problem.max_work and batch.work[self._alive].max() + self._overhead > problem.max_work
         if is_spent or (self.time > _END_OF_TIME and math.isinf(problem.horizon)):
-            raise BudgetError(self._explanation(is_spent))
+            raise self._refusal(is_spent)
         if batch.tally[PASSAGES] > self._passages:
             self._passages, self._work_at_passage = batch.tally[PASSAGES], work
         elif work - self._work_at_passage > self._patience and len(self._alive) > 1:
@@ -99,15 +100,18 @@ class _Guard:
             march(self._search, self._escape, batch.key, scout, 1, self._check)
             self._patience *= 8
 
-    def _explanation(self, is_spent: bool) -> str:
+    def _refusal(self, is_spent: bool) -> BudgetError:
         if not is_spent:
-            return f"a path has neither left nor escaped for good by t={self.time:.3g}. Pass a finite horizon."
+            cause = f"a path has neither left nor escaped for good by t={self.time:.3g}."
+            return advised(BudgetError, cause, horizon="Pass a finite horizon.")
         problem = self._search.problem
-        is_implicit = problem.coefficients.dimension > 1 and any(isinstance(f, Lipschitz) for f in problem.faces)
-        return (
-            f"a path is still undecided after t={self.time:.3g} and max_work={problem.max_work:.3g} steps. If the "
-            f"boundary is nearly out of reach, shorten horizon={problem.horizon:g}. If it is very rough, raise "
-            f"tol={problem.tol:.3g}. Or raise max_work."
-        ) + is_implicit * (
-            " An implicit set is slow where noise runs along its wall: pass it components=, or use a built-in set."
-        )
+        remedies = {"horizon": f"If the boundary is nearly out of reach, shorten horizon={problem.horizon:g}."}
+        if self._search.method == "bisect":
+            remedies["tol"] = f"If the boundary is very rough, raise tol={problem.tol:.3g}."
+        remedies["max_work"] = "To search for longer, raise max_work."
+        if problem.coefficients.dimension > 1 and any(isinstance(face, Lipschitz) for face in problem.faces):
+            remedies["boundary"] = (
+                "An implicit set is slow where noise runs along its wall: pass it components=, or use a built-in set."
+            )
+        cause = f"a path is still undecided after t={self.time:.3g} and {problem.max_work:.3g} steps."
+        return advised(BudgetError, cause, **remedies)

@@ -13,6 +13,7 @@ from ..._errors import BudgetError
 from ..._numerics.elementary import HUGE
 from ..._tables import chebyshev
 from ..._tables.knots import has_callable, knots_of, time_after_samples, varying
+from ..advice import advised
 from ..batch import TABLES, Batch
 from ..problem import Problem
 from ..stages import Pulse, Shelf, bytes_in
@@ -129,9 +130,11 @@ class ScalarWalk:
             if not misfit.any():
                 return table
             parts = 1 + misfit
-        raise BudgetError(
+        raise advised(
+            BudgetError,
             f"the coefficients and levels need more than {_MOST_PIECES:,} pieces between t={start:.6g} and "
-            f't={end:.6g}. Smooth them, or pass method="bisect".'
+            f"t={end:.6g}: smooth them.",
+            method='Or pass method="bisect".',
         )
 
     def _with_even_faint_noise(self, nodes: Nodes) -> Nodes:
