@@ -1,7 +1,6 @@
 """Pictures of a result: the CDF, the density and the exit points."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from boundaries import Region
 from boundaries._values import Floats, brief, integer
 
-from .._errors import AccuracyWarning
+from .._results.doubts import quietly
 from .._results.estimate import Estimate
 from .._results.passages import Passages
 from .._results.summary import Summary
@@ -48,7 +47,7 @@ def _density(
 
 def _curve(ax: Any, t: Floats, estimator: Any, confidence: float, name: str, style: dict, **defaults: Any) -> Any:
     # With weights, the earliest times of any curve rest on a few paths. There the band speaks for itself.
-    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+    with quietly():
         estimate: Estimate = estimator(t)
     low, high = estimate.interval(confidence)
     ax = axes(ax)

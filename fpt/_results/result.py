@@ -2,7 +2,6 @@
 
 import math
 import pickle
-import warnings
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -13,7 +12,7 @@ from numpy.typing import ArrayLike
 from boundaries import Region
 from boundaries._values import Floats, Frozen, floats
 
-from .._errors import AccuracyWarning
+from .doubts import doubt
 from .estimate import Estimate, proportion
 from .files import FilePath
 from .fingerprint import Fingerprint
@@ -189,10 +188,9 @@ class Result(Frozen, ABC):
         mean = self._moments.mean()
         allowed = max(_LARGEST_RELATIVE_ERROR, _LARGEST_VARIATION / math.sqrt(self.n))
         if not self.rare and allowed * mean.value < mean.stderr < math.inf:
-            warnings.warn(
+            doubt(
                 f"the {quantity} may be infinite: a few of the {self.n:,} times make up most of their sum, so its "
                 "standard error cannot be trusted. Use the CDF or a quantile.",
-                AccuracyWarning,
                 stacklevel=3,
             )
 
@@ -232,10 +230,9 @@ class Result(Frozen, ABC):
             cause, advice = "", "Raise n."
         else:
             cause, advice = ", and there are too many ways out to aim at them all", "The estimate may be too low."
-        warnings.warn(
+        doubt(
             f"the weights are too uneven to trust at t={time:.6g}: {tally[COUNT]:,.0f} passages have an effective "
             f"sample size of {effective_size(tally):.1f}{cause}. {advice}",
-            AccuracyWarning,
             stacklevel=stacklevel,
         )
 

@@ -12,6 +12,7 @@ import numpy as np
 from boundaries._values import Floats, brief
 
 from .._errors import AccuracyWarning, BudgetError
+from .._results.doubts import quietly
 from .._results.estimate import Estimate
 from .._results.merging import pooled_effort
 from .._results.summary import Statistics, Summary, statistics_of
@@ -37,7 +38,7 @@ class Goal:
 
     def shortfall(self, summary: Summary) -> float:
         """The largest ratio of a standard error to what it may be."""
-        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        with quietly():
             estimate = (self.watch or _default_watch)(summary)
         if not isinstance(estimate, Estimate):
             raise TypeError(f"watch must return an Estimate, such as summary.mean(), got {brief(estimate)}")
