@@ -58,7 +58,7 @@ def test_the_wheel_holds_the_two_typed_packages_and_nothing_else(wheel):
 def test_from_a_wheel(wheel, tmp_path):
     installed = install(wheel, tmp_path / "site")
     solve_with(installed, tmp_path)
-    assert list(installed.rglob("*.nbi")), "the compiled code was not kept"
+    assert list(installed.rglob("*.kernel")), "the compiled code was not kept"
 
 
 @pytest.mark.skipif(not (ROOT / ".git").exists() or not shutil.which("git"), reason="needs a git checkout")

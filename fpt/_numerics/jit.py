@@ -1,14 +1,16 @@
 """The one set of compiler flags."""
 
-import hashlib
-import sys
+import threading
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
+
+from .code_cache import CodeCache
+from .threads import DaemonPool, result_of
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -22,14 +24,28 @@ signed: Any = np.int64
 unsigned: Any = np.uint64
 
 
+class _Kernel(CPUDispatcher):
+    """numba's dispatcher, with a cache that cannot go stale and a compilation that Ctrl-C can leave."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._cache = CodeCache(self)
+
+    def compile(self, signature: Any) -> Any:
+        # LLVM keeps its thread for seconds on end, and swallows a KeyboardInterrupt that is raised in its callbacks.
+        if threading.current_thread() is not threading.main_thread() or global_compiler_lock.is_locked():
+            return super().compile(signature)
+        with DaemonPool(1) as pool:
+            try:
+                compiled = pool.submit(super().compile, signature)
+            except RuntimeError:  # No thread can start, as when Python is exiting.
+                return super().compile(signature)
+            return result_of(compiled)
+
+
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
-    # numba notices a change only in the function's own file. With this name it notices one in a callee's too.
-    function.__qualname__ += "_" + _fingerprint(function.__module__)
-    try:
-        return cast(_Function, numba.njit(cache=True, **_FLAGS)(function))
-    except RuntimeError:  # There is no writable folder for the cache.
-        return cast(_Function, numba.njit(**_FLAGS)(function))
+    return cast(_Function, _Kernel(function, locals={}, targetoptions=_FLAGS | {"nopython": True}))
 
 
 def inlined(function: _Function) -> _Function:
@@ -40,13 +56,3 @@ def inlined(function: _Function) -> _Function:
 def subroutine(function: _Function) -> _Function:
     """Compile a function that only kernels call."""
     return cast(_Function, numba.njit(**_INNER_FLAGS)(function))
-
-
-@cache
-def _fingerprint(module_name: str) -> str:
-    """A digest of a module and of the modules of this package from which it has imported functions or classes."""
-    module = sys.modules[module_name]
-    owners = {getattr(value, "__module__", None) for value in list(vars(module).values())}
-    sources = sorted(name for name in owners - {module_name} if isinstance(name, str) and name.startswith("fpt."))
-    text = Path(module.__file__ or "").read_bytes()
-    return hashlib.sha256(text + "".join(map(_fingerprint, sources)).encode()).hexdigest()[:8]
