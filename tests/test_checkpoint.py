@@ -1,5 +1,6 @@
 """Runs that are killed, and resumed."""
 
+import errno
 import math
 import os
 import signal
@@ -118,3 +119,53 @@ def test_writes_wait_for_their_pause(tmp_path, monkeypatch):
     monkeypatch.setattr(checkpoint.Result, "save", lambda result, path: writes.append(result.n))
     solve(n=1600, checkpoint=tmp_path / "run")
     assert writes == [100, 1600]
+
+
+def block_replacements(monkeypatch, is_blocked):
+    """As Windows does while another program has the file open."""
+    replace, saves = os.replace, []
+
+    def replace_unless_open(source, target):
+        if source not in saves:
+            saves.append(source)
+        if is_blocked(len(saves)):
+            raise PermissionError(errno.EACCES, "Access is denied")
+        replace(source, target)
+
+    solve()  # Compiled code is written by replacement too.
+    monkeypatch.setattr(os, "replace", replace_unless_open)
+    monkeypatch.setattr(time, "sleep", lambda _: None)
+    monkeypatch.setattr(checkpoint, "_SHORTEST_PAUSE", 0)
+    monkeypatch.setattr(checkpoint, "_PAUSE_IN_WRITES", 0)
+    return saves
+
+
+def test_a_reader_that_blocks_the_file_for_a_while_does_not_end_the_run(tmp_path, monkeypatch):
+    saves = block_replacements(monkeypatch, lambda save: save in (3, 4))
+    result = solve(n=1600, checkpoint=tmp_path / "run")
+    assert len(saves) > 4
+    assert_same(fpt.load(tmp_path / "run"), result)
+
+
+def test_a_file_that_stays_blocked_costs_a_warning_and_not_the_result(tmp_path, monkeypatch):
+    block_replacements(monkeypatch, lambda save: save > 14)
+    with pytest.warns(RuntimeWarning, match="keeps only 1,400 of 1,600 paths"):
+        assert_same(solve(n=1600, checkpoint=tmp_path / "run"), solve(n=1600))
+
+
+@pytest.mark.parametrize("solver", [fpt.first_passage, fpt.summarize])
+def test_a_run_that_fails_keeps_every_finished_batch(solver, tmp_path, monkeypatch):
+    from fpt._sampling import sampler
+
+    march, solved = sampler.march, []
+
+    def failing_march(*arguments):
+        if len(solved) == 5:
+            raise RuntimeError("the sixth batch fails")
+        solved.append(arguments[4])
+        return march(*arguments)
+
+    monkeypatch.setattr(sampler, "march", failing_march)
+    with pytest.raises(RuntimeError, match="sixth batch"):
+        solve(n=100_000, solver=solver, checkpoint=tmp_path / "run")
+    assert fpt.load(tmp_path / "run").n == sum(solved)

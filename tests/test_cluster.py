@@ -2,6 +2,8 @@
 
 import os
 import signal
+import subprocess
+import time
 
 import joblib
 import numpy as np
@@ -11,7 +13,7 @@ import fpt
 from boundaries import Between, Sampled
 from fpt._sampling import shipping
 
-from .test_checkpoint import posix_only
+from .test_checkpoint import posix_only, start
 from .test_storage import assert_same, solve
 
 distributed = pytest.importorskip("distributed")
@@ -99,3 +101,51 @@ def test_a_worker_killed_midway_changes_nothing(client, tmp_path):
     assert_same(result, solve(**options))
     client.wait_for_workers(2)
     assert_same(on_cluster(boundary=level, n=5000), solve(boundary=level, n=5000))
+
+
+@posix_only
+def test_a_batch_that_dask_gives_up_on_is_an_error_and_the_checkpoint_stays(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(client.cluster.scheduler, "allowed_failures", 0)
+    parent, path = os.getpid(), tmp_path / "run"
+
+    def level(t):
+        if os.getpid() != parent and path.exists() and not (tmp_path / "killed").exists():
+            (tmp_path / "killed").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return 1 + t
+
+    options = {"boundary": level, "n": 400_000, "solver": fpt.summarize, "times": [0.5, 1]}
+    with pytest.raises(RuntimeError, match="Dask gave up on a batch"):
+        on_cluster(**options, checkpoint=path)
+    assert 0 < fpt.load(path).n < 400_000
+    client.wait_for_workers(2)
+    assert_same(on_cluster(**options, checkpoint=path), solve(**options))
+
+
+@posix_only
+def test_a_client_that_is_killed_leaves_nothing_on_the_cluster(client):
+    script = """
+import sys, distributed, joblib, fpt
+def watch(summary):
+    print(flush=True)
+    return summary.probability()
+with distributed.Client(sys.argv[1]), joblib.parallel_config("dask"):
+    fpt.summarize(fpt.OrnsteinUhlenbeck(1, 1), 1.0, 2.0, 10**11, atol=1e-9, watch=watch)
+"""
+
+    def traces():
+        scheduler = client.cluster.scheduler
+        plugins = [name for name in (*scheduler.plugins, *scheduler.worker_plugins) if name.startswith("fpt-")]
+        return len(plugins) + sum(client.run(lambda: len(shipping._installed)).values())
+
+    with start(script, client.scheduler.address, stdout=subprocess.PIPE) as child:
+        try:
+            child.stdout.readline()
+            assert traces() == 4
+        finally:
+            child.kill()
+    for _ in range(600):
+        if not traces():
+            break
+        time.sleep(0.1)
+    assert not traces()

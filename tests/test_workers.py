@@ -5,6 +5,7 @@ import platform
 import signal
 import subprocess
 import threading
+import warnings
 
 import joblib
 import numpy as np
@@ -125,6 +126,68 @@ fpt.first_passage(fpt.OrnsteinUhlenbeck(1, 1), 9.0, math.inf, 10**6, max_work=ma
             assert child.communicate(timeout=60)[1].endswith("KeyboardInterrupt\n")
         finally:
             child.kill()
+
+
+@posix_only
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_ctrl_c_does_not_wait_for_the_compiler(n_jobs, tmp_path):
+    """The compiler is held in native code that no signal ends, as it is inside LLVM."""
+    script = """
+import ctypes, signal, sys, fpt
+from numba.core import event
+signal.signal(signal.SIGINT, signal.default_int_handler)
+
+class Stuck(event.Listener):
+    def on_start(self, _):
+        libc, mutex = ctypes.CDLL(None), ctypes.create_string_buffer(128)
+        libc.pthread_mutex_init(mutex, None)
+        libc.pthread_mutex_lock(mutex)
+        print(flush=True)
+        libc.pthread_mutex_lock(mutex)
+
+    def on_end(self, _):
+        pass
+
+event.register("numba:compile", Stuck())
+fpt.first_passage(fpt.OrnsteinUhlenbeck(1, 1), 1.0, 1.0, n_jobs=int(sys.argv[1]))
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    with start(script, n_jobs, stdout=subprocess.PIPE, stderr=subprocess.PIPE, env=environment) as child:
+        try:
+            child.stdout.readline()
+            child.send_signal(signal.SIGINT)
+            assert child.communicate(timeout=60)[1].endswith("KeyboardInterrupt\n")
+        finally:
+            child.kill()
+
+
+@posix_only
+def test_threads_work_inside_a_process_pool_with_no_warning():
+    script = """
+import multiprocessing, warnings, fpt
+from fpt._sampling.workers import worker_count
+def solve(n_jobs):
+    warnings.simplefilter("error")
+    result = fpt.first_passage(fpt.OrnsteinUhlenbeck(1, 1), 1.0, 1.0, rng=0, n_jobs=n_jobs)
+    return worker_count(n_jobs), result.times.tobytes()
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    (one, first), (two, second) = pool.map(solve, [1, 2])
+print(one, two, first == second)
+"""
+    with start(script, stdout=subprocess.PIPE) as child:
+        assert child.stdout.read().split() == ["1", "2", "True"]
+
+
+def test_stopping_worker_processes_early_neither_warns_nor_touches_the_filters(monkeypatch):
+    def untouchable(*_, **__):
+        raise AssertionError("the filters of warnings belong to the whole process")
+
+    with joblib.parallel_config("loky", n_jobs=2), warnings.catch_warnings(action="error", category=UserWarning):
+        batches = run_batches(lambda first, count, check: first, 0, 1000, 1, None, False)
+        assert next(batches) == (0, 1, 0)
+        with monkeypatch.context() as patch:
+            patch.setattr(warnings, "catch_warnings", untouchable)
+            batches.close()
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,9 @@
 """Keeping the finished part of a run on disk."""
 
 import time
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from .._results.files import as_path, remove_partial_files
@@ -12,6 +14,7 @@ from .._results.storage import load
 _SHORTEST_PAUSE = 1.0
 # A sample is written whole, so the pauses grow with it. This keeps writing to about a tenth of the run.
 _PAUSE_IN_WRITES = 10
+_BLOCKED_WRITES_TO_WARN = 5
 
 
 class Checkpoint:
@@ -20,6 +23,8 @@ class Checkpoint:
     def __init__(self, path: object) -> None:
         self._path = None if path is None else as_path(path, "checkpoint")
         self._due = 0.0
+        self._blocked_writes = 0
+        self._so_far: Callable[[], Result] | None = None
         self.earlier: Any = None
         if self._path is not None and self._path.exists():
             try:
@@ -56,13 +61,36 @@ class Checkpoint:
 
     def offer(self, so_far: Callable[[], Result]) -> None:
         """Write the result so far, if that is due."""
+        self._so_far = so_far
         if self._path is not None and time.monotonic() >= self._due:
-            self.write(so_far())
+            self.write(so_far(), is_last=False)
 
-    def write(self, result: Result) -> None:
+    def write(self, result: Result, *, is_last: bool = True) -> None:
         """Write a result, unless the file has it already."""
-        if self._path is not None and result.n > self._saved:
-            start = time.monotonic()
+        if self._path is None or result.n <= self._saved:
+            return
+        start = time.monotonic()
+        try:
             result.save(self._path)
-            end = time.monotonic()
-            self._saved, self._due = result.n, end + max(_SHORTEST_PAUSE, _PAUSE_IN_WRITES * (end - start))
+            self._saved, self._blocked_writes = result.n, 0
+        except PermissionError as error:
+            # On Windows a reader of the file blocks its replacement. That must not end the run.
+            if not self._path.exists():
+                raise
+            self._blocked_writes += 1
+            if is_last or self._blocked_writes == _BLOCKED_WRITES_TO_WARN:
+                message = f"checkpoint={self._path} keeps only {self._saved:,} of {result.n:,} paths: {error}"
+                warnings.warn(message, RuntimeWarning, stacklevel=2)
+        end = time.monotonic()
+        self._due = end + max(_SHORTEST_PAUSE, _PAUSE_IN_WRITES * (end - start))
+
+    @contextmanager
+    def kept_on_error(self) -> Iterator[None]:
+        """If the run fails, write what was last offered."""
+        try:
+            yield
+        except Exception:
+            if self._path is not None and self._so_far is not None:
+                with suppress(OSError):  # The run's own error is the one to report.
+                    self.write(self._so_far(), is_last=False)
+            raise

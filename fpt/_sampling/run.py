@@ -1,8 +1,8 @@
 """One call of the solver: its checked arguments, and the loop that keeps every path."""
 
-import os
+import math
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from boundaries import Region
 from boundaries._values import integer
 
 from .._errors import BudgetError
+from .._numerics.memory import memory_limit
 from .._numerics.philox import key_of
 from .._results.fingerprint import Fingerprint
 from .._results.merging import pooled_effort
@@ -24,6 +25,8 @@ from .seeds import Rng, seed_of
 from .workers import even_spans, run_spans, worker_count
 
 LAST_PATH = 2**63 - 1
+# Bytes. A smaller sample is not worth the time that it takes to read the limits.
+_SURELY_FITS = 2**26
 
 
 class Options(NamedTuple):
@@ -66,8 +69,8 @@ class Run:
 def collect(run: Run, n: int) -> Passages:
     """Solve n paths and keep them all."""
     coefficients, rare, bracketed = run.problem.coefficients, run.settings["rare"], run.settings["method"] == "bisect"
-    _require_memory(n, 12 + 8 * (coefficients.dimension + rare + 2 * bracketed))
-    paths, done, effort = Paths.empty(n, coefficients.dimension, weighted=rare, bracketed=bracketed), 0, Effort()
+    paths = _room_for(n, coefficients.dimension, weighted=rare, bracketed=bracketed)
+    done, effort = 0, Effort()
 
     def so_far() -> Passages:
         return Passages._of(
@@ -93,7 +96,7 @@ def collect(run: Run, n: int) -> Passages:
     fewest = 16 if run.progress or run.checkpoint else 1
     spans = even_spans(run.first + done, n - done, run.sampler.batch_size, run.workers, fewest)
     batches = run_spans(run.sampler, spans, run.workers, store=store, progress=run.progress, total=n, done=done)
-    with closing(batches):
+    with run.checkpoint.kept_on_error(), closing(batches):
         for _, count, spent in batches:
             done, effort = done + count, Effort(**pooled_effort([effort, spent]))
             run.checkpoint.offer(so_far)
@@ -103,12 +106,14 @@ def collect(run: Run, n: int) -> Passages:
     return result
 
 
-def _require_memory(n: int, bytes_a_path: int) -> None:
-    """The system grants memory that it does not have, and would end the process minutes later."""
-    if n > 10**6 and "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ()):
-        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-        if 0 < memory < n * bytes_a_path:
-            raise BudgetError(
-                f"n={n:,} paths need {n * bytes_a_path / 1e9:,.1f} GB, but this machine has {memory / 1e9:,.1f} GB. "
-                "Use fpt.summarize, which keeps only their statistics."
-            )
+def _room_for(n: int, dimension: int, *, weighted: bool, bracketed: bool) -> Paths:
+    needed = n * (12 + 8 * (dimension + weighted + 2 * bracketed))
+    limit = memory_limit() if needed > _SURELY_FITS else math.inf
+    if needed <= limit:
+        with suppress(MemoryError):
+            return Paths.empty(n, dimension, weighted=weighted, bracketed=bracketed)
+    granted = f"this process may use {limit / 1e9:,.1f} GB" if needed > limit else "the system does not grant that"
+    raise BudgetError(
+        f"n={n:,} paths need {needed / 1e9:,.1f} GB, but {granted}. "
+        "Use fpt.summarize, which keeps only their statistics."
+    )

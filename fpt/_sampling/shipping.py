@@ -1,11 +1,8 @@
 """Sending a job to each worker process once, however many batches it then solves."""
 
 import pickle
-import sys
 import threading
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -18,27 +15,12 @@ _latest: dict[str, Any] = {}
 _lock = threading.Lock()
 
 
-@contextmanager
-def shipped(job: Any, backend: Any) -> Iterator[tuple[str, np.ndarray | None]]:
-    """The first two arguments of `run_shipped`, for as long as the workers are to know the job."""
+def packed(job: Any) -> tuple[str, bytes]:
+    """A name for the job, and its pickle. It may hold lambdas."""
     import joblib
 
-    token = f"fpt-{uuid.uuid4().hex}"
-    payload = pickle.dumps(joblib.wrap_non_picklable_objects(job, keep_wrapper=False), pickle.HIGHEST_PROTOCOL)
-    client = getattr(backend, "client", None)
-    if "distributed" not in sys.modules or not isinstance(client, sys.modules["distributed"].Client):
-        # joblib writes a large array to shared memory once, and sends only its name with each task.
-        yield token, np.frombuffer(payload, np.uint8)
-        return
-    from .cluster import JobPlugin
-
-    # Scattered data would be lost with the worker that holds it. A plugin also reaches the one that replaces it.
-    client.register_plugin(JobPlugin(token, payload), name=token)
-    try:
-        yield token, None
-    finally:
-        if client.status == "running":
-            client.unregister_worker_plugin(token)
+    pickled = pickle.dumps(joblib.wrap_non_picklable_objects(job, keep_wrapper=False), pickle.HIGHEST_PROTOCOL)
+    return f"fpt-{uuid.uuid4().hex}", pickled
 
 
 def install(token: str, payload: bytes) -> None:

@@ -3,18 +3,20 @@
 import os
 import sys
 import threading
-import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, closing, suppress
 from itertools import islice
 from typing import Any, TypeVar
 
+import numpy as np
+
 from boundaries._values import integer
 
+from .._numerics.threads import DaemonPool, result_of
 from .heap import reuse_freed_memory
-from .shipping import run_shipped, shipped
+from .shipping import packed, run_shipped
 
 _Result = TypeVar("_Result")
 
@@ -28,6 +30,8 @@ _Outcomes = Generator[tuple[Span, Any]]
 
 # Several batches for each worker even out their loads.
 _BATCHES_A_WORKER = 4
+# More threads than any machine has cores only use up its stacks.
+_MOST_THREADS = 1024
 
 
 def worker_count(n_jobs: Any) -> int:
@@ -36,9 +40,12 @@ def worker_count(n_jobs: Any) -> int:
         raise ValueError("n_jobs must not be 0: pass a number of workers, or -1 for every core")
     if n_jobs == 1 or (n_jobs is None and "joblib" not in sys.modules):  # Then nobody has configured it.
         return 1
-    import joblib
+    from joblib.parallel import ThreadingBackend, get_active_backend
 
-    return int(joblib.effective_n_jobs(n_jobs if n_jobs is None else int(n_jobs)))
+    # Ask the backend that will run. joblib's default one warns inside a daemon process, where threads are fine.
+    backend, _ = get_active_backend(prefer="threads")
+    workers = int(backend.effective_n_jobs(get_active_backend()[1] if n_jobs is None else int(n_jobs)))
+    return min(workers, _MOST_THREADS) if isinstance(backend, ThreadingBackend) else workers
 
 
 def even_spans(first: int, n: int, batch_size: int, workers: int, fewest: int = 1) -> Iterator[Span]:
@@ -101,6 +108,9 @@ def _results(job: Job[Any], spans: Iterator[Span], workers: int, store: Store) -
         backend, _ = get_active_backend(prefer="threads")
         if isinstance(backend, ThreadingBackend):
             return _on_threads(job, spans, workers, store)
+        client = getattr(backend, "client", None)
+        if "distributed" in sys.modules and isinstance(client, sys.modules["distributed"].Client):
+            return _on_cluster(job, spans, workers, store, backend)
         return _on_backend(job, spans, workers, store, backend)
     return ((span, store(*span, job(*span, lambda: None))) for span in spans)
 
@@ -116,39 +126,48 @@ def _on_threads(job: Job[Any], spans: Iterator[Span], workers: int, store: Store
     def task(span: Span) -> Any:
         return span, store(*span, job(*span, check))
 
-    pool = ThreadPoolExecutor(workers, "fpt")
     try:
-        pending = deque(pool.submit(task, span) for span in islice(spans, _BATCHES_A_WORKER * workers))
-        while pending:
-            result = _result_of(pending.popleft())
-            pending.extend(pool.submit(task, span) for span in islice(spans, 1))
-            yield result
+        with DaemonPool(workers) as pool:
+            yield from _in_order(lambda span: pool.submit(task, span), result_of, spans, workers)
     finally:
         abandoned.set()
-        pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _result_of(future: Future[_Result]) -> _Result:
-    while not future.done():
-        with suppress(TimeoutError):  # On Windows, Ctrl-C cannot interrupt a wait.
-            future.exception(timeout=0.2)
-    return future.result()
+def _on_cluster(job: Job[Any], spans: Iterator[Span], workers: int, store: Store, backend: Any) -> _Outcomes:
+    """joblib would wait for ever for a batch that Dask gives up on, so the batches go straight to Dask's client."""
+    from .cluster import ClusterJob
+
+    with ClusterJob(job, backend.client, backend.submit_kwargs) as remote, backend.retrieval_context():
+        for span, result in _in_order(remote.submit, remote.result_of, spans, workers):
+            yield span, store(span[0], span[1], result)
+
+
+def _in_order(
+    submit: Callable[[Span], Any], wait_for: Callable[[Any], Any], spans: Iterator[Span], workers: int
+) -> _Outcomes:
+    pending = deque(map(submit, islice(spans, _BATCHES_A_WORKER * workers)))
+    while pending:
+        outcome = wait_for(pending.popleft())
+        pending.extend(map(submit, islice(spans, 1)))
+        yield outcome
 
 
 def _on_backend(job: Job[Any], spans: Iterator[Span], workers: int, store: Store, backend: Any) -> _Outcomes:
     import joblib
 
-    with shipped(job, backend) as (token, payload):
-        tasks = (joblib.delayed(run_shipped)(token, payload, span) for span in spans)
-        if not backend.supports_return_generator:
-            with joblib.Parallel(workers) as parallel:
-                while results := parallel(list(islice(tasks, _BATCHES_A_WORKER * workers))):
-                    yield from ((span, store(span[0], span[1], result)) for span, result in results)
-            return
-        results = joblib.Parallel(workers, return_as="generator", batch_size=1)(tasks)
-        try:
-            for span, result in results:
-                yield span, store(span[0], span[1], result)
-        finally:
-            with warnings.catch_warnings(action="ignore", category=UserWarning):  # About the tasks left undone.
-                results.close()
+    token, pickled = packed(job)
+    # joblib writes a large array to shared memory once, and sends only its name with each task.
+    payload = np.frombuffer(pickled, np.uint8)
+    tasks = (joblib.delayed(run_shipped)(token, payload, span) for span in spans)
+    if not backend.supports_return_generator:
+        with joblib.Parallel(workers) as parallel:
+            while results := parallel(list(islice(tasks, _BATCHES_A_WORKER * workers))):
+                yield from ((span, store(span[0], span[1], result)) for span, result in results)
+        return
+    results = joblib.Parallel(workers, return_as="generator", batch_size=1)(tasks)
+    try:
+        for span, result in results:
+            yield span, store(span[0], span[1], result)
+    finally:
+        with suppress(CancelledError):  # Closing the generator would warn of the tasks left undone.
+            results.throw(CancelledError())
