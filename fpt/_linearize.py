@@ -13,6 +13,7 @@ from boundaries._values import Floats, brief, floats, positive
 
 from ._errors import AccuracyWarning, BudgetError
 from ._numerics.elementary import EPSILON
+from ._numerics.memory import memory_limit
 from ._processes.coefficients import Coefficients
 from ._processes.models import GaussMarkov
 from ._tables import chebyshev
@@ -21,6 +22,7 @@ from ._tables.tabulated import Tabulated
 _FEWEST_STEPS, _MOST_STEPS, _MOST_PIECES = 256, 50_000, 100_000
 _ORBIT_PRECISION, _TABLE_PRECISION, _SLOPE_PRECISION = 1e-11, 1e-9, 1e-9
 _MOST_HALVINGS = 24
+_JACOBIAN_COPIES = 4  # The values and their errors, and each once more while they are stacked.
 # The share of its size by which a jacobian may be off, or a field may jump, with no warning.
 _SLOPE_MISMATCH, _LEAST_JUMP = 1e-3, 1e-3
 
@@ -226,6 +228,10 @@ class _Equation:
     def coefficients(self, times: Floats, orbit: Any) -> tuple[list[Floats], list[Floats]]:
         """The state, alpha, the drift and any sigma(t, x) at these times, and the errors that they may have."""
         states, d = orbit(times).T, len(self._start)
+        if (needed := 8 * _JACOBIAN_COPIES * len(times) * d * d) > memory_limit():
+            raise BudgetError(
+                f"the Jacobians along the orbit need {needed / 1e9:,.0f} GB: use fewer than {d} components"
+            )
         velocity, noise = self._field(times, states), [] if self.sigma is None else [self.sigma(times, states)]
         if self._jacobian is None:
             alpha, error = self._differences(times, states)

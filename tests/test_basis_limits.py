@@ -146,3 +146,26 @@ def test_bad_bases_are_refused(arguments, error, message):
 def test_bad_arguments_are_refused(method, arguments, message):
     with pytest.raises(ValueError, match=message):
         getattr(SchauderBasis(fpt.Wiener(), depth=1), method)(*arguments)
+
+
+@pytest.mark.parametrize("process", [fpt.OrnsteinUhlenbeck(1, 1), fpt.GaussMarkov(lambda t: -t, 1, x0=[0, 1])])
+def test_cutting_the_work_into_short_calls_changes_no_bit(process, monkeypatch):
+    def results():
+        basis = fpt.SchauderBasis(process, depth=7)
+        xi = np.random.default_rng(0).normal(size=(3, 128, *np.shape(process.x0)))
+        return basis.construct(xi), basis.partial_sum(xi, [0.3, 0.9]), fpt.Path(process, 1.0, rng=0).coefficients(7)
+
+    expected = results()
+    for module in ("calls", "tree"):
+        monkeypatch.setattr(f"fpt._basis.{module}.WORK_A_CALL", 130)
+    for actual, whole in zip(results(), expected, strict=True):
+        np.testing.assert_array_equal(actual, whole)
+
+
+def test_a_basis_or_a_linearization_that_memory_cannot_hold_is_refused(monkeypatch):
+    for module in ("_basis.partition", "_linearize"):
+        monkeypatch.setattr(f"fpt.{module}.memory_limit", lambda: 10**8)
+    with pytest.raises(fpt.BudgetError, match="lower depth"):
+        fpt.SchauderBasis(fpt.Wiener(), depth=26)
+    with pytest.raises(fpt.BudgetError, match="fewer than 40 components"):
+        fpt.linearize(lambda t, x: -x, 0.1, np.ones(40), 1.0)

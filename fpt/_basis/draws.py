@@ -15,9 +15,11 @@ from .._errors import BudgetError
 from .._numerics.philox import draw_coefficients
 from .._search.bisect.blocks import DEPTH, Block, Blocks
 from .basis import SchauderBasis
+from .calls import call_slices
 from .transition import Split, Transition
 
 _MOST_BLOCKS = 2**17
+_WORK_A_DRAW = 20  # The products in the ten rounds of the generator.
 
 
 class _Part(NamedTuple):
@@ -61,5 +63,9 @@ def _draw(key: int, index: int, block: Block, level: int, d: int) -> Floats:
     """The draws of a whole level of a block."""
     count = math.ceil(2 ** (level - 1))
     out = np.empty((d, count))
-    draw_coefficients(key, block.number, np.full(count, index), 2 * np.arange(count) + 1 << DEPTH - level, count, out)
+    for part in call_slices(count, _WORK_A_DRAW * d):
+        nodes = 2 * np.arange(*part.indices(count)) + 1 << DEPTH - level
+        draws = np.empty((d, len(nodes)))
+        draw_coefficients(key, block.number, np.full(len(nodes), index), nodes, len(nodes), draws)
+        out[:, part] = draws
     return out.T

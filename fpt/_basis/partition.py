@@ -7,8 +7,10 @@ import numpy as np
 from boundaries._values import Floats, brief, floats, integer, positive
 
 from .._errors import BudgetError
+from .._numerics.memory import memory_limit
 
 _DEEPEST = 30
+_SURELY_FITS = 23
 _NARROWEST = 2.0**-64
 
 
@@ -16,6 +18,8 @@ def checked_depth(depth: Any) -> int:
     depth = integer(depth, "depth")
     if depth > _DEEPEST:
         raise ValueError(f"depth={depth} would make 2**{depth} points: the most is depth={_DEEPEST}")
+    if depth > _SURELY_FITS and 8 * 2**depth > (limit := memory_limit()):
+        raise BudgetError(f"2**{depth} points do not fit the {limit / 1e9:,.1f} GB that may be used: lower depth")
     return depth
 
 

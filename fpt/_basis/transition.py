@@ -9,6 +9,7 @@ from boundaries._values import Floats, Ints
 from .._numerics.algebra import norm, reflect
 from .._numerics.jit import kernel
 from .._processes.splitting import compress, join_halves, stack_halves
+from .calls import call_slices
 
 
 class Transition(NamedTuple):
@@ -79,7 +80,9 @@ class Split(NamedTuple):
         count, d = left.offset.shape
         factor, rotation = np.empty((count, d, d)), np.empty((count, 2 * d, 2 * d))
         carried, late, early = map(np.ascontiguousarray, (right.flow @ left.factor, right.factor, left.factor))
-        _join_all(carried, late, early, np.empty((4 * d, 2 * d)), np.empty(d, np.int64), factor, rotation)
+        stack, taken = np.empty((4 * d, 2 * d)), np.empty(d, np.int64)
+        for rows in call_slices(count, 32 * d**3):
+            _join_all(carried[rows], late[rows], early[rows], stack, taken, factor[rows], rotation[rows])
         return cls(left, right, Transition(*_composed_mean(left, right), factor), rotation)
 
     @property
@@ -115,9 +118,10 @@ def apply(matrices: Floats, vectors: Floats) -> Floats:
 
 def cholesky_of(wide: Floats) -> Floats:
     """Lower-triangular factors with the covariances of these wide ones, which may be overwritten."""
-    count, d, _ = wide.shape
-    factors = np.empty((count, d, d))
-    _compress_all(np.ascontiguousarray(wide), np.empty(d, np.int64), factors)
+    count, d, columns = wide.shape
+    wide, factors = np.ascontiguousarray(wide), np.empty((count, d, d))
+    for rows in call_slices(count, 2 * d * d * columns):
+        _compress_all(wide[rows], np.empty(d, np.int64), factors[rows])
     return factors
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from boundaries._values import Floats, Ints
 
 from .._numerics.jit import kernel, subroutine
+from .calls import WORK_A_CALL, call_slices
 from .propagator import Propagator
 from .transition import Split, Transition, apply
 
@@ -69,7 +70,11 @@ class Tree:
         xi = np.ascontiguousarray(xi).view()
         xi.flags.writeable = False  # One compiled kernel serves both kinds of array.
         leaves = np.empty((0, 0, 0)) if innovations is None else innovations
-        _descend(laws, self.depth, xi, states, leaves, np.empty((2, 2 * self.d)))
+        scratch, points = np.empty((2, 2 * self.d)), max(WORK_A_CALL // (6 * self.d**2), 1)
+        for paths in call_slices(len(xi), self.size * 6 * self.d**2):
+            for first in range(0, self.size, points):
+                stop = min(first + points, self.size)
+                _descend(laws, self.depth, first, stop, xi[paths], states[paths], leaves[paths], scratch)
         return states
 
     def coefficients(self, states: Floats) -> Floats:
@@ -107,17 +112,23 @@ def _first_split(root: Transition) -> Split:
 
 
 @kernel
-def _descend(laws: _Laws, depth: int, xi: Floats, states: Floats, leaves: Floats, scratch: Floats) -> None:
-    """Fill the states after the first. Until a midpoint is drawn, its place holds its interval's innovation."""
+def _descend(
+    laws: _Laws, depth: int, begin: int, end: int, xi: Floats, states: Floats, leaves: Floats, scratch: Floats
+) -> None:
+    """Split the intervals that start at the knots from `begin` to `end`, once the earlier ones are done.
+
+    Until a midpoint is drawn, its place holds its interval's innovation.
+    """
     size, d = 1 << depth, xi.shape[2]
     for path in range(len(xi)):
-        for i in range(d):
-            states[path, size, i] = 0.0
-        for start in range(0, size, _STRETCH):
+        if begin == 0:
+            for i in range(d):
+                states[path, size, i] = 0.0
+        for start in range(begin, end, _STRETCH):
             for level in range(depth + 1):
                 shift = depth - level + 1
                 # The intervals that begin in this stretch.
-                first, stop = -(-start >> shift), -(-min(start + _STRETCH, size) >> shift)
+                first, stop = -(-start >> shift), -(-min(start + _STRETCH, end) >> shift)
                 if d == 1 and level > 0 and len(leaves) == 0:
                     _split_scalars(laws, level, shift, first, stop, xi[path], states[path])
                 else:

@@ -13,6 +13,8 @@ from .lanes import LANE_GROUP, for_each
 from .ziggurat import is_in_core, is_in_wedge, layer_of, point_of, tail_point
 
 _WORD = 0xFFFFFFFF
+# An attempt at a normal fails less than one time in ten, even in the tail, so no draw ever uses these up.
+_MOST_ATTEMPTS = 256
 
 # What a stream is used for. No two uses share a key.
 COEFFICIENTS, SETTLEMENTS, STEPS = 0, 1, 2
@@ -82,7 +84,8 @@ def settlement_draw(seed_key: int, block: int, path: int, place: int) -> float:
 def _normal(key: int, path: int, node: int, half: int) -> float:
     """The normal of one half of a block. A rejected point takes its further words from neighbouring keys."""
     bits, attempt = random_words(key, path, node)[half], half + 1
-    while True:
+    point = 0.0
+    for _ in range(_MOST_ATTEMPTS):
         point = point_of(bits)
         if is_in_core(bits, point):
             return point
@@ -96,6 +99,7 @@ def _normal(key: int, path: int, node: int, half: int) -> float:
             return point
         else:
             bits = more
+    return point
 
 
 @inlined

@@ -13,6 +13,7 @@ _Result = TypeVar("_Result")
 
 # On Windows, Ctrl-C cannot interrupt a wait, so waits are cut into pieces of this many seconds.
 LONGEST_WAIT = 0.2
+_WAIT_AT_EXIT = 0.05
 _THREAD_NAME = "fpt-worker"
 
 
@@ -62,7 +63,7 @@ def result_of(future: Future[_Result]) -> _Result:
 @atexit.register
 def _let_threads_end() -> None:
     """A batch that was dropped stops within milliseconds. Python should not be torn down around it."""
-    deadline = time.monotonic() + LONGEST_WAIT
+    deadline = time.monotonic() + _WAIT_AT_EXIT
     for thread in threading.enumerate():
         if thread.name == _THREAD_NAME:
             thread.join(max(deadline - time.monotonic(), 0.0))
