@@ -8,6 +8,7 @@ import numpy as np
 from boundaries import Region
 from boundaries._values import Floats, brief, integer
 
+from .._results.arguments import Face, face_index
 from .._results.doubts import quietly
 from .._results.estimate import Estimate
 from .._results.passages import Passages
@@ -17,6 +18,7 @@ from .outline import draw_in_plane, draw_over_time, natural_view, whole_outline
 
 _POINTS = 400
 _MOST_LABELS = 10
+_FEWEST_IN_AN_ATOM = 4
 
 
 def plot_passages(result: Any, kind: str = "cdf", *, ax: Any = None, **options: Any) -> Any:
@@ -27,7 +29,7 @@ def plot_passages(result: Any, kind: str = "cdf", *, ax: Any = None, **options: 
     return PICTURES[kind](result, ax, **options)
 
 
-def _cdf(result: Passages | Summary, ax: Any, *, confidence: float = 0.95, **style: Any) -> Any:
+def _cdf(result: Passages | Summary, ax: Any, *, confidence: float = 0.95, face: Face = None, **style: Any) -> Any:
     if isinstance(result, Summary):
         t = np.union1d(result.times, result.horizon)
         t = t[np.isfinite(t)]
@@ -35,14 +37,33 @@ def _cdf(result: Passages | Summary, ax: Any, *, confidence: float = 0.95, **sty
             raise ValueError("this summary has the CDF at no finite time: pass times to summarize")
         defaults = {"marker": "o", "markersize": 3} if t.size <= 50 else {}
     else:
-        t, defaults = _times_of(result), {}
-    return _curve(ax, t, result.cdf, confidence, "P(T ≤ t)", style, **defaults)
+        t, defaults = _times_of(result, face), {}
+    return _curve(ax, t, lambda t: result.cdf(t, face), confidence, "P(T ≤ t)", style, **defaults)
 
 
 def _density(
-    result: Passages, ax: Any, *, confidence: float = 0.95, bandwidth: float | None = None, **style: Any
+    result: Passages,
+    ax: Any,
+    *,
+    confidence: float = 0.95,
+    bandwidth: float | None = None,
+    face: Face = None,
+    **style: Any,
 ) -> Any:
-    return _curve(ax, _times_of(result), lambda t: result.pdf(t, bandwidth), confidence, "density of T", style)
+    t = _times_of(result, face)
+    if bandwidth is None:
+        t = t[~_is_atom(result, t)]
+    return _curve(ax, t, lambda t: result.pdf(t, bandwidth, face), confidence, "density of T", style)
+
+
+def _is_atom(result: Passages, t: Floats) -> np.ndarray:
+    """Whether the passages within a few tol of a time are far more than their neighbours, and would dwarf them."""
+    ordered = result._exits(None).ordered
+    near, around = (
+        np.searchsorted(ordered, t + reach, side="right") - np.searchsorted(ordered, t - reach)
+        for reach in (4 * result.tol, 40 * result.tol)
+    )
+    return (near >= _FEWEST_IN_AN_ATOM) & (near > 0.9 * around) & (100 * result.tol < t.max())
 
 
 def _curve(ax: Any, t: Floats, estimator: Any, confidence: float, name: str, style: dict, **defaults: Any) -> Any:
@@ -58,9 +79,9 @@ def _curve(ax: Any, t: Floats, estimator: Any, confidence: float, name: str, sty
     return ax
 
 
-def _times_of(result: Passages) -> Floats:
+def _times_of(result: Passages, face: Face) -> Floats:
     """Times up to where nearly all passages have happened, closer together where most do."""
-    hits = result.times[result.hit]
+    hits = result._exits(face_index(face, result.face_names)).times
     if not hits.size or hits.max() == 0:
         return np.linspace(0.0, result.horizon if math.isfinite(result.horizon) else 1.0, _POINTS)
     # The last term keeps a heavy tail from squeezing the bulk into a corner.

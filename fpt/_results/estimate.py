@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boundaries._values import Frozen, number
+from boundaries._values import Frozen, number, refuse_units
 
 # Gives the two ends of an interval that leaves this probability in each tail.
 Limits = Callable[[float], tuple[Any, Any]]
+
+_SCORE_OF_95_PERCENT = 1.959964
 
 
 class Estimate(Frozen):
@@ -35,16 +37,34 @@ class Estimate(Frozen):
     _limits: Limits | None
 
     def __init__(self, value: ArrayLike, stderr: ArrayLike, *, _limits: Limits | None = None) -> None:
+        refuse_units(value, "value")
+        refuse_units(stderr, "stderr")
         if np.shape(value) != np.shape(stderr):
             value, stderr = np.broadcast_arrays(value, stderr)
         self._set(value=_plain(value), stderr=_plain(stderr), _limits=_limits)
 
     def interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
-        """The ends of a confidence interval. For a probability or a quantile it is exact, however few the hits."""
+        """The ends of a confidence interval.
+
+        That of a result's estimate also allows for few events, for a long tail and for `tol`. So it need not be
+        symmetric, and is a better guide than a multiple of `stderr`.
+
+        Parameters
+        ----------
+        confidence : float
+            Between 0 and 1.
+
+        Returns
+        -------
+        low, high : float or ndarray
+        """
         if not 0 < number(confidence, "confidence") < 1:
             raise ValueError(f"confidence must lie between 0 and 1, such as 0.95, got {confidence}")
-        low, high = (self._limits or StudentLimits(self.value, self.stderr, math.inf))(0.5 * (1 - confidence))
+        low, high = self._ends(0.5 * (1 - number(confidence, "confidence")))
         return _plain(low), _plain(high)
+
+    def _ends(self, tail: float) -> tuple[Any, Any]:
+        return (self._limits or StudentLimits(self.value, self.stderr, math.inf))(tail)
 
     def __float__(self) -> float:
         if np.size(self.value) != 1:
@@ -128,6 +148,30 @@ def proportion(count: ArrayLike, n: int, width: ArrayLike = 1.0) -> Estimate:
     share = np.clip(counts, min(1, n / 2), max(n - 1, n / 2)) / n
     stderr = np.sqrt(share * (1 - share) / n)
     return Estimate(counts / n / widths, stderr / widths, _limits=BinomialLimits(counts, n, widths))
+
+
+@dataclass(frozen=True)
+class _BracketedLimits:
+    least: Estimate
+    most: Estimate
+
+    def __call__(self, tail: float) -> tuple[Any, Any]:
+        return self.least._ends(tail)[0], self.most._ends(tail)[1]
+
+
+def bracketed(estimate: Estimate, least: Estimate, most: Estimate) -> Estimate:
+    """The estimate, with an interval from the lower limit of `least` to the upper limit of `most`."""
+    return Estimate(estimate.value, estimate.stderr, _limits=_BracketedLimits(least, most))
+
+
+def reshaped(estimate: Estimate, shape: tuple[int, ...]) -> Estimate:
+    """A row of estimates, in another shape."""
+    return estimate[np.arange(math.prod(shape)).reshape(shape)]
+
+
+def stderr_of(low: Any, high: Any) -> Any:
+    """The standard error of a normal estimate whose 95% interval is as wide as this one."""
+    return (high - low) / (2 * _SCORE_OF_95_PERCENT)
 
 
 def _plain(value: ArrayLike) -> Any:

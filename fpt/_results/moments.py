@@ -1,6 +1,7 @@
 """Moments of weighted times, in a form that two samples can pool."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,13 @@ from boundaries._values import Floats
 
 from .estimate import Estimate, StudentLimits
 
-_ORDERS = 5
+ORDERS = 5
+# A tail that the sample has missed is taken to consist of terms this many times the largest that it has.
+_UNSEEN_TERM = 2.0
+
+_POWERS = np.arange(ORDERS)
+_BINOMIALS = np.array([[math.comb(order, lower) for order in _POWERS] for lower in _POWERS], float)
+_SHIFT_POWERS = np.maximum(_POWERS - _POWERS[:, None], 0)
 
 
 class Moments(NamedTuple):
@@ -17,54 +24,127 @@ class Moments(NamedTuple):
 
     center: float
     sums: Floats
+    # No time lies outside these two. A file may not have them.
+    shortest: float = 0.0
+    longest: float = math.inf
 
     @classmethod
     def of(cls, times: Floats, weights: Floats | None) -> "Moments":
         """The moments of finite times."""
         total = len(times) if weights is None else weights.sum()
-        sums = np.zeros((2, _ORDERS))
+        sums = np.zeros((2, ORDERS))
         if not total:
             return cls(0.0, sums)
         center = float((times if weights is None else weights * times).sum() / total)
-        offsets, term = times - center, np.ones(len(times)) if weights is None else weights.copy()
+        offsets = times - center
         with np.errstate(over="ignore", invalid="ignore"):
-            for order in range(_ORDERS):
-                sums[0, order] = term.sum()
-                sums[1, order] = sums[0, order] if weights is None else (term * weights).sum()
-                term *= offsets
-        return cls(center, sums)
+            if weights is None:
+                squares = offsets * offsets
+                sums[:] = total, offsets.sum(), squares.sum(), _dot(squares, offsets), _dot(squares, squares)
+            else:
+                term = weights.copy()
+                for order in range(ORDERS):
+                    sums[:, order] = term.sum(), _dot(term, weights)
+                    term *= offsets
+        return cls(center, sums, shortest=float(times.min()), longest=float(times.max()))
 
     def pooled(self, other: "Moments") -> "Moments":
         """The moments of both samples together."""
         if not (self.sums[0, 0] and other.sums[0, 0]):
             return self if self.sums[0, 0] else other
         center = self.center + (other.center - self.center) * other.sums[0, 0] / (self.sums[0, 0] + other.sums[0, 0])
-        return Moments(float(center), self._about(center) + other._about(center))
+        return Moments(
+            center=float(center),
+            sums=self._about(center) + other._about(center),
+            shortest=min(self.shortest, other.shortest),
+            longest=max(self.longest, other.longest),
+        )
 
-    def mean(self) -> Estimate:
-        """The weighted mean."""
-        return self._average(self.center, self.sums[1, 2], 1.0)
+    def mean(self, tol: float = 0.0) -> Estimate:
+        """The weighted mean of times that are each known to within `tol`."""
+        stderr = self._stderr(self.sums[1, 2])
+        limits = _SkewedLimits(
+            value=self.center,
+            stderr=stderr,
+            freedom=self._freedom,
+            step_down=self._pull(self.center - self.shortest, 1),
+            step_up=self._pull(self.longest - self.center, 1),
+            rounding=tol,
+        )
+        return Estimate(self.center, stderr, _limits=limits)
 
-    def variance(self) -> Estimate:
+    def variance(self, tol: float = 0.0) -> Estimate:
         """The weighted variance, with Bessel's correction."""
-        spread, squared = self.sums[0, 2] / self.sums[0, 0], self.sums[1]
-        scatter = squared[4] - 2 * spread * squared[2] + spread**2 * squared[0]
-        return self._average(spread, scatter, 1 + 1 / self._freedom if self._freedom else 1.0)
+        spread, squared, freedom = float(self.sums[0, 2] / self.sums[0, 0]), self.sums[1].tolist(), self._freedom
+        scatter = squared[4] - 2 * spread * squared[2] + spread * spread * squared[0]
+        correction = 1 + 1 / freedom if freedom else 1.0
+        value, stderr = correction * spread, correction * self._stderr(scatter)
+        limits = _SkewedLimits(
+            value=value,
+            stderr=stderr,
+            freedom=freedom,
+            step_down=value / (freedom + 1),
+            step_up=self._pull(max(self.longest - self.center, self.center - self.shortest), 2),
+            rounding=tol * (2 * math.sqrt(value) + tol),  # The deviation moves by at most tol.
+        )
+        return Estimate(value, stderr, _limits=limits)
 
     @property
     def _freedom(self) -> float:
-        return max(float(self.sums[0, 0] ** 2 / self.sums[1, 0]) - 1, 0.0)
+        total, squares = self.sums[:, 0].tolist()
+        return max(total * (total / squares) - 1, 0.0) if squares else 0.0
 
-    def _average(self, value: float, scatter: float, scale: float) -> Estimate:
+    def _stderr(self, scatter: float) -> float:
         """`scatter` adds up weight² (term − value)², which gives the error of a ratio of two sums."""
-        freedom = self._freedom
-        stderr = math.sqrt(max(scatter, 0.0) * (1 + 1 / freedom)) / self.sums[0, 0] if freedom else math.inf
-        return Estimate(scale * value, scale * stderr, _limits=StudentLimits(scale * value, scale * stderr, freedom))
+        if not self._freedom or not math.isfinite(scatter):
+            return math.inf
+        return math.sqrt(max(scatter, 0.0) * (1 + 1 / self._freedom)) / float(self.sums[0, 0])
+
+    def _pull(self, distance: float, power: int) -> float:
+        """How far one path at this distance from the center moves the mean of (T − center)^power."""
+        total, fourth, squared_fourth = float(self.sums[0, 0]), float(self.sums[0, 4]), float(self.sums[1, 4])
+        if not 0 < fourth < math.inf or not squared_fourth > 0:
+            return 0.0
+        # Far from the center, paths have about this weight, and none of that weight can be further than this.
+        weight = squared_fourth / fourth
+        distance = min(max(distance, 0.0), (fourth / weight) ** 0.25)
+        return weight / total * distance**power
 
     def _about(self, center: float) -> Floats:
-        shift, sums = np.float64(self.center - center), np.zeros_like(self.sums)
         with np.errstate(over="ignore", invalid="ignore"):
-            for order in range(_ORDERS):
-                for lower in range(order + 1):
-                    sums[:, order] += math.comb(order, lower) * shift ** (order - lower) * self.sums[:, lower]
-        return sums
+            factors = _BINOMIALS * np.float64(self.center - center) ** _SHIFT_POWERS
+            # A higher sum that has overflowed must not spoil the lower ones.
+            return np.where(_BINOMIALS > 0, self.sums[:, :, None] * factors, 0.0).sum(axis=1)
+
+
+def _dot(first: Floats, second: Floats) -> float:
+    """Not by BLAS, whose rounding depends on its number of threads."""
+    return float(np.einsum("i,i", first, second))
+
+
+@dataclass(frozen=True)
+class _SkewedLimits:
+    """Student's interval for a mean of terms that are not negative, stretched toward a long tail.
+
+    A sample that misses the tail has both too low a mean and too low an error. So a distance r from the value is judged
+    by the variance that it would bring, stderr² + r · step, if it were made of terms that each move the mean by a step.
+    """
+
+    value: float
+    stderr: float
+    freedom: float
+    step_down: float
+    step_up: float
+    rounding: float
+
+    def __call__(self, tail: float) -> tuple[float, float]:
+        score = float(StudentLimits(0.0, 1.0, self.freedom)(tail)[1])
+        down, up = (self._reach(score, _UNSEEN_TERM * step) for step in (self.step_down, self.step_up))
+        if self.value > 0:
+            up *= 1 + 0.5 * up / self.value  # A larger mean has larger terms too, not only more of them.
+        return max(self.value - down - self.rounding, 0.0), self.value + up + self.rounding
+
+    def _reach(self, score: float, step: float) -> float:
+        """The root of r² = score² (stderr² + r · step)."""
+        half = 0.5 * score * score * step
+        return half + math.hypot(half, score * self.stderr)

@@ -2,20 +2,28 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boundaries._values import Floats, Ints, floats, positive
+from boundaries._values import Floats, positive
 
-from .estimate import Estimate
+from .arguments import Face, checked_shares, checked_times, face_index
+from .density import choose_windows, density_of, spread_in_brackets, tally_bins
+from .doubts import doubt
+from .estimate import Estimate, bracketed, reshaped
+from .exits import Exits, brackets_around
 from .moments import Moments
+from .quantiles import _OrderLimits, _WeightedLimits, quantile_of  # noqa: F401  Pickles look for the two here.
 from .result import Result
-from .summary import Summary, checked_times, statistics_of, tally_by_face
-from .weighted import COUNT, SQUARE, WEIGHT, effective_size
+from .statistics import Layout, statistics_of, tally_by_face
+from .summary import Summary
+from .weighted import COUNT, WEIGHT
+
+# The window of a density is fitted to this many of the busiest faces together, so that their densities add up.
+_FACES_IN_A_WINDOW = 16
 
 
 class Passages(Result):
@@ -81,11 +89,8 @@ class Passages(Result):
             return self._brackets
         brackets = np.empty((self.n, 2))
         for start in range(0, self.n, 2**16):
-            times, out = self.times[start : start + 2**16], brackets[start : start + 2**16]
-            # Rounding the two ends must not take them further apart than tol.
-            half = np.maximum(0.5 * self.tol - 2 * np.finfo(float).eps * times, 0.0) * (times > 0)
-            out[:, 0] = np.clip(times - half, 0.0, self.horizon)
-            out[:, 1] = np.where(np.isinf(times), np.inf, np.minimum(times + half, self.horizon))
+            rows = slice(start, start + 2**16)
+            brackets[rows] = brackets_around(self.times[rows], self.tol, self.horizon)
         brackets.flags.writeable = False
         return brackets
 
@@ -94,49 +99,79 @@ class Passages(Result):
         """The likelihood ratio of each path."""
         return np.broadcast_to(1.0, self.n) if self._weights is None else self._weights
 
-    def pdf(self, t: ArrayLike, bandwidth: float | None = None) -> Estimate:
-        """The density of T, averaged over a window of width `bandwidth` around each time.
+    def pdf(self, t: ArrayLike, bandwidth: float | None = None, face: Face = None) -> Estimate:
+        """The density of T, or that of leaving at that time through one face.
 
-        The error covers the sampling, not the smoothing. By default a window is as wide as it must be to hold about
-        m^0.8 passages, where m paths leave before its time or after it, whichever is fewer. So it follows the peaks
-        and the tails.
+        Parameters
+        ----------
+        t : array_like
+            Times up to the horizon.
+        bandwidth : float, optional
+            Estimate instead the mean density over a window of this width around each time. By default the window
+            narrows wherever the sample shows a bend or a jump, and the error includes the smoothing that is left.
+        face : str or int, optional
+            The name or index of a face. The densities of the faces add up to that of any.
+
+        Returns
+        -------
+        Estimate
+            Of the shape of `t`. An `AccuracyWarning` says if a time is that of an atom, where there is no density.
+
+        Examples
+        --------
+        >>> import fpt
+        >>> round(fpt.first_passage(fpt.Wiener(drift=1), 1.0, horizon=2, n=100_000, rng=0).pdf(1.0).value, 1)
+        0.4
         """
-        t = self._observed(t, infinite=False)
-        half = self._half_windows(t) if bandwidth is None else 0.5 * positive(bandwidth, "bandwidth")
-        start, end = np.maximum(t - half, 0.0), np.clip(t + half, 0.0, self.horizon)
-        end = np.where(t < 0, start, np.maximum(start, end))
-        return self._share(self._by_time(end) - self._by_time(start), t, np.where(end > start, end - start, 1.0))
-
-    def quantile(self, q: ArrayLike) -> Estimate:
-        """The time by which a share `q` of the paths has left. It is refused if that is beyond the horizon."""
-        q = floats(q, "q")
-        if ((q < 0) | (q > 1)).any():
-            raise ValueError(f"q must lie between 0 and 1, got {q.tolist()}")
-        limits: _OrderLimits | _WeightedLimits
-        if self._weights is None:
-            value = self._sorted[np.maximum(np.ceil(q * self.n * (1 - 1e-15)).astype(np.int64) - 1, 0)]
-            limits = _OrderLimits(self._sorted, q)
+        if isinstance(bandwidth, str):
+            raise TypeError(f"bandwidth must be a number, got {bandwidth!r}. For a face, write face={bandwidth!r}.")
+        times, index = self._observed(t, infinite=False), face_index(face, self.face_names)
+        if bandwidth is None:
+            estimate = self._density(times.ravel(), index)
         else:
-            limits = self._weighted_limits(q)
-            value = limits.time_at(q)
+            estimate = self._mean_density(times.ravel(), positive(bandwidth, "bandwidth"), index)
+        return reshaped(estimate, times.shape)
+
+    def quantile(self, q: ArrayLike, face: Face = None) -> Estimate:
+        """The time by which a share of the paths has left, or of those that leave through one face by the horizon.
+
+        Parameters
+        ----------
+        q : array_like
+            Shares between 0 and 1.
+        face : str or int, optional
+            The name or index of a face.
+
+        Returns
+        -------
+        Estimate
+            Of the shape of `q`. Its interval ends at `inf` if the sample sets no upper limit.
+
+        Raises
+        ------
+        ValueError
+            With no face, if the time is beyond the horizon. With one, if no path left by it.
+        """
+        shares, index = checked_shares(q), face_index(face, self.face_names)
+        if index is not None:
+            self._require_passages("quantile", index)
+        exits, n = self._exits(index), self.n if index is None and self._has_survivors else None
+        estimate = quantile_of(exits, shares, n, self._largest_weight, self.tol)
+        value = np.asarray(estimate.value)
         if np.isinf(value).any():
             advice = "The others never cross." if math.isinf(self.horizon) else "Lengthen the horizon."
             raise ValueError(
-                f"the quantile {q.max()} is out of reach: only {100 * self._through(None)[WEIGHT] / self.n:.6g}% of "
-                f"the paths had crossed by horizon={self.horizon}. {advice}"
+                f"the quantile {shares.max()} is out of reach: only {100 * self._through(None)[WEIGHT] / self.n:.6g}% "
+                f"of the paths had crossed by horizon={self.horizon}. {advice}"
             )
-        if self.rare:
-            self._check_weights(self._by_time(value), value, stacklevel=3)
-        low, high = limits(0.025)
-        # Where the sample has no upper limit, the lower half of the interval stands for both, if there is one.
-        width = np.where(np.isfinite(high) | (low == value), high - low, 2 * (value - low))
-        return Estimate(value, width / (2 * 1.959964), _limits=limits)
+        self._check_weights(exits.first(exits.rank(value)), value, stacklevel=3)
+        return estimate
 
     def summary(self, times: ArrayLike = ()) -> Summary:
         """The statistics that `fpt.summarize` would have kept, with the CDF at these times."""
         grid = checked_times(times, self.horizon)
-        statistics = statistics_of(self.times, self.faces, self._weights, grid, len(self.face_names))
-        return Summary._of(**self._settings(), times=grid, _statistics=statistics)
+        layout = Layout(grid=grid, face_count=len(self.face_names), tol=self.tol, horizon=self.horizon)
+        return Summary._of(**self._settings(), times=grid, _statistics=statistics_of(self._paths, self.faces, layout))
 
     @staticmethod
     def _pooled(parts: Sequence["Passages"]) -> dict[str, np.ndarray]:
@@ -149,101 +184,63 @@ class Passages(Result):
     def _by_face(self) -> Floats:
         return tally_by_face(self.faces, len(self.face_names), self._weights)
 
-    @cached_property
-    def _moments(self) -> Moments:
-        if self._weights is None:
-            return Moments.of(self.times, None)
-        return Moments.of(self.times[self.hit], self._weights[self.hit])
+    @property
+    def _paths(self) -> Exits:
+        return Exits(self.times, self._weights, self._brackets)
 
     @cached_property
-    def _sorted(self) -> Floats:
-        return np.sort(self.times)
+    def _known_exits(self) -> dict[tuple[int | None, bool], Exits]:
+        return {}
 
-    @cached_property
-    def _running(self) -> Floats:
-        """The tally of the k earliest paths, for k from 0 to n."""
-        weights, running = self.weights[np.argsort(self.times, kind="stable")], np.zeros((3, self.n + 1))
-        running[COUNT], running[WEIGHT, 1:], running[SQUARE, 1:] = range(self.n + 1), weights, weights**2
-        np.cumsum(running[WEIGHT:], axis=1, out=running[WEIGHT:])
-        return running
+    def _exits(self, face: int | None, *, is_spread: bool = False) -> Exits:
+        """The passages through a face, or through any. They are kept, since each sorts its times when it needs to."""
+        if (face, is_spread) not in self._known_exits:
+            if is_spread:
+                # All are spread together, so that a path has the same time in its face as in the whole.
+                exits = spread_in_brackets(self._exits(None)) if face is None else self._exits(None, is_spread=True)
+                if face is not None:
+                    exits = exits.take(np.flatnonzero(self.faces[self.hit] == face))
+            else:
+                exits = self._paths.take(np.flatnonzero(self.hit if face is None else self.faces == face))
+            self._known_exits[face, is_spread] = exits
+        return self._known_exits[face, is_spread]
 
-    def _by_time(self, times: Floats) -> Floats:
-        times = np.minimum(times, np.finfo(float).max)
-        if self._weights is not None:
-            return self._running[:, np.searchsorted(self._sorted, times, side="right")]
-        if times.size <= 8:  # Cheaper than sorting.
-            counts = np.reshape([np.count_nonzero(self.times <= t) for t in times.flat], times.shape)
-        else:
-            counts = np.searchsorted(self._sorted, times, side="right")
-        return np.array([counts] * 3, float)
+    def _moments(self, face: int | None) -> Moments:
+        exits = self._exits(face)
+        return Moments.of(exits.times, exits.weights)
 
-    def _weighted_limits(self, q: Floats) -> "_WeightedLimits":
-        hits = np.count_nonzero(self.hit)
-        shares, squares = self._running[WEIGHT:, : hits + 1] / self.n
-        below = squares[np.minimum(np.searchsorted(shares, q), hits)]
-        if self._has_survivors:
-            variance = below - q**2
-        else:  # The weights then add up to 1 only on average, so the CDF is taken as a ratio.
-            variance, shares = (1 - q) ** 2 * below + q**2 * (squares[-1] - below), shares / shares[-1]
-        return _WeightedLimits(self._sorted[:hits], shares[1:], q, np.sqrt(np.maximum(variance, 0.0) / self.n))
+    def _by_time(self, times: Floats, face: int | None, precision: float) -> Floats:
+        return self._exits(face).by_time(times, self.tol, self.horizon)
 
-    def _half_windows(self, t: Floats) -> Floats:
-        hits = self._sorted[: np.count_nonzero(self.hit)]
-        if len(hits) < 2:
-            return np.full(t.shape, 0.05 * min(self.horizon, max(t.max(initial=0.0), self.tol)))
-        rank = np.searchsorted(hits, t)
-        low, high = self._window_ranks(rank)
-        below, above = (
-            hits[np.clip(end, 0, len(hits) - 1)] for end in (np.minimum(low, rank - 8), np.maximum(high, rank + 8))
-        )
-        return np.maximum(0.5 * (above - below), self.tol)
+    def _density(self, t: Floats, face: int | None) -> Estimate:
+        counts = self._by_face[COUNT, 1:]
+        busiest = [index for index in np.argsort(-counts, kind="stable")[:_FACES_IN_A_WINDOW].tolist() if counts[index]]
+        fitted = dict.fromkeys([None, *busiest, face] if len(busiest) > 1 else [None])
+        is_negative, t = t < 0, np.maximum(t, 0.0)
+        end = self.horizon if self._has_survivors else math.inf
+        windows = choose_windows([self._exits(each, is_spread=True) for each in fitted], t, self.tol, end)
+        bins = tally_bins(self._exits(face, is_spread=True), t, windows.width, windows.is_one_sided)
+        if (is_unresolved := ~windows.is_resolved & ~is_negative).any():
+            doubt(
+                f"the density at t={t[is_unresolved][0]:.6g} changes within tol={self.tol:.2g}: the law has an atom "
+                "there, or tol is too coarse. Use cdf(t), pass a bandwidth, or lower tol.",
+                stacklevel=3,
+            )
+        self._check_weights(np.where(windows.is_one_sided, bins[:, 2] + bins[:, 3], bins[:, 1] + bins[:, 2]), t)
+        return density_of(bins, windows, self.tol, self._share, is_negative)
 
-    def _window_ranks(self, rank: Ints) -> tuple[Ints, Ints]:
-        """The power 0.8 shrinks the smoothing error as fast as the sampling error, in a tail as in the bulk."""
-        if self._weights is None:
-            reach = np.ceil(0.5 * np.minimum(rank, self.n - rank) ** 0.8).astype(np.int64)
-            return rank - reach, rank + reach
-        # Counting tilted paths would give a window across which the density changes by orders of magnitude.
-        before = self._running[:, rank]
-        after = (self._running[:, -1] - before.T).T
-        tail = np.where(before[WEIGHT] <= after[WEIGHT], before, after)
-        mass = 0.5 * tail[WEIGHT] * np.maximum(effective_size(tail), 32) ** -0.2
-        low, high = np.searchsorted(self._running[WEIGHT], [before[WEIGHT] - mass, before[WEIGHT] + mass])
-        return low, high
+    def _mean_density(self, t: Floats, bandwidth: float, face: int | None) -> Estimate:
+        start, end = np.maximum(t - 0.5 * bandwidth, 0.0), np.clip(t + 0.5 * bandwidth, 0.0, self.horizon)
+        if ((t - 0.5 * bandwidth == t + 0.5 * bandwidth) & (t > 0)).any():
+            raise ValueError(f"bandwidth={bandwidth} is lost in the rounding of t={t.max()}: widen it, or leave it out")
+        end = np.where(t < 0, start, np.maximum(start, end))
+        exits, width = self._exits(face, is_spread=True), np.where(end > start, end - start, 1.0)
 
+        def tally(margin: float) -> Floats:
+            # No time is off across 0 or the horizon.
+            edges = np.where(start > 0, start - margin, 0.0), np.where(end < self.horizon, end + margin, end)
+            first, last = np.searchsorted(exits.ordered, edges, side="right")
+            return exits.between(first, np.maximum(first, last))
 
-@dataclass(frozen=True)
-class _OrderLimits:
-    """The order statistics between which a quantile lies, whatever the law."""
-
-    ordered: Floats
-    q: Floats
-
-    def __call__(self, tail: float) -> tuple[Floats, Floats]:
-        from scipy.stats import binom
-
-        n = len(self.ordered)
-        low, high = (binom.ppf(level, n, self.q).astype(np.int64) for level in (tail, 1 - tail))
-        return (
-            np.where(low > 0, self.ordered[np.maximum(low - 1, 0)], 0.0),
-            np.where(high < n, self.ordered[np.minimum(high, n - 1)], np.inf),
-        )
-
-
-@dataclass(frozen=True)
-class _WeightedLimits:
-    """Woodruff's interval: the times at which the estimated CDF reaches the two ends of its own interval."""
-
-    ordered: Floats
-    shares: Floats
-    q: Floats
-    stderr: Floats
-
-    def time_at(self, share: Floats) -> Floats:
-        return np.append(self.ordered, np.inf)[np.searchsorted(self.shares, share)]
-
-    def __call__(self, tail: float) -> tuple[Floats, Floats]:
-        from scipy.special import ndtri
-
-        reach = -ndtri(tail) * self.stderr
-        return np.where(self.q > reach, self.time_at(self.q - reach), 0.0), self.time_at(self.q + reach)
+        self._check_weights(tally(0.0), t)
+        return bracketed(*(self._share(tally(margin), width) for margin in (0.0, -self.tol, self.tol)))

@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from boundaries import Region
-from boundaries._values import Floats, Frozen, floats
+from boundaries._values import Floats, Frozen, floats, precision_of
 
+from .arguments import Face, face_index, is_beyond, up_to_horizon
 from .doubts import doubt
-from .estimate import Estimate, proportion
+from .estimate import Estimate, bracketed, proportion, reshaped
+from .exits import COUNTED, EARLY, LATE
 from .files import FilePath
 from .fingerprint import Fingerprint
 from .moments import Moments
@@ -26,6 +28,12 @@ if TYPE_CHECKING:
 _FEWEST_EFFECTIVE, _LEAST_EFFECTIVE_SHARE = 30, 2e-3
 # A mean is doubted if its relative error passes both this, and that of times whose deviation is this many means.
 _LARGEST_RELATIVE_ERROR, _LARGEST_VARIATION = 0.15, 4.0
+# The same for a variance, whose terms are the squared distances from the mean.
+_LARGEST_ERROR_OF_VARIANCE, _LARGEST_VARIATION_OF_SQUARES = 0.4, 15.0
+
+
+class NoPassageError(ValueError):
+    """An estimate is conditional on a face by which no path has left."""
 
 
 class Result(Frozen, ABC):
@@ -94,14 +102,13 @@ class Result(Frozen, ABC):
     def _by_face(self) -> Floats:
         """The tally of the survivors, then of each face."""
 
-    @property
     @abstractmethod
-    def _moments(self) -> Moments:
-        """Those of the times, if no path survived."""
+    def _moments(self, face: int | None) -> Moments:
+        """Those of the times of a face that some path left by, or of all times if no path survived."""
 
     @abstractmethod
-    def _by_time(self, times: Floats) -> Floats:
-        """The tally of the paths that had left by each time."""
+    def _by_time(self, times: Floats, face: int | None, precision: float) -> Floats:
+        """The tallies COUNTED, LATE and EARLY at each of a row of times, which were given with this precision."""
 
     def __len__(self) -> int:
         return self.n
@@ -111,33 +118,63 @@ class Result(Frozen, ABC):
         """How many passages of equal weight would be worth as much. Without `rare`, the number of passages."""
         return float(effective_size(self._through(None)))
 
-    def cdf(self, t: ArrayLike) -> Estimate:
-        """P(T ≤ t), for times up to the horizon."""
-        t = self._observed(t)
-        return self._share(self._by_time(t), t)
+    def cdf(self, t: ArrayLike, face: Face = None) -> Estimate:
+        """P(T ≤ t), or the probability of leaving by then through one face.
+
+        Parameters
+        ----------
+        t : array_like
+            Times up to the horizon.
+        face : str or int, optional
+            The name or index of a face. The probabilities of the faces add up to that of any.
+
+        Returns
+        -------
+        Estimate
+            Of the shape of `t`.
+
+        Examples
+        --------
+        >>> import fpt, boundaries
+        >>> result = fpt.first_passage(fpt.Wiener(), boundaries.Between(-1, 1), horizon=2, n=100_000, rng=0)
+        >>> round(result.cdf(1.0, face="upper").value, 1)
+        0.3
+        """
+        return self._cdf(t, face_index(face, self.face_names))
 
     def sf(self, t: ArrayLike) -> Estimate:
         """P(T > t), for times up to the horizon."""
-        t = self._observed(t)
-        if self.rare:
-            return complement(self._share(self._by_time(t), t))
-        return proportion(self.n - self._by_time(t)[COUNT], self.n)
+        return self._cdf(t, None, is_complement=True)
 
-    def probability(self, face: str | int | None = None) -> Estimate:
+    def probability(self, face: Face = None) -> Estimate:
         """The probability of leaving by the horizon: through the face with this name or index, or through any."""
-        return self._share(self._through(face), np.array(self.horizon))
+        tally = self._through(face)
+        self._check_weights(tally, np.array(self.horizon), stacklevel=3)
+        return self._share(tally)
 
-    def mean(self) -> Estimate:
-        """E[T]. It is refused if any path survived. An `AccuracyWarning` says if it may be infinite."""
-        self._require_no_survivors("mean")
-        self._check_tail("mean")
-        return self._moments.mean()
+    def mean(self, face: Face = None) -> Estimate:
+        """E[T], or the mean time of the paths that leave through one face by the horizon.
 
-    def variance(self) -> Estimate:
-        """The variance of T. It is refused if any path survived."""
-        self._require_no_survivors("variance")
-        self._check_tail("variance")
-        return self._moments.variance()
+        Parameters
+        ----------
+        face : str or int, optional
+            The name or index of a face.
+
+        Returns
+        -------
+        Estimate
+            An `AccuracyWarning` says if the mean may be infinite.
+
+        Raises
+        ------
+        ValueError
+            With no face, if any path survived. With one, if no path left by it.
+        """
+        return self._checked_moments("mean", face).mean(self.tol)
+
+    def variance(self, face: Face = None) -> Estimate:
+        """The variance of T, or that of the paths that leave through one face by the horizon. See `mean`."""
+        return self._checked_moments("variance", face).variance(self.tol)
 
     def save(self, path: FilePath) -> None:
         """Write the result, with its seed and settings, to an .npz file that `fpt.load` reads.
@@ -177,49 +214,82 @@ class Result(Frozen, ABC):
             return
         survivors = f"{int(self._by_face[COUNT, 0]):,} of {self.n:,} paths"
         if math.isinf(self.horizon):
-            raise ValueError(f"the {quantity} is infinite: {survivors} never cross. Use cdf(t).")
+            raise ValueError(
+                f"the {quantity} is infinite: {survivors} never cross. "
+                f"Use cdf(t), or {quantity}(face=...) for those that do."
+            )
         raise ValueError(
             f"the {quantity} is unknown: {survivors} had not crossed by horizon={self.horizon}. "
-            "Lengthen the horizon, pass horizon=math.inf, or use cdf(t)."
+            "Lengthen the horizon, pass horizon=math.inf, or use cdf(t). "
+            f"{quantity}(face=...) is that of the paths that had left by a face."
         )
 
-    def _check_tail(self, quantity: str) -> None:
-        """With no drift toward a level, every path arrives, yet the mean is infinite and its error never falls."""
-        mean = self._moments.mean()
-        allowed = max(_LARGEST_RELATIVE_ERROR, _LARGEST_VARIATION / math.sqrt(self.n))
-        if not self.rare and allowed * mean.value < mean.stderr < math.inf:
-            doubt(
-                f"the {quantity} may be infinite: a few of the {self.n:,} times make up most of their sum, so its "
-                "standard error cannot be trusted. Use the CDF or a quantile.",
-                stacklevel=3,
+    def _require_passages(self, quantity: str, face: int) -> None:
+        if not self._by_face[WEIGHT, 1 + face] > 0:
+            raise NoPassageError(
+                f"the {quantity} at face {self.face_names[face]!r} is unknown: none of the {self.n:,} paths left by "
+                f"it. {'Raise n.' if self.rare else 'Raise n, or pass rare=True.'}"
             )
 
+    def _checked_moments(self, quantity: str, face: Face) -> Moments:
+        index = face_index(face, self.face_names)
+        if index is None:
+            self._require_no_survivors(quantity)
+        else:
+            self._require_passages(quantity, index)
+        moments, tally = self._moments(index), self._through(index)
+        self._check_weights(tally, np.array(self.horizon))
+        if _has_long_tail(moments, quantity, float(effective_size(tally))):
+            if index is not None and math.isfinite(self.horizon):
+                verdict, advice = "is uncertain", "Raise n."
+            else:
+                verdict, advice = "may be infinite", "Use the CDF or a quantile."
+            doubt(
+                f"the {quantity} {verdict}: a few of the {tally[COUNT]:,.0f} times make up most of it, so its "
+                f"standard error cannot be trusted. {advice}",
+                stacklevel=3,
+            )
+        return moments
+
     def _observed(self, t: ArrayLike, *, infinite: bool = True) -> Floats:
-        times = floats(t, "t", infinite=infinite)
-        if (times > self.horizon * (1 + 1e-12)).any() and self._has_survivors:
+        times = up_to_horizon(floats(t, "t", infinite=infinite), precision_of(t), self.horizon)
+        if is_beyond(times, self.horizon) and self._has_survivors:
             raise ValueError(
                 f"t={times.max()} is beyond horizon={self.horizon}, which some paths survived. Lengthen the horizon."
             )
         return times
 
-    def _through(self, face: str | int | None) -> Floats:
-        if face is None:
-            return self._by_face[:, 1:].sum(axis=1)
-        if isinstance(face, str) and face in self.face_names:
-            return self._by_face[:, 1 + self.face_names.index(face)]
-        if isinstance(face, int | np.integer) and not isinstance(face, bool) and 0 <= face < len(self.face_names):
-            return self._by_face[:, 1 + face]
-        raise ValueError(f"there is no face {face!r}: the faces are {self.face_names}")
+    def _through(self, face: Face) -> Floats:
+        index = face_index(face, self.face_names)
+        return self._by_face[:, 1:].sum(axis=1) if index is None else self._by_face[:, 1 + index]
 
-    def _share(self, tally: Floats, times: Floats, width: ArrayLike = 1.0) -> Estimate:
-        """The probability, over `width`, of the paths in a tally, all of which had left by `times`."""
-        if not self.rare:
-            return proportion(tally[COUNT], self.n, width)
-        self._check_weights(tally, times)
-        return weighted_proportion(tally, self.n, self._largest_weight, width)
+    def _cdf(self, t: ArrayLike, face: int | None, *, is_complement: bool = False) -> Estimate:
+        """The interval also spans the paths whose brackets leave it open whether they had left."""
+        times = self._observed(t)
+        tallies = self._by_time(times.ravel(), face, precision_of(t))
+        counted = tallies[COUNTED]
+        self._check_weights(counted, times.ravel())
+        share = self._share_of_others if is_complement else self._share
+        estimate = share(counted)
+        if tallies[LATE:].any():
+            fewest = np.maximum(counted - tallies[LATE], 0.0) * (counted[COUNT] > tallies[LATE, COUNT])
+            ends = share(fewest), share(counted + tallies[EARLY])
+            estimate = bracketed(estimate, *(ends[::-1] if is_complement else ends))
+        return reshaped(estimate, times.shape)
+
+    def _share(self, tally: Floats, width: ArrayLike = 1.0) -> Estimate:
+        """The probability of the paths in a tally, over `width`."""
+        if self.rare:
+            return weighted_proportion(tally, self.n, self._largest_weight, width)
+        return proportion(tally[COUNT], self.n, width)
+
+    def _share_of_others(self, tally: Floats) -> Estimate:
+        return complement(self._share(tally)) if self.rare else proportion(self.n - tally[COUNT], self.n)
 
     def _check_weights(self, tally: Floats, times: Floats, stacklevel: int = 4) -> None:
-        """Warn if the standard error from any of these weighted tallies cannot be trusted."""
+        """Warn if the standard error from any of these tallies, of paths that left by `times`, cannot be trusted."""
+        if not self.rare:
+            return
         needed = np.maximum(_FEWEST_EFFECTIVE, _LEAST_EFFECTIVE_SHARE * tally[COUNT])
         doubts = (tally[COUNT] > 0) & ((effective_size(tally) < needed) | (times <= self._unaimed_until))
         if not doubts.any():
@@ -235,6 +305,19 @@ class Result(Frozen, ABC):
             f"sample size of {effective_size(tally):.1f}{cause}. {advice}",
             stacklevel=stacklevel,
         )
+
+
+def _has_long_tail(moments: Moments, quantity: str, size: float) -> bool:
+    """With no drift toward a level, every path arrives, yet the mean is infinite and its error never falls."""
+
+    def exceeds(estimate: Estimate, error: float, variation: float) -> bool:
+        return max(error, variation / math.sqrt(max(size, 1.0))) * estimate.value < estimate.stderr < math.inf
+
+    if exceeds(moments.mean(), _LARGEST_RELATIVE_ERROR, _LARGEST_VARIATION):
+        return True
+    return quantity == "variance" and exceeds(
+        moments.variance(), _LARGEST_ERROR_OF_VARIANCE, _LARGEST_VARIATION_OF_SQUARES
+    )
 
 
 def _percent(share: float) -> str:

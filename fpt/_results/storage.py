@@ -4,12 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from .exits import KINDS
 from .files import FilePath, read_archive, write_archive
 from .fingerprint import Fingerprint
-from .moments import Moments
+from .moments import ORDERS, Moments
 from .passages import Passages
 from .result import Result
-from .summary import Statistics, Summary
+from .statistics import Cells, Statistics
+from .summary import Summary
+from .weighted import COUNT
 
 # The attributes in the header, where their names have no leading underscore. JSON has no infinity, and many of its
 # readers round large integers, so the two are stored as text.
@@ -43,10 +46,25 @@ def save(result: Result, path: FilePath) -> None:
         arrays |= {} if result._brackets is None else {"brackets": result._brackets}
         arrays |= {"weights": result.weights} if result.rare else {}
     elif isinstance(result, Summary):
-        header["kind"], (by_time, by_face, moments) = "summary", result._statistics
-        arrays |= {"times": result.times, "by_time": by_time, "by_face": by_face}
-        arrays |= {"center": moments.center, "moments": moments.sums}
+        header["kind"] = "summary"
+        arrays |= {"times": result.times} | _entries_of(result._statistics)
     write_archive(path, header, arrays)
+
+
+def _entries_of(statistics: Statistics) -> dict[str, Any]:
+    moments = statistics.moments
+    entries: dict[str, Any] = {"by_time": statistics.by_time, "by_face": statistics.by_face}
+    entries |= {"center": moments.center, "moments": moments.sums, "extremes": [moments.shortest, moments.longest]}
+    if statistics.undecided is not None:
+        entries["undecided"] = statistics.undecided
+    if statistics.face_moments is not None:
+        rows = [moments for _, moments in sorted(statistics.face_moments.items())]
+        entries["face_centers"] = np.array([row.center for row in rows], float)
+        entries["face_moments"] = np.reshape([row.sums for row in rows], (-1, 2, ORDERS))
+        entries["face_extremes"] = np.reshape([(row.shortest, row.longest) for row in rows], (-1, 2))
+    if statistics.cells is not None:
+        entries |= {"cell_keys": statistics.cells.keys, "cells": statistics.cells.tallies}
+    return entries
 
 
 def load(path: FilePath) -> Any:
@@ -108,13 +126,33 @@ def _passages(arrays: dict[str, np.ndarray], settings: dict[str, Any]) -> Result
 
 
 def _summary(arrays: dict[str, np.ndarray], settings: dict[str, Any]) -> Result:
-    count = arrays["times"].size
+    count, face_count = arrays["times"].size, len(settings["face_names"])
+    by_face = _entry(arrays, "by_face", (3, 1 + face_count))
+    extremes = _entry(arrays, "extremes", (2,)).tolist() if "extremes" in arrays else []
     statistics = Statistics(
-        _entry(arrays, "by_time", (3, count)),
-        _entry(arrays, "by_face", (3, 1 + len(settings["face_names"]))),
-        Moments(float(_entry(arrays, "center", ())), _entry(arrays, "moments", (2, 5))),
+        by_time=_entry(arrays, "by_time", (3, count)),
+        by_face=by_face,
+        moments=Moments(float(_entry(arrays, "center", ())), _entry(arrays, "moments", (2, ORDERS)), *extremes),
+        undecided=_entry(arrays, "undecided", (2, 3, count)) if "undecided" in arrays else None,
+        face_moments=_face_moments(arrays, by_face) if "face_moments" in arrays else None,
+        cells=_cells(arrays, face_count * KINDS * count) if "cells" in arrays else None,
     )
     return Summary._of(times=_entry(arrays, "times", (count,)), _statistics=statistics, **settings)
+
+
+def _face_moments(arrays: dict[str, np.ndarray], by_face: np.ndarray) -> dict[int, Moments]:
+    seen = np.flatnonzero(by_face[COUNT, 1:]).tolist()
+    centers = _entry(arrays, "face_centers", (len(seen),)).tolist()
+    sums = _entry(arrays, "face_moments", (len(seen), 2, ORDERS))
+    extremes = _entry(arrays, "face_extremes", (len(seen), 2)).tolist()
+    return {face: Moments(centers[row], sums[row], *extremes[row]) for row, face in enumerate(seen)}
+
+
+def _cells(arrays: dict[str, np.ndarray], key_count: int) -> Cells:
+    keys = _entry(arrays, "cell_keys", (arrays["cell_keys"].size,), np.int64)
+    if (np.diff(keys, prepend=-1, append=key_count) <= 0).any():
+        raise ValueError(f"cell_keys must increase, from 0 to below {key_count}")
+    return Cells(keys=keys, tallies=_entry(arrays, "cells", (3, len(keys))))
 
 
 def _entry(arrays: dict[str, np.ndarray], name: str, shape: tuple[int, ...], kind: type = np.float64) -> np.ndarray:

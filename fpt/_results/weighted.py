@@ -29,12 +29,37 @@ def effective_size(tally: Floats) -> Floats:
 
 def weighted_proportion(tally: Floats, n: int, largest_weight: float, width: ArrayLike = 1.0) -> Estimate:
     """Σw / n, over `width`. With no path to go by, the error is that of one with the largest possible weight."""
-    value, is_seen = tally[WEIGHT] / n, tally[SQUARE] > 0
+    value, is_seen = tally[WEIGHT] / n, (tally[SQUARE] > 0) & (tally[WEIGHT] > 0)
     variance = np.maximum(tally[SQUARE] / n - value**2, tally[SQUARE] / n**2) / n
-    one_more = np.where(is_seen, tally[SQUARE] / np.where(is_seen, tally[WEIGHT], 1.0), largest_weight) / n
+    one_more = _typical_weight(tally, largest_weight) / n
     stderr = np.where(is_seen, np.sqrt(variance), one_more)
-    limits = _GammaLimits(value, np.where(is_seen, variance, 0.0), one_more, np.asarray(width))
+    limits = _GammaLimits(value, np.where(is_seen, variance, 0.0), one_more, np.asarray(width), n)
     return Estimate(np.minimum(value, 1.0) / width, stderr / width, _limits=limits)
+
+
+def weighted_ratio_limits(part: Floats, rest: Floats, tail: float) -> tuple[Floats, Floats]:
+    """The interval of the share that one tally has of the weight of two. For equal weights it is Clopper and Pearson's.
+
+    Each sum is taken as a gamma variable with its mean and variance, so the share comes from a beta variable.
+    """
+    from scipy.special import betaincinv
+
+    whole = part + rest
+    sizes = effective_size(part), effective_size(rest)
+    units = [_typical_weight(tally, _typical_weight(whole, 1.0)) for tally in (part, rest)]
+
+    def least_odds(mine: int, other: int) -> Floats:
+        beta = np.where(sizes[mine] > 0, betaincinv(np.maximum(sizes[mine], 0.5), sizes[other] + 1, tail), 0.0)
+        return units[mine] / units[other] * beta / (1 - beta)
+
+    odds = least_odds(0, 1)
+    return odds / (1 + odds), 1 / (1 + least_odds(1, 0))
+
+
+def _typical_weight(tally: Floats, default: Floats | float) -> Floats:
+    """The weight of each of `effective_size` equal paths that have the same sums."""
+    is_seen = (tally[SQUARE] > 0) & (tally[WEIGHT] > 0)
+    return np.where(is_seen, tally[SQUARE] / np.where(is_seen, tally[WEIGHT], 1.0), default)
 
 
 def complement(estimate: Estimate) -> Estimate:
@@ -53,13 +78,17 @@ class _GammaLimits:
     variance: Floats
     one_more: Floats
     width: Floats
+    n: int | None = None
 
     def __call__(self, tail: float) -> tuple[Any, Any]:
-        from scipy.special import gammainccinv, gammaincinv
+        from scipy.special import betaincinv, gammainccinv, gammaincinv
 
         is_seen = self.variance > 0
         shape = np.where(is_seen, self.value**2 / np.where(is_seen, self.variance, 1.0), 1.0)
         low = self.value * gammaincinv(shape, tail) / shape
+        if self.n is not None:  # When nearly all paths count, it is the few that do not which are uncertain.
+            count = np.clip(self.value / self.one_more, 0.5, self.n)
+            low = np.minimum(low, self.one_more * self.n * betaincinv(count, self.n - count + 1, tail))
         shape = (self.value / self.one_more + 1) ** 2 / (self.variance / self.one_more / self.one_more + 1)
         high = (self.value + self.one_more) * gammainccinv(shape, tail) / shape
         return np.minimum(low, 1.0) / self.width, np.minimum(high, 1.0) / self.width
@@ -70,5 +99,5 @@ class _ComplementLimits:
     estimate: Estimate
 
     def __call__(self, tail: float) -> tuple[Any, Any]:
-        low, high = self.estimate.interval(1 - 2 * tail)
+        low, high = self.estimate._ends(tail)
         return 1 - high, 1 - low

@@ -14,8 +14,11 @@ from boundaries._values import Floats, brief
 from .._errors import AccuracyWarning, BudgetError
 from .._results.doubts import quietly
 from .._results.estimate import Estimate
+from .._results.exits import Exits
 from .._results.merging import pooled_effort
-from .._results.summary import Statistics, Summary, statistics_of
+from .._results.result import NoPassageError
+from .._results.statistics import Layout, Statistics, statistics_of
+from .._results.summary import Summary
 from .run import LAST_PATH, Run
 from .sampler import Effort, Sampler
 from .workers import Span, run_spans
@@ -38,8 +41,11 @@ class Goal:
 
     def shortfall(self, summary: Summary) -> float:
         """The largest ratio of a standard error to what it may be."""
-        with quietly():
-            estimate = (self.watch or _default_watch)(summary)
+        try:
+            with quietly():
+                estimate = (self.watch or _default_watch)(summary)
+        except NoPassageError:  # A later path may yet leave by that face.
+            return math.inf
         if not isinstance(estimate, Estimate):
             raise TypeError(f"watch must return an Estimate, such as summary.mean(), got {brief(estimate)}")
         stderr, allowed = np.asarray(estimate.stderr), self.atol + self.rtol * np.abs(estimate.value)
@@ -53,8 +59,8 @@ class Goal:
             return False
         if n is None and not math.isfinite(shortfall) and summary.n >= _MOST_PATHS_UNSEEN:
             raise BudgetError(
-                f"an estimate is still 0 after {summary.n:,} paths, so rtol={self.rtol:g} is out of reach. "
-                "Pass rare=True, or atol, or n."
+                f"none of {summary.n:,} paths has done what is watched, so the standard error is out of reach. "
+                f"Pass rare=True, {'' if self.atol else 'or atol, '}or n."
             )
         # A count of 0 or 1 has an error that falls as 1 / n, not as its root, so early forecasts are too gloomy.
         is_telling = summary.n >= _MOST_PATHS_UNSEEN or summary.n * shortfall > _MOST_PATHS
@@ -75,8 +81,8 @@ def _default_watch(summary: Summary) -> Estimate:
 
 def reduce(run: Run, grid: Floats, goal: Goal | None) -> Summary:
     """Solve paths, and pool their statistics in order, until there are n or the goal is met."""
-    face_count = len(run.problem.faces)
-    nothing = statistics_of(np.zeros(0), np.zeros(0, np.int32), None, grid, face_count)
+    layout = Layout(grid=grid, face_count=len(run.problem.faces), tol=run.problem.tol, horizon=run.problem.horizon)
+    nothing = statistics_of(Exits(np.zeros(0)), np.zeros(0, np.int32), layout)
     summary = Summary._of(**run.settings, **Effort()._asdict(), times=grid, _statistics=nothing)
     if (earlier := run.checkpoint.resume(summary, run.n)) is not None:
         summary = summary._changed(_statistics=earlier._statistics, **pooled_effort([earlier]))
@@ -84,8 +90,9 @@ def reduce(run: Run, grid: Floats, goal: Goal | None) -> Summary:
             return summary
 
     spans = _growing_spans(run.first, summary.n, run.n or LAST_PATH - run.first, run.sampler.batch_size)
-    job, total = partial(_reduce_batch, run.sampler, grid, face_count), run.n if goal is None else None
-    with closing(run_spans(job, spans, run.workers, progress=run.progress, total=total, done=summary.n)) as batches:
+    job, total = partial(_reduce_batch, run.sampler, layout), run.n if goal is None else None
+    batches = run_spans(job, spans, run.workers, progress=run.progress, total=total, done=summary.n)
+    with run.checkpoint.kept_on_error(), closing(batches):
         for _, _, (statistics, effort) in batches:
             pooled = summary._statistics.pooled(statistics)
             summary = summary._changed(_statistics=pooled, **pooled_effort([summary, effort]))
@@ -111,7 +118,7 @@ def _growing_spans(first: int, done: int, n: int, batch_size: int) -> Iterator[S
 
 
 def _reduce_batch(
-    sampler: Sampler, grid: Floats, face_count: int, first: int, count: int, check: Callable[[], None]
+    sampler: Sampler, layout: Layout, first: int, count: int, check: Callable[[], None]
 ) -> tuple[Statistics, Effort]:
     paths, effort = sampler(first, count, check)
-    return statistics_of(paths.times, paths.faces, paths.weights, grid, face_count), effort
+    return statistics_of(Exits(paths.times, paths.weights, paths.brackets), paths.faces, layout), effort
