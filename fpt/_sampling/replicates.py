@@ -1,7 +1,8 @@
 """Integrals over normal variables, by independent scramblings of one Sobol' sequence."""
 
 import math
-from collections.abc import Callable
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from .workers import run_batches
 
 # With fewer, the standard error would itself be too uncertain to judge by.
 SCRAMBLINGS = 32
+MAX_PATHS = 10**11  # About an hour of one core, for the simplest contract.
 _FIRST_POINTS = 256
 _BEST_ORDER = 1.5  # The error of a scrambled net falls no faster than this power of its size.
 
@@ -36,6 +38,7 @@ class Replicates:
         self._integrand, self._seed, self._n_jobs, self._progress = integrand, seed, n_jobs, progress
         self._sums: list[Floats] = []
         self._points = 0
+        self.peaks: Floats = np.zeros(1)  # The largest value of each output at any point.
 
     @property
     def n(self) -> int:
@@ -49,11 +52,14 @@ class Replicates:
 
     def run(self, n: int) -> None:
         """Take about n points: nets are best at a power of two, so the last scrambling may overshoot."""
+        if n > MAX_PATHS:
+            raise ValueError(f"n must be at most {MAX_PATHS:,}, got {n:,}. Errors fall at least as fast as 1/√n.")
         points = min(1 << (max(n // SCRAMBLINGS, 1).bit_length() - 1), MOST_POINTS)
         self._grow(max(-(-n // points), 2), points)
 
     def run_until(self, stderr: Callable[[], float], atol: float, most: int, remedy: str) -> None:
         """Add points until `stderr()` is at most `atol`, or raise BudgetError once `most` points cannot be enough."""
+        most = min(most, MAX_PATHS)
         self.run(min(SCRAMBLINGS * _FIRST_POINTS, most))
         while (excess := stderr() / atol) > 1.0:
             scramblings, room = len(self._sums), most / self.n
@@ -79,15 +85,10 @@ class Replicates:
             rows, columns = range(scramblings), range(self._points, points)
         size = self._integrand.tile_size
         width = min(size, len(columns))
-        height = size // width
-        tiles = [
-            (rows[i : i + height], columns[j : j + width])
-            for i in range(0, len(rows), height)
-            for j in range(0, len(columns), width)
-        ]
-        starts = np.cumsum([0] + [len(these) * len(those) for these, those in tiles])
-        job = partial(_sum_tiles, self._integrand, self._seed, tiles, starts[:-1])
-        for _, _, results in run_batches(job, 0, int(starts[-1]), 8 * size, self._n_jobs, self._progress):
+        job = partial(_sum_tiles, self._integrand, self._seed, _Tiles(rows, columns, height=size // width, width=width))
+        total = len(rows) * len(columns)
+        for _, _, (results, peaks) in run_batches(job, 0, total, 8 * size, self._n_jobs, self._progress):
+            self.peaks = np.maximum(self.peaks, peaks)
             for scrambling, sums in results:
                 if scrambling == len(self._sums):
                     self._sums.append(sums)
@@ -96,18 +97,37 @@ class Replicates:
         self._points = points
 
 
+class _Tiles(NamedTuple):
+    """Scramblings by points, cut into rectangles in reading order. One that is not as wide as a row is one row high."""
+
+    rows: range
+    columns: range
+    height: int
+    width: int
+
+    def starting_in(self, first: int, count: int) -> Iterator[tuple[range, range]]:
+        """The tiles whose first point is among these."""
+        across, down = -(-len(self.columns) // self.width), -(-len(self.rows) // self.height)
+
+        def corner(tile: int) -> tuple[int, int]:
+            return tile // across * self.height, tile % across * self.width
+
+        def start(tile: int) -> int:
+            row, column = corner(tile)
+            return row * len(self.columns) + column
+
+        ends = (bisect_left(range(across * down), point, key=start) for point in (first, first + count))
+        for row, column in map(corner, range(*ends)):
+            yield self.rows[row : row + self.height], self.columns[column : column + self.width]
+
+
 def _sum_tiles(
-    integrand: Integrand,
-    seed: int,
-    tiles: list[tuple[range, range]],
-    starts: np.ndarray,
-    first: int,
-    count: int,
-    pulse: Callable[[], None],
-) -> list[tuple[int, Floats]]:
-    """The sums for each scrambling in the tiles that start among these points."""
+    integrand: Integrand, seed: int, tiles: _Tiles, first: int, count: int, pulse: Callable[[], None]
+) -> tuple[list[tuple[int, Floats]], Floats]:
+    """The sums for each scrambling in the tiles that start among these points, and the largest values."""
     results: list[tuple[int, Floats]] = []
-    for scramblings, points in tiles[np.searchsorted(starts, first) : np.searchsorted(starts, first + count)]:
+    peaks = np.zeros(1)
+    for scramblings, points in tiles.starting_in(first, count):
         pulse()
         generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(scramblings.start, points.start)))
         normals = np.empty((integrand.dimensions, len(scramblings) * len(points)))
@@ -115,4 +135,5 @@ def _sum_tiles(
         generator.standard_normal(out=normals[MOST_DIMENSIONS:])
         values = integrand.values(normals, generator).reshape(-1, len(scramblings), len(points))
         results.extend(zip(scramblings, values.sum(axis=2).T, strict=True))
-    return results
+        peaks = np.maximum(peaks, values.max(axis=(1, 2)))
+    return results, peaks

@@ -16,12 +16,13 @@ from .._errors import BudgetError
 from .._numerics.jit import kernel
 from .corridor import FAR, LOWER, UPPER, Corridor, clock_share
 from .gaussian import bridge_law
-from .lines import Bridges, Odds, Spans, odds_of
+from .lines import Bridges, Odds, Spans, early_meeting_chance, meeting_chance, odds_of
 from .skeleton import Skeleton, fit_spans
 
 _EFFORT = 8.0  # Midpoints for each unit of doubt, as a share of the answer.
 _FINEST = 2.0**-38  # Of the horizon. On a shorter span, a difference of two variances is mostly rounding.
 _MOST_VALUES = 2**23
+_PRODUCTS_A_CALL = 2**26  # So that the kernel returns within a tenth of a second.
 
 
 class Chances(NamedTuple):
@@ -41,9 +42,9 @@ class _Stakes(NamedTuple):
 class Continuous:
     """Weighs paths against walls that count at all times."""
 
-    def __init__(self, corridor: Corridor, fewest: int) -> None:
+    def __init__(self, corridor: Corridor, fewest: int, wanted: Floats | None = None) -> None:
         self.corridor = corridor
-        times, self._sags = fit_spans(corridor, fewest)
+        times, self._sags = fit_spans(corridor, fewest, wanted)
         self.skeleton = Skeleton(corridor, times)
         self._is_straight = not self._sags.any()
         self.needs_midpoints = corridor.watched > 1 or not self._is_straight
@@ -67,13 +68,15 @@ class Continuous:
         is_inside = ((ends > walls[:, LOWER]) & (ends < walls[:, UPPER])).all(axis=2)
         return Chances(np.where(is_inside, chances.touch, 1.0), chances.survival * is_inside)
 
-    def chances_until(
+    def touch_until(
         self, noise: Floats, until: Floats, normals: Floats, stakes: Floats, generator: np.random.Generator
-    ) -> Chances:
-        """The chances up to a time of each path's own, at which `normals`, shape (d, n), place it."""
+    ) -> Floats:
+        """The chance of a touch before a time of each path's own, at which `normals`, shape (d, n), place it."""
         nodes, times, paths = np.moveaxis(noise, 3, 1), self.skeleton.times, np.arange(len(until))
         last = np.clip(np.searchsorted(times, until) - 1, 0, len(times) - 2)
         left, right = np.ascontiguousarray(nodes[:-1]), nodes[1:].copy()
+        if not self.needs_midpoints:
+            return self._touch_of_lines_until(left, right, last, until, normals)
         law = self._law(times[last], until, times[last + 1])
         right[last, paths] = _place(*law, Bridges(paths, left[last, paths], right[last, paths]), normals.T)
 
@@ -83,7 +86,49 @@ class Continuous:
         parts = zip(self._spans, unwalled, self._spans_between(times[last], until), strict=True)
         rank = np.arange(len(times) - 1)[:, None]
         span = np.where(rank < last, rank, np.where(rank > last, len(times) - 1, len(times) + paths))
-        return self._weigh(Spans(*map(np.concatenate, parts)), span.ravel(), left, right, stakes, generator)
+        return self._weigh(Spans(*map(np.concatenate, parts)), span.ravel(), left, right, stakes, generator).touch
+
+    def _touch_of_lines_until(self, left: Floats, right: Floats, last: Ints, until: Floats, normals: Floats) -> Floats:
+        """The same for straight walls on one component, where the time lies in the span `last`."""
+        paths = np.arange(len(until))
+        touch = self._touch_within(Bridges(last, left[last, paths], right[last, paths]), until, normals)
+        for k in range(len(left) - 2, -1, -1):
+            odds = odds_of(self._spans, Bridges(np.full(len(until), k), left[k], right[k]))
+            touch = np.where((k < last)[:, None], odds.touch + odds.survival * touch, touch)
+        return touch
+
+    def _touch_within(self, bridges: Bridges, until: Floats, normals: Floats) -> Floats:
+        """The chance that bridges touch before these times.
+
+        A point drawn at that time would hardly ever come near a remote wall, so each wall's own chance is taken in
+        closed form. The point serves only for what two walls do together.
+        """
+        spans = Spans(*(field[bridges.span] for field in self._spans))
+        variance, corridor = spans.variance[:, :, 0], self.corridor
+        so_far = (corridor.variance(until) - corridor.variance(self._spans.start)[bridges.span])[:, :, 0]
+        share = clock_share(so_far, variance, ((until - spans.start) / (spans.end - spans.start))[:, None])
+        faces = [face for face in (LOWER, UPPER) if (np.abs(self._spans.first[:, :, face]) < FAR).any()] or [LOWER]
+
+        def gaps(walls: Floats, noise: Floats) -> list[Floats]:
+            return [(2 * face - 1) * (walls[:, :, face, 0] - noise[:, :, 0]) for face in faces]
+
+        first, last = gaps(spans.first, bridges.left), gaps(spans.last, bridges.right)
+        exact = [early_meeting_chance(a, b, variance, share) for a, b in zip(first, last, strict=True)]
+        if len(faces) == 1:
+            return exact[0]
+        deviation = np.sqrt(variance * share * (1.0 - share))
+        start, end = bridges.left[:, :, :1].copy(), bridges.right[:, :, :1]
+        point = start + share[:, :, None] * (end - start) + (deviation * normals[0][:, None])[:, :, None]
+        part = spans._replace(
+            last=spans.first + share[:, :, None, None] * (spans.last - spans.first),
+            variance=(share * variance)[:, :, None],
+        )
+        touch = odds_of(part, Bridges(np.arange(len(until)), start, point)).touch
+        # Each wall's exact chance replaces its sampled one as far as the other wall is out of the way.
+        parts = [1.0 - meeting_chance(first[other], last[other], variance) for other in (UPPER, LOWER)]
+        for weight, a, b in zip(parts, first, gaps(part.last, point), strict=True):
+            touch -= weight * meeting_chance(a, b, share * variance)
+        return touch + parts[LOWER] * exact[LOWER] + parts[UPPER] * exact[UPPER]
 
     def _weigh(
         self, spans: Spans, span: Ints, left: Floats, right: Floats, stakes: Floats, generator: np.random.Generator
@@ -116,8 +161,8 @@ class Continuous:
             return correction
         if len(rows) * bridges.left[0].size > _MOST_VALUES:
             raise BudgetError(
-                "the paths run too close to a level, for too long, to tell whether they touch it. "
-                "Move the level, smooth it, or add noise."
+                "the spot runs too close to a barrier, for too long, to tell whether it touches. "
+                "Move the barrier, smooth it, or raise vol."
             )
         used, span = _renumbered(bridges.span[rows], len(spans.start))
         spans, bridges = Spans(*(field[used] for field in spans)), bridges.take(rows)._replace(span=span)
@@ -209,7 +254,10 @@ def _on_chords(spans: Spans, halves: Spans, bridges: Bridges, factor: Floats, no
 def _place(gain: Floats, factor: Floats, bridges: Bridges, normals: Floats) -> Floats:
     """The noise at the inner point of each bridge."""
     out = np.empty_like(bridges.left)
-    _fill_points(gain, factor, bridges, np.ascontiguousarray(normals), out)
+    normals, step = np.ascontiguousarray(normals), max(_PRODUCTS_A_CALL // gain[0].size, 1)
+    for start in range(0, len(out), step):
+        rows = slice(start, start + step)
+        _fill_points(gain, factor, Bridges(*(field[rows] for field in bridges)), normals[rows], out[rows])
     return out
 
 

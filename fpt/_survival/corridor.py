@@ -17,6 +17,8 @@ from .._tables.primitive import Primitive
 
 FAR = 1e100  # The wall where there is no level.
 LOWER, UPPER = 0, 1
+MAX_TABLE_VALUES = 2**28  # In one table of covariances: 2 GB.
+_TIMES_A_PIECE = 17  # At which `Primitive` samples a function.
 
 Function = Callable[[Floats], Floats]
 
@@ -43,13 +45,18 @@ class Corridor:
         self.variants, self.correlation = variants, correlation
         self.knots, self.corners, self.dates = knots, corners, dates
         self.horizon, self.dimension, self.watched = float(knots[-1]), len(correlation), len(variants[0].levels)
+        check_pieces(len(knots) - 1, len(variants), self.dimension)
         self._starts = np.array([variant.start for variant in variants])
         self._moved = Primitive(lambda t: np.stack([variant.drift(t) for variant in variants], axis=1), knots)
         self.covariance = Primitive(self._covariance_rate, knots)  # (k, variants, d, d)
+        self._variance = self.covariance if self.dimension == 1 else Primitive(lambda t: self._scales(t) ** 2, knots)
         self.is_noiseless = not self.variance(knots[-1:]).any()
 
+    def _scales(self, times: Floats) -> Floats:
+        return np.stack([variant.scale(times) for variant in self.variants], axis=1)
+
     def _covariance_rate(self, times: Floats) -> Floats:
-        scales = np.stack([variant.scale(times) for variant in self.variants], axis=1)
+        scales = self._scales(times)
         return scales[..., :, None] * scales[..., None, :] * self.correlation
 
     def mean(self, times: Floats) -> Floats:
@@ -58,7 +65,14 @@ class Corridor:
 
     def variance(self, times: Floats) -> Floats:
         """Shape (k, variants, d)."""
-        return np.diagonal(self.covariance(times), axis1=2, axis2=3)
+        return self._variance(times).reshape(len(times), len(self.variants), self.dimension)
+
+    def covariance_with(self, component: int, times: Floats) -> Floats:
+        """One column of the first variant's covariance, shape (k, d)."""
+        if self.dimension == 1:
+            return self.variance(times)[:, 0]
+        scale = self.variants[0].scale
+        return Primitive(lambda t: scale(t) * scale(t)[:, [component]], self.knots)(times) * self.correlation[component]
 
     def walls(self, times: Floats, side: int = 0) -> Floats:
         """Shape (k, variants, 2, watched): at the times, or just after (side 1) or before (side −1) any jump there."""
@@ -97,6 +111,21 @@ class Corridor:
                 stray += (np.maximum(highest - lowest - 1e-11, 0.0) * np.sqrt(variance))[:, :, None, : self.watched]
             worst = np.maximum(worst, stray.max(axis=(1, 2)))
         return worst
+
+
+def check_pieces(pieces: int, variants: int, dimension: int) -> None:
+    """Refuse curves whose covariances would not fit in memory."""
+    check_table(_TIMES_A_PIECE * pieces, variants, dimension)
+
+
+def check_table(times: int, variants: int, dimension: int) -> None:
+    """Refuse a table of covariances that would not fit in memory."""
+    if (size := times * variants * dimension**2) > MAX_TABLE_VALUES:
+        copies = f", in each of {variants:,} shifted markets," if variants > 1 else ""
+        raise ValueError(
+            f"the covariances of {dimension:,} assets at {times:,} times{copies} take {size:.3g} values, and the limit "
+            f"is {MAX_TABLE_VALUES:,}. Use fewer assets, fewer monitoring dates, or curves with fewer samples."
+        )
 
 
 def clock_share(part: Floats, whole: Floats, otherwise: Floats | float) -> Floats:

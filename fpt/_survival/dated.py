@@ -49,11 +49,11 @@ class Dated:
         """The chances up to the horizon."""
         return self._weigh(noise, np.full(noise.shape[3], np.inf))
 
-    def chances_until(
+    def touch_until(
         self, noise: Floats, until: Floats, normals: Floats, stakes: Floats, generator: np.random.Generator
-    ) -> Chances:
-        """The chances up to a time of each path's own."""
-        return self._weigh(noise, until)
+    ) -> Floats:
+        """The chance of a touch up to and at a time of each path's own."""
+        return self._weigh(noise, until).touch
 
     def _weigh(self, noise: Floats, until: Floats) -> Chances:
         from scipy.special import ndtr

@@ -13,6 +13,7 @@ from .._search.bridge.meeting import meeting_probability
 from .corridor import LOWER, UPPER
 
 _UNDERFLOW = 340.0  # Of gap · gap / variance.
+_ODDS_A_CALL = 2**19  # So that the kernel returns within a tenth of a second.
 
 
 class Spans(NamedTuple):
@@ -50,8 +51,33 @@ def odds_of(spans: Spans, bridges: Bridges) -> Odds:
     """The odds of bridges over these spans."""
     shape = (len(bridges.span), *spans.variance.shape[1:])
     odds = Odds(np.empty(shape), np.empty(shape[:2]), np.empty(shape[:2]), np.empty(shape[0]))
-    _fill_odds(spans, bridges, odds)
+    step = max(_ODDS_A_CALL // max(shape[1] * shape[2], 1), 1)
+    for start in range(0, shape[0], step):
+        rows = slice(start, start + step)
+        _fill_odds(spans, Bridges(*(field[rows] for field in bridges)), Odds(*(field[rows] for field in odds)))
     return odds
+
+
+def meeting_chance(gap_left: Floats, gap_right: Floats, variance: Floats) -> Floats:
+    """The probability that a bridge meets one line, at these gaps from its ends."""
+    exponent = 2.0 * np.maximum(gap_left, 0.0) * np.maximum(gap_right, 0.0)
+    return np.exp(-np.minimum(exponent, 800.0 * variance + TINY) / (variance + TINY / 800.0))
+
+
+def early_meeting_chance(gap_left: Floats, gap_right: Floats, variance: Floats, share: Floats) -> Floats:
+    """The probability that a bridge meets one line within the first `share` of its variance.
+
+    Either it is beyond the line by then, or it has come back, and is the mirror image of a bridge from beyond.
+    """
+    from scipy.special import erfcx, ndtr
+
+    deviation = np.maximum(np.sqrt(variance * share * (1.0 - share)), 1e-50)
+    early, late = gap_left * (1.0 - share) / deviation, gap_right * share / deviation
+    score, mirrored = late + early, late - early
+    # exp(−2 gap_left gap_right / variance) Φ(−|mirrored|), whose first factor may overflow on its own.
+    tail = 0.5 * np.exp(-0.5 * np.minimum(np.abs(score), 40.0) ** 2) * erfcx(np.abs(mirrored) / math.sqrt(2.0))
+    has_returned = np.where(mirrored < 0.0, tail, meeting_chance(gap_left, gap_right, variance) - tail)
+    return np.where(gap_left > 0.0, ndtr(-score) + has_returned, 1.0)
 
 
 @inlined

@@ -10,16 +10,20 @@ from boundaries import Lower, Upper
 from boundaries._values import Floats
 
 from .._processes.models import GaussMarkov
+from .._search.advice import advice_for
 from .._solve import first_passage
+from .continuous import Chances
 from .corridor import Corridor, Variant
 from .gaussian import cholesky
+from .ways import Survey
 from .weighted import Outcome, Worth
 
 
 class SearchedPaths:
     """As `WeightedPaths`. All variants search the same tree of coefficients."""
 
-    remoteness = 0.0
+    survey = Survey(events=[], to_touch=0.0, to_survival=0.0, remotest=0.0)
+    has_sampled_chances = True
     tile_size = 2**13
 
     def __init__(self, corridor: Corridor) -> None:
@@ -42,14 +46,23 @@ class SearchedPaths:
                 if level is not None
             ]
             process = self._process(variant)
-            passages = first_passage(process, reduce(and_, faces), corridor.horizon, count, method="bisect", rng=seed)
+            with advice_for(otherwise="Give a smooth barrier as a plain callable, and a recorded one as Sampled."):
+                region = reduce(and_, faces)
+                passages = first_passage(process, region, corridor.horizon, count, method="bisect", rng=seed)
             times[:, v], stop = passages.times, np.minimum(passages.times, end)
             factor = cholesky(corridor.covariance(end)[:, v] - corridor.covariance(stop)[:, v])
             moved = corridor.mean(end)[:, v] - corridor.mean(stop)[:, v] + np.einsum("nij,jn->ni", factor, normals)
             states[:, v] = passages.states + moved
         survived, touched = worth(states)
-        so_far = None if early is None else (times <= early[0][:, None]).astype(float)
-        return [Outcome(np.ones((count, 1)), np.where(np.isfinite(times), touched, survived), so_far)]
+        has_touched = np.isfinite(times)
+        outcome = Outcome(
+            weight=np.ones((count, 1)),
+            worth=np.where(has_touched, touched, survived),
+            touched_early=None if early is None else (times < early[0][:, None]).astype(float),
+            chances=Chances(1.0 * has_touched, 1.0 - has_touched),
+            stake=np.abs(touched - survived),
+        )
+        return [outcome]
 
     def _process(self, variant: Variant) -> GaussMarkov:
         root = cholesky(self.corridor.correlation)

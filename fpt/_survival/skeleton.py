@@ -1,6 +1,7 @@
 """The times at which every path is drawn, and the Schauder basis on them: the end first, then coarse to fine."""
 
 import heapq
+from functools import cached_property
 
 import numpy as np
 
@@ -9,18 +10,20 @@ from boundaries._values import Floats, Ints
 from .._numerics.elementary import fma
 from .._numerics.jit import kernel
 from .._tables.chebyshev import subdivide
-from .corridor import Corridor
+from .corridor import Corridor, check_table
 from .gaussian import bridge_law, cholesky
 
 _MOST_CORNERS = 128
 _MOST_NODES = 256
+_OPERATIONS_A_CALL = 2**17  # Of matrix entries times their order, so that NumPy answers Ctrl-C.
 _LOOSE = 0.2  # A span is cut if a wall strays from its chord by this share of the noise over the span.
 
 
-def fit_spans(corridor: Corridor, fewest: int) -> tuple[Floats, Floats]:
+def fit_spans(corridor: Corridor, fewest: int, wanted: Floats | None = None) -> tuple[Floats, Floats]:
     """Times between which the walls are nearly straight, and how far they stray in each span, (spans, watched).
 
-    These choices affect the variance only. If the chords are not the whole truth, there are at least `fewest` spans.
+    These choices affect the variance only. If the chords are not the whole truth, there are at least `fewest` spans,
+    and the `wanted` times are among their ends.
     """
     probes = subdivide(corridor.knots, np.full(len(corridor.knots) - 1, 8))
 
@@ -49,6 +52,8 @@ def fit_spans(corridor: Corridor, fewest: int) -> tuple[Floats, Floats]:
     nodes = np.array([span[1] for span in queue] + [corridor.horizon])
     if corridor.watched > 1 or any(span[0] for span in queue):
         nodes = subdivide(nodes, np.ceil(fewest * np.diff(nodes) / corridor.horizon - 1e-9))
+        if wanted is not None:
+            nodes = np.union1d(nodes, wanted[np.abs(wanted[:, None] / nodes[1:] - 1.0).min(axis=1) > 1e-9])
         queue = list(map(survey, nodes[:-1], nodes[1:]))
     return nodes, np.array([span[4] for span in queue])
 
@@ -57,6 +62,7 @@ class Skeleton:
     """Maps coefficients, shape (nodes − 1, d, n), to the noise at the nodes, shape (nodes, variants, d, n)."""
 
     def __init__(self, corridor: Corridor, times: Floats) -> None:
+        check_table(len(times), len(corridor.variants), corridor.dimension)
         self.times, self._order = times, _coarse_to_fine(times)
         covariance = corridor.covariance(times)
         covariance[0] = 0.0
@@ -75,23 +81,35 @@ class Skeleton:
         """The coefficients that come nearest to paths of the first variant, shape (nodes, d, n)."""
         node, left, right = self._order.T
         inner = noise[node] - noise[left] - self._gain[:, 0] @ (noise[right] - noise[left])
+        return self._inverse_factors @ np.concatenate([noise[-1:], inner])
+
+    @cached_property
+    def _inverse_factors(self) -> Floats:
         factors = np.concatenate([self.end_factor[:1], self._factor[:, 0]])
         sizes = np.maximum(np.linalg.norm(factors, axis=2, keepdims=True), 1e-150)
-        return np.linalg.pinv(factors / sizes, rcond=1e-5) @ (np.concatenate([noise[-1:], inner]) / sizes)
+        scaled, dimension = factors / sizes, factors.shape[1]
+        if dimension > 1:  # Otherwise each is 1 or 0, and its own inverse.
+            step = max(_OPERATIONS_A_CALL // dimension**3, 1)
+            for start in range(0, len(scaled), step):
+                scaled[start : start + step] = np.linalg.pinv(scaled[start : start + step], rcond=1e-5)
+        return scaled / sizes.transpose(0, 2, 1)
 
 
 def _coarse_to_fine(times: Floats) -> Ints:
     """Rows (node, left, right) for the inner nodes, widest interval first."""
     clock = times**0.5
-    rows, queue = [], [(0.0, 0, len(times) - 1)]
-    while queue:
-        _, left, right = heapq.heappop(queue)
-        if right - left > 1:
-            node = left + 1 + int(np.argmin(np.abs(clock[left + 1 : right] - 0.5 * (clock[left] + clock[right]))))
-            rows.append((node, left, right))
-            heapq.heappush(queue, (clock[left] - clock[node], left, node))
-            heapq.heappush(queue, (clock[node] - clock[right], node, right))
-    return np.array(rows, dtype=np.int64).reshape(-1, 3)
+    left, right = np.array([0]), np.array([len(times) - 1])
+    generations = [np.empty((0, 3), np.int64)]
+    while (has_inner := right - left > 1).any():
+        left, right = left[has_inner], right[has_inner]
+        middle = 0.5 * (clock[left] + clock[right])
+        after = np.clip(np.searchsorted(clock, middle), left + 1, right - 1)
+        before = np.maximum(after - 1, left + 1)
+        node = np.where(np.abs(clock[before] - middle) <= np.abs(clock[after] - middle), before, after)
+        generations.append(np.column_stack([node, left, right]))
+        left, right = np.append(left, node), np.append(node, right)
+    rows = np.concatenate(generations)
+    return rows[np.argsort(clock[rows[:, 1]] - clock[rows[:, 2]], kind="stable")]  # A tie keeps the parent first.
 
 
 @kernel

@@ -1,5 +1,6 @@
 """What an option pays, and when."""
 
+import math
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -7,11 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from boundaries._function import TimeFunction
-from boundaries._values import Floats, Frozen, brief, floats, integer, non_negative, number, positive
+from boundaries._values import Floats, Frozen, brief, floats, integer, non_negative, number, positive, precision_of
 
 from ._levels import checked_levels, in_window
+from ._market import check_assets
 
 Barriers = tuple[TimeFunction | None, ...]
+
+MAX_DATES = 600_000  # Every minute of a year is 527,040.
+_ROUNDING = 1e-12  # Of a computed schedule, as a share of the expiry.
 
 
 class BarrierOption(Frozen):
@@ -30,8 +35,9 @@ class BarrierOption(Frozen):
         The barriers. With several assets, a sequence with a barrier or None for each. A spot on a barrier has
         touched it. A lower barrier is off where it is 0, and an upper one where it is infinite.
     knock : {"out", "in"}
-    rebate : float
-        Paid in place of the payoff: if a knock-out is touched, or if a knock-in never is.
+    rebate : float or function of time
+        Paid in place of the payoff: if a knock-out is touched, or if a knock-in never is. That of a knock-out may
+        depend on the time of the hit.
     rebate_at : {"hit", "expiry"}, optional
         The default is "hit" for a knock-out. A knock-in can pay only at "expiry".
     monitoring : array_like, optional
@@ -54,7 +60,7 @@ class BarrierOption(Frozen):
     lower: Any
     upper: Any
     knock: Literal["out", "in"]
-    rebate: float
+    rebate: Any
     rebate_at: Literal["hit", "expiry"]
     monitoring: Floats | None
     asset: int
@@ -70,7 +76,7 @@ class BarrierOption(Frozen):
         lower: Any = None,
         upper: Any = None,
         knock: Literal["out", "in"] = "out",
-        rebate: float = 0.0,
+        rebate: Any = 0.0,
         rebate_at: Literal["hit", "expiry"] | None = None,
         monitoring: ArrayLike | None = None,
         asset: int = 0,
@@ -78,12 +84,14 @@ class BarrierOption(Frozen):
     ) -> None:
         if expiry is None:
             raise TypeError("expiry is required")
+        rounding = max(_ROUNDING, 4.0 * max(map(precision_of, (expiry, monitoring, window))))
         expiry, asset = positive(expiry, "expiry"), integer(asset, "asset")
         self._set(payoff=payoff, strike=_strike(payoff, strike, asset), expiry=expiry)
         (lowers, lower), (uppers, upper) = _barriers(lower, "lower", expiry), _barriers(upper, "upper", expiry)
-        self._set(lower=lower, upper=upper, knock=knock, rebate=number(rebate, "rebate"))
-        self._set(rebate_at=_rebate_time(knock, rebate_at), monitoring=_dates(monitoring, expiry), asset=asset)
-        self._set(window=_window(window, expiry), _lower=lowers, _upper=uppers)
+        self._set(lower=lower, upper=upper, knock=knock, rebate=_rebate(rebate, "rebate", expiry, knock))
+        window = _window(window, expiry, rounding)
+        self._set(rebate_at=_rebate_time(knock, rebate_at), monitoring=_dates(monitoring, expiry, window, rounding))
+        self._set(asset=asset, window=window, _lower=lowers, _upper=uppers)
         if knock == "in" and not any(lowers + uppers):
             raise ValueError("a knock-in needs a barrier: pass lower or upper")
         if lowers and uppers and len(lowers) != len(uppers):
@@ -104,12 +112,20 @@ def one_touch(
     lower: Any = None,
     upper: Any = None,
     *,
-    cash: float = 1.0,
+    cash: Any = 1.0,
     paid_at: Literal["hit", "expiry"] = "hit",
     monitoring: ArrayLike | None = None,
     window: tuple[float, float] | None = None,
 ) -> BarrierOption:
-    """The option that pays `cash` if any barrier is touched. The other arguments are those of `BarrierOption`.
+    """The option that pays `cash` if any barrier is touched.
+
+    Parameters
+    ----------
+    cash : float or function of time
+        The payment, which may depend on the time of the hit.
+    paid_at : {"hit", "expiry"}
+    expiry, lower, upper, monitoring, window
+        As for `BarrierOption`.
 
     Examples
     --------
@@ -148,13 +164,22 @@ def nothing(spots: Floats) -> Floats:
 
 
 def _touch(
-    expiry: float, lower: Any, upper: Any, knock: Any, cash: float, paid_at: Any, monitoring: Any, window: Any
+    expiry: float, lower: Any, upper: Any, knock: Any, cash: Any, paid_at: Any, monitoring: Any, window: Any
 ) -> BarrierOption:
     if lower is None and upper is None:
         raise ValueError("a touch option needs a barrier: pass lower or upper")
-    return BarrierOption(
-        nothing, None, expiry, lower, upper, knock, number(cash, "cash"), paid_at, monitoring, 0, window
-    )
+    cash = _rebate(cash, "cash", positive(expiry, "expiry"), knock)
+    return BarrierOption(nothing, None, expiry, lower, upper, knock, cash, paid_at, monitoring, 0, window)
+
+
+def _rebate(value: Any, name: str, expiry: float, knock: str) -> Any:
+    if not callable(value):
+        return number(value, name)
+    if knock == "in":
+        raise TypeError(f"{name} is paid when there was no hit, so it cannot depend on the time of one: pass a number")
+    amount = TimeFunction.scalar(value, name)
+    amount.require(expiry)
+    return amount.given
 
 
 def _strike(payoff: Any, strike: float | None, asset: int) -> float | None:
@@ -176,6 +201,7 @@ def _barriers(value: Any, name: str, expiry: float) -> tuple[Barriers, Any]:
     if value is None:
         return (), None
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype == object and value.ndim):
+        check_assets(len(value), name)
         barriers = tuple(
             None if entry is None else TimeFunction.scalar(entry, f"{name}[{i}]", infinite=True)
             for i, entry in enumerate(value)
@@ -185,6 +211,7 @@ def _barriers(value: Any, name: str, expiry: float) -> tuple[Barriers, Any]:
         function = TimeFunction.of(value, name, infinite=True)
         if len(function.shape) > 1:
             raise ValueError(f"{name} must have one barrier for each asset, got shape {function.shape}")
+        check_assets(math.prod(function.shape), name)
         barriers, given = tuple(function.entries()), function.given
     if not barriers:
         raise ValueError(f"{name} is empty: pass None for no barrier")
@@ -204,23 +231,36 @@ def _rebate_time(knock: str, rebate_at: str | None) -> str:
     return rebate_at or ("hit" if knock == "out" else "expiry")
 
 
-def _dates(monitoring: ArrayLike | None, expiry: float) -> Floats | None:
+def _dates(
+    monitoring: ArrayLike | None, expiry: float, window: tuple[float, float] | None, rounding: float
+) -> Floats | None:
     if monitoring is None:
         return None
     dates = floats(monitoring, "monitoring")
     if dates.ndim != 1 or not dates.size:
         raise ValueError(f"monitoring must be a sequence of dates, or None for all times, got {brief(monitoring)}")
-    dates = np.where(np.abs(dates - expiry) <= 1e-12 * expiry, expiry, dates)  # A computed schedule may round.
+    if len(dates) > MAX_DATES:
+        raise ValueError(
+            f"monitoring has {len(dates):,} dates, and the limit is {MAX_DATES:,}. "
+            "Pass fewer, or monitoring=None for barriers that count at all times."
+        )
+    for edge in (*(window or ()), expiry):
+        dates = _rounded_to(edge, dates, rounding)
     if dates.min() < 0 or dates.max() > expiry:
         bad = dates.min() if dates.min() < 0 else dates.max()
         raise ValueError(f"monitoring dates must lie between 0 and expiry={expiry}, got {bad}")
     return floats(np.unique(dates), "monitoring")
 
 
-def _window(window: Any, expiry: float) -> tuple[float, float] | None:
+def _rounded_to(edge: float, times: Floats, rounding: float) -> Floats:
+    """The times, with those that differ from `edge` only by rounding put on it."""
+    return np.where(np.abs(times - edge) <= rounding * edge, edge, times)
+
+
+def _window(window: Any, expiry: float, rounding: float) -> tuple[float, float] | None:
     if window is None:
         return None
-    ends = floats(window, "window")
+    ends = _rounded_to(expiry, floats(window, "window"), rounding)
     if ends.shape != (2,) or not 0 <= ends[0] < ends[1] <= expiry:
         raise ValueError(f"window must be (start, end) with 0 ≤ start < end ≤ expiry={expiry}, got {brief(window)}")
     return float(ends[0]), float(ends[1])

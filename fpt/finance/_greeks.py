@@ -20,6 +20,7 @@ from ._valuation import Valuation, estimate_of
 
 # Steps in proportion to a tiny deviation of the log-spot magnify rounding, so they are taken only if longer ones fail.
 _LEAST_DEVIATIONS = (1e-3, 1e-9)
+_BULK = 3.0  # In standard deviations. An event z away has a chance like exp(−z²/2), which needs steps z² times shorter.
 
 
 @dataclass(frozen=True)
@@ -77,17 +78,21 @@ def greeks(
         changes = [_Changes(part, stencil.offsets, unseen + rounding * bool(part.any())) for part, stencil in parts]
         return valuation.price(replicates), changes
 
+    def run_all(plan: Plan) -> tuple[Estimate, list[_Changes]]:
+        others = [plan.rate, plan.date, *plan.spots]
+        if not plan.is_noiseless:
+            return run(plan, others + plan.vols)
+        value, changes = run(plan, others)  # Only vega needs sampling.
+        return value, changes + run(plan, plan.vols)[1]
+
     assets, several = len(setting.spots), bool(np.ndim(market.spot))
     for least in _LEAST_DEVIATIONS:
         plan = plan_stencils(setting, least, n)
-        others = [plan.rate, plan.date, *plan.spots]
-        if plan.is_noiseless:  # Only vega needs sampling.
-            value, changes = run(plan, others)
-            changes += run(plan, plan.vols)[1]
-        else:
-            value, changes = run(plan, others + plan.vols)
+        value, changes = run_all(plan)
         if not plan.is_coarse or all(map(_is_resolved, changes[2 : 2 + assets])):
             break
+    if plan.remoteness > _BULK and not all(map(_is_gentle, changes)):
+        value, changes = run_all(plan_stencils(setting, least, n, shrink=(_BULK / plan.remoteness) ** 2))
     return Greeks(
         price=value,
         delta=_derivative(changes[2 : 2 + assets], 1, by_asset=several),
@@ -122,6 +127,13 @@ def _is_resolved(changes: _Changes) -> bool:
     return bool(_truncation(samples, offsets, 1, 8.0) <= allowed)
 
 
+def _is_gentle(changes: _Changes) -> bool:
+    """Whether the rule's own error is small beside the derivative, as far as the noise lets one tell."""
+    samples, offsets, unseen = changes
+    allowed = (1e-2 * np.abs(samples[:, 0]).max() + 8.0 * unseen) / abs(offsets[0])
+    return bool(_truncation(samples, offsets, 1, 2.0) <= allowed)
+
+
 def _weights(offsets: Floats, order: int) -> Floats:
     """The rule that gives a derivative from the changes at these offsets."""
     powers = (offsets[:, None] / offsets[0]) ** np.arange(1, len(offsets) + 1)
@@ -134,7 +146,8 @@ def _truncation(samples: Floats, offsets: Floats, order: int, sigmas: float) -> 
 
     def gap(count: int) -> float:
         gaps = best - samples[:, :count] @ _weights(offsets[:count], order)
-        return max(abs(gaps.mean()) - sigmas * gaps.std() / math.sqrt(len(gaps)), 0.0)
+        largest = max(float(np.abs(gaps).max()), 1e-300)  # The square of a tiny gap would underflow.
+        return max(abs(gaps.mean()) - sigmas * largest * (gaps / largest).std() / math.sqrt(len(gaps)), 0.0)
 
     # Three points are blind to a step in the middle of the stencil. Two are not, but their relative error is larger:
     # about the square root of that of all four.

@@ -23,6 +23,12 @@ def checked_levels(barrier: TimeFunction, times: Floats, *, is_upper: bool) -> F
     return values
 
 
+def log_ratio(prices: Floats, spot: float) -> Floats:
+    """log(prices / spot), with all its digits even for a price next to the spot."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.where(prices > 0.5 * spot, np.log1p((prices - spot) / spot), np.log(prices / spot))
+
+
 def in_window(times: Floats, window: tuple[float, float]) -> np.ndarray:
     """A computed date that rounds to just outside the window was meant to be on its edge."""
     return (times >= window[0] * (1 - 1e-14)) & (times <= window[1] * (1 + 1e-14))
@@ -44,8 +50,7 @@ class LogLevel:
         return np.where(self._counts(times), levels, np.inf if self.is_upper else -np.inf).reshape(np.shape(t))
 
     def _logarithm(self, prices: Floats) -> Floats:
-        with np.errstate(divide="ignore"):
-            return np.log(np.maximum(prices, 0.0) / self.spot)
+        return log_ratio(np.maximum(prices, 0.0), self.spot)
 
     def _counts(self, times: Floats) -> np.ndarray:
         return in_window(times, self.window)

@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 
 from boundaries import Sampled
 from boundaries._function import TimeFunction
-from boundaries._values import Floats, Frozen, brief, floats
+from boundaries._values import Floats, Frozen, brief, floats, precision_of
 
+MAX_ASSETS = 2_000
 _ROUNDING = 1e-10
 
 
@@ -49,6 +50,7 @@ class Market(Frozen):
         spots = floats(spot, "spot")
         if spots.ndim > 1 or not spots.size:
             raise ValueError(f"spot must be a number, or a sequence with one for each asset, got {brief(spot)}")
+        check_assets(spots.size, "spot")
         if (spots <= 0).any():
             raise ValueError(f"spot must be positive, got {brief(spots)}")
         rates = TimeFunction.scalar(rate, "rate")
@@ -98,7 +100,8 @@ class Market(Frozen):
         starts = np.append(0.0, ends[:-1])
         variances = vols.T**2 * ends
         gains = np.diff(variances, prepend=0.0)
-        falling = np.argwhere(gains < -_ROUNDING * variances)
+        rounding = max(_ROUNDING, 4.0 * precision_of(maturities), 4.0 * precision_of(implied_vols))
+        falling = np.argwhere(gains < -rounding * variances)
         if len(falling):
             *asset, k = falling[0]
             raise ValueError(
@@ -120,6 +123,15 @@ class Market(Frozen):
 
     def _by_asset(self, function: TimeFunction, times: Floats) -> Floats:
         return np.broadcast_to(function(times).reshape(len(times), -1), (len(times), np.size(self.spot)))
+
+
+def check_assets(count: int, name: str) -> None:
+    """Refuse more assets than the limit."""
+    if count > MAX_ASSETS:
+        raise ValueError(
+            f"{name} has entries for {count:,} assets, and the limit is {MAX_ASSETS:,}. "
+            "Leave out those that neither the payoff nor a barrier depends on."
+        )
 
 
 def _for_assets(value: Any, name: str, assets: int) -> TimeFunction:
@@ -146,9 +158,15 @@ def _correlation(value: ArrayLike | None, assets: int) -> Floats | None:
         matrix = np.where(np.eye(assets, dtype=bool), 1.0, matrix)
     if matrix.shape != (assets, assets):
         raise ValueError(f"correlation must have shape {(assets, assets)} for {assets} spots, got {matrix.shape}")
-    if np.abs(matrix - matrix.T).max() > _ROUNDING or np.abs(np.diag(matrix) - 1).max() > _ROUNDING:
+    rounding = max(_ROUNDING, 4.0 * precision_of(value))
+    if np.abs(matrix - matrix.T).max() > rounding or np.abs(np.diag(matrix) - 1).max() > rounding:
         raise ValueError(f"correlation must be symmetric with ones on its diagonal, got {brief(matrix)}")
+    matrix = 0.5 * (matrix + matrix.T)
     least = np.linalg.eigvalsh(matrix)[0]
-    if least < -_ROUNDING:
+    if least < -max(_ROUNDING, assets * precision_of(value)):  # Rounding each entry can move an eigenvalue so far.
         raise ValueError(f"correlation must be positive semi-definite, but has the eigenvalue {least:.3g}")
-    return floats(0.5 * (matrix + matrix.T), "correlation")
+    if least < -_ROUNDING:
+        values, vectors = np.linalg.eigh(matrix)
+        root = vectors * np.sqrt(np.maximum(values, 0.0))
+        matrix = root @ root.T
+    return floats(matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix))), "correlation")

@@ -3,7 +3,7 @@
 from boundaries._values import integer, positive
 
 from .._results.estimate import Estimate
-from .._sampling.replicates import Replicates
+from .._sampling.replicates import MAX_PATHS, Replicates
 from .._sampling.seeds import Rng, seed_of
 from ._contracts import BarrierOption
 from ._market import Market
@@ -30,7 +30,7 @@ def price(
     market : Market
     n : int, optional
         The number of paths, rounded up by at most 1/32. The default is 131,072, or 16,384 with a `Holder` barrier.
-        With `atol`, the most paths allowed.
+        With `atol`, the most paths allowed. The limit is 1e11.
     atol : float, optional
         Add paths until the standard error is at most this.
     rng : int or numpy.random.Generator, optional
@@ -62,7 +62,7 @@ def price(
         return valuation.price(valuation.run(n, seed_of(rng), n_jobs, progress))
     replicates = Replicates(valuation.integrand, seed_of(rng), n_jobs, progress)
     most = n or max(_MOST_WORK // (valuation.paths.work + 4), valuation.default_paths)
-    remedy = "Raise atol, or allow more paths with n."
+    remedy = "Raise atol." if most >= MAX_PATHS else "Raise atol, or allow more paths with n."
     replicates.run_until(lambda: valuation.price(replicates).stderr, atol, most, remedy)
     return valuation.price(replicates)
 

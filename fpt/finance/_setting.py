@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from boundaries import Sampled
-from boundaries._function import is_curve
+from boundaries._function import TimeFunction, is_curve
 from boundaries._values import Floats, brief
 
 from .._survival.corridor import Corridor, Variant
@@ -15,6 +15,7 @@ from .._tables.knots import knots_of, samples_between, varying
 from ._contracts import BarrierOption, Barriers
 from ._levels import LogCurve, LogLevel
 from ._market import Market
+from ._rebates import Rebate
 
 
 @dataclass(frozen=True)
@@ -62,14 +63,23 @@ class Setting:
         samples = [samples_between(f.source, 0.0, expiry) for f in varying(functions) if isinstance(f.source, Sampled)]
         self.corners = np.unique(np.concatenate([[0.0, expiry], self.window, *samples]))
         self.knots = np.union1d(knots_of(functions, 0.0, expiry), self.corners)
+        self.rebate = self._rebate()
+        self.knots = np.union1d(self.knots, self.rebate.knots)
         # A shift of today's date squeezes the time up to here, and leaves every later event where it is.
         events = np.concatenate([self.corners, self.knots[self.knots > expiry / 1024], self.dates])
+        events = np.append(events, self.rebate.events)
         self.first_event = float(events[events > 0].min())
         self.knots = np.union1d(self.knots, [self.first_event])
 
     @property
     def dates(self) -> Floats:
         return np.empty(0) if self.option.monitoring is None else self.option.monitoring
+
+    def _rebate(self) -> Rebate:
+        amount = TimeFunction.scalar(self.option.rebate, "rebate")
+        if not self.watched:  # The hit is today, or never.
+            amount = TimeFunction.scalar(amount.at(0.0), "rebate")
+        return Rebate(amount, self.option.expiry, self.corners)
 
     def _room(self) -> Floats:
         """How far each log-spot can move down and up before it is on a barrier today, shape (assets, 2)."""
@@ -81,7 +91,7 @@ class Setting:
         return room
 
     def _levels(self, asset: int, today: float, kind: type[LogLevel] | None = None) -> list[LogLevel | None]:
-        calendar = partial(self._calendar, today)
+        calendar = partial(self.calendar, today)
         return [
             (kind or (LogCurve if self.is_rough and is_curve(barrier.source) else LogLevel))(
                 barrier, bool(face), self.spots[asset], self.window, calendar
@@ -91,23 +101,25 @@ class Setting:
             for face, barrier in enumerate(self._barriers[asset])
         ]
 
-    def _calendar(self, today: float, times: Floats) -> Floats:
+    def calendar(self, today: float, times: Floats) -> Floats:
+        """The date at each of the search's times."""
         return times + today * np.maximum(1.0 - times / self.first_event, 0.0) if today else times
 
-    def _pace(self, today: float, times: Floats) -> Floats:
+    def pace(self, today: float, times: Floats) -> Floats:
+        """How fast the date moves with the search's time."""
         return np.where(times < self.first_event, 1.0 - today / self.first_event, 1.0)
 
     def rate(self, shift: Shift, times: Floats) -> Floats:
         """The interest for each unit of the search's time."""
-        return (self.market._rate(self._calendar(shift.time, times)) + shift.rate) * self._pace(shift.time, times)
+        return (self.market._rate(self.calendar(shift.time, times)) + shift.rate) * self.pace(shift.time, times)
 
     def _scale(self, shift: Shift, times: Floats) -> Floats:
-        vols = self.market._vols(self._calendar(shift.time, times))[:, self.order]
-        return (vols + shift.vol * (self.order == shift.asset)) * np.sqrt(self._pace(shift.time, times))[:, None]
+        vols = self.market._vols(self.calendar(shift.time, times))[:, self.order]
+        return (vols + shift.vol * (self.order == shift.asset)) * np.sqrt(self.pace(shift.time, times))[:, None]
 
     def _drift(self, shift: Shift, times: Floats) -> Floats:
-        dividends = self.market._by_asset(self.market._dividend, self._calendar(shift.time, times))[:, self.order]
-        carry = self.rate(shift, times)[:, None] - dividends * self._pace(shift.time, times)[:, None]
+        dividends = self.market._by_asset(self.market._dividend, self.calendar(shift.time, times))[:, self.order]
+        carry = self.rate(shift, times)[:, None] - dividends * self.pace(shift.time, times)[:, None]
         return carry - 0.5 * self._scale(shift, times) ** 2
 
     def corridor(self, shifts: Sequence[Shift]) -> Corridor:

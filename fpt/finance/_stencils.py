@@ -7,7 +7,7 @@ import numpy as np
 
 from boundaries._values import Floats
 
-from .._survival.corridor import FAR, Corridor
+from .._survival.corridor import FAR, Corridor, check_pieces
 from .._tables.chebyshev import subdivide
 from ._setting import Setting, Shift
 from ._valuation import Valuation
@@ -35,24 +35,29 @@ class Plan(NamedTuple):
     shared_ends: bool  # Whether all shifts can end in the same spots.
     is_noiseless: bool
     is_coarse: bool  # Whether some log-spot has noise, but less than the steps allow for.
+    remoteness: float  # Of the remotest event that floats can hold, in standard deviations.
 
 
-def plan_stencils(setting: Setting, least: float, n: int | None) -> Plan:
+def plan_stencils(setting: Setting, least: float, n: int | None, shrink: float = 1.0) -> Plan:
     """Steps that suit the scales of this option, and never cross a barrier or make a volatility negative.
 
-    No log-spot is taken to have a deviation below `least`.
+    No log-spot is taken to have a deviation below `least`. All steps are scaled by `shrink`.
     """
+    assets = len(setting.spots)
+    check_pieces(len(setting.knots) - 1, 1 + len(_CENTRAL) * (2 + 2 * assets), assets)
     base, expiry, back = Valuation(setting, [Shift()]), setting.option.expiry, np.argsort(setting.order)
     corridor = base.paths.corridor
     shared_ends = not setting.is_rough and _is_well_spread(corridor.covariance(np.array([expiry]))[0, 0], least)
     is_smooth = shared_ends and base.integrand.dimensions == corridor.dimension
     step = _JUMPY_STEP if setting.is_rough else _SMOOTH_STEP if is_smooth else _KINKED_STEP
+    step *= shrink
     if n and n > base.default_paths:  # The error of the differences must fall with that of the sampling.
         step *= (base.default_paths / n) ** (1 / 3)
 
     # The price varies with a log-spot on the scale of its noise: up to the first date, or change of a barrier, if it
     # has one. Where a barrier recedes fast, its effect is confined to a thinner layer.
     soon = setting.first_event if setting.is_rough else float(base.paths.times[1])
+    soon = min(soon, setting.rebate.events.min(initial=soon))
     deviations = _deviations(corridor, expiry, least)[back]
     is_watched = back < corridor.watched
     room = np.full_like(setting.room, np.inf) if setting.has_touched else setting.room
@@ -73,7 +78,16 @@ def plan_stencils(setting: Setting, least: float, n: int | None) -> Plan:
     date = Stencil([Shift(time=move) for move in moves], moves)
     variances = corridor.variance(np.array([expiry]))[0, 0]
     is_coarse = bool(((variances > 0.0) & (variances < least**2)).any())
-    return Plan(spots, vols, rate, date, shared_ends, corridor.is_noiseless, is_coarse)
+    return Plan(
+        spots=spots,
+        vols=vols,
+        rate=rate,
+        date=date,
+        shared_ends=shared_ends,
+        is_noiseless=corridor.is_noiseless,
+        is_coarse=is_coarse,
+        remoteness=max((ways.distance for ways in base.paths.survey.events), default=0.0),
+    )
 
 
 def _is_well_spread(covariance: Floats, least: float) -> bool:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fpt import Estimate
-from fpt.finance import BarrierOption, Market
+from fpt.finance import BarrierOption, Market, no_touch, one_touch
 
 from .formulas import Flat
 
@@ -37,3 +37,13 @@ def random_case(generator, vols):
 def widened(estimate, error):
     """The estimate, with the error of the value that it is compared to."""
     return Estimate(estimate.value, np.hypot(estimate.stderr, error))
+
+
+def posed_touch(case, **terms):
+    """The option and the market of a `Touch`."""
+    terms = {"lower": case.lower, "upper": case.upper} | terms
+    if case.kind == "none":
+        option = no_touch(case.expiry, **terms)
+    else:
+        option = one_touch(case.expiry, paid_at=case.kind, **terms)
+    return option, Market(case.spot, case.rate, case.vol, case.dividend)

@@ -15,7 +15,7 @@ from fpt._survival.dated import Dated
 from fpt._survival.gaussian import bridge_law
 from fpt._survival.lines import Bridges, Spans, odds_of
 from fpt._survival.skeleton import Skeleton
-from fpt._survival.tilts import Goal
+from fpt._survival.ways import Goal
 from fpt._survival.weighted import WeightedPaths
 
 from ..checks import assert_within_error, sample_mean, share_of

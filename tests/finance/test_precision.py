@@ -55,7 +55,7 @@ def test_intervals_cover_a_jump_next_to_the_edge_of_a_cell():
 
 
 def test_a_payoff_that_no_path_reaches_is_not_called_exact():
-    estimate = price(BarrierOption(lambda s: s > 1e5, expiry=1), MARKET, n=2**12, rng=1)
+    estimate = price(BarrierOption(lambda s: abs(s - 1e4) < 1, expiry=1), MARKET, n=2**12, rng=1)
     assert estimate.value == 0 < estimate.stderr
 
 

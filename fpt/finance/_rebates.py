@@ -1,0 +1,60 @@
+"""A rebate as a function of the time of the hit."""
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from boundaries._function import TimeFunction
+from boundaries._values import Floats
+
+from .._tables.chebyshev import DEGREE, node_times, sample, series
+from .._tables.knots import knots_of
+
+_ROUNDING = 1e-11  # Of the largest amount.
+_SAME_TIME = 1e-12
+_EARLIEST_EVENT = 1e-9  # Of the expiry.
+
+
+class Rebate:
+    """The amount paid for a hit at each time up to the expiry, with its slope and its jumps.
+
+    At `corners` a barrier may switch on, so that a hit at that very time has a chance of its own.
+    """
+
+    def __init__(self, amount: TimeFunction, expiry: float, corners: Floats) -> None:
+        self.amount, self.knots = amount, knots_of([amount], 0.0, expiry)
+        self.jump_times, self.jumps = np.empty(0), np.empty(0)
+        self.final = float(amount.at(expiry))
+        self.size, self.is_positive = abs(self.final), self.final >= 0.0
+        if amount.is_constant:
+            return
+        values = sample(amount, node_times(self.knots[:-1], self.knots[1:], DEGREE, expiry))
+        self.size = max(self.size, float(np.abs(values).max()))
+        self.is_positive &= bool(values.min() >= 0.0)
+        self._slopes = chebyshev.chebder(series(values), axis=1) * (2.0 / np.diff(self.knots))[:, None]
+        before, after = values[:, -1], np.append(values[1:, 0], self.final)
+        is_jump = np.abs(after - before) > _ROUNDING * self.size
+        self.jumps = (after - before)[is_jump]
+        self.jump_times = self._aligned(self.knots[1:][is_jump], before[is_jump], after[is_jump], corners)
+
+    @property
+    def events(self) -> Floats:
+        """The times of its jumps, but for those that only stand for a steep start."""
+        return self.jump_times[self.jump_times > _EARLIEST_EVENT * self.knots[-1]]
+
+    def slope(self, times: Floats) -> Floats:
+        """The derivative between the jumps."""
+        if self.amount.is_constant:
+            return np.zeros(len(times))
+        piece = np.searchsorted(self.knots[1:-1], times, "right")
+        x = 2.0 * (times - self.knots[piece]) / (self.knots[piece + 1] - self.knots[piece]) - 1.0
+        return np.asarray(chebyshev.chebval(x, self._slopes[piece].T, tensor=False))
+
+    def _aligned(self, times: Floats, before: Floats, after: Floats, corners: Floats) -> Floats:
+        """A callable's jump is located only to rounding. At a corner, its value there says which comes first."""
+        if not len(times):
+            return times
+        corner = corners[np.minimum(np.searchsorted(corners, times * (1.0 - _SAME_TIME)), len(corners) - 1)]
+        there = self.amount(corner)
+        has_jumped = np.abs(there - after) <= np.abs(there - before)
+        aligned = np.where(has_jumped, corner, np.minimum(corner * (1.0 + 8.0 * _SAME_TIME), corners[-1]))
+        return np.where(np.abs(corner - times) <= _SAME_TIME * times, aligned, times)
