@@ -56,6 +56,18 @@ def test_density_follows_the_exact_law(result, ax):
     assert np.abs(values - levy.pdf(t)).max() < 0.06
 
 
+@pytest.mark.parametrize(("kind", "estimator"), [("cdf", "cdf"), ("density", "pdf")])
+def test_a_face_is_drawn_by_itself(kind, estimator, ax):
+    choice = fpt.first_passage(fpt.Wiener(0.5), Between(-1, 1), 2.0, n=2000, rng=0)
+    t, values = choice.plot(kind, ax=ax, face="lower").lines[0].get_data()
+    np.testing.assert_array_equal(values, getattr(choice, estimator)(t, face="lower").value)
+
+
+def test_an_atom_does_not_dwarf_the_density(ax):
+    stepped = fpt.first_passage(fpt.Wiener(), Sampled([0, 0.7, 2], [1.5, 0.5, 0.5], "step"), 2.0, n=5000, rng=0)
+    assert stepped.plot("density", ax=ax).get_ylim()[1] < 1000
+
+
 def test_rare_event_fills_the_view(ax):
     rare = fpt.first_passage(fpt.Wiener(), 6.0, 1.0, n=2000, rng=0, rare=True)
     assert 1 < rare.plot(ax=ax).get_ylim()[1] / levy.cdf(1.0, scale=36) < 2

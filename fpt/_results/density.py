@@ -5,7 +5,7 @@ window is called one-sided. docs/method.md derives the interval.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,18 +13,20 @@ import numpy as np
 
 from boundaries._values import Floats
 
-from .estimate import Estimate, stderr_of
+from .estimate import Estimate, proportion
 from .exits import Exits
-from .weighted import COUNT, SQUARE, WEIGHT
+from .weighted import COUNT, SQUARE, WEIGHT, typical_weight, weighted_proportion
 
 # A bin starts with m^0.8 passages, where m leave before the time or after it, whichever is fewer.
 _RANK_POWER, _FEWEST_IN_A_BIN = 0.8, 8
 # In standard errors: the most misfit of a window that is used, and the misfit that rules out all wider ones too.
-_MOST_MISFIT, _GROSS_MISFIT = 3.0, 5.0
+_MOST_MISFIT, _GROSS_MISFIT = 3.0, 4.0
 # No misfit of so few passages can reach _MOST_MISFIT, so narrower windows need no look.
 _TOO_FEW_TO_MISFIT = 8
 # A one-sided window is as precise as a centered one of this share of its width.
 _WORTH_OF_ONE_SIDED = 0.4
+_MOST_ERRORS_IN_THE_INTERVAL = 3.0
+_NARROWING = math.sqrt(0.5)
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
@@ -50,7 +52,7 @@ def choose_windows(samples: Sequence[Exits], t: Floats, tol: float, end: float) 
     narrowest = np.maximum(tol, 4 * np.spacing(t))
     width = np.maximum(_widest(samples[0].ordered, t, end), narrowest)
     chosen, worth, rows = narrowest.copy(), np.zeros(len(t)), np.arange(len(t))
-    while len(rows):  # Each round halves the widths, down to `narrowest`.
+    while len(rows):  # Each round narrows the bins, down to `narrowest`.
         is_one_sided = t[rows] + 2 * width > end
         bins = [tally_bins(sample, t[rows], width, is_one_sided) for sample in samples]
         misfit = np.max([_misfit(each, is_one_sided) for each in bins], axis=0)
@@ -59,7 +61,7 @@ def choose_windows(samples: Sequence[Exits], t: Floats, tol: float, end: float) 
         is_better = (misfit <= _MOST_MISFIT) & (its_worth > worth[rows])
         chosen[rows[is_better]], worth[rows[is_better]] = width[is_better], its_worth[is_better]
         goes_on = (bins[0][COUNT].sum(axis=0) > _TOO_FEW_TO_MISFIT) & (width > narrowest[rows])
-        rows, width = rows[goes_on], np.maximum(0.5 * width, narrowest[rows])[goes_on]
+        rows, width = rows[goes_on], np.maximum(_NARROWING * width, narrowest[rows])[goes_on]
     chosen = np.where(worth > 0, chosen, narrowest)
     return Windows(width=chosen, is_one_sided=t + 2 * chosen > end, is_resolved=worth > 0)
 
@@ -72,14 +74,46 @@ def tally_bins(exits: Exits, t: Floats, width: Floats, is_one_sided: np.ndarray)
 
 
 def density_of(
-    bins: Floats, windows: Windows, tol: float, share: Callable[[Floats, Floats], Estimate], is_zero: np.ndarray
+    bins: Floats, windows: Windows, n: int, largest_weight: float | None, tol: float, is_zero: np.ndarray
 ) -> Estimate:
-    """`share(tally, width)` estimates a probability over a width. Where `is_zero`, there is nothing to estimate."""
-    heights = share(bins, windows.width)
-    _, before, after, last = heights.value
-    value = np.where(windows.is_one_sided, np.maximum(1.5 * last - 0.5 * after, 0.0), 0.5 * (before + after))
-    limits = _DensityLimits(heights, windows, tol, is_zero)
-    return Estimate(np.where(is_zero, 0.0, value), stderr_of(*limits(0.025)), _limits=limits)
+    """The estimate from the bins of n paths, which have weights unless `largest_weight` is None."""
+
+    def height_of(tally: Floats, width: Floats) -> Estimate:
+        if largest_weight is None:
+            return proportion(tally[COUNT], n, width)
+        # A path in an empty bin would weigh about as much as those beside it.
+        return weighted_proportion(tally, n, typical_weight(bins.sum(axis=1), largest_weight), width)
+
+    is_one_sided, heights = windows.is_one_sided, height_of(bins, windows.width)
+    nearest = height_of(nearest_tally(bins, is_one_sided), np.where(is_one_sided, 1.0, 2.0) * windows.width)
+    left, right = _lines(heights.value, is_one_sided)
+    value = np.where(is_one_sided, np.maximum(left, 0.0), nearest.value)
+    rise = np.where(is_one_sided, heights.value[3] - heights.value[2], heights.value[2] - heights.value[1])
+    limits = _DensityLimits(heights, nearest, windows, np.abs(rise) * (tol / windows.width), is_zero)
+
+    sampling = np.where(is_one_sided, np.hypot(1.5 * heights.stderr[3], 0.5 * heights.stderr[2]), nearest.stderr)
+    smoothing = np.maximum(np.abs(left - nearest.value), np.abs(right - nearest.value))
+    stderr = np.hypot(sampling, smoothing + limits.rounding)
+    # By chance the lines may agree beside a jump. The interval allows for that, and so sets a floor.
+    low, high = limits(0.025)
+    stderr = np.maximum(stderr, np.maximum(value - low, high - value) / _MOST_ERRORS_IN_THE_INTERVAL)
+    return Estimate(np.where(is_zero, 0.0, value), np.where(is_zero, 0.0, stderr), _limits=limits)
+
+
+def nearest_tally(bins: Floats, is_one_sided: np.ndarray) -> Floats:
+    """The tally of the bins that touch the time."""
+    return np.where(is_one_sided, bins[:, 3], bins[:, 1] + bins[:, 2])
+
+
+def _sides(bins: Floats, is_one_sided: np.ndarray) -> tuple[Floats, Floats]:
+    """The near bin of the left side and of the right, then the far bin of each. A single side stands for both."""
+    return np.where(is_one_sided, bins[3], bins[[1, 2]]), np.where(is_one_sided, bins[2], bins[[0, 3]])
+
+
+def _lines(heights: Floats, is_one_sided: np.ndarray) -> Floats:
+    """The height at the time of the line through the two bins on its left, and of that through the two on its right."""
+    near, far = _sides(heights, is_one_sided)
+    return 1.5 * near - 0.5 * far
 
 
 def _widest(ordered: Floats, t: Floats, end: float) -> Floats:
@@ -95,49 +129,40 @@ def _widest(ordered: Floats, t: Floats, end: float) -> Floats:
     return np.where(t > 0, np.minimum(width, 0.5 * t), width)
 
 
-def _shared_slope(heights: Floats) -> Floats:
-    """The least of the three differences of four bins, or 0 if their signs differ. A jump makes only two of them."""
-    slopes = np.diff(heights, axis=0)
-    return np.maximum(slopes.min(axis=0), 0.0) + np.minimum(slopes.max(axis=0), 0.0)
-
-
 def _misfit(bins: Floats, is_one_sided: np.ndarray) -> Floats:
     """In standard errors, how far the bins are from a straight line, or from a constant if they are one-sided."""
-    (first, second, third, fourth), squares = bins[WEIGHT], bins[SQUARE]
 
-    def score(contrast: Floats, used: slice) -> Floats:
-        variance = squares[used].sum(axis=0)
-        return np.abs(contrast) / np.sqrt(np.where(variance > 0, variance, np.inf))
+    def score(*factors: float) -> Floats:
+        # A bin that is low by chance has a low variance too, so its neighbours have a say in it.
+        squares, used = np.square(factors), bins[SQUARE][np.flatnonzero(factors)]
+        variance = np.maximum(squares @ bins[SQUARE], squares.sum() * used.mean(axis=0))
+        return np.abs(np.array(factors) @ bins[WEIGHT]) / np.sqrt(np.where(variance > 0, variance, np.inf))
 
-    bend = score(first - second - third + fourth, slice(4))
-    step = score(third - second - _shared_slope(bins[WEIGHT]), slice(1, 3))
-    trend = np.maximum(score(first + second - third - fourth, slice(4)), score(fourth - third, slice(2, 4)))
-    return np.maximum(bend, np.where(is_one_sided, trend, step))
+    centered = np.maximum(score(1, -2, 1, 0), score(0, 1, -2, 1))
+    one_sided = np.maximum(score(1, 1, -1, -1), score(0, 0, 1, -1))
+    return np.maximum(score(1, -1, -1, 1), np.where(is_one_sided, one_sided, centered))
 
 
 @dataclass(frozen=True)
 class _DensityLimits:
-    """The density lies between its estimates from the two sides, so the interval spans both of theirs."""
+    """The span of the intervals of the two lines and of the nearest bins.
+
+    A jump spoils only the line on its side, and a bend moves the lines one way and the nearest bins the other.
+    """
 
     heights: Estimate
+    nearest: Estimate
     windows: Windows
-    tol: float
+    rounding: Floats  # Times that are off by tol move the density by its slope times that.
     is_zero: np.ndarray
 
     def __call__(self, tail: float) -> tuple[Floats, Floats]:
-        values, (lows, highs) = self.heights.value, self.heights._ends(tail)
-        shift = 0.5 * _shared_slope(values)
-        low, high = np.minimum(lows[1] + shift, lows[2] - shift), np.maximum(highs[1] + shift, highs[2] - shift)
-
-        # With one side only, it lies between the last bin and the line through the last two.
-        line, downs, ups = 1.5 * values[3] - 0.5 * values[2], values - lows, highs - values
-        is_one_sided = self.windows.is_one_sided
-        low = np.where(is_one_sided, np.minimum(lows[3], line - np.hypot(1.5 * downs[3], 0.5 * ups[2])), low)
-        high = np.where(is_one_sided, np.maximum(highs[3], line + np.hypot(1.5 * ups[3], 0.5 * downs[2])), high)
-
-        # Times that are off by tol move the density by its slope times that.
-        rise = np.where(is_one_sided, values[3] - values[2], values[2] - values[1])
-        rounding = np.abs(rise) * (self.tol / self.windows.width)
-        low = np.where(self.windows.is_resolved, np.maximum(low - rounding, 0.0), 0.0)
-        high = np.where(self.windows.is_resolved, high, highs.max(axis=0)) + rounding
+        values, (lows, highs), is_one_sided = self.heights.value, self.heights._ends(tail), self.windows.is_one_sided
+        lines, (low, high) = _lines(values, is_one_sided), self.nearest._ends(tail)
+        near_down, far_down = _sides(values - lows, is_one_sided)
+        near_up, far_up = _sides(highs - values, is_one_sided)
+        low = np.minimum(low, (lines - np.hypot(1.5 * near_down, 0.5 * far_up)).min(axis=0))
+        high = np.maximum(high, (lines + np.hypot(1.5 * near_up, 0.5 * far_down)).max(axis=0))
+        low = np.where(self.windows.is_resolved, np.maximum(low - self.rounding, 0.0), 0.0)
+        high = np.where(self.windows.is_resolved, high, np.maximum(high, highs.max(axis=0))) + self.rounding
         return np.where(self.is_zero, 0.0, low), np.where(self.is_zero, 0.0, high)

@@ -159,9 +159,13 @@ class _BracketedLimits:
         return self.least._ends(tail)[0], self.most._ends(tail)[1]
 
 
-def bracketed(estimate: Estimate, least: Estimate, most: Estimate) -> Estimate:
-    """The estimate, with an interval from the lower limit of `least` to the upper limit of `most`."""
-    return Estimate(estimate.value, estimate.stderr, _limits=_BracketedLimits(least, most))
+def bracketed(estimate: Estimate, least: Estimate, most: Estimate, *, is_stretched: Any = False) -> Estimate:
+    """The estimate, with an interval from the lower limit of `least` to the upper limit of `most`.
+
+    Where `is_stretched`, the distance between those two is a sampling error, and the standard error takes it in.
+    """
+    stderr = np.hypot(estimate.stderr, np.where(is_stretched, stderr_of(least.value, most.value), 0.0))
+    return Estimate(estimate.value, stderr, _limits=_BracketedLimits(least, most))
 
 
 def reshaped(estimate: Estimate, shape: tuple[int, ...]) -> Estimate:

@@ -6,7 +6,7 @@ import numpy as np
 
 from boundaries._values import Floats, Ints
 
-from .weighted import COUNT, SQUARE, WEIGHT
+from .weighted import COUNT, SQUARE, WEIGHT, next_reliable
 
 # The tallies at a time: of the paths whose times are at or before it, then what the brackets change in it. LATE are
 # counted but may have left after the time, and EARLY are not counted but may have left before it.
@@ -20,7 +20,7 @@ _LARGEST = float(np.finfo(float).max)
 
 
 class Exits:
-    """Finite times, with their weights and brackets. Each of the two is None where a sample keeps none."""
+    """Times, with their weights and brackets where a sample keeps them. A survivor's time is never reached."""
 
     def __init__(self, times: Floats, weights: Floats | None = None, brackets: Floats | None = None) -> None:
         self.times, self.weights, self.brackets = times, weights, brackets
@@ -91,6 +91,11 @@ class Exits:
         all_ends = Exits(latest, self.weights), self, Exits(earliest, self.weights)
         changes = np.diff([ends.first(ends.rank(t)) for ends in all_ends], axis=0)
         return np.maximum(changes, 0.0) * (changes[:, COUNT, None] > 0)
+
+    @cached_property
+    def reliable_ranks(self) -> Ints:
+        """For each rank, the first from it on whose weighted tally sets an upper limit."""
+        return next_reliable(self.first(np.arange(len(self) + 1)))
 
     @cached_property
     def _weights_in_order(self) -> Floats:

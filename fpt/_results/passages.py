@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boundaries._values import Floats, positive
+from boundaries._values import Floats, Ints, positive
 
 from .arguments import Face, checked_shares, checked_times, face_index
-from .density import choose_windows, density_of, spread_in_brackets, tally_bins
+from .density import choose_windows, density_of, nearest_tally, spread_in_brackets, tally_bins
 from .doubts import doubt
 from .estimate import Estimate, bracketed, reshaped
 from .exits import Exits, brackets_around
@@ -20,7 +20,7 @@ from .quantiles import _OrderLimits, _WeightedLimits, quantile_of  # noqa: F401 
 from .result import Result
 from .statistics import Layout, statistics_of, tally_by_face
 from .summary import Summary
-from .weighted import COUNT, WEIGHT
+from .weighted import COUNT, FEWEST_FOR_A_LIMIT, WEIGHT, is_reliable
 
 # The window of a density is fitted to this many of the busiest faces together, so that their densities add up.
 _FACES_IN_A_WINDOW = 16
@@ -164,7 +164,8 @@ class Passages(Result):
                 f"the quantile {shares.max()} is out of reach: only {100 * self._through(None)[WEIGHT] / self.n:.6g}% "
                 f"of the paths had crossed by horizon={self.horizon}. {advice}"
             )
-        self._check_weights(exits.first(exits.rank(value)), value, stacklevel=3)
+        if self.rare:
+            self._check_quantile_weights(value, shares, index, is_ratio=n is None)
         return estimate
 
     def summary(self, times: ArrayLike = ()) -> Summary:
@@ -184,7 +185,7 @@ class Passages(Result):
     def _by_face(self) -> Floats:
         return tally_by_face(self.faces, len(self.face_names), self._weights)
 
-    @property
+    @cached_property
     def _paths(self) -> Exits:
         return Exits(self.times, self._weights, self._brackets)
 
@@ -210,7 +211,21 @@ class Passages(Result):
         return Moments.of(exits.times, exits.weights)
 
     def _by_time(self, times: Floats, face: int | None, precision: float) -> Floats:
-        return self._exits(face).by_time(times, self.tol, self.horizon)
+        exits = self._paths if face is None else self._exits(face)  # Counting needs no copy of the passages.
+        return exits.by_time(times, self.tol, self.horizon)
+
+    def _reliable_after(self, times: Floats, face: int | None, precision: float) -> Floats:
+        exits = self._exits(face)
+        return exits.first(exits.reliable_ranks[exits.rank(times)])
+
+    def _check_quantile_weights(self, times: Floats, shares: Floats, face: int | None, *, is_ratio: bool) -> None:
+        """A share of a face's passages is a ratio, and so rests on the later passages as much as on the earlier."""
+        exits = self._exits(face)
+        self._check_weights(exits.first(exits.rank(times)), times, face=face)
+        if is_ratio:
+            start = np.searchsorted(exits.ordered, times)
+            later = exits.between(start, np.full_like(start, len(exits)))
+            self._check_weights(later, np.array(self.horizon), face=face)
 
     def _density(self, t: Floats, face: int | None) -> Estimate:
         counts = self._by_face[COUNT, 1:]
@@ -226,8 +241,8 @@ class Passages(Result):
                 "there, or tol is too coarse. Use cdf(t), pass a bandwidth, or lower tol.",
                 stacklevel=3,
             )
-        self._check_weights(np.where(windows.is_one_sided, bins[:, 2] + bins[:, 3], bins[:, 1] + bins[:, 2]), t)
-        return density_of(bins, windows, self.tol, self._share, is_negative)
+        self._check_weights(nearest_tally(bins, windows.is_one_sided), t, face=face)
+        return density_of(bins, windows, self.n, self._largest_weight if self.rare else None, self.tol, is_negative)
 
     def _mean_density(self, t: Floats, bandwidth: float, face: int | None) -> Estimate:
         start, end = np.maximum(t - 0.5 * bandwidth, 0.0), np.clip(t + 0.5 * bandwidth, 0.0, self.horizon)
@@ -236,11 +251,18 @@ class Passages(Result):
         end = np.where(t < 0, start, np.maximum(start, end))
         exits, width = self._exits(face, is_spread=True), np.where(end > start, end - start, 1.0)
 
-        def tally(margin: float) -> Floats:
+        def ranks(margin: float) -> tuple[Ints, Ints]:
             # No time is off across 0 or the horizon.
             edges = np.where(start > 0, start - margin, 0.0), np.where(end < self.horizon, end + margin, end)
             first, last = np.searchsorted(exits.ordered, edges, side="right")
-            return exits.between(first, np.maximum(first, last))
+            return first, np.maximum(first, last)
 
-        self._check_weights(tally(0.0), t)
-        return bracketed(*(self._share(tally(margin), width) for margin in (0.0, -self.tol, self.tol)))
+        counted, fewest = exits.between(*ranks(0.0)), exits.between(*ranks(-self.tol))
+        (first, last), is_stretched = ranks(self.tol), np.array(False)
+        if self.rare:  # A window with too few paths takes its upper limit from a longer one.
+            is_stretched = ~is_reliable(exits.between(first, last)) & (end > start)
+            further = np.maximum(exits.reliable_ranks[last], np.minimum(first + FEWEST_FOR_A_LIMIT, len(exits)))
+            last = np.where(is_stretched, further, last)
+        self._check_weights(counted, t, face=face)
+        estimates = (self._share(tally, width) for tally in (counted, fewest, exits.between(first, last)))
+        return bracketed(*estimates, is_stretched=is_stretched)

@@ -96,7 +96,9 @@ class _InvertedLimits:
                 return weighted_proportion(before, self.n, self.largest_weight)._ends(tail)
             return weighted_ratio_limits(before, self.exits.between(rank, np.full_like(rank, len(self.exits))), tail)
 
-        low = _first_rank(lambda rank: cdf_limits(rank)[1] >= self.q, np.array(-1), self.rank)
+        low = _first_rank(
+            lambda rank: cdf_limits(self.exits.reliable_ranks[rank])[1] >= self.q, np.array(-1), self.rank
+        )
         high = _first_rank(lambda rank: cdf_limits(rank)[0] >= self.q, self.rank - 1, len(self.exits) + 1)
         return _time_at(self.exits.ordered, low), _time_at(self.exits.ordered, high)
 

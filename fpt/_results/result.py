@@ -19,7 +19,7 @@ from .exits import COUNTED, EARLY, LATE
 from .files import FilePath
 from .fingerprint import Fingerprint
 from .moments import Moments
-from .weighted import COUNT, WEIGHT, complement, effective_size, weighted_proportion
+from .weighted import COUNT, SQUARE, WEIGHT, complement, effective_size, is_reliable, weighted_proportion
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +29,7 @@ _FEWEST_EFFECTIVE, _LEAST_EFFECTIVE_SHARE = 30, 2e-3
 # A mean is doubted if its relative error passes both this, and that of times whose deviation is this many means.
 _LARGEST_RELATIVE_ERROR, _LARGEST_VARIATION = 0.15, 4.0
 # The same for a variance, whose terms are the squared distances from the mean.
-_LARGEST_ERROR_OF_VARIANCE, _LARGEST_VARIATION_OF_SQUARES = 0.4, 15.0
+_LARGEST_ERROR_OF_VARIANCE, _LARGEST_VARIATION_OF_SQUARES = 0.25, 15.0
 
 
 class NoPassageError(ValueError):
@@ -55,6 +55,8 @@ class Result(Frozen, ABC):
     _region: Region | None = None  # For the outline in a picture. It is not saved.
     _largest_weight: float = 1.0
     _unaimed_until: float = -1.0  # Up to this time, some ways out are too unlikely even for the tilted paths.
+    # For any face, then for each, the times start < t ≤ end that the tilts cover. With none, nothing is in doubt.
+    _aimed: tuple[tuple[float, float], ...] = ()
 
     def __init__(self) -> None:
         raise TypeError(f"{type(self).__name__} objects come from fpt.first_passage, fpt.summarize and fpt.load")
@@ -110,6 +112,10 @@ class Result(Frozen, ABC):
     def _by_time(self, times: Floats, face: int | None, precision: float) -> Floats:
         """The tallies COUNTED, LATE and EARLY at each of a row of times, which were given with this precision."""
 
+    @abstractmethod
+    def _reliable_after(self, times: Floats, face: int | None, precision: float) -> Floats:
+        """For each of a row of times, the earliest weighted tally from then on that sets an upper limit."""
+
     def __len__(self) -> int:
         return self.n
 
@@ -148,8 +154,9 @@ class Result(Frozen, ABC):
 
     def probability(self, face: Face = None) -> Estimate:
         """The probability of leaving by the horizon: through the face with this name or index, or through any."""
-        tally = self._through(face)
-        self._check_weights(tally, np.array(self.horizon), stacklevel=3)
+        index = face_index(face, self.face_names)
+        tally = self._through(index)
+        self._check_weights(tally, np.array(self.horizon), stacklevel=3, face=index)
         return self._share(tally)
 
     def mean(self, face: Face = None) -> Estimate:
@@ -238,7 +245,7 @@ class Result(Frozen, ABC):
         else:
             self._require_passages(quantity, index)
         moments, tally = self._moments(index), self._through(index)
-        self._check_weights(tally, np.array(self.horizon))
+        self._check_weights(tally, np.array(self.horizon), face=index)
         if _has_long_tail(moments, quantity, float(effective_size(tally))):
             if index is not None and math.isfinite(self.horizon):
                 verdict, advice = "is uncertain", "Raise n."
@@ -268,13 +275,18 @@ class Result(Frozen, ABC):
         times = self._observed(t)
         tallies = self._by_time(times.ravel(), face, precision_of(t))
         counted = tallies[COUNTED]
-        self._check_weights(counted, times.ravel())
+        self._check_weights(counted, times.ravel(), face=face)
         share = self._share_of_others if is_complement else self._share
+        fewest = np.maximum(counted - tallies[LATE], 0.0) * (counted[COUNT] > tallies[LATE, COUNT])
+        most, is_stretched = counted + tallies[EARLY], np.array(False)
+        if self.rare and not (is_enough := is_reliable(most)).all():
+            later = self._reliable_after(times.ravel(), face, precision_of(t))  # The CDF does not fall.
+            is_stretched = ~is_enough & (later[COUNT] > most[COUNT])
+            most = np.where(is_stretched, later, most)
         estimate = share(counted)
-        if tallies[LATE:].any():
-            fewest = np.maximum(counted - tallies[LATE], 0.0) * (counted[COUNT] > tallies[LATE, COUNT])
-            ends = share(fewest), share(counted + tallies[EARLY])
-            estimate = bracketed(estimate, *(ends[::-1] if is_complement else ends))
+        if (fewest[COUNT] < most[COUNT]).any():
+            ends = share(fewest), share(most)
+            estimate = bracketed(estimate, *(ends[::-1] if is_complement else ends), is_stretched=is_stretched)
         return reshaped(estimate, times.shape)
 
     def _share(self, tally: Floats, width: ArrayLike = 1.0) -> Estimate:
@@ -286,13 +298,14 @@ class Result(Frozen, ABC):
     def _share_of_others(self, tally: Floats) -> Estimate:
         return complement(self._share(tally)) if self.rare else proportion(self.n - tally[COUNT], self.n)
 
-    def _check_weights(self, tally: Floats, times: Floats, stacklevel: int = 4) -> None:
+    def _check_weights(self, tally: Floats, times: Floats, stacklevel: int = 4, *, face: int | None = None) -> None:
         """Warn if the standard error from any of these tallies, of paths that left by `times`, cannot be trusted."""
         if not self.rare:
             return
         needed = np.maximum(_FEWEST_EFFECTIVE, _LEAST_EFFECTIVE_SHARE * tally[COUNT])
         doubts = (tally[COUNT] > 0) & ((effective_size(tally) < needed) | (times <= self._unaimed_until))
         if not doubts.any():
+            self._check_aim(tally, times, face, stacklevel + 1)
             return
         worst = np.argmax(np.where(doubts, times, -np.inf))
         time, tally = np.broadcast_to(times, doubts.shape).flat[worst], tally.reshape(3, -1)[:, worst]
@@ -305,6 +318,21 @@ class Result(Frozen, ABC):
             f"sample size of {effective_size(tally):.1f}{cause}. {advice}",
             stacklevel=stacklevel,
         )
+
+    def _check_aim(self, tally: Floats, times: Floats, face: int | None, stacklevel: int) -> None:
+        """Warn of times that no tilt covers, unless passages of untilted paths already make up the error."""
+        if not self._aimed:
+            return
+        start, end = self._aimed[0 if face is None else 1 + face]
+        doubts = (tally[COUNT] > 0) & ((times <= start) | (times > end)) & (tally[SQUARE] < self._largest_weight**2)
+        if doubts.any():
+            time = np.max(np.where(doubts, times, -np.inf))
+            way = "" if face is None else f" by face {self.face_names[face]!r}"
+            doubt(
+                f"the tilts do not cover all the times up to t={time:.6g} at which a path may leave{way}, and too few "
+                "untilted paths left then. The estimate may be too low. Shorten the horizon, or raise n.",
+                stacklevel=stacklevel,
+            )
 
 
 def _has_long_tail(moments: Moments, quantity: str, size: float) -> bool:

@@ -37,6 +37,8 @@ _SETTINGS: dict[str, type] = {
 def save(result: Result, path: FilePath) -> None:
     """Write a result."""
     header = {name.lstrip("_"): _for_json(kind(getattr(result, name))) for name, kind in _SETTINGS.items()}
+    if result._aimed:
+        header["aimed"] = [[str(float(time)) for time in span] for span in result._aimed]
     parts = result._fingerprint.parts
     header["problem"] = [[name, part.shape] for name, part in parts.items()]
     arrays: dict[str, Any] = {"problem": np.concatenate([np.zeros(0), *(part.ravel() for part in parts.values())])}
@@ -91,6 +93,9 @@ def load(path: FilePath) -> Any:
     try:
         settings = {name: kind(header[name.lstrip("_")]) for name, kind in _SETTINGS.items()}
         settings["_fingerprint"] = _fingerprint(header["problem"], arrays["problem"])
+        settings["_aimed"] = tuple((float(start), float(end)) for start, end in header.get("aimed", ()))
+        if len(settings["_aimed"]) not in (0, 1 + len(settings["face_names"])):
+            raise ValueError("aimed must have one span for any face, and one for each")
         result = {"passages": _passages, "summary": _summary}[header["kind"]](arrays, settings)
         if result.n < 1:
             raise ValueError("it has no paths")

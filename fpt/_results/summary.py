@@ -13,13 +13,14 @@ from .exits import COUNTED, KINDS, LATE
 from .moments import Moments
 from .result import Result
 from .statistics import MOST_CELLS, Statistics
-from .weighted import COUNT
+from .weighted import COUNT, next_reliable
 
 
 class Summary(Result):
     """The CDF at given times, the moments and the counts of a run, in all and by face. `summarize` returns one.
 
-    Its estimators give what those of `Passages` would for the same paths.
+    Its estimators give what those of `Passages` would for the same paths. Only where a weighted CDF rests on very few
+    paths can its interval be wider.
 
     Attributes
     ----------
@@ -55,11 +56,21 @@ class Summary(Result):
         raise self._lacking("moments")
 
     def _by_time(self, times: Floats, face: int | None, precision: float) -> Floats:
-        places, tallies = self._places(times, precision), np.zeros((KINDS, 3, len(self.times) + 1))
+        places = self._places(times, precision)
+        return self._tallies(face, places)[..., places]
+
+    def _reliable_after(self, times: Floats, face: int | None, precision: float) -> Floats:
+        places = self._places(times, precision)
+        running = self._tallies(face, places)[COUNTED]
+        return running[:, next_reliable(running)[places]]
+
+    def _tallies(self, face: int | None, places: np.ndarray) -> Floats:
+        """At the horizon, which comes last, and at the times of the grid if any of them is among `places`."""
+        tallies = np.zeros((KINDS, 3, len(self.times) + 1))
         tallies[COUNTED, :, -1] = self._through(face)
         if (places < len(self.times)).any():
             tallies[..., :-1] = self._on_grid(face)
-        return tallies[..., places]
+        return tallies
 
     def _on_grid(self, face: int | None) -> Floats:
         kept = self._statistics

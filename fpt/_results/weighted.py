@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boundaries._values import Floats
+from boundaries._values import Floats, Ints
 
 from .estimate import Estimate
 
 # A tally of some paths has, along its first axis, their number, the sum of their weights, and that of the squares.
 COUNT, WEIGHT, SQUARE = range(3)
+
+# A tally of a smaller effective size may have missed the paths that matter, and then sets no upper limit of its own.
+FEWEST_FOR_A_LIMIT = 20
 
 
 def tally_by(labels: np.ndarray, size: int, weights: Floats | None) -> Floats:
@@ -27,11 +30,23 @@ def effective_size(tally: Floats) -> Floats:
     return tally[WEIGHT] * (tally[WEIGHT] / np.where(tally[SQUARE] > 0, tally[SQUARE], np.inf))
 
 
-def weighted_proportion(tally: Floats, n: int, largest_weight: float, width: ArrayLike = 1.0) -> Estimate:
+def next_reliable(running: Floats) -> Ints:
+    """For each of a row of growing tallies, the index of the first from it on that sets an upper limit, or the last."""
+    last = running.shape[1] - 1
+    places = np.where(is_reliable(running), np.arange(last + 1), last)
+    return np.minimum.accumulate(places[::-1])[::-1]
+
+
+def is_reliable(tally: Floats) -> np.ndarray:
+    """Whether a tally sets an upper limit of its own."""
+    return effective_size(tally) >= FEWEST_FOR_A_LIMIT
+
+
+def weighted_proportion(tally: Floats, n: int, largest_weight: Floats | float, width: ArrayLike = 1.0) -> Estimate:
     """Σw / n, over `width`. With no path to go by, the error is that of one with the largest possible weight."""
     value, is_seen = tally[WEIGHT] / n, (tally[SQUARE] > 0) & (tally[WEIGHT] > 0)
     variance = np.maximum(tally[SQUARE] / n - value**2, tally[SQUARE] / n**2) / n
-    one_more = _typical_weight(tally, largest_weight) / n
+    one_more = typical_weight(tally, largest_weight) / n
     stderr = np.where(is_seen, np.sqrt(variance), one_more)
     limits = _GammaLimits(value, np.where(is_seen, variance, 0.0), one_more, np.asarray(width), n)
     return Estimate(np.minimum(value, 1.0) / width, stderr / width, _limits=limits)
@@ -46,7 +61,7 @@ def weighted_ratio_limits(part: Floats, rest: Floats, tail: float) -> tuple[Floa
 
     whole = part + rest
     sizes = effective_size(part), effective_size(rest)
-    units = [_typical_weight(tally, _typical_weight(whole, 1.0)) for tally in (part, rest)]
+    units = [typical_weight(tally, typical_weight(whole, 1.0)) for tally in (part, rest)]
 
     def least_odds(mine: int, other: int) -> Floats:
         beta = np.where(sizes[mine] > 0, betaincinv(np.maximum(sizes[mine], 0.5), sizes[other] + 1, tail), 0.0)
@@ -56,7 +71,7 @@ def weighted_ratio_limits(part: Floats, rest: Floats, tail: float) -> tuple[Floa
     return odds / (1 + odds), 1 / (1 + least_odds(1, 0))
 
 
-def _typical_weight(tally: Floats, default: Floats | float) -> Floats:
+def typical_weight(tally: Floats, default: Floats | float) -> Floats:
     """The weight of each of `effective_size` equal paths that have the same sums."""
     is_seen = (tally[SQUARE] > 0) & (tally[WEIGHT] > 0)
     return np.where(is_seen, tally[SQUARE] / np.where(is_seen, tally[WEIGHT], 1.0), default)
