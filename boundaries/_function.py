@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ._calling import call_on_times, shape_of
+from ._calling import call_on_times, probe_of, shape_of
 from ._curves import Curve
+from ._limits import cancellation_radius, near_zero
+from ._precision import SinglePrecision, single_precision, smoothed
 from ._sampled import Sampled
 from ._values import Floats, floats
 
@@ -22,6 +24,9 @@ class TimeFunction:
     shape: tuple[int, ...]
     name: str
     infinite: bool = False
+    # For a plain callable: up to what time it cancels, and whether it computes in single precision.
+    cancels_until: float = 0.0
+    single: SinglePrecision | None = None
 
     @classmethod
     def of(cls, value: Any, name: str, *, infinite: bool = False) -> "TimeFunction":
@@ -39,12 +44,23 @@ class TimeFunction:
             constant = floats(value, name, infinite=infinite)
             return cls(constant, constant.shape, name, infinite)
         if isinstance(value, Sampled):
-            shape = value.values.shape[1:]
+            function = cls(value, value.values.shape[1:], name, infinite)
+        elif is_curve(value):
+            function = cls(value, (), name, infinite)
         else:
-            shape = () if is_curve(value) else shape_of(value, name)
-        function = cls(value, shape, name, infinite)
+            function = cls._of_callable(value, name, infinite)
         function.at(0.0)
         return function
+
+    @classmethod
+    def _of_callable(cls, f: Any, name: str, infinite: bool) -> "TimeFunction":
+        shape = shape_of(f, name)
+        if isinstance(f, _Entry):  # The whole function has been looked at.
+            return cls(f, shape, name, infinite)
+        probe = probe_of(f, shape, name)
+        with np.errstate(all="ignore"):
+            radius = cancellation_radius(probe) if np.isnan(probe(np.zeros(1))).any() else 0.0
+            return cls(f, shape, name, infinite, cancels_until=radius, single=single_precision(probe, after=radius))
 
     @classmethod
     def scalar(cls, value: Any, name: str, *, infinite: bool = False) -> "TimeFunction":
@@ -113,13 +129,27 @@ class TimeFunction:
             if values.shape != times.shape:
                 raise ValueError(f"{self.name} returned shape {values.shape} for {len(times)} times")
         else:
-            values = call_on_times(self.source, times, self.shape, self.name)
+            values = self._call(times)
         bad = np.isnan(values) if self.infinite else ~np.isfinite(values)
         if bad.any():
             where = tuple(np.argwhere(bad)[0])
             raise ValueError(
                 f"{self.name} is {'NaN' if np.isnan(values[where]) else values[where]} at t={times[where[0]]}"
             )
+        return values
+
+    def _call(self, times: Floats) -> Floats:
+        """The values of a plain callable, rid of the rounding that no table could follow."""
+        if not self.cancels_until and self.single is None:
+            return call_on_times(self.source, times, self.shape, self.name)
+        probe, is_early = probe_of(self.source, self.shape, self.name), times < self.cancels_until
+        values, later = np.empty(times.shape + self.shape), times[~is_early]
+        values[~is_early] = call_on_times(self.source, later, self.shape, self.name)
+        with np.errstate(all="ignore"):
+            if is_early.any():
+                values[is_early] = near_zero(probe, self.cancels_until, times[is_early])
+            if self.single is not None and len(later):
+                values[~is_early] = smoothed(probe, self.single, later, values[~is_early])
         return values
 
 
