@@ -4,20 +4,15 @@ from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
-from boundaries import Sampled
 from boundaries._faces import Flat, Junction, Round, Tree, faces_of
 from boundaries._values import Floats, Ints
 
-from .._search.problem import Problem
-from .._tables.chebyshev import subdivide
-from .._tables.knots import samples_between
-from .marginals import Marginal, Marginals
+from .marginals import Marginal
 from .ratio import apply
 
 # A probability of about 1e-130. The squares of much smaller weights underflow.
 MOST_ENERGY = 300.0
 
-_FEWEST_NODES, _NODES_A_BLOCK, _PROBES, _EXTREMES = 256, 32, 2**14, 512
 _STARTS, _FEWEST_STARTS = 4096, 256
 # Each round pulls the points this share of the way to the mean, then back to the boundary.
 _PULLS = (0.0, 0.5, 0.5, 0.5, 0.5, 0.3, 0.3, 0.3, 0.0)
@@ -41,28 +36,6 @@ class Exits(NamedTuple):
     def where(self, rows: np.ndarray | slice) -> "Exits":
         """Some of the points."""
         return Exits._make(array[rows] for array in self)
-
-
-def time_grid(problem: Problem, marginals: Marginals) -> Floats:
-    """Times that resolve the process, and those at which a moving boundary reaches furthest."""
-    edges = marginals.edges
-    nodes = subdivide(edges, np.full(len(edges) - 1, max(_NODES_A_BLOCK, _FEWEST_NODES // len(edges))))
-    times = [nodes]
-    for function in problem.moving:
-        probes = subdivide(nodes, np.full(len(nodes) - 1, _PROBES // len(nodes)))
-        if isinstance(function.source, Sampled):
-            probes = samples_between(function.source, 0.0, edges[-1])
-            if function.source.kind == "step":  # The last moment of each step too.
-                probes = np.column_stack([probes * (1 - 1e-12), probes]).ravel()
-        if len(probes) > 2 * _EXTREMES:
-            stretches = np.array_split(probes, _EXTREMES)
-            probes = np.concatenate([stretch[_extreme_rows(function(stretch))] for stretch in stretches])
-        times.append(probes)
-    return np.unique(np.concatenate(times))[1:]
-
-
-def _extreme_rows(values: Floats) -> Ints:
-    return np.append(values.argmin(axis=0), values.argmax(axis=0))
 
 
 def find_exits(tree: Tree, times: Floats, law: Marginal, *, fans: bool) -> Exits:
@@ -110,6 +83,12 @@ def ways_out(tree: Tree) -> list[Tree]:
     return [tree]
 
 
+def seen_components(way: Tree) -> Ints:
+    """The components on which a way out depends."""
+    seen = [np.flatnonzero(face.normal) if isinstance(face, Flat) else face.components for face in faces_of(way)]
+    return np.unique(np.concatenate(seen))
+
+
 def _on_flat(face: Flat, times: Floats, law: Marginal, flow: Floats) -> tuple[Ints, Floats]:
     normals = face.normal @ flow
     variance, gap = np.einsum("ki,kij,kj->k", normals, law.spread, normals), face.level(times) - law.mean @ face.normal
@@ -144,8 +123,7 @@ class _Descent:
 
     def __init__(self, way: Tree, times: Floats, law: Marginal, flow: Floats) -> None:
         self._way, self._times, self._mean = way, times, law.mean
-        seen = [np.flatnonzero(face.normal) if isinstance(face, Flat) else face.components for face in faces_of(way)]
-        lens = flow[:, np.unique(np.concatenate(seen))]
+        lens = flow[:, seen_components(way)]
         covariance = lens @ law.spread @ lens.swapaxes(1, 2)
         # Components may differ in scale by more than the precision of an eigenvalue.
         scales = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 1e-280))

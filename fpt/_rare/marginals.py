@@ -12,6 +12,7 @@ import numpy as np
 from boundaries._values import Floats, Ints
 
 from .._errors import BudgetError
+from .._numerics.elementary import TINY
 from .._processes.coefficients import Coefficients, fastest_rate
 from .._processes.frame import Frame, solve_frame
 from .._search.problem import Problem
@@ -19,11 +20,10 @@ from .._tables import chebyshev
 from .._tables.piecewise import evaluate, piecewise
 from .ratio import apply
 
-_MOST_BLOCKS = 2048
+_MOST_DOUBLINGS = 160
+_MOST_OPTIONAL_PIECES = 1024
 _MOST_NUMBERS = 2**24
 _LARGEST = 1e100
-# With no horizon, tilts aim within this many time scales and blocks. Later passages are left to the untilted paths.
-_OPEN_SCALES, _OPEN_BLOCKS = 2.0**10, 64
 
 
 class Marginal(NamedTuple):
@@ -40,35 +40,44 @@ class Marginal(NamedTuple):
 
 
 class Marginals:
-    """A table of the law from time 0 to `edges[-1]`. `is_cut` if that is before the horizon only for want of room."""
+    """A table of the law from time 0 to `edges[-1]`. That is `last`, or earlier if `is_cut` for want of room.
 
-    def __init__(self, problem: Problem) -> None:
+    `most_blocks` counts the blocks that the process's relaxation keeps from doubling. After the time `needed`, the
+    table also stops where it gets dear.
+    """
+
+    def __init__(self, problem: Problem, last: float, most_blocks: int, needed: float = math.inf) -> None:
         coefficients, d = problem.coefficients, problem.coefficients.dimension
-        is_open = math.isinf(problem.horizon)
-        last = _OPEN_SCALES * problem.time_scale if is_open else problem.horizon
-        shortest = max(min(problem.time_scale, last) / 16, last * 2.0**-40)
+        shortest = max(min(problem.time_scale, last) / 16, last * 2.0**-_MOST_DOUBLINGS)
         mean, covariance = coefficients.start, np.zeros((d, d))
-        edges, knots, tables, numbers = [0.0], [], [], 0
-        flows: list[Floats] = []
-        while edges[-1] < last and len(flows) < (_OPEN_BLOCKS if is_open else _MOST_BLOCKS):
-            frame = _next_frame(coefficients, edges[-1], min(edges[-1] + max(edges[-1], shortest), last))
-            numbers += frame.flow.size * 2 + frame.response.size
-            if numbers > _MOST_NUMBERS:
-                raise BudgetError(
-                    f"rare=True needs a table of the process, which outgrows {_MOST_NUMBERS:,} numbers by "
-                    f"t={frame.knots[-1]:.6g}. Shorten the horizon, or thin out recorded coefficients."
-                )
+        edges, knots, tables, flows, renewals = [0.0], [], [], [], []
+        numbers = blocks = 0
+        while edges[-1] < last and blocks < most_blocks:
+            end, is_optional = min(edges[-1] + max(edges[-1], shortest), last), edges[-1] >= needed
+            try:
+                frame = _next_frame(coefficients, edges[-1], end)
+                numbers += frame.flow.size * 2 + frame.response.size
+                _require_room(numbers, frame)
+            except (BudgetError, ValueError, ArithmeticError):
+                if is_optional:
+                    break
+                raise
             means, inverses, spreads = _law_in(frame, mean, covariance)
             values = [part.reshape(*means.shape[:2], -1) for part in (means, inverses, spreads)]
             tables.append(chebyshev.powers(np.concatenate(values, axis=2)))
-            flow = frame.flow[-1, -1]
+            flow, variances = frame.flow[-1, -1], np.diagonal(spreads[-1, -1])
+            renewals.append(np.max((variances - np.diagonal(covariance)) / np.maximum(variances, TINY)))
             mean, covariance = means[-1, -1], flow @ spreads[-1, -1] @ flow.T
             edges.append(frame.knots[-1])
             knots.append(frame.knots[:-1])
             flows.append(flow)
+            blocks += frame.knots[-1] < end
             if max(np.abs(mean).max(), np.abs(covariance).max()) > _LARGEST:  # Unstable, and long since decided.
                 last = edges[-1]
-        self.edges, self.flows, self.is_cut = np.array(edges), np.array(flows), edges[-1] < last and not is_open
+            elif is_optional and len(frame.knots) > _MOST_OPTIONAL_PIECES:
+                break
+        self.edges, self.flows, self.is_cut = np.array(edges), np.array(flows), bool(edges[-1] < last)
+        self.renewals = np.array(renewals)  # The share of the variance at each block's end that is new.
         self._table = piecewise(np.concatenate([*knots, edges[-1:]]), np.concatenate(tables))
 
     def at(self, times: Floats) -> Marginal:
@@ -79,6 +88,14 @@ class Marginals:
         mean, inverse, spread = (np.ascontiguousarray(part.T) for part in np.split(values, [d, d + d * d]))
         block = np.searchsorted(self.edges[1:-1], times, "right")
         return Marginal(block, mean, inverse.reshape(-1, d, d), spread.reshape(-1, d, d))
+
+
+def _require_room(numbers: int, frame: Frame) -> None:
+    if numbers > _MOST_NUMBERS:
+        raise BudgetError(
+            f"rare=True needs a table of the process, which outgrows {_MOST_NUMBERS:,} numbers by "
+            f"t={frame.knots[-1]:.6g}. Shorten the horizon, or thin out recorded coefficients."
+        )
 
 
 def _next_frame(coefficients: Coefficients, start: float, end: float) -> Frame:

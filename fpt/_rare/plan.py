@@ -5,100 +5,251 @@ of the weights. Against a probability of exp(−least), the log of that is its l
 new tilt at the point of greatest loss until none is left with much. It affects the variance, never the mean.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from boundaries._faces import faces_of
-from boundaries._values import Floats
+from boundaries._values import Floats, Ints
 
 from .._errors import BudgetError
+from .._processes.coefficients import fastest_rate
 from .._search.problem import Problem
-from .exits import MOST_ENERGY, Exits, find_exits, round_walls, time_grid, ways_out
+from .cover import Cover, Tilt
+from .delays import MOST_RELAXATIONS, Delays
+from .exits import Exits, find_exits, round_walls, ways_out
+from .grid import make_grid
 from .marginals import Marginal, Marginals
-from .ratio import LogRatio, pull_energy
+from .reach import COMMON, NEGLIGIBLE, Reach, chances_by_block, least_so_far, needs_tilt
 from .review import WayOut
+from .span import NEEDED_SCALES, comes_nearer, is_unchanging, last_time, settling_time
+from .survival import estimate_survival
 
-# The loss that is let stand while there are at most so many tilts.
+# The blocks of about two relaxation times that are tabulated: with a horizon, and at the two tries with none.
+_MOST_BLOCKS, _OPEN_BLOCKS, _MORE_OPEN_BLOCKS = 2048, 64, 256
+# A steady table goes on for this share of the settling time, so that the tilts aimed at that time can end.
+_OVERRUN = 0.2
+# The loss that is let stand while there are at most so many tilts: for the likeliest exits, and for each face's own.
 _MAIN_ROUNDS = ((2.0, 64), (3.5, 1024))
+_FACE_ROUNDS = ((2.0, 64), (3.5, 512))
+# The same for earlier times, which matter only to their own estimates.
+_TIME_ROUNDS = ((1.5, 24), (3.5, 64))
 # A round wall that needs more than this gets fans, whose weights vary a little more.
 _MOST_BEFORE_FANS = 32
-# Tilts for unlikelier faces, then for earlier times, which matter only to their own estimates: the loss that is let
-# stand, and the most tilts. They are added in shells of excess energy.
-_FOR_FACES, _FOR_TIMES = (2.0, 16), (3.5, 48)
-_SHELLS = (4, 8, 16, 32, 64, 128, MOST_ENERGY)
-_UNTILTED_SHARE, _FACES_SHARE, _TIMES_SHARE, _EVEN_SHARE = 0.1, 0.2, 0.25, 0.2
-# Once this many passages are due by one way out, the untilted paths find the later ones.
-_COMMON = 0.5
-# The mean of exp(loss) that is too much to trust, and too much to try. The loss at which one point is unaimed.
-_DOUBTFUL, _HOPELESS, _UNAIMED_LOSS = 100.0, 1e5, 9.0
-# An energy so small that the shift of the path is below its rounding.
-_NO_ENERGY = 1e-32
-
-
-class Tilt(NamedTuple):
-    """The costates of each block. It applies up to `end`, where a path that has not left is given up."""
-
-    costates: Floats  # (blocks, d, 1 + r)
-    end: float
-
-    @property
-    def is_fan(self) -> bool:
-        return self.costates.shape[2] > 1
+_UNTILTED_SHARE, _TIMES_SHARE = 0.1, 0.25
+# Of the rest: what goes evenly to all tilts, and to the unlikelier ways out if passages are rare or are common.
+_EVEN_SHARE, _FACES_SHARES = 0.2, (0.3, 0.9)
+# The mean of exp(loss) that is too much to trust, and too much to try.
+_DOUBTFUL, _HOPELESS = 100.0, 1e5
+# The most that the state at the end of a delay may change the log of a ratio.
+_MOST_MEMORY = 1e-5
+# A chance that does not fall by the end of the table is taken to recur at least this often.
+_RECURRENCES = 16
 
 
 class Plan(NamedTuple):
-    """`shares` starts with that of the untilted paths. Up to `unaimed_until`, the tilts leave gaps."""
+    """The tilts of a problem, and what they leave in doubt."""
 
+    marginals: Marginals
     tilts: list[Tilt]
-    shares: Floats
-    unaimed_until: float
+    shares: Floats  # That of the untilted paths, then of each tilt.
+    delays: Delays | None
+    steepest: float  # As in the grid.
+    unaimed_until: float  # Up to this time the tilts leave so many gaps that no estimate can be trusted.
+    aimed: tuple[tuple[float, float], ...]  # The range of times that they cover: for any face, then for each.
     ways: list[WayOut]  # Those within reach.
 
 
-def make_plan(problem: Problem, marginals: Marginals, *, fans: bool = False) -> Plan:
-    """The tilts for a problem."""
-    times = time_grid(problem, marginals)
-    law = marginals.at(times)
-    exits, chance = _before_common(find_exits(problem.tree, times, law, fans=fans), law)
-    if marginals.is_cut and chance < _COMMON:
-        raise BudgetError(_too_long(problem))
-    if not len(exits.nodes):
-        return Plan([], np.ones(1), -1.0, [])
+def make_plan(problem: Problem, method: str) -> Plan:
+    """The tilts for a problem. `method` is the search for its pilot run."""
+    if math.isfinite(settling := settling_time(problem)):
+        planner = _Planner(problem, method, Marginals(problem, (1 + _OVERRUN) * settling, _MOST_BLOCKS), settling)
+        if not planner.marginals.is_cut and (plan := planner.plan()) is not None:
+            return plan
+    last = last_time(problem)
+    if math.isfinite(problem.horizon):
+        planner = _Planner(problem, method, Marginals(problem, last, _MOST_BLOCKS))
+    else:
+        needed = NEEDED_SCALES * problem.time_scale
+        planner = _Planner(problem, method, Marginals(problem, last, _OPEN_BLOCKS, needed))
+        if planner.ends_too_early():
+            planner = _Planner(problem, method, Marginals(problem, last, _MORE_OPEN_BLOCKS, needed))
+    plan = planner.plan()
+    assert plan is not None
+    return plan
 
-    cover, least = _Cover(exits, times, law, marginals), exits.energies.min()
-    wanted = 2 * least - exits.energies
-    can_fan = not fans and _allows_fans(problem, times[-1])
-    for loss, most in _MAIN_ROUNDS:
-        cover.extend(wanted, loss, min(most, _MOST_BEFORE_FANS) if can_fan else most)
-    if can_fan and len(cover.tilts) == _MOST_BEFORE_FANS:
-        return make_plan(problem, marginals, fans=True)
-    main = np.array(cover.energies)
-    inflation = np.mean(np.exp((wanted - cover.reached)[exits.energies <= least + 1]))
-    if inflation > _HOPELESS:
-        raise BudgetError(_too_long(problem))
 
-    so_far = _least_so_far(exits)
-    for_faces = cover.extend_in_shells(2 * so_far[exits.ways, -1] - exits.energies, *_FOR_FACES)
-    for_times = cover.extend_in_shells(2 * so_far[exits.ways, exits.nodes] - exits.energies, *_FOR_TIMES)
-    unaimed = 2 * so_far.min(axis=0)[exits.nodes] - exits.energies - cover.reached > _UNAIMED_LOSS
-    unaimed_until = problem.horizon if inflation > _DOUBTFUL else times[exits.nodes[unaimed]].max(initial=-1.0)
-    shares = _shares(main, for_faces, for_times, chance)
-    return Plan(cover.tilts, shares, float(unaimed_until), _ways_in_reach(problem, so_far[:, -1]))
+class _Aims(NamedTuple):
+    """Tilts, and for each its way out and minus the log of the part that it should have."""
+
+    tilts: list[Tilt]
+    ways: Ints
+    energies: Floats
+
+
+class _Planner:
+    """Plans over one table. From `settling` on, the exits are left to delayed tilts."""
+
+    def __init__(self, problem: Problem, method: str, marginals: Marginals, settling: float = math.inf) -> None:
+        self._problem, self.marginals, self._settling = problem, marginals, settling
+        self._grid, self._ways = make_grid(problem, marginals), len(ways_out(problem.tree))
+        self._fans = False
+        self._exits = find_exits(problem.tree, self._grid.times, self._grid.law, fans=False)
+        self._hazard, self._leaving_rate = estimate_survival(problem, method, marginals, self._grid, self._exits)
+
+    def ends_too_early(self) -> bool:
+        """Whether the table was cut while some rare way out has much of its chance to come."""
+        masses = self._masses()
+        totals = masses.sum(axis=1)
+        return self.marginals.is_cut and bool(((self._beyond(masses) > NEGLIGIBLE * totals) & (totals < COMMON)).any())
+
+    def plan(self) -> Plan | None:
+        """None if the process turns out to remember too much for a delayed tilt."""
+        problem, grid, masses = self._problem, self._grid, self._masses()
+        is_aimed_at = needs_tilt(self._exits, self._hazard, grid)
+        exits, chance = self._exits.where(is_aimed_at), float(masses.max(axis=0).sum())
+        if self.marginals.is_cut and math.isfinite(problem.horizon) and chance < COMMON:
+            raise BudgetError(_too_long(problem))
+        reach = Reach(grid, masses.sum(axis=1))
+        if math.isinf(self._settling):
+            for way, mass in enumerate(self._beyond(masses)):
+                reach.miss_after(way, self.marginals.edges[-1], mass)
+        if not len(exits.nodes):
+            return self._finished([], np.ones(1), None, -1.0, reach, [])
+
+        energies = exits.energies + self._hazard[exits.nodes]
+        cover, so_far = Cover(exits, grid, self.marginals), least_so_far(exits, energies, self._ways)
+        inflation = self._cover_ways(cover, exits, energies)
+        if inflation is None:
+            self._fans, self._exits = True, find_exits(problem.tree, grid.times, grid.law, fans=True)
+            return self.plan()
+        # A tilt that few paths last until needs more of them than its chance alone would get.
+        aims = np.array(cover.aims, np.int64)
+        prompt = _Aims(list(cover.tilts), exits.ways[aims], 0.5 * (exits.energies + energies)[aims])
+        wanted = 2 * so_far[exits.ways, exits.nodes] - energies
+        for loss, most in _TIME_ROUNDS:
+            cover.extend_in_shells(wanted, energies - so_far[exits.ways, -1], loss, len(aims) + most)
+        reach.miss_exits(self._exits, self._hazard, is_aimed_at)
+        reach.miss_gaps(exits, energies, cover.reached)
+
+        delayed, delays = _Aims([], aims[:0], np.zeros(0)), None
+        if math.isfinite(self._settling):
+            steady = self._steady_aims(np.unique(exits.ways[grid.times[exits.nodes] >= self._settling]), reach)
+            if steady is None:
+                return None
+            delayed, delays, steady_inflation = steady
+            inflation = max(inflation, steady_inflation)
+            chance += self._leaving_rate * problem.horizon if self._leaving_rate else 0.0
+        main = _Aims(prompt.tilts + delayed.tilts, *map(np.append, prompt[1:], delayed[1:]))
+        for_times = cover.tilts[len(aims) :]
+        shares = _shares(main, len(for_times), masses.sum(axis=1), min(chance / COMMON, 1.0))
+        unaimed_until = problem.horizon if inflation > _DOUBTFUL else -1.0
+        ways = _ways_in_reach(problem, so_far[:, -1])
+        return self._finished(main.tilts + for_times, shares, delays, unaimed_until, reach, ways)
+
+    def _finished(
+        self, tilts: list[Tilt], shares: Floats, delays: Delays | None, until: float, reach: Reach, ways: list[WayOut]
+    ) -> Plan:
+        return Plan(
+            marginals=self.marginals,
+            tilts=tilts,
+            shares=shares,
+            delays=delays,
+            steepest=self._grid.steepest,
+            unaimed_until=until,
+            aimed=reach.by_face(self._problem),
+            ways=ways,
+        )
+
+    def _masses(self) -> Floats:
+        """Roughly the chance of a passage by each way out in each block, with each block as one more try."""
+        exits = self._exits
+        return chances_by_block(exits, exits.energies + self._hazard[exits.nodes], self._grid, self._ways)
+
+    def _beyond(self, masses: Floats) -> Floats:
+        """Roughly the chance of a passage by each way out between the end of the table and the horizon."""
+        end = self.marginals.edges[-1]
+        if end >= self._problem.horizon:
+            return np.zeros(self._ways)
+        recent = max(masses.shape[1] // 8, 1)
+        late, before = masses[:, -recent:].max(axis=1), masses[:, :-recent].max(axis=1, initial=0.0)
+        # With no fresh noise a chance does not recur, though it may still grow.
+        renewal = np.where(late > 1.01 * before, 1.0, self.marginals.renewals[-recent:].max())
+        beyond = _RECURRENCES * late * renewal
+        if self.marginals.is_cut and not is_unchanging(self._problem):
+            beyond[comes_nearer(self._problem, end)] += math.exp(-self._hazard[-1])
+        return beyond
+
+    def _cover_ways(self, cover: Cover, exits: Exits, energies: Floats) -> float | None:
+        """Cover the likeliest points, then each way's own. Returns the mean of exp(loss), or None to ask for fans."""
+        least = np.full(self._ways, np.inf)
+        np.minimum.at(least, exits.ways, energies)
+        wanted, can_fan = 2 * least.min() - energies, not self._fans and self._allows_fans()
+        for loss, most in _MAIN_ROUNDS:
+            cover.extend(wanted, loss, min(most, _MOST_BEFORE_FANS) if can_fan else most)
+        if can_fan and len(cover.tilts) == _MOST_BEFORE_FANS:
+            return None
+        inflation = float(np.mean(np.exp((wanted - cover.reached)[energies <= least.min() + 1])))
+        if inflation > _HOPELESS:
+            raise BudgetError(_too_long(self._problem))
+        before, own = len(cover.tilts), least[exits.ways]
+        for loss, most in _FACE_ROUNDS:
+            wanted = np.where(own > least.min(), 2 * own - energies, -np.inf)
+            cover.extend_in_shells(wanted, own - least.min(), loss, before + most)
+        return None if can_fan and len(cover.tilts) - before >= _FACE_ROUNDS[-1][1] else inflation
+
+    def _allows_fans(self) -> bool:
+        """A fan's paths carry their costates forward from time 0, which must neither overflow nor amplify rounding."""
+        problem, span = self._problem, self._grid.times[-1]
+        if not (round_walls(problem.tree) and problem.coefficients.is_constant):
+            return False
+        rates = np.linalg.eigvals(problem.coefficients.at(0.0)[0]).real
+        return bool(np.abs(rates).max() * span <= 100 and np.ptp(rates) * span <= 16)
+
+    def _steady_aims(self, ways: Ints, reach: Reach) -> tuple[_Aims, Delays | None, float] | None:
+        """Tilts for these ways out at the settling time, their delays, and the mean of exp(loss)."""
+        problem, grid = self._problem, self._grid
+        node = int(np.searchsorted(grid.times, self._settling))
+        law = Marginal._make(part[node : node + 1] for part in grid.law)
+        exits = find_exits(problem.tree, grid.times[node : node + 1], law, fans=self._fans)
+        exits = exits._replace(nodes=exits.nodes + node).where(np.isin(exits.ways, ways))
+        if not len(exits.nodes):
+            return _Aims([], exits.ways, exits.energies), None, 1.0
+        cover = Cover(exits, grid, self.marginals)
+        inflation = self._cover_ways(cover, exits, exits.energies)
+        if inflation is None or any(self._memory(tilt, law) > _MOST_MEMORY for tilt in cover.tilts):
+            return None
+        reach.miss_gaps(exits, exits.energies, cover.reached)
+        aims, rate = exits.where(np.array(cover.aims, np.int64)), fastest_rate(problem.coefficients.at(0.0)[0])
+
+        # A tilt of energy E covers about 1 / √E relaxation times on either side of its aim.
+        step, span = 1.5 / (rate * math.sqrt(aims.energies.max(initial=4.0))), problem.horizon - grid.times[node]
+        delays = Delays.of(step, min(span, MOST_RELAXATIONS / rate), self._leaving_rate, self._settling)
+        longest = delays.step * (delays.count - 1)
+        lasting = math.exp(-self._hazard[node] - self._leaving_rate * longest)
+        if longest < span and lasting > NEGLIGIBLE:
+            if self._leaving_rate * span < COMMON and math.isfinite(span):
+                raise BudgetError(_too_long(problem))
+            for way in ways:
+                reach.miss_after(way, grid.times[node] + longest, math.inf)
+        tries = np.exp(-0.5 * self._leaving_rate * step * np.arange(delays.count)).sum() * step * rate
+        energies = aims.energies + 0.5 * self._hazard[node] - np.log(tries * np.sqrt(1 + aims.energies) / 3)
+        tilts = [tilt._replace(is_delayed=True) for tilt in cover.tilts]
+        return _Aims(tilts, aims.ways, energies), delays if tilts else None, inflation
+
+    def _memory(self, tilt: Tilt, steady: Marginal) -> float:
+        """How much the log of a tilt's ratio depends on where the path stood at time 0, within its steady range."""
+        flow = np.linalg.inv(steady.inverse_flow[0])
+        deviations = np.sqrt(np.abs(np.diagonal(flow @ steady.spread[0] @ flow.T)))
+        extent = np.abs(steady.mean[0] - self._problem.coefficients.start) + 5 * deviations
+        return float(np.linalg.norm(extent @ np.abs(tilt.costates[0])))
 
 
 def _ways_in_reach(problem: Problem, energies: Floats) -> list[WayOut]:
     sizes = [len(faces_of(way)) for way in ways_out(problem.tree)]
     faces = np.split(np.arange(sum(sizes)), np.cumsum(sizes))
     return [WayOut(faces[way].tolist(), float(energies[way])) for way in np.flatnonzero(np.isfinite(energies))]
-
-
-def _allows_fans(problem: Problem, span: float) -> bool:
-    """A fan's paths carry their costates forward from time 0, which must neither overflow nor amplify rounding."""
-    if not (round_walls(problem.tree) and problem.coefficients.is_constant):
-        return False
-    rates = np.linalg.eigvals(problem.coefficients.at(0.0)[0]).real
-    return bool(np.abs(rates).max() * span <= 100 and np.ptp(rates) * span <= 16)
 
 
 def _too_long(problem: Problem) -> str:
@@ -108,94 +259,17 @@ def _too_long(problem: Problem) -> str:
     )
 
 
-def _before_common(exits: Exits, law: Marginal) -> tuple[Exits, float]:
-    """The points that need a tilt, and roughly the number of passages due, with each block as one more try."""
-    ways, blocks = exits.ways, law.block[exits.nodes]
-    chances = np.zeros((ways.max(initial=0) + 1, law.block[-1] + 1))
-    np.maximum.at(chances, (ways, blocks), np.exp(-exits.energies))
-    earlier = np.cumsum(chances, axis=1) - chances
-    return exits.where(earlier[ways, blocks] < _COMMON), float(chances.max(axis=0).sum())
-
-
-def _least_so_far(exits: Exits) -> Floats:
-    """The least energy by each way out, up to each time."""
-    least = np.full((exits.ways.max() + 1, exits.nodes[-1] + 1), np.inf)
-    np.minimum.at(least, (exits.ways, exits.nodes), exits.energies)
-    return np.minimum.accumulate(least, axis=1)
-
-
-def _shares(main_energies: Floats, for_faces: int, for_times: int, chance: float) -> Floats:
-    side = np.repeat([_FACES_SHARE / max(for_faces, 2), _TIMES_SHARE / max(for_times, 6)], [for_faces, for_times])
-    if not len(main_energies):
-        return np.concatenate([[1 - side.sum()], side])
-    untilted = _UNTILTED_SHARE + 0.5 * (1 - side.sum()) * min(chance / _COMMON, 1.0)
-    masses = np.exp(main_energies.min() - main_energies)
-    main = (1 - _EVEN_SHARE) * masses / masses.sum() + _EVEN_SHARE / len(masses)
-    return np.concatenate([[untilted], (1 - untilted - side.sum()) * main, side])
-
-
-class _Cover:
-    """The tilts so far, the energies of their aims, and log H at each exit point."""
-
-    def __init__(self, exits: Exits, times: Floats, law: Marginal, marginals: Marginals) -> None:
-        self._exits, self._times, self._law, self._flows = exits, times, law, marginals.flows
-        self._first_nodes = np.searchsorted(law.block, np.arange(len(marginals.flows) + 1))
-        self.tilts: list[Tilt] = []
-        self.energies: list[float] = []
-        self.reached = np.zeros(len(exits.nodes))
-
-    def extend(self, wanted: Floats, loss: float, most: int) -> None:
-        """Add tilts until log H is within `loss` of what is wanted everywhere, or there are `most`."""
-        while len(self.tilts) < most:
-            point = int(np.argmax(wanted - self.reached))
-            if wanted[point] - self.reached[point] <= loss:
-                return
-            self._aim_at(point)
-
-    def extend_in_shells(self, wanted: Floats, loss: float, most: int) -> int:
-        """As `extend`, with the likelier points first and at most `most` new tilts. Returns their number."""
-        before, excess = len(self.tilts), self._exits.energies - self._exits.energies.min()
-        for shell in _SHELLS:
-            self.extend(np.where(excess <= shell, wanted, -np.inf), loss, before + most)
-        return len(self.tilts) - before
-
-    def _aim_at(self, point: int) -> None:
-        exits, law = self._exits, self._law
-        node, aim = exits.nodes[point], exits.costates[point]
-        aim = aim if aim[:, 1:].any() else aim[:, :1]
-        # Past its aim a tilt pulls ever harder, so it ends once it has overshot by far.
-        limit = 0.5 * (2 * np.sqrt(2 * pull_energy(aim, law.spread[node])) + 4) ** 2
-        costates, start, stop = self._transport(node, aim, limit)
-        overshot = np.flatnonzero(pull_energy(costates[law.block[node:stop]], law.spread[node:stop]) > limit)
-        stop = node + overshot[0] if len(overshot) else stop
-        points = slice(*np.searchsorted(exits.nodes, [start, stop]))
-        logs = self._log_ratios(costates[law.block[start:stop]], start, exits.where(points))
-        self.reached[points] = np.logaddexp(self.reached[points], logs)
-        self.tilts.append(Tilt(costates, float(self._times[stop - 1])))
-        self.energies.append(exits.energies[point])
-
-    def _log_ratios(self, costates: Floats, start: int, exits: Exits) -> Floats:
-        """A tilt's, from its costates at the nodes from `start` on. At a fan's point, the mean over that fan's law."""
-        spread, rows = self._law.spread[start : start + len(costates)], exits.nodes - start
-        if costates.shape[2] == 1:
-            return np.einsum("ji,ji->j", costates[rows, :, 0], exits.coordinates) - pull_energy(costates, spread)[rows]
-        ratio = LogRatio(*(term[rows] for term in LogRatio.of(costates, spread)))
-        reach = spread[rows] @ exits.costates[:, :, 1:]
-        scatter = np.sum(ratio.quadratic * (spread[rows] + reach @ reach.swapaxes(1, 2)), axis=(1, 2))
-        return ratio(exits.coordinates) + 0.5 * scatter * reach.any(axis=(1, 2))
-
-    def _transport(self, node: int, aim: Floats, limit: float) -> tuple[Floats, int, int]:
-        """Solve the adjoint equation, back until the tilt is nothing and on until its energy passes `limit`."""
-        costates = np.zeros((len(self._flows), *aim.shape))
-        first = last = self._law.block[node]
-        costates[first] = aim
-        while first > 0 and (aim.shape[1] > 1 or self._energy_by_end(costates, first) > _NO_ENERGY):
-            first -= 1
-            costates[first] = self._flows[first].T @ costates[first + 1]
-        while last < len(costates) - 1 and self._energy_by_end(costates, last) <= limit:
-            last += 1
-            costates[last] = np.linalg.solve(self._flows[last - 1].T, costates[last - 1])
-        return costates, self._first_nodes[first], self._first_nodes[last + 1]
-
-    def _energy_by_end(self, costates: Floats, block: int) -> float:
-        return float(pull_energy(costates[block], self._law.spread[self._first_nodes[block + 1] - 1]))
+def _shares(main: _Aims, for_times: int, totals: Floats, commonness: float) -> Floats:
+    """Those of the untilted paths, the main tilts, and the tilts for earlier times. `totals` are the ways' chances."""
+    early = np.full(for_times, _TIMES_SHARE / max(for_times, 6))
+    if not main.tilts:
+        return np.concatenate([[1 - early.sum()], early])
+    masses = np.exp(main.energies.min() - main.energies)
+    by_way = np.bincount(main.ways, masses, len(totals))
+    # A way out that takes little of the whole chance needs paths of its own.
+    neglect = np.where(by_way > 0, 1 - totals / totals.max(), 0.0)
+    within_ways = (neglect / np.where(by_way > 0, by_way, 1.0))[main.ways] * masses / max(neglect.sum(), 1.0)
+    within_ways *= np.interp(commonness, [0, 1], _FACES_SHARES)
+    parts = (1 - _EVEN_SHARE) * (within_ways + (1 - within_ways.sum()) * masses / masses.sum())
+    untilted = _UNTILTED_SHARE + (0.5 - 0.4 * neglect.max()) * (1 - early.sum()) * commonness
+    return np.concatenate([[untilted], (1 - untilted - early.sum()) * (parts + _EVEN_SHARE / len(masses)), early])

@@ -12,6 +12,7 @@ import numpy as np
 from boundaries._values import Floats, Ints
 
 from .._numerics.jit import kernel
+from .._numerics.philox import settlement_draw
 
 
 class LogRatio(NamedTuple):
@@ -44,6 +45,13 @@ def apply(matrices: Floats, vectors: Floats) -> Floats:
 def pull_energy(costates: Floats, spread: Floats) -> Floats:
     """½ ∫ |sigmaᵀ p|² dt so far, on average over a fan."""
     return 0.5 * np.einsum("...ir,...ij,...jr->...", costates, spread, costates)
+
+
+@kernel
+def draw_uniforms(key: int, first: int, out: Floats) -> None:
+    """One number for each path from `first` on, with which it picks its part of a mixture."""
+    for i in range(len(out)):
+        out[i] = settlement_draw(key, 0, first + i, 0)
 
 
 @kernel

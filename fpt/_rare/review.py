@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import AccuracyWarning
+from .._results.doubts import quietly
 from .._results.result import Result
 from .._results.weighted import COUNT
 
@@ -31,7 +32,7 @@ def _unseen(result: Result, ways: list[WayOut]) -> str | None:
     counts = result._by_face[COUNT, 1:]
     if not counts.any() and not ways:
         return "no tilted path reached the boundary: it is out of reach, or less likely than about 1e-130"
-    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+    with quietly():
         stderr = result.probability().stderr if counts.any() else 0.0
     for faces, energy in sorted(ways, key=lambda way: way.energy):
         one_more = math.exp(-energy) / result.n

@@ -16,8 +16,8 @@ from .._search.bisect.search import Bisection
 from .._search.methods import choose_search
 from .._search.problem import Problem
 from .._search.stages import Pulse, Search
+from .cover import Tilt
 from .marginals import Marginals
-from .plan import Tilt
 from .ratio import apply
 
 # Tells a search that the drift depends on time, yet needs no knots beyond those of the untilted coefficients.

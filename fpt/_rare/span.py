@@ -1,0 +1,88 @@
+"""How far in time the tilts aim, and what may lie beyond."""
+
+import math
+
+import numpy as np
+
+from boundaries._faces import Lipschitz
+from boundaries._values import Floats
+
+from .._search.problem import Problem
+from .exits import ways_out
+
+# With no horizon, in time scales: the span that must be tabulated, and the span that is, as far as that is cheap.
+NEEDED_SCALES, _OPEN_SCALES = 2.0**10, 2.0**80
+# An implicit set's function may overflow at the states of far later times.
+_IMPLICIT_SCALES = 2.0**12
+# A process is steady after this many relaxation times, once it is near its mean. Shorter horizons need no repeats.
+_SETTLING, _FEWEST_SETTLINGS = 20.0, 2.0
+_MOST_STIFFNESS = 32.0
+# The future is probed at these multiples of the present, and the recent past at the first few of their inverses.
+_AHEAD, _RECENT = 2.0 ** (np.arange(1, 40 * 64) / 64), np.linspace(0.5, 1.0, 4096)
+
+
+def last_time(problem: Problem) -> float:
+    """The horizon or, with none, a time so late that only a boundary which never comes to rest can matter after it."""
+    if math.isfinite(problem.horizon):
+        return problem.horizon
+    if any(isinstance(face, Lipschitz) for face in problem.faces):
+        return _IMPLICIT_SCALES * problem.time_scale
+    times = problem.time_scale * np.geomspace(NEEDED_SCALES, _OPEN_SCALES, 512)
+    return float(times[max(len(_while_defined(problem, times)) - 8, 1) - 1])
+
+
+def _while_defined(problem: Problem, times: Floats) -> Floats:
+    """A formula may fail at times that no path will see. If one does see them, the search raises."""
+    while len(times):
+        try:
+            for function in [*problem.coefficients.functions, *problem.moving]:
+                function(times)
+            break
+        except (ValueError, ArithmeticError):
+            times = times[: len(times) * 7 // 8]
+    return times
+
+
+def is_unchanging(problem: Problem) -> bool:
+    """Whether neither the equation nor the region depends on time."""
+    may_move = any(isinstance(face, Lipschitz) and face.speed != 0 for face in problem.faces)
+    return problem.coefficients.is_constant and not problem.moving and not may_move
+
+
+def settling_time(problem: Problem) -> float:
+    """The time by which a process has forgotten its start, if all is steady from then until far later. Else inf."""
+    if not is_unchanging(problem) or problem.grace or problem.start_face >= 0:
+        return math.inf
+    alpha, sigma, drift = problem.coefficients.at(0.0)
+    eigenvalues = np.linalg.eigvals(alpha)
+    rate = -eigenvalues.real.max()
+    if not (sigma.any() and rate * _MOST_STIFFNESS > np.abs(eigenvalues).max()):
+        return math.inf
+    offset = np.abs(problem.coefficients.start + np.linalg.solve(alpha, drift)).max()
+    # Equal rates make the flow decay more slowly, by a power of the time.
+    relaxations = _SETTLING + 3 * min(len(alpha) - 1, 2) + math.log1p(offset * math.sqrt(rate) / np.abs(sigma).max())
+    time = float(relaxations / rate)
+    return time if problem.horizon > _FEWEST_SETTLINGS * time else math.inf
+
+
+def comes_nearer(problem: Problem, time: float) -> np.ndarray:
+    """Whether each way out will be nearer, after a time, than it has lately been. It is an estimate, from probes."""
+    ways, coefficients = ways_out(problem.tree), problem.coefficients
+    later = time * _AHEAD
+    samples = [
+        getattr(leaf.source, "times", ()) for f in coefficients.functions + problem.moving for leaf in f.leaves()
+    ]
+    samples = [np.asarray(part)[:: 1 + len(part) // len(_AHEAD)] for part in samples]
+    later = np.unique(np.concatenate([later, *samples]))
+    later = _while_defined(problem, later[(later > time) & (later <= problem.horizon)])
+    if is_unchanging(problem) or not len(later):
+        return np.zeros(len(ways), bool)
+    times = np.append(time * _RECENT, later)
+    # The state about which the process would settle if the coefficients stayed as they are, and its spread there.
+    with np.errstate(all="ignore"):
+        alpha = coefficients.alpha(times)
+        rest = -(np.linalg.pinv(alpha) @ coefficients.drift(times)[:, :, None])[:, :, 0]
+        spread = np.abs(coefficients.sigma(times)).max(axis=(1, 2)) / np.sqrt(np.abs(alpha).max(axis=(1, 2)))
+        distances = np.array([np.maximum(way.clearance(times, rest), 0.0) / spread for way in ways])
+    recent, future = np.split(distances, [len(_RECENT)], axis=1)
+    return np.fmin.reduce(future, axis=1) < 0.98 * np.fmin.reduce(recent, axis=1)
