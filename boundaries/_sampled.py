@@ -1,13 +1,22 @@
 """Recorded data as a function of time."""
 
+import copy
 import os
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._values import Floats, Frozen, floats
+from ._repeats import first_stray, without_repeats
+from ._values import Floats, Frozen, floats, precision_of, real_array
+
+_ROUNDING = 1e-12  # Of a time axis that was computed in float64.
+# Fewer samples are the corners of a curve, which ends with the last one, however they are spaced.
+_FEWEST_RECORDED = 4
+# The share of an interval by which even times may be off, as when 30 kHz is printed to the microsecond.
+_MOST_JITTER = 0.05
 
 
 class Sampled(Frozen):
@@ -16,36 +25,46 @@ class Sampled(Frozen):
     Parameters
     ----------
     times : array_like, shape (k,)
-        Strictly increasing.
+        Increasing. Where a time is repeated, equal samples count once, and two values are a jump.
     values : array_like, shape (k,) or (k, ...)
         One number, vector or matrix for each time. Steps may be infinite, to switch a barrier off.
     kind : {"linear", "step"}
-        "linear" joins the samples by straight lines, and ends at the last one.
+        "linear" joins the samples by straight lines, and ends at the last one. If four or more are evenly spaced,
+        the last value holds for one more interval, so 10,000 samples at 10 kHz cover a second.
         With "step", a value holds from its time on.
 
     Examples
     --------
     >>> Sampled([0, 1, 2], [1.0, 3.0, 2.0])([0.5, 2.0]).tolist()
     [2.0, 2.0]
+    >>> Sampled([0, 1, 1, 2], [0.0, 1.0, 5.0, 5.0])([0.5, 1.0]).tolist()
+    [0.5, 5.0]
     """
 
     times: Floats
     values: Floats
     kind: Literal["linear", "step"]
+    _precision: float = _ROUNDING
 
     def __init__(self, times: ArrayLike, values: ArrayLike, kind: Literal["linear", "step"] = "linear") -> None:
         _check_kind(kind)
+        given = times
         times, values = floats(times, "times"), floats(values, "values", infinite=kind == "step")
         if times.ndim != 1 or values.shape[:1] != times.shape:
             raise ValueError(f"times and values must have one length, got shapes {times.shape} and {values.shape}")
-        fewest = 2 if kind == "linear" else 1
-        if len(times) < fewest:
-            raise ValueError(f"kind={kind!r} needs at least {fewest} samples, got {len(times)}")
-        backward = np.flatnonzero(times[1:] <= times[:-1])
+        backward = np.flatnonzero(times[1:] < times[:-1])
         if backward.size:
             i = backward[0] + 1
-            raise ValueError(f"times must increase strictly, but times[{i}] = {times[i]} follows {times[i - 1]}")
-        self._set(times=times, values=values, kind=kind)
+            raise ValueError(f"times must increase, but times[{i}] = {times[i]} follows {times[i - 1]}")
+        if (stray := first_stray(times, values)) is not None:
+            raise ValueError(
+                f"times[{stray}] = {times[stray]} has three values or more: keep the two before and after the jump"
+            )
+        times, values = without_repeats(times, values, kind)
+        fewest = 2 if kind == "linear" else 1
+        if len(times) < fewest:
+            raise ValueError(f"kind={kind!r} needs at least {fewest} samples at different times, got {len(times)}")
+        self._set(times=times, values=values, kind=kind, _precision=max(precision_of(given), _ROUNDING))
 
     @classmethod
     def from_file(
@@ -106,7 +125,7 @@ class Sampled(Frozen):
 
     def __call__(self, t: ArrayLike) -> Floats:
         """The values at times `t`, which the samples must cover."""
-        t = np.asarray(t, dtype=np.float64)
+        t = real_array(t, "t")
         if t.size:
             self._require(t.min(), t.max(), "the function")
         after = np.searchsorted(self.times, t, side="right")
@@ -117,13 +136,41 @@ class Sampled(Frozen):
         weight = weight.reshape(t.shape + (1,) * (self.values.ndim - 1))
         return self.values[i] + weight * (self.values[i + 1] - self.values[i])
 
+    def _with_values(self, values: ArrayLike) -> "Sampled":
+        """Other values at the same times, which cover the same span."""
+        other = copy.copy(self)
+        other._set(values=floats(values, "values", infinite=self.kind == "step"))
+        return other
+
+    @property
+    def _jumps(self) -> Floats:
+        """The times at which the function may jump."""
+        return self.times if self.kind == "step" else self._linear_jumps
+
+    @cached_property
+    def _linear_jumps(self) -> Floats:
+        return self.times[1:][np.nextafter(self.times[1:], -np.inf) == self.times[:-1]]
+
+    @cached_property
+    def _end(self) -> float:
+        """The last time of a recording, or one interval more if it is evenly spaced."""
+        times, last = self.times, float(self.times[-1])
+        times = times[np.append(np.nextafter(times[1:], -np.inf) != times[:-1], True)]  # A jump counts once.
+        if len(times) < _FEWEST_RECORDED:
+            return last
+        grid, interval = np.linspace(times[0], last, len(times), retstep=True)
+        jitter = np.abs(times - grid).max()
+        if jitter > _MOST_JITTER * interval + self._precision * max(abs(times[0]), abs(last)):
+            return last
+        return float(last + interval + 2 * jitter)
+
     def _require(self, start: float, end: float, name: str) -> None:
-        """Refuse a span that the samples do not cover, beyond the rounding of a computed time axis."""
+        """Refuse a span that the samples do not cover, beyond the rounding of their times."""
         first, last = self.times[0], self.times[-1]
-        rounding = 1e-12 * max(abs(first), abs(last))
-        if start < first - rounding:
+        extent = max(abs(first), abs(last))
+        if start < first - max(_ROUNDING * extent, self._precision * abs(first)):
             raise ValueError(f"{name} is sampled from t={first} on, but is needed at t={start}")
-        if self.kind == "linear" and end > last + rounding:
+        if self.kind == "linear" and end > last and end > self._end + self._precision * extent:
             raise ValueError(
                 f"{name} is sampled up to t={last}, but is needed up to t={end}. Shorten the run or extend the data."
             )
