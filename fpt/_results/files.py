@@ -18,6 +18,9 @@ import numpy as np
 
 from boundaries._values import brief
 
+from .._errors import BudgetError
+from .._numerics.memory import memory_limit
+
 FORMAT, VERSION = "fpt-result", 1
 FilePath = str | os.PathLike[str]
 
@@ -101,7 +104,7 @@ def read_archive(path: FilePath) -> tuple[dict[str, Any], dict[str, np.ndarray]]
         try:
             arrays = _read_arrays(file)
             header = json.loads(str(arrays.pop("header", "{}")))
-        except MemoryError:
+        except (MemoryError, BudgetError):
             raise
         except Exception as error:  # zipfile and NumPy raise a dozen kinds, depending on which byte is wrong.
             raise ValueError(f"{path} is truncated or damaged, or was not saved by fpt ({error})") from None
@@ -124,6 +127,11 @@ def _read_arrays(file: BinaryIO) -> dict[str, np.ndarray]:
             raise ValueError(
                 f"its {size:,} bytes claim to hold {inflated:,}, over {MOST_INFLATION} times as many. "
                 "If it is a result that you compressed, store it again with numpy.savez"
+            )
+        if inflated > (memory := memory_limit()):
+            raise BudgetError(
+                f"{file.name} holds {inflated / 1e9:,.1f} GB, but this process may use {memory / 1e9:,.1f} GB. "
+                "Load it where there is more memory, and save its summary."
             )
         return {entry.filename.removesuffix(".npy"): _read_array(archive, entry) for entry in entries}
 

@@ -1,6 +1,7 @@
 """Moments of weighted times, in a form that two samples can pool."""
 
 import math
+import sys
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -62,7 +63,7 @@ class Moments(NamedTuple):
 
     def mean(self, tol: float = 0.0) -> Estimate:
         """The weighted mean of times that are each known to within `tol`."""
-        stderr = self._stderr(self.sums[1, 2])
+        stderr = self._stderr(self.sums[1, 2], 2)
         limits = _SkewedLimits(
             value=self.center,
             stderr=stderr,
@@ -75,10 +76,10 @@ class Moments(NamedTuple):
 
     def variance(self, tol: float = 0.0) -> Estimate:
         """The weighted variance, with Bessel's correction."""
-        spread, squared, freedom = float(self.sums[0, 2] / self.sums[0, 0]), self.sums[1].tolist(), self._freedom
+        spread, squared, freedom = float(self.sums[0, 2]) / float(self.sums[0, 0]), self.sums[1].tolist(), self._freedom
         scatter = squared[4] - 2 * spread * squared[2] + spread * spread * squared[0]
         correction = 1 + 1 / freedom if freedom else 1.0
-        value, stderr = correction * spread, correction * self._stderr(scatter)
+        value, stderr = correction * spread, correction * self._stderr(scatter, 4)
         limits = _SkewedLimits(
             value=value,
             stderr=stderr,
@@ -94,9 +95,10 @@ class Moments(NamedTuple):
         total, squares = self.sums[:, 0].tolist()
         return max(total * (total / squares) - 1, 0.0) if squares else 0.0
 
-    def _stderr(self, scatter: float) -> float:
+    def _stderr(self, scatter: float, order: int) -> float:
         """`scatter` adds up weight² (term − value)², which gives the error of a ratio of two sums."""
-        if not self._freedom or not math.isfinite(scatter):
+        has_underflown = self.shortest < self.longest < math.inf and self.sums[1, order] < sys.float_info.min
+        if not self._freedom or has_underflown or not math.isfinite(scatter):
             return math.inf
         return math.sqrt(max(scatter, 0.0) * (1 + 1 / self._freedom)) / float(self.sums[0, 0])
 
@@ -138,6 +140,8 @@ class _SkewedLimits:
     rounding: float
 
     def __call__(self, tail: float) -> tuple[float, float]:
+        if math.isinf(self.stderr):
+            return 0.0, math.inf
         score = float(StudentLimits(0.0, 1.0, self.freedom)(tail)[1])
         down, up = (self._reach(score, _UNSEEN_TERM * step) for step in (self.step_down, self.step_up))
         if self.value > 0:

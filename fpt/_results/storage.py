@@ -80,6 +80,8 @@ def load(path: FilePath) -> Any:
     ------
     ValueError
         If the file is damaged, is not a result, or is in a newer format.
+    BudgetError
+        If it is larger than memory.
 
     Examples
     --------

@@ -43,6 +43,11 @@ def test_moments_of_times_with_a_power_tail():
     assert_honest(summaries, lambda r: r.variance(), law.var())
 
 
+def test_moments_whose_sums_underflow_claim_no_precision():
+    result = sample_of(1e-90 * LAW.draw(np.random.default_rng(0), 100), tol=1e-98)
+    assert result.variance().stderr == math.inf and 0 < result.mean().stderr < 1e-90
+
+
 def test_the_interval_of_a_large_sample_is_about_students():
     mean = sample_of(LAW.draw(np.random.default_rng(0), 1_000_000)).mean()
     low, high = mean.interval()

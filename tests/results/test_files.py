@@ -63,6 +63,12 @@ def test_a_file_that_claims_too_much_is_refused_before_it_is_allocated(path, cha
         tracemalloc.stop()
 
 
+def test_a_result_larger_than_memory_is_refused(path, monkeypatch):
+    monkeypatch.setattr("fpt._results.files.memory_limit", lambda: 1000)
+    with pytest.raises(fpt.BudgetError, match="run.npz holds .* save its summary"):
+        fpt.load(path)
+
+
 def test_a_result_that_was_compressed_later_loads(path):
     with np.load(path) as archive:
         entries = dict(archive)
