@@ -6,6 +6,7 @@ that mean. Arrays have time, or the path, on their first axis and the variant on
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ FAR = 1e100  # The wall where there is no level.
 LOWER, UPPER = 0, 1
 MAX_TABLE_VALUES = 2**28  # In one table of covariances: 2 GB.
 _TIMES_A_PIECE = 17  # At which `Primitive` samples a function.
+_VALUES_A_BLOCK = 2**22  # Many assets are tabulated a few rows at a time, so that NumPy answers Ctrl-C.
 
 Function = Callable[[Floats], Floats]
 
@@ -45,19 +47,32 @@ class Corridor:
         self.variants, self.correlation = variants, correlation
         self.knots, self.corners, self.dates = knots, corners, dates
         self.horizon, self.dimension, self.watched = float(knots[-1]), len(correlation), len(variants[0].levels)
-        check_pieces(len(knots) - 1, len(variants), self.dimension)
+        check_problem(knots, dates, len(variants), self.dimension)
         self._starts = np.array([variant.start for variant in variants])
         self._moved = Primitive(lambda t: np.stack([variant.drift(t) for variant in variants], axis=1), knots)
-        self.covariance = Primitive(self._covariance_rate, knots)  # (k, variants, d, d)
-        self._variance = self.covariance if self.dimension == 1 else Primitive(lambda t: self._scales(t) ** 2, knots)
+        height = max(_VALUES_A_BLOCK // (_TIMES_A_PIECE * (len(knots) - 1) * len(variants) * self.dimension), 1)
+        blocks = [slice(row, row + height) for row in range(0, self.dimension, height)]
+        self._blocks = [(rows, Primitive(partial(self._covariance_rate, rows), knots)) for rows in blocks]
+        self._variance = self._blocks[0][1]
+        if self.dimension > 1:
+            self._variance = Primitive(lambda t: self._scales(t) ** 2, knots)
         self.is_noiseless = not self.variance(knots[-1:]).any()
 
     def _scales(self, times: Floats) -> Floats:
         return np.stack([variant.scale(times) for variant in self.variants], axis=1)
 
-    def _covariance_rate(self, times: Floats) -> Floats:
+    def _covariance_rate(self, rows: slice, times: Floats) -> Floats:
         scales = self._scales(times)
-        return scales[..., :, None] * scales[..., None, :] * self.correlation
+        return scales[..., rows, None] * scales[..., None, :] * self.correlation[rows]
+
+    def covariance(self, times: Floats) -> Floats:
+        """Shape (k, variants, d, d)."""
+        if len(self._blocks) == 1:
+            return self._blocks[0][1](times)
+        out = np.empty((len(times), len(self.variants), self.dimension, self.dimension))
+        for rows, block in self._blocks:
+            out[:, :, rows] = block(times)
+        return out
 
     def mean(self, times: Floats) -> Floats:
         """Shape (k, variants, d)."""
@@ -113,9 +128,9 @@ class Corridor:
         return worst
 
 
-def check_pieces(pieces: int, variants: int, dimension: int) -> None:
-    """Refuse curves whose covariances would not fit in memory."""
-    check_table(_TIMES_A_PIECE * pieces, variants, dimension)
+def check_problem(knots: Floats, dates: Floats | None, variants: int, dimension: int) -> None:
+    """Refuse curves or dates whose covariances would not fit in memory."""
+    check_table(max(_TIMES_A_PIECE * (len(knots) - 1), 0 if dates is None else len(dates)), variants, dimension)
 
 
 def check_table(times: int, variants: int, dimension: int) -> None:

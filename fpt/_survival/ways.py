@@ -15,9 +15,9 @@ from .corridor import FAR, LOWER, UPPER, Corridor, Function
 NEAR = 2.5  # The samples around one shift cover another this close.
 BEYOND_FLOATS = 38.0
 
-# In squared standard deviations.
-_SLACK = 24.0  # A way is ignored if its cost exceeds the least at its wall by this much,
-_SLACK_OF_OTHER_WALL = 60.0  # or that of a single component's other wall by this: its estimates are the most precise.
+# In squared standard deviations. A way is ignored if its cost exceeds the least by the slack: that at its own wall, or
+# that at any wall. Chances in closed form give prices to many digits, to which far smaller parts matter.
+_SLACKS, _SLACKS_IF_EXACT = (12.0, 12.0), (24.0, 60.0)
 _SPACING = 4.0  # Between the ways that are kept.
 
 _REFINEMENTS, _PARTS = 12, 8
@@ -67,13 +67,17 @@ def first_times(corridor: Corridor, nodes: Floats) -> Floats:
     return np.union1d(nodes, corridor.horizon * _FIRST_SHARES)
 
 
-def survey(corridor: Corridor, nodes: Floats, goals: Sequence[Goal], payment: Function | None) -> Survey:
+def survey(
+    corridor: Corridor, nodes: Floats, goals: Sequence[Goal], payment: Function | None, *, is_exact: bool
+) -> Survey:
     """Look for the ways to a touch and to survival, alone and together with each goal.
 
-    `payment` gives the size of what a touch pays at each time, if that can make an unlikely time matter.
+    `payment` gives the size of what a touch pays at each time, if that can make an unlikely time matter. `is_exact`
+    says whether the chances of a touch are in closed form.
     """
     times = first_times(corridor, nodes) if corridor.dates is None else corridor.dates
     end_variance = corridor.variance(nodes[-1:])[0, 0]
+    slacks = _SLACKS_IF_EXACT if is_exact else _SLACKS
     found, distances = [], []
     for goal in (None, *(goal for goal in goals if end_variance[goal.component] > 0.0)):
         target = _Target(corridor, goal)
@@ -81,12 +85,12 @@ def survey(corridor: Corridor, nodes: Floats, goals: Sequence[Goal], payment: Fu
             found.append(target.directly())
         if corridor.watched:
             touches, survivals = target.by_walls(times)
-            found += [_likely_touches(target, times, touches, None), survivals]
+            found += [_likely_touches(target, times, touches, slacks, None), survivals]
             distances += [found[-2].distance, survivals.distance]
     if payment is not None and corridor.watched:
         target = _Target(corridor, None)
         times = np.union1d(times, corridor.knots) if corridor.dates is None else times
-        found.append(_likely_touches(target, times, target.by_walls(times)[0], payment))
+        found.append(_likely_touches(target, times, target.by_walls(times)[0], slacks, payment))
     to_touch, to_survival = distances[:2] or (0.0, 0.0)
     return Survey(
         events=[ways for ways in found if NEAR < ways.distance < BEYOND_FLOATS],
@@ -157,7 +161,9 @@ class _Target:
         return ways(1), inside.take(hardest)
 
 
-def _likely_touches(target: _Target, times: Floats, ways: Ways, payment: Function | None) -> Ways:
+def _likely_touches(
+    target: _Target, times: Floats, ways: Ways, slacks: tuple[float, float], payment: Function | None
+) -> Ways:
     """Those of the ways that matter, evenly spaced, from times that are refined until no likelier one lies between."""
     corridor, previous = target.corridor, math.inf
     for remaining in range(_REFINEMENTS, -1, -1):
@@ -171,7 +177,7 @@ def _likely_touches(target: _Target, times: Floats, ways: Ways, payment: Functio
         is_hopeless = least > max((2.0 * BEYOND_FLOATS) ** 2, 0.99 * previous)
         if least <= NEAR**2 or is_hopeless:
             return ways.take(best)
-        ways, previous = ways.take(_within_slack(ways, cost, corridor.watched)), least
+        ways, previous = ways.take(_within_slack(ways, cost, slacks)), least
         if corridor.dates is not None or not remaining:
             break
         is_coarse = _coarse_cells(corridor, times, ways)
@@ -182,12 +188,11 @@ def _likely_touches(target: _Target, times: Floats, ways: Ways, payment: Functio
     return _evenly_spaced(ways)
 
 
-def _within_slack(ways: Ways, cost: Floats, watched: int) -> np.ndarray:
+def _within_slack(ways: Ways, cost: Floats, slacks: tuple[float, float]) -> np.ndarray:
     wall = 2 * ways.component + ways.face
-    least = np.full(2 * watched, np.inf)
+    least = np.full(wall.max() + 1, np.inf)
     np.minimum.at(least, wall, cost)
-    slack_between_walls = _SLACK_OF_OTHER_WALL if watched == 1 else _SLACK
-    return (cost <= least[wall] + _SLACK) & (cost <= least.min() + slack_between_walls)
+    return (cost <= least[wall] + slacks[0]) & (cost <= least.min() + slacks[1])
 
 
 def _coarse_cells(corridor: Corridor, times: Floats, ways: Ways) -> np.ndarray:

@@ -46,14 +46,16 @@ class WeightedPaths:
     ) -> None:
         self.corridor, self._shared_ends = corridor, shared_ends
         self._watch = Continuous(corridor, _SPANS) if corridor.dates is None else Dated(corridor, corridor.dates)
-        self.survey = survey(corridor, self._watch.skeleton.times, goals, payment)
+        self.has_sampled_chances = self._watch.needs_midpoints or corridor.dates is not None
+        self.survey = survey(
+            corridor, self._watch.skeleton.times, goals, payment, is_exact=not self.has_sampled_chances
+        )
         if self.survey.events and self._watch.needs_midpoints:
             # Midpoints are not shifted, so the skeleton must carry a path all the way to the wall.
             self._watch = Continuous(corridor, _SPANS_WHEN_RARE, _sharp_times(corridor, self.survey.events))
         self._mixture = mixture_for(corridor, self._watch.skeleton, self.survey.events)
         self._shifts, self.times = self._mixture.shifts, self._watch.skeleton.times
         self._shifts[1:] = self._watch.project(self._shifts[1:])
-        self.has_sampled_chances = self._watch.needs_midpoints or corridor.dates is not None
         self._end_mean = corridor.mean(self.times[-1:])[0]
         self.dimensions = (len(self.times) - 1) * corridor.dimension
         self.work = self.dimensions * self._mixture.uses * len(corridor.variants)

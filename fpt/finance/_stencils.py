@@ -7,7 +7,7 @@ import numpy as np
 
 from boundaries._values import Floats
 
-from .._survival.corridor import FAR, Corridor, check_pieces
+from .._survival.corridor import FAR, Corridor, check_problem
 from .._tables.chebyshev import subdivide
 from ._setting import Setting, Shift
 from ._valuation import Valuation
@@ -44,7 +44,8 @@ def plan_stencils(setting: Setting, least: float, n: int | None, shrink: float =
     No log-spot is taken to have a deviation below `least`. All steps are scaled by `shrink`.
     """
     assets = len(setting.spots)
-    check_pieces(len(setting.knots) - 1, 1 + len(_CENTRAL) * (2 + 2 * assets), assets)
+    shifts = 1 + len(_CENTRAL) * (2 + 2 * assets)
+    check_problem(setting.knots, setting.option.monitoring if setting.watched else None, shifts, assets)
     base, expiry, back = Valuation(setting, [Shift()]), setting.option.expiry, np.argsort(setting.order)
     corridor = base.paths.corridor
     shared_ends = not setting.is_rough and _is_well_spread(corridor.covariance(np.array([expiry]))[0, 0], least)

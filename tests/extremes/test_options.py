@@ -1,14 +1,16 @@
-"""Touch options against closed forms, with parameters over twelve orders of magnitude."""
+"""Options against closed forms, with parameters over twelve orders of magnitude."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pytest
 
-from fpt.finance import price
+from fpt.finance import BarrierOption, price
 from tests.extremes.sweep import Case, assert_honest, log_uniform
 from tests.finance.flat import posed_touch
+from tests.finance.tails import dated
 from tests.finance.touches import Touch
 
 
@@ -66,6 +68,42 @@ def touch_cases(count, seed, n):
 
 def price_of(touch, n, seed):
     return price(*posed_touch(touch), n=n, rng=seed)
+
+
+def payoff_cases(count, seed, n):
+    """Calls and puts with one barrier, and strikes up to twenty deviations from the forward."""
+    rng = np.random.default_rng(seed)
+    for k in range(count):
+        ordinary = k % 3 == 0
+        touch = ordinary_touch(rng) if ordinary else extreme_touch(rng)
+        touch = replace(touch, lower=None) if touch.upper else touch
+        score, side = rng.choice([-1, 1]) * log_uniform(rng, 0.1, 4 if ordinary else 20), int(rng.choice([-1, 1]))
+        strike = touch.spot * math.exp(np.clip(touch.deviation * (touch.drift + score), -12, 12))
+        terms = {"lower": touch.lower, "upper": touch.upper, "knock": "out" if touch.kind == "none" else "in"}
+        option = BarrierOption("call" if side > 0 else "put", strike, touch.expiry, **terms)
+        solve = partial(price, option, posed_touch(touch)[1], n=n, rng=k)
+        yield Case(f"{option}, {touch}, rng={k}", solve, touch.of_payoff(side, strike), ordinary)
+
+
+def dated_cases(count, seed, n):
+    """Touch options on up to twenty dates, with moderate drifts, for which the recursion is quick."""
+    rng = np.random.default_rng(seed)
+    for k in range(count):
+        ordinary = k % 3 == 0
+        touch = ordinary_touch(rng) if ordinary else extreme_touch(rng)
+        if abs(touch.drift) < 20 and max(gap for gap, _ in touch.walls) < 20:
+            option, market, exact = dated(touch, int(rng.integers(1, 21)))
+            yield Case(f"{option}, {touch}, rng={k}", partial(price, option, market, n=n, rng=k), exact, ordinary)
+
+
+def test_calls_and_puts():
+    assert_honest(payoff_cases(150, seed=1, n=2**12), most_declined_if_extreme=0.0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("cases", "count"), [(payoff_cases, 3000), (dated_cases, 600)])
+def test_many_other_options(cases, count):
+    assert_honest(cases(count, seed=2, n=2**13), most_declined_if_extreme=0.0)
 
 
 def test_touch_options():

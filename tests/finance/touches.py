@@ -78,8 +78,23 @@ class Touch:
             return amount(today + t * self.expiry) * density
 
         inner = [*2.0 ** -np.arange(20), *((np.array(breaks) - today) / self.expiry)]
-        cuts = np.unique(np.clip([0.0, *inner], 0, 1))
-        return sum(quad(integrand, a, b, epsabs=0, epsrel=1e-12)[0] for a, b in itertools.pairwise(cuts))
+        cuts, size = np.unique(np.clip([0.0, *inner], 0, 1)), self.price()
+        return sum(quad(integrand, a, b, epsabs=1e-13 * size, epsrel=1e-11)[0] for a, b in itertools.pairwise(cuts))
+
+    def of_payoff(self, side, strike):
+        """A call (side 1) or a put (side −1) that a touch of the one barrier knocks in, or out if `kind` is "none"."""
+        ((gap, _),), facing = self.walls, 1 if self.upper else -1
+        barrier = facing * gap - self.drift
+        money = math.log1p((strike - self.spot) / self.spot) / self.deviation - self.drift
+        near = np.outer([-1, 1], 2.0 ** -np.arange(40)).ravel()
+        cuts = np.unique(np.clip([*np.arange(-50, 50, 0.2), *(barrier + near), *(money + near)], -50, 50))
+        half = 0.5 * np.diff(cuts)[:, None]
+        z = cuts[:-1, None] + half * (1 + _NODES)
+        exponent = -2 * gap * np.maximum(facing * (barrier - z), 0)
+        chance = -np.expm1(exponent) if self.kind == "none" else np.exp(exponent)
+        payoff = strike * np.maximum(side * np.expm1(np.minimum(self.deviation * (z - money), 600)), 0)
+        density = np.exp(-0.5 * z**2 - self.rate * self.expiry) / math.sqrt(2 * math.pi)
+        return float(np.sum(half * _WEIGHTS * (payoff * density) * chance))
 
 
 def _image(gap, distance, drift, interest):
