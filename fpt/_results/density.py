@@ -85,7 +85,7 @@ def density_of(
         return weighted_proportion(tally, n, typical_weight(bins.sum(axis=1), largest_weight), width)
 
     is_one_sided, heights = windows.is_one_sided, height_of(bins, windows.width)
-    nearest = height_of(nearest_tally(bins, is_one_sided), np.where(is_one_sided, 1.0, 2.0) * windows.width)
+    nearest = height_of(_nearest_tally(bins, is_one_sided), np.where(is_one_sided, 1.0, 2.0) * windows.width)
     left, right = _lines(heights.value, is_one_sided)
     value = np.where(is_one_sided, np.maximum(left, 0.0), nearest.value)
     rise = np.where(is_one_sided, heights.value[3] - heights.value[2], heights.value[2] - heights.value[1])
@@ -100,7 +100,7 @@ def density_of(
     return Estimate(np.where(is_zero, 0.0, value), np.where(is_zero, 0.0, stderr), _limits=limits)
 
 
-def nearest_tally(bins: Floats, is_one_sided: np.ndarray) -> Floats:
+def _nearest_tally(bins: Floats, is_one_sided: np.ndarray) -> Floats:
     """The tally of the bins that touch the time."""
     return np.where(is_one_sided, bins[:, 3], bins[:, 1] + bins[:, 2])
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from boundaries._values import Floats, Ints, positive
 
 from .arguments import Face, checked_shares, checked_times, face_index
-from .density import choose_windows, density_of, nearest_tally, spread_in_brackets, tally_bins
+from .density import choose_windows, density_of, spread_in_brackets, tally_bins
 from .doubts import doubt
 from .estimate import Estimate, bracketed, reshaped
 from .exits import Exits, brackets_around
@@ -241,7 +241,7 @@ class Passages(Result):
                 "there, or tol is too coarse. Use cdf(t), pass a bandwidth, or lower tol.",
                 stacklevel=3,
             )
-        self._check_weights(nearest_tally(bins, windows.is_one_sided), t, face=face)
+        self._check_weights(bins.sum(axis=1), t, face=face)
         return density_of(bins, windows, self.n, self._largest_weight if self.rare else None, self.tol, is_negative)
 
     def _mean_density(self, t: Floats, bandwidth: float, face: int | None) -> Estimate:
