@@ -1,6 +1,7 @@
 """Recorded data as a function of time."""
 
 import copy
+import datetime
 import os
 from collections.abc import Sequence
 from functools import cached_property
@@ -37,7 +38,7 @@ class Sampled(Frozen):
     --------
     >>> Sampled([0, 1, 2], [1.0, 3.0, 2.0])([0.5, 2.0]).tolist()
     [2.0, 2.0]
-    >>> Sampled([0, 1, 1, 2], [0.0, 1.0, 5.0, 5.0])([0.5, 1.0]).tolist()
+    >>> Sampled([0, 1, 1, 2], [0.0, 1.0, 5.0, 5.0])([0.5, 1.0]).round(9).tolist()
     [0.5, 5.0]
     """
 
@@ -78,11 +79,17 @@ class Sampled(Frozen):
         decimal: Literal[".", ","] | None = None,
         encoding: str | None = None,
         skip: int = 0,
+        time_unit: str | None = None,
+        origin: str | float | datetime.date | datetime.time | np.datetime64 | None = None,
+        dayfirst: bool | None = None,
+        sample_rate: float | None = None,
+        time_scale: float = 1.0,
+        scale: float | None = None,
     ) -> "Sampled":
-        """Read times and values from a CSV, TSV, plain text or .npy file of at most 4 GiB.
+        """Read times and values from a CSV, TSV, ATF, plain text or .npy file of at most 4 GiB.
 
         The encoding, separator, decimal mark, title and header are worked out from the file. Blank rows, and lines
-        that start with #, % or //, are left out.
+        that start with #, % or //, are left out, and so are dates that have no value. The newest row may come first.
 
         Parameters
         ----------
@@ -92,17 +99,29 @@ class Sampled(Frozen):
         time, value : str or int, optional
             The name of a column, or its index from 0. By default the times are in the column named "time" or "t",
             or else the first, and the values are in the only other column of numbers. A list of value columns
-            gives a vector at each time.
+            gives a vector at each time, as do the traces of an ATF file if there are several.
         separator, decimal, encoding : str, optional
             For a file that is ambiguous. The separator " " stands for any run of blanks.
         skip : int
             The number of lines to pass over at the top, for a title that looks like data.
+        time_unit : {"ns", "us", "ms", "s", "minutes", "hours", "days", "weeks", "years"}, optional
+            The unit in which dates and clock times are counted. A year has 365 days. Numbers under a heading such
+            as "Time (ms)" are converted to it.
+        origin : str, date, time or float, optional
+            The moment that becomes time 0. By default it is the earliest date or clock time that has a value, and
+            times that are numbers stay as they are.
+        dayfirst : bool, optional
+            Whether 01/02/2024 is in February. It is needed unless some date in the file settles it.
+        sample_rate : float, optional
+            The number of samples in a unit of time, for a file of values alone. The first is at time 0.
+        time_scale, scale : float, optional
+            Factors on the times and on the values, applied last.
 
         Raises
         ------
         ValueError
-            With the line and the cause, if a cell is missing or is not a number, if times are unsorted or repeated,
-            or if the file can be read in two ways.
+            With the line and the cause, if a cell is missing or is not a number, if times are unsorted, or if the
+            file can be read in two ways. Then it names the argument that settles it.
 
         Examples
         --------
@@ -113,15 +132,36 @@ class Sampled(Frozen):
         ...     Sampled.from_file(file)
         Sampled(times=[0.0, 2.0], values=[1.5, 0.5], kind='linear')
         """
-        from ._reading.table import read_table  # Only here, so that importing the package stays quick.
+        from ._reading.order import samples_of  # Only here, so that importing the package stays quick.
+        from ._reading.request import Request
+        from ._reading.table import read_table
 
         _check_kind(kind)
         path = os.fspath(file)
         try:
-            table = read_table(path, kind == "step", time, value, separator, decimal, encoding, skip)
-            return cls(table[:, 0], table[:, 1:] if isinstance(value, list | tuple) else table[:, 1], kind)
+            request = Request(
+                infinite=kind == "step",
+                time=time,
+                value=value,
+                separator=separator,
+                decimal=decimal,
+                encoding=encoding,
+                skip=skip,
+                time_unit=time_unit,
+                origin=origin,
+                dayfirst=dayfirst,
+                sample_rate=sample_rate,
+                time_scale=time_scale,
+                scale=scale,
+            )
+            rows = read_table(path, request)
+            sampled = cls(*samples_of(rows, request), kind)
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
+        sampled._set(_precision=max(rows.precision, _ROUNDING))
+        if request.sample_rate is not None:  # It is a recording, however few its samples.
+            sampled._set(_end=float(sampled.times[-1]) + request.time_scale / request.sample_rate)
+        return sampled
 
     def __call__(self, t: ArrayLike) -> Floats:
         """The values at times `t`, which the samples must cover."""

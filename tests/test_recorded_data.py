@@ -98,7 +98,7 @@ def test_variant_reads_as_the_clean_file(read, name):
         (CLEAN.replace("-0.75", "inf"), "line 3: .* infinite"),
         (CLEAN.replace("-0.75", "1e999"), "line 3: .* infinite"),
         (CLEAN.replace("-0.75", "5%"), "line 3: '5%' .* not a number"),
-        (CLEAN.replace("1.5,", "0.5,"), "line 4: the time 0.5 is repeated"),
+        (CLEAN.replace("1.5,", "0.5,").replace("2,3", "0.5,3"), "line 4: the time 0.5 has three values"),
         (CLEAN.replace("1.5,", "\n\n0.25,"), "line 6: the times are not sorted: 0.25 follows 0.5"),
         (CLEAN.replace("-0.75", "-0,75"), "line 3: it has 3 cells"),
         (CLEAN + CLEAN, "line 6: 'time'"),
@@ -198,8 +198,8 @@ def test_long_clean_file_is_never_read_by_line(read, monkeypatch, row):
 def test_line_numbers_and_order_hold_across_chunks(read, monkeypatch):
     monkeypatch.setattr(text, "CHUNK", 64)
     for bad in range(1, 60):
-        rows = [f"{i - (i == bad)},1.5\n" for i in range(60)]
-        with pytest.raises(ValueError, match=f"line {bad + 2}: the time {bad - 1}.0 is repeated"):
+        rows = [f"{i - 2 * (i == bad)},1.5\n" for i in range(60)]
+        with pytest.raises(ValueError, match=f"line {bad + 2}: the times are not sorted: {bad - 2}.0 follows"):
             read("t,v\n" + "".join(rows))
 
 

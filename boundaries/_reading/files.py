@@ -18,6 +18,7 @@ _NOT_TEXT = {
     b"\x1f\x8b": "compressed with gzip",
     b"\x89HDF": "an HDF5 file",
     b"MATLAB ": "a MATLAB file",
+    b"ABF2": "an Axon binary file",
     b"{\\rtf": "rich text",
 }
 LEGACY_ENCODING = "cp1252"

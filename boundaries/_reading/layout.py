@@ -1,173 +1,198 @@
-"""Working out, from the first lines of a text, how its table is laid out."""
+"""Working out, from the first lines of a text, what its columns hold and how their numbers are written."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain
 
 from .._values import brief
+from .calendar import NEEDS_UNIT
 from .cells import (
-    SPACES,
     cells_of,
     decimal_mark_of,
-    is_comment,
+    is_missing,
+    is_note,
     is_number,
-    is_word,
+    is_percentage,
+    is_stamp,
     reads_two_ways,
-    uncommented,
 )
-from .columns import Column, choose_columns, is_counter_name, time_column
-
-# In order of preference. A comma is last, because in 0,5;1,5 it is a decimal mark.
-_SEPARATORS = ("\t", ";", "|", SPACES, ",")
-_SAMPLE_ROWS = 200
-_RULE = re.compile("[-:]+")
-
-_Row = tuple[int, list[str]]  # The index of a line, and its cells.
+from .columns import choose_time, choose_values, is_counter_name, is_date_name, is_note_name, time_column
+from .instruments import export_of
+from .outline import SAMPLE_ROWS, Outline, Row, filled_lines, outline_of
+from .request import Request
+from .stamps import Form, stamp_in
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Layout:
-    """The data start at the line of index `start`. `names` has an entry for each column, which may be empty.
-
-    With `may_group`, the mark that is not the decimal one is trusted to group thousands.
-    """
+    """The data start at the line of index `start`. `names` has an entry for each column, which may be empty."""
 
     separator: str
     decimal: str
-    may_group: bool
+    may_group: bool  # Whether the mark that is not the decimal one is trusted to group thousands.
     start: int
     names: list[str]
-    columns: list[int]
+    time: int | None
+    stamps: list[int]  # The columns of the date and of the clock, if the times are not numbers.
+    values: list[int]
+    percentages: set[int]
+    ends_in_note: bool
+    is_time_known: bool
+    is_vector: bool
+    clock: tuple[float, float] | None  # These two are as in `Export`.
+    count: int | None
+
+    @cached_property
+    def numeric(self) -> list[int]:
+        """The columns to read as numbers."""
+        return self.values if self.stamps or self.time is None else [self.time, *self.values]
 
 
-def layout_of(
-    lines: list[str],
-    skip: int,
-    time: Column | None,
-    value: Column | Sequence[Column] | None,
-    separator: str | None,
-    decimal: str | None,
-) -> Layout:
+def layout_of(lines: list[str], request: Request) -> Layout:
     """The layout of a table, of which `lines` are the first."""
-    filled = [(i, line) for i, line in enumerate(lines) if i >= skip and line.strip() and not is_comment(line)]
-    # Titles are at the top, so the last lines show best what a row looks like.
-    last_lines = [line for _, line in filled[-_SAMPLE_ROWS:]]
-    separator = separator or _separator_of(last_lines)
-    rows = [(i, cells) for i, line in filled if (cells := cells_of(line, separator))]
-    body = rows[_first_data_row(rows, separator) :]
-    start, sample = body[0][0], [cells for _, cells in body[:_SAMPLE_ROWS]]
-    widths = Counter(map(len, sample))
-    width = max(widths, key=lambda width: (width > 1, widths[width]))
-    names, header = _names(lines, range(skip, start), separator, width, [time, value])
-    try:
-        columns = choose_columns(names, _candidates(names, sample), time, value)
-    except ValueError as error:
-        is_split = separator == "," and width > 2 and not any(names) and all(map(_is_whole, chain(*sample)))
-        doubt = ". If some of its commas are decimal commas, save it with semicolons instead" if is_split else ""
-        raise ValueError(f"line {header + 1}: {error}{doubt}") from None
-    mark, may_group = (decimal, True) if decimal else _decimal(body, columns, separator)
-    return Layout(separator, mark, may_group, start, names, columns)
-
-
-def _is_whole(cell: str) -> bool:
-    return cell.lstrip("+-").isdigit()
-
-
-def _separator_of(lines: list[str]) -> str:
-    best = max(_SEPARATORS, key=lambda candidate: _fitness(lines, candidate))
-    if best != SPACES:
-        return best
-    # Blanks also find the numbers inside a damaged cell or a note. Where tabs give even rows, the blanks are text.
-    rows = [cells_of(line, "\t") for line in lines if _numbers_in(cells_of(line, SPACES)) >= 2]
-    is_even = len(set(map(len, rows))) == 1 and any(_numbers_in(cells) >= 2 for cells in rows)
-    return "\t" if is_even and all(map(all, rows)) else SPACES
-
-
-def _fitness(lines: list[str], separator: str) -> float:
-    """How well a separator turns lines into rows of numbers."""
-    total = 0.0
-    for line in lines:
-        cells = [cell for cell in cells_of(line, separator) if cell]
-        count = _numbers_in(cells)
-        # Pieces such as "1.5," or "5;1" show that the line was cut in the wrong places.
-        damaged = sum(not is_number(cell) and re.search(r"\d[,;|\t]|\d \S", cell) is not None for cell in cells)
-        total += (count >= 2) + 0.1 * (count >= 1 and len(cells) >= 2) + 0.01 * (count / max(len(cells), 1) - damaged)
-    return total
-
-
-def _first_data_row(rows: list[_Row], separator: str) -> int:
-    """The first row of numbers, or a damaged row just above it, which must not pass for a title."""
-    needed = min(max((_numbers_in(cells) for _, cells in rows[-_SAMPLE_ROWS:]), default=0), 2)
-    if not needed:
+    export = None if request.skip else export_of(lines)
+    if export is None:
+        outline = outline_of(lines, request)
+    else:
+        rows = [(i, cells_of(line, export.separator)) for i, line in filled_lines(lines, export.start)]
+        outline = Outline(export.separator, rows, export.names, max(export.start - 1, 0))
+    separator, body, names, _ = outline
+    if not body:
         raise ValueError("it has no rows of numbers")
-    model = next(cells for _, cells in reversed(rows) if _numbers_in(cells) >= needed)
-    leading = next(i for i, cell in enumerate(model) if is_number(cell))
-
-    def starts_with_word(cells: list[str]) -> bool:
-        return any(map(is_word, cells[leading : leading + 1]))
-
-    def is_damaged(index: int) -> bool:
-        cells = rows[index][1]
-        if not any(map(is_word, cells)):
-            is_rule = _RULE.fullmatch("".join(cells))  # Dashes underline a header, or stand for no units.
-            return not is_rule and (len(cells) > 1 or is_number(cells[0]))
-        if not _numbers_in(cells) or time_column(cells) is not None:
-            return False
-        if separator != SPACES:
-            return len(cells) == len(model) or not starts_with_word(cells)
-        below_header = index > 0 and time_column(rows[index - 1][1]) is not None
-        if below_header and len(rows[index - 1][1]) >= len(model) and _numbers_in(cells) >= _numbers_in(model):
-            return True
-        return len(cells) - _numbers_in(cells) == 1 and (below_header or len(cells) > 2 or is_number(cells[0]))
-
-    first = next(i for i, (_, cells) in enumerate(rows) if _numbers_in(cells) >= needed and not starts_with_word(cells))
-    while first and is_damaged(first - 1):
-        first -= 1
-    return first
-
-
-def _numbers_in(cells: list[str]) -> int:
-    return sum(map(is_number, cells))
+    columns = [[cells[i] if i < len(cells) else "" for _, cells in body[:SAMPLE_ROWS]] for i in range(len(names))]
+    dated = [i for i, column in enumerate(columns) if _holds_stamps(column, names[i], i == 0, request)]
+    candidates = _candidates(names, columns, dated, request) if export is None else list(export.channels)
+    if export and export.reads_all_channels and request.value is None and request.time is None and len(candidates) > 1:
+        request = replace(request, value=candidates)
+    time, stamps, values = _choose(outline, columns, candidates, dated, request)
+    percentages = _percentages(body, columns, values, request)
+    numeric = values if stamps or time is None else [time, *values]
+    mark, may_group = (request.decimal, True) if request.decimal else _decimal(body, numeric, separator)
+    return Layout(
+        separator=separator,
+        decimal=mark,
+        may_group=may_group,
+        start=body[0][0],
+        names=names,
+        time=time,
+        stamps=stamps,
+        values=values,
+        percentages=percentages,
+        ends_in_note=is_note_name(names[-1]) and len(names) - 1 not in numeric,
+        is_time_known=bool(stamps) or request.time is not None or time_column(names) is not None,
+        is_vector=isinstance(request.value, list | tuple),
+        clock=export.clock if export and time == 0 else None,
+        count=export.count if export else None,
+    )
 
 
-def _names(lines: list[str], above: range, separator: str, width: int, asked: list) -> tuple[list[str], int]:
-    """The names of the columns, and the index of their line. Titles, comments and a row of units may surround it."""
-    wanted = {name for entry in asked for name in (entry if isinstance(entry, list | tuple) else [entry])}
-    headers = []
-    for i in reversed(above):
-        line = uncommented(lines[i])
-        cells = cells_of(line, separator)
-        if separator == SPACES and len(cells) != width:
-            cells = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", line)  # Keep a unit with its name.
-        if len(cells) == width - 1 and line.startswith('"') and lines[above.stop].startswith('"'):
-            cells = ["", *cells]  # R writes quoted row names, and no name above them.
-        if (len(cells) == width or (len(cells) > width and separator != SPACES)) and any(map(is_word, cells)):
-            headers.append((cells, i))
-    named = [header for header in headers if wanted.intersection(header[0]) or time_column(header[0]) is not None]
-    # A title such as "Voltage time" or "Trial 3" is told from a header only by being above one.
-    exact = [header for header in headers if len(header[0]) == width]
-    return (named or exact or [([""] * width, above.stop)])[0]
+def _choose(
+    outline: Outline, columns: list[list[str]], candidates: list[int], dated: list[int], request: Request
+) -> tuple[int | None, list[int], list[int]]:
+    """The column of times, those of its date and clock, and those of the values."""
+    names, stamps, faults = outline.names, [], []
+    try:
+        time = choose_time(names, candidates, dated, request)
+        if request.time is None and time is not None and dated and all(map(_is_compact_clock, columns[time])):
+            time = dated[0]
+        if time is not None and (time in dated or (request.time_unit and _are_compact_dates(columns[time]))):
+            stamps = _date_and_clock(time, dated, names, columns)
+            if request.time_unit is None:
+                first = " ".join(columns[i][0] for i in stamps)
+                faults.append(f"line {outline.body[0][0] + 1}: {brief(first)} is not a number: {NEEDS_UNIT}")
+        values = choose_values(names, candidates, stamps or ([] if time is None else [time]), request)
+    except ValueError as error:
+        faults.append(f"line {outline.header + 1}: {error}{_doubt_about_commas(outline, columns, request)}")
+    if faults:
+        raise ValueError(". Also, ".join(faults))
+    return time, stamps, values
 
 
-def _candidates(names: list[str], sample: list[list[str]]) -> list[int]:
-    """The columns that are neither notes, nor unused, nor a count of the rows."""
-    columns = [[cells[i] if i < len(cells) else "" for cells in sample] for i in range(len(names))]
-    last_filled = max(1, *(i for i, column in enumerate(columns) if any(column)))
-    candidates = []
-    for i, column in enumerate(columns[: last_filled + 1]):
-        filled = [cell for cell in column if cell]
-        if not all(map(is_word, filled)) or (not filled and names[i]):
-            candidates.append(i)
-    counts_rows = any(columns[0] == [str(i + first) for i in range(len(sample))] for first in (0, 1))
-    if len(candidates) > 2 and any(names) and is_counter_name(names[0]) and counts_rows:
+def _doubt_about_commas(outline: Outline, columns: list[list[str]], request: Request) -> str:
+    is_whole = all(cell.lstrip("+-").isdigit() for cell in chain(*columns))
+    if outline.separator != "," or any(outline.names) or not is_whole:
+        return ""
+    if len(columns) == 2 and request.sample_rate is not None:
+        return ". If it is one column with decimal commas, pass decimal=','"
+    return ". If some of its commas are decimal commas, save it with semicolons instead" if len(columns) > 2 else ""
+
+
+def _holds_stamps(column: list[str], name: str, is_first: bool, request: Request) -> bool:
+    """Whether a column is one of dates or clock times. 20240131 is a date only by its heading, or by `time_unit`."""
+    if 2 * sum(map(is_stamp, column)) >= len(column):
+        return True
+    is_asked_for = request.time_unit is not None and (is_first or time_column([name]) is not None)
+    return (is_date_name(name) or is_asked_for) and _are_compact_dates(column)
+
+
+def _are_compact_dates(column: list[str]) -> bool:
+    return 2 * sum(stamp_in(cell) is not None for cell in column) > len(column)
+
+
+def _is_compact_clock(cell: str) -> bool:
+    return re.fullmatch(r"[0-2]\d[0-5]\d[0-5]\d", cell) is not None
+
+
+def _date_and_clock(time: int, dated: list[int], names: list[str], columns: list[list[str]]) -> list[int]:
+    """The column of times, with its other half if the date and the clock stand apart."""
+
+    def has_date(index: int) -> bool:
+        return any(stamp.form != Form.NO_DATE for stamp in map(stamp_in, columns[index]) if stamp)
+
+    def joins(date: int, clock: int) -> bool:
+        return _are_compact_dates([f"{day} {hour}" for day, hour in zip(columns[date], columns[clock], strict=True)])
+
+    if not has_date(time):
+        return next(([date, time] for date in dated if has_date(date) and joins(date, time)), [time])
+    named = time_column(names)  # Only its heading makes a clock of 093000.
+    clocks = [i for i in dated if not has_date(i)] + ([] if named in (None, time) else [named])
+    return next(([time, clock] for clock in clocks if clock is not None and joins(time, clock)), [time])
+
+
+def _candidates(names: list[str], columns: list[list[str]], dated: list[int], request: Request) -> list[int]:
+    """The columns that are neither notes, nor dates, nor unused, nor a count of the rows."""
+    last_filled = max([1, *(i for i, column in enumerate(columns) if any(column))])
+    candidates = [i for i, column in enumerate(columns[: last_filled + 1]) if not _holds_notes(column, names[i])]
+    candidates = sorted(set(candidates) - set(dated))
+    needed = 1 if request.sample_rate is not None or dated else 2
+    if len(others := [i for i in candidates if not is_note_name(names[i])]) >= needed:
+        candidates = others
+    counts_rows = any(columns[0] == [str(i + first) for i in range(len(columns[0]))] for first in (0, 1))
+    if len(candidates) > needed and any(names) and is_counter_name(names[0]) and counts_rows:
         return candidates[1:]
     return candidates
 
 
-def _decimal(body: list[_Row], columns: list[int], separator: str) -> tuple[str, bool]:
-    used = [(i, cells[column]) for i, cells in body for column in columns if column < len(cells)]
+def _holds_notes(column: list[str], name: str) -> bool:
+    """Whether a column is text. One of 1mV and 2mV is not: passing it over would leave the wrong one to be read."""
+    filled = [cell for cell in column if cell]
+    if not filled:
+        return not name
+    written = [cell for cell in filled if not is_missing(cell)]
+    if not written or any(is_number(cell) or is_percentage(cell) for cell in written):
+        return False
+    return any(map(is_note, written)) or 2 * len(filled) < len(column)
+
+
+def _percentages(body: list[Row], columns: list[list[str]], values: Sequence[int], request: Request) -> set[int]:
+    """The columns in which the numbers end in %."""
+    found = set()
+    for index in values:
+        row = next((row for row, cell in enumerate(columns[index]) if not is_missing(cell)), 0)
+        if is_percentage(cell := columns[index][row]):
+            if request.scale is None:
+                raise ValueError(
+                    f"line {body[row][0] + 1}: {brief(cell)} is a percentage: pass scale=0.01 for a fraction, or "
+                    "scale=1 for the number as it stands"
+                )
+            found.add(index)
+    return found
+
+
+def _decimal(body: list[Row], columns: list[int], separator: str) -> tuple[str, bool]:
+    used = [(i, cells[column].rstrip("% ")) for i, cells in body for column in columns if column < len(cells)]
     if mark := decimal_mark_of(cell for _, cell in used):
         # Points stray into files of decimal commas by mistake, so there 1.234 is not trusted to be 1234.
         return mark, mark == "."
@@ -181,7 +206,7 @@ def _decimal(body: list[_Row], columns: list[int], separator: str) -> tuple[str,
     return ".", False
 
 
-def _points_may_group(body: list[_Row], columns: list[int]) -> bool:
+def _points_may_group(body: list[Row], columns: list[int]) -> bool:
     """Whether a column has cells like 900 and 1.200. No format for decimals pads the one and not the other."""
     for column in columns:
         cells = [row[column] for _, row in body if column < len(row)]

@@ -3,7 +3,6 @@
 import ast
 import math
 import re
-import warnings
 from collections.abc import Callable
 from functools import reduce
 from itertools import pairwise
@@ -178,9 +177,12 @@ class Formula(Frozen):
 def _parse(text: str) -> ast.expr:
     if len(text) > MAX_LENGTH:
         raise ValueError(f"it has {len(text):,} characters, and the limit is {MAX_LENGTH:,}")
+    # Python's parser warns of escapes in quotes and of "1if", and silencing it would silence every thread.
+    if "\\" in text:
+        raise ValueError("it has a backslash. Write functions as in sqrt(t)")
+    spaced = re.sub(r"(?<=[\d.])(?=and|else|for|if|in|is|not|or)", " ", text.translate(_TYPESET))
     try:
-        with warnings.catch_warnings(action="ignore"):
-            return ast.parse(" ".join(text.translate(_TYPESET).split()), mode="eval").body
+        return ast.parse(" ".join(spaced.split()), mode="eval").body
     except (RecursionError, MemoryError):
         raise ValueError(f"it is more than {MAX_DEPTH} operations deep") from None
     except SyntaxError as error:

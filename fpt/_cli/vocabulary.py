@@ -22,6 +22,8 @@ Parameters = Mapping[str, inspect.Parameter]
 
 _JOINS = {"all": operator.and_, "any": operator.or_}
 _MODIFIERS = ("outside", "named")
+# An argument of Sampled.from_file as its errors spell it, for Python.
+_KEYWORD = re.compile(rf"(?<=\s)({'|'.join(inspect.signature(Sampled.from_file).parameters)})=('[^']*'|[-\w]+)")
 
 
 def kinds_of(module: ModuleType, *bases: type) -> Kinds:
@@ -92,7 +94,7 @@ class Reader:
         """A value as the parameter wants it. Text is a formula, except where the parameter is annotated as text."""
         name = parameter.name
         with located(where):
-            if parameter.annotation is bool:
+            if parameter.annotation in (bool, bool | None):
                 return switch(value)
             if name in ("file", "checkpoint"):
                 return self.file(value)
@@ -164,7 +166,14 @@ class Reader:
         if kind is None and "exponent" in entries:
             kind = "Holder"
         inline = "file" not in entries and not entries.keys().isdisjoint(("times", "values"))
-        return self._call(Holder if kind == "Holder" else Sampled if inline else Sampled.from_file, entries, where, ())
+        if kind == "Holder" or inline:
+            return self._call(Holder if kind == "Holder" else Sampled, entries, where, ())
+        try:
+            return self._call(Sampled.from_file, entries, where, ())
+        except _LocatedError:
+            raise
+        except ValueError as error:
+            raise ValueError(_KEYWORD.sub(_as_key, str(error))) from error
 
     def _region(self, value: object, where: str) -> Region:
         with located(where):
@@ -198,6 +207,16 @@ def switch(value: object) -> bool:
     if not isinstance(value, bool):
         raise ValueError(f"true or false is needed, without quotes, got {brief(value)}")
     return value
+
+
+def _as_key(argument: re.Match[str]) -> str:
+    """A keyword argument as a problem file has it."""
+    name, value = argument.groups()
+    if value in ("True", "False"):
+        value = value.lower()
+    elif value.startswith("'") and not set(value) & set('"\\'):
+        value = f'"{value[1:-1]}"'
+    return f"{name} = {value}"
 
 
 def _takes_text(annotation: object) -> bool:
