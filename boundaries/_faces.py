@@ -3,13 +3,18 @@
 Every node has a clearance: positive strictly inside, and never more than the distance to the boundary.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 
 from ._function import TimeFunction
 from ._values import Floats, Ints
+
+MAX_FACES = 250_000
+MAX_NESTING = 500  # Of unions within intersections within unions. A walk of the tree may take one frame for each.
+MAX_NORMAL_ENTRIES = 2**27  # Flat faces times dimensions: their normals then fill 1 GiB.
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,40 +91,82 @@ class Junction:
 
     def clearance(self, t: Floats, x: Floats) -> Floats:
         combine = np.maximum if self.union else np.minimum
-        return combine.reduce([part.clearance(t, x) for part in self.parts])
+        total = self.parts[0].clearance(t, x)
+        for part in self.parts[1:]:
+            total = combine(total, part.clearance(t, x))
+        return total
+
+    def __reduce__(self) -> tuple[Callable[..., "Tree"], tuple]:
+        # As a flat list, since pickle takes several frames for each level of nesting.
+        nodes = [(len(node.parts), node.union) if isinstance(node, Junction) else node for node in nodes_of(self)]
+        return _from_nodes, (nodes,)
 
 
 Tree = Face | Junction
 
 
+def require_few_faces(faces: int, dimension: int = 1) -> None:
+    """Refuse more faces than the limits allow, before they are made."""
+    if faces > MAX_FACES:
+        raise ValueError(
+            f"the region has {faces:,} faces, and the limit is {MAX_FACES:,}. Describe it with fewer, or as Implicit."
+        )
+    if faces * dimension > MAX_NORMAL_ENTRIES:
+        raise ValueError(
+            f"the region has {faces:,} flat faces in {dimension:,} dimensions, and the limit on their product is "
+            f"{MAX_NORMAL_ENTRIES:,}. Describe it with fewer, or as Implicit."
+        )
+
+
+def nodes_of(tree: Tree) -> list[Tree]:
+    """Every junction and face, each before its parts."""
+    nodes, pending = [], [tree]
+    while pending:
+        nodes.append(node := pending.pop())
+        if isinstance(node, Junction):
+            pending += reversed(node.parts)
+    return nodes
+
+
+def _from_nodes(nodes: list[Face | tuple[int, bool]]) -> Tree:
+    """The tree of these nodes, among which a junction is its number of parts, and whether it is a union."""
+    trees: list[Tree] = []
+    for node in reversed(nodes):
+        trees.append(Junction(tuple(trees.pop() for _ in range(node[0])), node[1]) if isinstance(node, tuple) else node)
+    return trees[0]
+
+
 def faces_of(tree: Tree) -> list[Face]:
     """The leaves, in the order of the region's face names."""
-    return [face for part in tree.parts for face in faces_of(part)] if isinstance(tree, Junction) else [tree]
+    return [node for node in nodes_of(tree) if not isinstance(node, Junction)]
 
 
 def is_intersection(tree: Tree) -> bool:
     """Whether being inside means being inside every face."""
-    if not isinstance(tree, Junction):
-        return True
-    return (not tree.union or len(tree.parts) == 1) and all(map(is_intersection, tree.parts))
+    return not any(isinstance(node, Junction) and node.union and len(node.parts) > 1 for node in nodes_of(tree))
 
 
 def complement(tree: Tree) -> Tree:
     """The other side, by De Morgan's laws."""
-    if isinstance(tree, Junction):
-        return Junction(tuple(map(complement, tree.parts)), not tree.union)
-    return replace(tree, side=-tree.side)
+    return _from_nodes(
+        [
+            (len(node.parts), not node.union) if isinstance(node, Junction) else replace(node, side=-node.side)
+            for node in nodes_of(tree)
+        ]
+    )
 
 
 def deciding_face(tree: Tree, t: Floats, x: Floats) -> tuple[Floats, Ints]:
     """The clearance of each point, and the index of the face that sets it."""
+    return _deciding_face(tree, t, x, count())
+
+
+def _deciding_face(tree: Tree, t: Floats, x: Floats, indices: Iterator[int]) -> tuple[Floats, Ints]:
     if not isinstance(tree, Junction):
-        return tree.clearance(t, x), np.zeros(len(t), dtype=np.int64)
-    clearance, face = deciding_face(tree.parts[0], t, x)
-    offset = len(faces_of(tree.parts[0]))
+        return tree.clearance(t, x), np.full(len(t), next(indices), dtype=np.int64)
+    clearance, face = _deciding_face(tree.parts[0], t, x, indices)
     for part in tree.parts[1:]:
-        other_clearance, other_face = deciding_face(part, t, x)
+        other_clearance, other_face = _deciding_face(part, t, x, indices)
         decides = other_clearance > clearance if tree.union else other_clearance < clearance
-        clearance, face = np.where(decides, other_clearance, clearance), np.where(decides, other_face + offset, face)
-        offset += len(faces_of(part))
+        clearance, face = np.where(decides, other_clearance, clearance), np.where(decides, other_face, face)
     return clearance, face

@@ -1,12 +1,13 @@
 """Regions with flat faces."""
 
 from collections.abc import Sequence
+from operator import length_hint
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._faces import Flat, Junction, Tree
+from ._faces import Flat, Junction, Tree, require_few_faces
 from ._function import TimeFunction
 from ._region import BuiltIn, checked_components
 from ._values import Floats, floats, integer
@@ -24,6 +25,7 @@ class _Walls(BuiltIn):
 
     def _tree(self, dimension: int) -> Tree:
         components = self._select(dimension, len(self._walls[0][1]))
+        require_few_faces(len(self._walls), dimension)
         faces = []
         for _, own_normal, level, side in self._walls:
             normal = np.zeros(dimension)
@@ -142,6 +144,7 @@ class Box(_Walls):
             raise ValueError(
                 f"lower and upper must be vectors of one length, got shapes {floor.shape}, {ceiling.shape}"
             )
+        require_few_faces(2 * shape[0], shape[0])
         components = checked_components(components, shape[0])
         floors, ceilings = (side.entries() if side.shape else [side] * shape[0] for side in (floor, ceiling))
         walls = []
@@ -169,6 +172,7 @@ class Polytope(_Walls):
     offsets: Any
 
     def __init__(self, normals: ArrayLike, offsets: Any, *, components: Sequence[int] | None = None) -> None:
+        require_few_faces(length_hint(normals))
         normals, levels = floats(normals, "normals"), TimeFunction.of(offsets, "offsets", infinite=True)
         if normals.ndim != 2 or not normals.size or levels.shape != normals.shape[:1]:
             raise ValueError(

@@ -2,13 +2,15 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._faces import Junction, Lipschitz, Tree, complement
-from ._values import Floats, Frozen, Ints, brief, integer, non_negative
+from ._faces import MAX_NESTING, Junction, Lipschitz, Tree, complement, require_few_faces
+from ._values import Floats, Frozen, Ints, brief, integer, non_negative, real_array
 
 
 class Region(ABC):
@@ -108,58 +110,190 @@ class BuiltIn(Frozen, Region):
     def _tree(self, dimension: int) -> Tree: ...
 
 
-class _Joined(BuiltIn):
-    _parts: tuple[Region, ...]
+class _Extent(NamedTuple):
+    faces: int
+    nesting: int
+
+
+class _Compound(BuiltIn):
+    """A region made of others. It is walked with a stack, since a loop can nest regions deeper than Python recurses."""
+
+    @property
+    @abstractmethod
+    def _inner(self) -> tuple[Region, ...]:
+        """The regions that it is made of."""
+
+    @abstractmethod
+    def _text(self, inner: list[str]) -> str:
+        """Its repr, from theirs."""
+
+    @cached_property
+    def _extent(self) -> _Extent:
+        return _extent_of(self._inner[0])
+
+    def _names(self) -> tuple[str, ...]:
+        names: list[str] = []
+        pending: list[Region] = [self]
+        while pending:
+            region = pending.pop()
+            if isinstance(region, _Joined | _Complement):
+                pending += reversed(region._inner)
+            else:
+                names += region._names()
+        return tuple(names)
+
+    def _tree(self, dimension: int) -> Tree:
+        trees: list[Tree] = []
+        for region, is_outside in _inner_first(self):
+            if isinstance(region, _Joined):
+                trees.append(Junction(tuple(_take(trees, len(region._parts))), region._union != is_outside))
+            elif not isinstance(region, _Compound):
+                tree = region._tree(dimension)
+                trees.append(complement(tree) if is_outside else tree)
+        return trees[0]
+
+    def __repr__(self) -> str:
+        texts: list[str] = []
+        for region, _ in _inner_first(self):
+            if isinstance(region, _Compound):
+                texts.append(region._text(_take(texts, len(region._inner))))
+            else:
+                texts.append(repr(region))
+        return texts[0]
+
+    def __reduce__(self) -> tuple[Callable[..., Region], tuple]:
+        steps: list[Any] = []
+        for region, _ in _inner_first(self):
+            if isinstance(region, _Joined):
+                steps.append(("|" if region._union else "&", len(region._parts)))
+            elif isinstance(region, _Named):
+                steps.append(("named", region._given))
+            else:
+                steps.append(("~", None) if isinstance(region, _Complement) else ("region", region))
+        return _rebuilt, (steps,)
+
+
+class _Joined(_Compound):
+    _operands: tuple[Region, Region]
     _union: bool
 
     def __init__(self, left: Region, right: Region, union: bool) -> None:
-        # Flatten chains, so that a room of a thousand obstacles is not a thousand levels deep.
-        parts = [
-            part._parts if isinstance(part, _Joined) and part._union == union else (part,) for part in (left, right)
-        ]
-        self._set(_parts=parts[0] + parts[1], _union=union)
+        self._set(_operands=(left, right), _union=union)
+        extent = self._extent_around(self._operands)
+        require_few_faces(extent.faces)
+        if extent.nesting > MAX_NESTING:
+            raise ValueError(
+                f"the region nests unions and intersections {extent.nesting} deep, and the limit is {MAX_NESTING}. "
+                "Join the parts in long runs of & alone or | alone, and name or invert a run only when it is complete."
+            )
+        self._set(_extent=extent)
 
-    def _names(self) -> tuple[str, ...]:
-        return tuple(name for part in self._parts for name in part._names())
+    def _continues(self, part: Region) -> bool:
+        return isinstance(part, _Joined) and part._union == self._union
 
-    def _tree(self, dimension: int) -> Tree:
-        return Junction(tuple(part._tree(dimension) for part in self._parts), self._union)
+    def _extent_around(self, parts: Sequence[Region]) -> _Extent:
+        extents = list(map(_extent_of, parts))
+        nestings = (extent.nesting + (not self._continues(part)) for part, extent in zip(parts, extents, strict=True))
+        return _Extent(faces=sum(extent.faces for extent in extents), nesting=max(nestings))
 
-    def __repr__(self) -> str:
-        return f"({(' | ' if self._union else ' & ').join(map(repr, self._parts))})"
+    @cached_property
+    def _extent(self) -> _Extent:  # For an old pickle, which has only its parts.
+        return self._extent_around(self._parts)
+
+    @cached_property
+    def _parts(self) -> tuple[Region, ...]:
+        """The whole run of one operator, so that a room of a thousand obstacles is one level deep.
+
+        It is put together only when needed: at each & it would cost the square of their number.
+        """
+        parts: list[Region] = []
+        pending = list(reversed(self._operands))
+        while pending:
+            part = pending.pop()
+            if self._continues(part):
+                pending += reversed(vars(part).get("_parts") or vars(part)["_operands"])
+            else:
+                parts.append(part)
+        return tuple(parts)
+
+    @property
+    def _inner(self) -> tuple[Region, ...]:
+        return self._parts
+
+    def _text(self, inner: list[str]) -> str:
+        return f"({(' | ' if self._union else ' & ').join(inner)})"
 
 
-class _Complement(BuiltIn):
+class _Complement(_Compound):
     _region: Region
 
     def __init__(self, region: Region) -> None:
-        self._set(_region=region)
+        self._set(_region=region, _extent=_extent_of(region))
 
-    def _names(self) -> tuple[str, ...]:
-        return self._region._names()
+    @property
+    def _inner(self) -> tuple[Region, ...]:
+        return (self._region,)
 
-    def _tree(self, dimension: int) -> Tree:
-        return complement(self._region._tree(dimension))
-
-    def __repr__(self) -> str:
-        return f"~{self._region!r}"
+    def _text(self, inner: list[str]) -> str:
+        return f"~{inner[0]}"
 
 
-class _Named(BuiltIn):
+class _Named(_Compound):
     _region: Region
     _given: tuple[str, ...]
 
     def __init__(self, region: Region, names: tuple[str, ...]) -> None:
-        self._set(_region=region, _given=names)
+        self._set(_region=region, _given=names, _extent=_extent_of(region))
+
+    @property
+    def _inner(self) -> tuple[Region, ...]:
+        return (self._region,)
 
     def _names(self) -> tuple[str, ...]:
         return self._given
 
-    def _tree(self, dimension: int) -> Tree:
-        return self._region._tree(dimension)
+    def _text(self, inner: list[str]) -> str:
+        return f"{inner[0]}.named({', '.join(map(repr, self._given))})"
 
-    def __repr__(self) -> str:
-        return f"{self._region!r}.named({', '.join(map(repr, self._given))})"
+
+def _extent_of(region: Region) -> _Extent:
+    return region._extent if isinstance(region, _Compound) else _Extent(faces=len(region._names()), nesting=0)
+
+
+def _inner_first(top: Region) -> Iterator[tuple[Region, bool]]:
+    """Every region within `top`, after those that it is made of, and whether it is inverted there."""
+    regions, pending = [], [(top, False)]
+    while pending:
+        region, is_outside = pending.pop()
+        regions.append((region, is_outside))
+        if isinstance(region, _Compound):
+            pending += [(inner, is_outside != isinstance(region, _Complement)) for inner in region._inner]
+    return reversed(regions)
+
+
+def _take(stack: list, count: int) -> list:
+    """Remove the last entries of a stack, and return them in order."""
+    taken = stack[-count:]
+    del stack[-count:]
+    return taken
+
+
+def _rebuilt(steps: list[tuple[str, Any]]) -> Region:
+    """A pickled region, from its operators in postfix order. Pickles name this function, so it must stay."""
+    regions: list[Region] = []
+    for operator, operand in steps:
+        if operator == "region":
+            regions.append(operand)
+        elif operator == "~":
+            regions.append(_Complement(regions.pop()))
+        elif operator == "named":
+            regions.append(_Named(regions.pop(), operand))
+        else:
+            joined, *others = _take(regions, operand)
+            for other in others:
+                joined = _Joined(joined, other, union=operator == "|")
+            regions.append(joined)
+    return regions[0]
 
 
 def checked_components(components: Sequence[int] | None, size: int | None = None) -> tuple[int, ...] | None:
@@ -177,7 +311,7 @@ def checked_components(components: Sequence[int] | None, size: int | None = None
 
 
 def _as_points(t: ArrayLike, x: ArrayLike) -> tuple[Floats, Floats]:
-    states = np.asarray(x, dtype=np.float64)
+    states = real_array(x, "x")
     if states.ndim != 2:
         raise ValueError(f"x must have shape (k, d), one state in each row, got shape {states.shape}")
-    return np.broadcast_to(np.asarray(t, dtype=np.float64), states.shape[:1]), states
+    return np.broadcast_to(real_array(t, "t"), states.shape[:1]), states
