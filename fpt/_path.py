@@ -1,5 +1,6 @@
 """One path, and the search for its passage in plain Python."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,21 +15,26 @@ from boundaries._values import Floats, Frozen, brief, integer, positive
 from ._basis.basis import SchauderBasis
 from ._basis.draws import drawn_coefficients
 from ._errors import BudgetError
-from ._numerics.elementary import RUNAWAY
-from ._numerics.philox import key_of, settlement_draw
+from ._numerics.philox import key_of
 from ._processes.models import GaussMarkov, coefficients_of
 from ._sampling.seeds import Rng, seed_of
+from ._search.batch import new_batch
 from ._search.bisect.blocks import DEPTH, Block
 from ._search.bisect.geometry import OUTSIDE
 from ._search.bisect.grid import sample_grid
 from ._search.bisect.motion import draw_points
-from ._search.bisect.search import Bisection, hold_runaways
+from ._search.bisect.search import Bisection, brackets_of, start_of_cell
+from ._search.bisect.trees import BlockTrees, Crossings, Leaves
 from ._search.bisect.triage import drop_limit
+from ._search.departure import GRACE_SHARE
 from ._search.escape import Escape
-from ._search.problem import DEFAULT_MISS, pose
+from ._search.grazing import foreseen_retry, grazes, retries, unresolved
+from ._search.problem import DEFAULT_MISS, Problem, pose
+from ._search.runaways import Runaways
 
 _MAX_WORK = 2e5
 _BLOCK_WORK = 100
+_ROW = np.zeros(1, np.int64)  # The path is a batch of one.
 
 
 class Interval(NamedTuple):
@@ -113,8 +119,6 @@ class Path(Frozen):
         if depth > 30:
             raise ValueError(f"depth={depth} would make 2**{depth} points: the most is depth=30")
         states = sample_grid(coefficients, self.horizon, key_of(self.seed), self.index, depth)
-        if np.abs(states).max() >= 0.5 * RUNAWAY:
-            raise ValueError(f"the path grows beyond 1e139 by horizon={self.horizon}: shorten the horizon")
         return np.linspace(0.0, self.horizon, 2**depth + 1), states[:, 0] if coefficients.is_scalar else states
 
     def coefficients(self, depth: int) -> Floats:
@@ -140,9 +144,9 @@ class Path(Frozen):
         """
         if not callable(priority) and priority not in list(_PRIORITIES):
             raise ValueError(f"priority must be 'earliest', 'likeliest' or a callable, got {brief(priority)}")
-        search = Bisection(pose(self.process, boundary, self.horizon, tol, miss, max_work))
+        problem = pose(self.process, boundary, self.horizon, tol, miss, max_work)
         order = priority if callable(priority) else _PRIORITIES[priority]
-        return _Dichotomy(search, key_of(self.seed), self.index, order).run()
+        return _Dichotomy(problem, key_of(self.seed), self.index, order).run()
 
     def plot(
         self, boundary: Any = None, *, ax: Any = None, depth: int = 12, component: int | None = None, **search: Any
@@ -172,51 +176,93 @@ class _Node(NamedTuple):
 class _Dichotomy:
     """The algorithm itself: take an interval, and drop it or split it."""
 
-    def __init__(self, search: Bisection, key: int, index: int, priority: Callable[[Interval], Any]) -> None:
-        self._search, self._problem, self._key, self._index = search, search.problem, key, index
-        self._priority, self._desk = priority, search.new_desk(1)
-        self._spent, self._refined = 0.0, list[tuple[float, float]]()
+    def __init__(self, problem: Problem, key: int, index: int, priority: Callable[[Interval], Any]) -> None:
+        self._search, self._problem, self._priority = Bisection(problem), problem, priority
+        self._desk, self._refined = self._search.new_desk(1), list[tuple[float, float]]()
+        self._batch = new_batch(key, index, 1, problem.coefficients.start)
 
     def run(self) -> Passage:
-        problem, escape = self._problem, Escape(self._problem)
-        state, stage = problem.coefficients.start, 0
+        problem, batch = self._problem, self._batch
         if problem.start_face >= 0:
-            return self._passage(0.0, (0.0, 0.0), state, problem.start_face)
-        while True:
-            block = self._search.motions.blocks[stage]
-            point = np.resize(state, len(self._desk.points))
-            (root,) = self._children(block, _Node(-1, 0, point, point, state, 1.0))
-            if crossing := self._drain(block, root):
-                places, ends = (
-                    [[crossing.place, crossing.end]],
-                    [[crossing.left[: len(state)], crossing.right[: len(state)]]],
-                )
-                times, brackets, states, faces = self._search.locate(block, np.array(places), np.array(ends))
-                return self._passage(times[0], brackets[0], states[0], faces[0])
-            state = hold_runaways(root.right[: len(state)])
-            (clearance,), (face,) = deciding_face(problem.tree, np.array([block.end]), state[None])
-            if clearance <= 0:
-                return self._passage(block.end, (block.end, block.end), state, face)
-            if block.end >= problem.horizon or (
-                math.isinf(problem.horizon) and escape.is_gone(stage, block.end, state[None])
-            ):
-                self._spent += problem.miss - problem.search_miss
-                return self._passage(math.inf, (problem.horizon, math.inf), state, -1)
-            stage += 1
+            batch.times[:], batch.brackets[:], batch.faces[:] = 0.0, 0.0, problem.start_face
+            return self._passage()
+        if (retry := foreseen_retry(problem, _ROW)) is None:
+            self._march()
+            if not len(grazes(problem, batch, _ROW)):
+                return self._passage()
+            (retry,) = retries(problem, batch, _ROW)
+        second = _Dichotomy(retry.problem, batch.key, batch.first, self._priority)
+        second._march()
+        if len(grazes(retry.problem, second._batch, _ROW)):
+            raise unresolved(second._batch.times[0])
+        second._batch.states[:] += retry.origin
+        return second._passage()
 
-    def _drain(self, block: Block, root: _Node) -> _Node | None:
+    def _march(self) -> None:
+        problem, batch = self._problem, self._batch
+        escape, runaways = Escape(problem), Runaways(problem, batch)
+        batch.spent[:], batch.brackets[:] = (
+            GRACE_SHARE * problem.miss * (problem.grace > 0),
+            (problem.horizon, math.inf),
+        )
+        for stage in itertools.count():
+            block = self._search.motions.blocks[stage]
+            self._cross(block)
+            runaways.hold(_ROW, block.end)
+            if batch.faces[0] >= 0:
+                break
+            (clearance,), (face,) = deciding_face(problem.tree, np.array([block.end]), batch.states)
+            if clearance <= 0:
+                batch.times[:], batch.brackets[:], batch.faces[:] = block.end, block.end, face
+                break
+            if block.end >= problem.horizon or (
+                math.isinf(problem.horizon) and escape.is_gone(stage, block.end, batch.states)[0]
+            ):
+                batch.spent[:] += problem.miss - problem.search_miss
+                break
+        runaways.release()
+
+    def _cross(self, block: Block) -> None:
+        """Move the path to its passage, or to the end of the block."""
+        batch, state = self._batch, self._batch.states[0].copy()
+        point = np.resize(state, len(self._desk.points))
+        (root,) = self._children(block, _Node(-1, 0, point, point, state, 1.0))
+        batch.states[0] = root.right[: len(state)]
+        crossing = self._drain(block, root, self._search.cell_level(block))
+        if len(crossing.rows):
+            passage = self._search.locate(block, crossing, lambda _, level: self._drain(block, root, level))
+            batch.times[:], batch.brackets[:], batch.states[:], batch.faces[:] = passage
+
+    def _drain(self, block: Block, root: _Node, cell_level: int) -> Crossings:
         """An interval that ends outside, in the earliest cell of the block in which the path leaves."""
-        cell_level, grace = self._search.cell_level(block), self._search.grace(block)
+        batch, trees, d = self._batch, BlockTrees(block=block, first=self._batch.first), len(root.innovation)
         queue = SortedList([root], key=lambda node: (self._priority(self._interval(block, node)), node.place))
-        cutoff, crossing = 1 << DEPTH, None
+        cutoff, grace = 1 << DEPTH, self._search.grace(block)
+        crossing = Crossings(
+            rows=_ROW[:0], brackets=np.empty((0, 2)), times=np.empty((0, 2)), states=np.empty((0, 2, d))
+        )
         while queue:
             node = queue.pop(0)
+            place = np.array([node.place])
             if node.place >= cutoff or node.end <= grace:
                 continue
             if node.risk == OUTSIDE and node.level >= cell_level:
-                cutoff, crossing = node.place & -(1 << (DEPTH - cell_level)), node
-            elif node.risk <= drop_limit(self._problem.search_miss - self._spent, len(self._refined)):
-                self._spent += node.risk
+                cutoff = start_of_cell(place, cell_level)[0]
+                crossing = Crossings(
+                    rows=_ROW,
+                    brackets=brackets_of(trees, _ROW, place, cell_level),
+                    times=block.times(np.array([[node.place, node.end]])),
+                    states=np.array([[node.left[:d], node.right[:d]]]),
+                )
+            elif node.risk <= drop_limit(self._problem.search_miss - batch.spent[0], len(self._refined)):
+                batch.spent[0] += node.risk
+            elif node.level == DEPTH:
+                leaf = Leaves(_ROW, place, node.left[:, None], node.right[:, None], node.innovation[:, None])
+                _, below = self._search.search_below(
+                    trees, leaf, batch, cell_level, lambda: self._require_budget(block)
+                )
+                if len(below.rows):
+                    cutoff, crossing = start_of_cell(place, cell_level)[0], below
             else:
                 self._refined.append(self._interval(block, node)[:2])
                 children = self._children(block, node)
@@ -226,28 +272,27 @@ class _Dichotomy:
                 queue.update(children)
         return crossing
 
-    def _children(self, block: Block, parent: _Node) -> list[_Node]:
-        """Draw the midpoint of an interval, or the end of a block, and bound the risk of each part."""
-        if len(self._refined) + _BLOCK_WORK * block.number > self._problem.max_work or block.end > 1e100:
+    def _require_budget(self, block: Block) -> None:
+        work = len(self._refined) + self._batch.work[0] + _BLOCK_WORK * block.number
+        if work > self._problem.max_work or block.end > 1e100:
             raise BudgetError(
                 f"the path is still undecided at t={block.start:.3g}, with max_work={self._problem.max_work:.3g}. "
                 "Shorten the horizon, raise tol or raise max_work."
             )
+
+    def _children(self, block: Block, parent: _Node) -> list[_Node]:
+        """Draw the midpoint of an interval, or the end of a block, and bound the risk of each part."""
+        self._require_budget(block)
         desk, level, motion = self._desk, parent.level + 1, self._search.motions[block.number]
-        desk.paths[0], desk.places[0], desk.inputs[: len(parent.innovation), 0] = (
-            self._index,
-            parent.place,
-            parent.innovation,
-        )
+        desk.paths[0], desk.places[0] = self._batch.first, parent.place
+        desk.inputs[: len(parent.innovation), 0] = parent.innovation
         desk.points[:, 0], desk.points[:, 2] = parent.left, parent.right
-        times = draw_points(motion, self._key, block, level, desk, 1)
+        times = draw_points(motion, self._batch.key, block, level, desk, 1)
         motion.stray(level, desk, times, 1)
         self._search.walls(block).assess(level, desk, times, 1)
         children = []
         for side in range(2 if level else 1):
             place, risk = parent.place + (side << (DEPTH - level)), float(desk.risks[0, side])
-            if level == DEPTH and risk < OUTSIDE:
-                risk = OUTSIDE if settlement_draw(self._key, block.number, self._index, place) < risk else 0.0
             left, right = desk.points[:, side : side + 2].T.copy()
             children.append(_Node(level, place, left, right, desk.innovations[:, side].copy(), risk))
         return children
@@ -257,15 +302,13 @@ class _Dichotomy:
         start, end = block.times(np.array([node.place, node.end])).tolist()
         return Interval(start, end, min(node.risk, 1.0))
 
-    def _passage(self, time: float, bracket: Any, state: Floats, face: int) -> Passage:
-        problem = self._problem
-        if not problem.coefficients.is_wiener:
-            state = np.where(np.abs(state) >= 0.5 * RUNAWAY, np.copysign(np.inf, state), state)
+    def _passage(self) -> Passage:
+        problem, batch = self._problem, self._batch
         return Passage(
-            float(time),
-            (float(bracket[0]), float(bracket[1])),
-            float(state[0]) if problem.coefficients.is_scalar else state.copy(),
-            problem.face_names[face] if face >= 0 else None,
-            self._spent,
-            np.array(self._refined).reshape(-1, 2),
+            time=float(batch.times[0]),
+            bracket=(float(batch.brackets[0, 0]), float(batch.brackets[0, 1])),
+            state=float(batch.states[0, 0]) if problem.coefficients.is_scalar else batch.states[0],
+            face=problem.face_names[batch.faces[0]] if batch.faces[0] >= 0 else None,
+            miss_bound=float(batch.spent[0]),
+            refined=np.array(self._refined).reshape(-1, 2),
         )

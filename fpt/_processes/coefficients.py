@@ -1,13 +1,19 @@
 """The coefficients of dX = (alpha X + drift) dt + sigma dW, checked once and given in full shape."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from boundaries._function import TimeFunction
-from boundaries._values import Floats, floats
+from boundaries._values import Floats, floats, precision_of
+
+from .._numerics.elementary import EPSILON
+from .spectra import eigenvalues
+
+# Coefficients are held as dense matrices, of 134 MB each at this size.
+MAX_DIMENSION = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,11 +26,17 @@ class Coefficients:
     reverting: bool
     start: Floats
     is_scalar: bool
+    # The relative rounding of x0, and of the coefficients, as they were given.
+    start_precision: float = field(default=EPSILON, kw_only=True)
+    precision: float = field(default=EPSILON, kw_only=True)
 
     @classmethod
     def of(cls, linear: Any, noise: Any, constant: Any, x0: Any, *, reverting: bool = False) -> "Coefficients":
         """Check the arguments. The dimension comes from whichever of them are not plain numbers."""
         names = ("rate", "sigma", "mean") if reverting else ("alpha", "sigma", "drift")
+        for argument in (linear, noise, constant, x0):  # Before anything is copied.
+            if isinstance(argument, list | tuple) or getattr(argument, "ndim", 0):
+                require_dimension(len(argument))
         matrix, sigma, vector = map(TimeFunction.of, (linear, noise, constant), names)
         start = floats(x0, "x0")
         shapes = {names[0]: matrix.shape, "sigma": sigma.shape, names[2]: vector.shape, "x0": start.shape}
@@ -41,7 +53,17 @@ class Coefficients:
         if len(sigma.shape) < 2 and (sigma.at(0.0) < 0).any() and sigma.is_constant:
             raise ValueError(f"sigma must not be negative, got {sigma.at(0.0).tolist()}")
         dimension = max(dimensions, default=1)
-        return cls(matrix, sigma, vector, reverting, np.full(dimension, start), dimension == 1 and not start.ndim)
+        require_dimension(dimension)
+        return cls(
+            linear=matrix,
+            noise=sigma,
+            constant=vector,
+            reverting=reverting,
+            start=np.full(dimension, start),
+            is_scalar=dimension == 1 and not start.ndim,
+            start_precision=precision_of(x0),
+            precision=max(precision_of(linear), precision_of(noise)),
+        )
 
     @property
     def dimension(self) -> int:
@@ -79,7 +101,10 @@ class Coefficients:
         vectors = self.constant(times).reshape(len(times), -1)
         if vectors.shape[1] < self.dimension:
             vectors = np.broadcast_to(vectors, (len(times), self.dimension))
-        return np.einsum("kij,kj->ki", self._as_matrices(self.linear(times)), vectors) if self.reverting else vectors
+        if not self.reverting:
+            return vectors
+        rates = self.linear(times)
+        return np.einsum("kij,kj->ki", rates, vectors) if rates.ndim == 3 else rates.reshape(len(times), -1) * vectors
 
     def at(self, t: float) -> tuple[Floats, Floats, Floats]:
         """alpha, sigma and drift at one time."""
@@ -106,7 +131,16 @@ class Coefficients:
         return columns if self.dimension == 1 else columns * np.eye(self.dimension)
 
 
+def require_dimension(dimension: int) -> None:
+    """Refuse a process with more components than the limit."""
+    if dimension > MAX_DIMENSION:
+        raise ValueError(
+            f"the process has {dimension:,} dimensions, and the most is {MAX_DIMENSION:,}. Leave out the components "
+            "that do not bear on the boundary."
+        )
+
+
 def fastest_rate(alphas: Floats) -> float:
     """A rate at which no flow with entries up to those of these matrices outgrows, whatever the units."""
     largest = np.abs(alphas).reshape(-1, *alphas.shape[-2:]).max(axis=0)
-    return float(largest[0, 0] if len(largest) == 1 else np.abs(np.linalg.eigvals(largest)).max())
+    return float(largest[0, 0] if len(largest) == 1 else np.abs(eigenvalues(largest)).max())

@@ -20,6 +20,7 @@ from .coefficients import Coefficients, fastest_rate
 _PRECISION = 1e-12
 _MOST_REFINEMENTS = 6
 _MOST_ITERATIONS = 100
+_MULTIPLICATIONS_A_CALL = 2**26
 
 
 class Frame(NamedTuple):
@@ -32,9 +33,11 @@ class Frame(NamedTuple):
     flow: Floats
 
 
-def solve_frame(coefficients: Coefficients, start: float, end: float) -> Frame:
-    """Solve for the flow and for the response to the drift, from `start` to `end`."""
+def solve_frame(coefficients: Coefficients, start: float, end: float, cuts: Floats | None = None) -> Frame:
+    """Solve for the flow and for the response to the drift, from `start` to `end`. `cuts` are further knots."""
     knots, d = knots_of(coefficients.functions, start, end), coefficients.dimension
+    if cuts is not None and len(cuts):
+        knots = np.union1d(knots, cuts)
     times = chebyshev.node_times(knots[:-1], knots[1:], 2, end - start)
     rate = fastest_rate(coefficients.alpha(times.ravel()))
     knots = chebyshev.subdivide(knots, np.ceil(4 * rate * np.diff(knots)))
@@ -54,7 +57,10 @@ def solve_frame(coefficients: Coefficients, start: float, end: float) -> Frame:
         knots = chebyshev.subdivide(knots, 1 + coarse)
 
     at_knots = np.empty((len(local), d, d + 1))
-    _chain(np.ascontiguousarray(local[:, -1]), at_knots)
+    steps, at_knots[0] = np.ascontiguousarray(local[:, -1]), np.eye(d, d + 1)
+    count = max(_MULTIPLICATIONS_A_CALL // d**3, 1)
+    for first in range(0, len(steps) - 1, count):
+        _chain(steps[first : first + count + 1], at_knots[first:])
     whole = local[..., :d] @ at_knots[:, None]
     return Frame(knots, alpha, sigma, whole[..., d] + local[..., d], whole[..., :d])
 
@@ -81,11 +87,8 @@ def _has_tail(values: Floats) -> np.ndarray:
 
 @kernel
 def _chain(steps: Floats, out: Floats) -> None:
-    """out[k] is [flow | response] after the first k steps."""
+    """out[k] is [flow | response] after the first k steps, from that in out[0]."""
     d = steps.shape[1]
-    for i in range(d):
-        for j in range(d + 1):
-            out[0, i, j] = 1.0 if i == j else 0.0
     for k in range(len(steps) - 1):
         for i in range(d):
             for j in range(d + 1):

@@ -1,14 +1,15 @@
 """The processes that users name."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from boundaries._function import TimeFunction
-from boundaries._values import Floats, Frozen, brief, floats, integer, non_negative, positive
+from boundaries._values import Floats, Frozen, brief, floats, integer, non_negative, positive, precision_of
 
-from .coefficients import Coefficients
+from .coefficients import Coefficients, require_dimension
 
 
 class GaussMarkov(Frozen):
@@ -46,6 +47,12 @@ class GaussMarkov(Frozen):
     def dimension(self) -> int:
         """The number of components of the state."""
         return self._coefficients.dimension
+
+    @staticmethod
+    def _of(coefficients: Coefficients) -> "GaussMarkov":
+        process = object.__new__(GaussMarkov)
+        process._adopt(coefficients)
+        return process
 
     def _adopt(self, coefficients: Coefficients, **arguments: Any) -> None:
         start = float(coefficients.start[0]) if coefficients.is_scalar else floats(coefficients.start, "x0")
@@ -108,11 +115,12 @@ class IntegratedWiener(GaussMarkov):
 
     def __init__(self, order: int = 1, sigma: Any = 1.0, x0: ArrayLike | None = None) -> None:
         size, strength = integer(order, "order") + 1, TimeFunction.scalar(sigma, "sigma").given
+        require_dimension(size)
         start = np.zeros(size) if x0 is None else floats(x0, "x0")
         if start.shape != (size,):
             raise ValueError(f"x0 must have order + 1 = {size} entries, highest primitive first, got {brief(start)}")
         given = Coefficients.of(np.eye(size, k=1), [0.0] * (size - 1) + [strength], 0.0, start)
-        self._adopt(given, order=size - 1, sigma=strength)
+        self._adopt(replace(given, start_precision=precision_of(x0)), order=size - 1, sigma=strength)
 
 
 class Rotation(GaussMarkov):
@@ -121,8 +129,11 @@ class Rotation(GaussMarkov):
     def __init__(self, alpha: ArrayLike, sigma: Any = 1.0, x0: ArrayLike | None = None) -> None:
         matrix = floats(alpha, "alpha")
         is_square = matrix.ndim == 2 and matrix.size and matrix.shape == matrix.T.shape
-        if not is_square or np.abs(matrix + matrix.T).max() > 1e-12 * np.abs(matrix).max():
+        rounding = max(1e-12, 8 * precision_of(alpha))
+        if not is_square or np.abs(matrix + matrix.T).max() > rounding * np.abs(matrix).max():
             raise ValueError(f"alpha must be an antisymmetric matrix, such as [[0, 1], [-1, 0]], got {brief(matrix)}")
+        if np.abs(matrix + matrix.T).max() > 1e-12 * np.abs(matrix).max():  # It would spiral by its rounding.
+            matrix = floats(0.5 * (matrix - matrix.T), "alpha")
         given = Coefficients.of(matrix, sigma, 0.0, np.zeros(len(matrix)) if x0 is None else x0)
         self._adopt(given, alpha=matrix, sigma=given.noise.given)
 

@@ -5,10 +5,14 @@ Its two halves have innovations of their own, and (η_left, η_right) = rotation
 coefficient of the midpoint. A rotation loses no precision, however degenerate the noise.
 """
 
+import numpy as np
+
 from boundaries._values import Floats, Ints
 
 from .._numerics.algebra import triangularize
 from .._numerics.jit import kernel, subroutine
+
+_MULTIPLICATIONS_A_CALL = 2**27
 
 
 @subroutine
@@ -58,3 +62,34 @@ def compress(wide: Floats, columns: int, taken: Ints, factor: Floats) -> None:
     """Fill the lower-triangular `factor` with the same covariance as wide[:d, :columns], which is overwritten."""
     triangularize(wide, len(factor), columns, 0, len(factor), 0, taken)
     read_columns(wide, 0, taken, factor, 0)
+
+
+def join_large_halves(carried: Floats, right: Floats, left: Floats, factor: Floats, rotation: Floats) -> None:
+    """`join_halves` in so many dimensions that it must return to Python on the way."""
+    d = len(right)
+    stack = np.vstack([np.block([[carried, right], [left, np.zeros((d, d))]]), np.eye(2 * d)])
+    of_end = _triangularize_in_parts(stack, 0, d, 0)
+    factor[:], rotation[:, :d] = _columns(stack[:d], of_end), _columns(stack[2 * d :], of_end)
+    of_middle = _triangularize_in_parts(stack, d, d, np.count_nonzero(of_end >= 0))
+    rotation[:, d:] = _columns(stack[2 * d :], of_middle)
+
+
+def compress_large(wide: Floats, factor: Floats) -> None:
+    """`compress` of all the columns, likewise."""
+    factor[:] = _columns(wide, _triangularize_in_parts(wide, 0, len(factor), 0))
+
+
+def _triangularize_in_parts(matrix: Floats, first: int, size: int, column: int) -> Ints:
+    taken, step = np.empty(size, np.int64), max(_MULTIPLICATIONS_A_CALL // (2 * matrix.size), 1)
+    for done in range(0, size, step):
+        column = _triangularize_rows(matrix, first + done, int(column), taken[done : done + step])
+    return taken
+
+
+def _columns(matrix: Floats, taken: Ints) -> Floats:
+    return np.where(taken >= 0, matrix[:, taken], 0.0)
+
+
+@kernel
+def _triangularize_rows(matrix: Floats, first: int, column: int, taken: Ints) -> int:
+    return triangularize(matrix, len(matrix), matrix.shape[1], first, len(taken), column, taken)

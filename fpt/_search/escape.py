@@ -1,23 +1,20 @@
 """With no horizon: which paths will, but for a share of `miss`, never leave."""
 
 import math
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
-from boundaries import Sampled
 from boundaries._faces import Face, Flat, Junction, Lipschitz, Round, Tree
 from boundaries._function import TimeFunction
 from boundaries._values import Floats
 
-from .._numerics.elementary import HUGE
-from .._tables.chebyshev import sample
-from .._tables.knots import has_callable, samples_between, varying
+from .._errors import BudgetError
+from .._tables.knots import has_callable, varying
+from .advice import advised
+from .outlook import DEVIATIONS, Outlook, Reach, Relaxation, flat_reach
 from .problem import Problem
-from .stages import Shelf
-
-# The future is cut at times that grow from 2^-20 to 2^200 times the present.
-_AHEAD = np.concatenate([[0.0], np.exp2(np.arange(-20 * 8, 0) / 8), np.exp2(np.arange(0, 200 * 16) / 16)])
+from .stages import Shelf, bytes_in
 
 
 class Escape:
@@ -27,8 +24,7 @@ class Escape:
         self._problem = problem
         self.certified = math.isfinite(problem.horizon) or not has_callable(problem.moving)
         self._allowed = (problem.miss - problem.search_miss) / len(problem.faces)
-        self._thresholds: Shelf[float] = Shelf()
-        self._balls: Shelf[Round | None] = Shelf()
+        self._shelf: Shelf[Any] = Shelf()
         self._is_plain_wiener = problem.coefficients.is_wiener and problem.coefficients.is_constant
 
     def is_gone(self, stage: int, time: float, states: Floats) -> np.ndarray:
@@ -37,44 +33,63 @@ class Escape:
         if stage > 512 and stage & (stage - 1):
             return np.zeros(len(states), bool)
         with np.errstate(over="ignore", invalid="ignore"):
-            return self._stays_inside(self._problem.tree, time, states) | self._is_at_rest(states)
+            is_gone, is_remote = self._stays_inside(self._problem.tree, time, states) | self._is_at_rest(states)
+        if (is_remote & ~is_gone).any():
+            raise advised(
+                BudgetError,
+                f"after t={time:.3g} the boundary is out of reach, at more than {DEVIATIONS:g} stationary deviations: "
+                "a path would meet it in the end, but only after some 1e300 relaxation times.",
+                horizon="Pass a finite horizon.",
+            )
+        return is_gone
 
     def _stays_inside(self, tree: Tree, time: float, states: Floats) -> np.ndarray:
+        """Two rows: whether each path does so for ever, and whether for longer than a float can say."""
         if not isinstance(tree, Junction):
-            return np.full(len(states), self._has_left_behind(tree, time, states))
-        stays = np.full(len(states), not tree.union)
+            return np.full((2, len(states)), self._has_left_behind(tree, time, states))
+        stays = np.full((2, len(states)), not tree.union)
         for part in tree.parts:
             if tree.union:
                 stays |= self._stays_inside(part, time, states)
             elif stays.any():
                 stays &= self._stays_inside(part, time, states)
-        if tree.union and self._is_plain_wiener and (ball := self._balls.get(id(tree), lambda: _ball_around(tree))):
+        if tree.union and self._is_plain_wiener and (ball := self._shelf.get(id(tree), lambda: _ball_around(tree))):
             stays |= self._has_left_target(ball, states)
         return stays
 
     def _has_left_behind(self, face: Face, time: float, states: Floats) -> np.ndarray | bool:
+        coefficients = self._problem.coefficients
         if isinstance(face, Flat):
-            threshold = self._thresholds.get((id(face), time), lambda: self._flat_threshold(face, time))
-            return face.side * (states @ face.normal) < threshold
-        is_target = isinstance(face, Round) and face.side < 0 and not varying(face.functions())
-        return is_target and self._is_plain_wiener and self._has_left_target(cast(Round, face), states)
+            reach = self._shelf.get((id(face), time), lambda: flat_reach(coefficients, face, time, self._allowed))
+            if reach is not None:
+                return _beyond(reach, face.side * (states @ face.normal))
+        if self._is_plain_wiener:
+            is_target = isinstance(face, Round) and face.side < 0 and not varying(face.functions())
+            return is_target and self._has_left_target(cast(Round, face), states)
+        if _may_move_unseen(face) or (relaxation := self._relaxation()) is None:
+            return False
+        faces = self._problem.faces
+        outlook = self._shelf.get(("outlook", time), lambda: Outlook(coefficients, relaxation, faces, time), bytes_in)
+        return _beyond(
+            self._shelf.get(("reach", id(face), time), lambda: outlook.reach(face)), outlook.distances(states)
+        )
+
+    def _relaxation(self) -> Relaxation | None:
+        return cast(Relaxation | None, self._shelf.get("relaxation", lambda: Relaxation.of(self._problem.coefficients)))
 
     def _is_at_rest(self, states: Floats) -> np.ndarray | bool:
         """With no noise, whether each path stays nearer to a stable point than the boundary is."""
         problem, coefficients = self._problem, self._problem.coefficients
-        is_still = not problem.moving and not any(isinstance(f, Lipschitz) and f.speed != 0 for f in problem.faces)
+        is_still = not problem.moving and not any(map(_may_move_unseen, problem.faces))
         if not (is_still and coefficients.is_constant) or coefficients.noise.source.any():
             return False
         alpha, _, drift = coefficients.at(0.0)
         if not (alpha.any() or drift.any()):
             return True
-        if np.linalg.eigvals(alpha).real.max() >= -1e-12 * np.abs(alpha).max():
+        if (relaxation := self._relaxation()) is None:
             return False
-        from scipy.linalg import solve_continuous_lyapunov
-
-        # The quadratic form of `energy` never grows along a path.
-        rest, energy = np.linalg.solve(alpha, -drift), solve_continuous_lyapunov(alpha.T, -np.eye(len(alpha)))
-        reach = np.sqrt(np.sum((states - rest) @ energy * (states - rest), axis=1) / np.linalg.eigvalsh(energy)[0])
+        rest = np.linalg.solve(alpha, -drift)
+        reach = relaxation.norm(states - rest) / math.sqrt(relaxation.weakest)
         return reach < problem.tree.clearance(np.zeros(1), np.array([rest]))
 
     def _has_left_target(self, face: Round, states: Floats) -> np.ndarray | bool:
@@ -97,76 +112,14 @@ class Escape:
         distance = np.linalg.norm(along / strengths[noisy], axis=1)
         return out_of_plane | (distance > radius / strengths[noisy].min() * self._allowed ** (-1 / (noisy.sum() - 2)))
 
-    def _flat_threshold(self, face: Flat, time: float) -> float:
-        """The value of side · normal·x below which the face is out of reach for ever, or −inf."""
-        normal, coefficients = face.side * face.normal, self._problem.coefficients
-        if face.level.is_constant and face.side * face.level.source == math.inf:
-            return math.inf
-        if np.isnan(_rates_along(normal, coefficients.alpha(np.array([time])))).any():
-            return -math.inf
-        times = time * (1 + _AHEAD)
-        for leaf in varying([face.level, *coefficients.functions]):
-            if isinstance(leaf.source, Sampled):
-                times = np.union1d(times, samples_between(leaf.source, time, times[-1]))
-        times, level, rate, noise, drift = self._probe(face, normal, times)
-        widths = np.diff(times)
-        if not len(widths) or times[-1] < 16 * time or np.isnan(rate).any():
-            return -math.inf
-        with np.errstate(all="ignore"):
-            # Over the gain exp(∫alpha), the component is x plus a known shift plus a Wiener process in `clock`.
-            log_gain = np.concatenate([[0.0], np.cumsum(rate * widths)])
-            within = np.abs(log_gain) < 300
-            if log_gain[np.argmin(within)] < 0:
-                return self._settled_threshold(level, rate, noise, drift)
-            log_gain = np.where(np.minimum.accumulate(within), log_gain, np.inf)
-            shrink = np.exp(-log_gain)
-            shift = np.cumsum(drift * shrink[:-1] * _discounted(rate, widths))
-            clock = np.cumsum(noise * shrink[:-1] ** 2 * _discounted(2 * rate, widths))
-            # A level holds until the next probe at worst, and the shift moves one way between two.
-            barrier = np.minimum.reduce([level[:-1] * shrink[:-1], level[:-1] * shrink[1:], level[1:] * shrink[1:]])
-            barrier = np.where(np.minimum(level[:-1], level[1:]) >= HUGE, np.inf, barrier)
-            room = barrier - np.maximum(shift, np.concatenate([[0.0], shift[:-1]]))
-            room -= np.sqrt(2 * clock * math.log(len(clock) / self._allowed))
-            is_falling = room[-1] < room[-17:].max() - 1e-9 * abs(room[-1])
-            return -math.inf if is_falling or np.isnan(room).any() else float(room.min())
 
-    @staticmethod
-    def _settled_threshold(level: Floats, rate: Floats, noise: Floats, drift: Floats) -> float:
-        """A mean-reverting path stays away only if the level outruns its range, or there is no noise."""
-        if not (rate < 0).all():
-            return -math.inf
-        lowest = np.minimum(level[:-1], level[1:])
-        ceiling = np.max(drift / -rate)
-        spread = np.sqrt(np.max(noise / -rate) / 2)
-        # At 40 deviations, no crossing is due in 1e300 relaxation times.
-        outruns = spread == 0 or lowest[-1] > ceiling + 1e6 * spread
-        floor = lowest.min() - 40 * spread
-        return float(floor) if outruns and floor > ceiling else -math.inf
-
-    def _probe(self, face: Flat, normal: Floats, times: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-        """The level at each time and the coefficients between them, as far as the functions can be evaluated."""
-        coefficients = self._problem.coefficients
-        while True:
-            try:
-                middles = 0.5 * (times[1:] + times[:-1])
-                with np.errstate(over="ignore"):
-                    noise = np.sum((normal @ coefficients.sigma(middles)) ** 2, axis=1)
-                level = face.side * sample(face.level, times)
-                rate = _rates_along(normal, coefficients.alpha(middles))
-                return times, level, rate, noise, coefficients.drift(middles) @ normal
-            except (ValueError, ArithmeticError):
-                # A formula may overflow at times that no path will see. If one does see them, the search raises.
-                if len(times) <= 2:
-                    raise
-                times = times[: max(len(times) * 7 // 8, 2)]
+def _beyond(reach: Reach, measures: Floats) -> np.ndarray:
+    is_remote = measures < reach.limit
+    return np.array([is_remote & reach.for_good, is_remote])
 
 
-def _rates_along(normal: Floats, alphas: Floats) -> Floats:
-    """The rate of normal·x under each matrix, or NaN where it is not a scalar process of its own."""
-    rows = normal @ alphas
-    rates = rows @ normal / (normal @ normal)
-    is_closed = np.abs(rows - rates[:, None] * normal) <= 1e-12 * (np.abs(normal) @ np.abs(alphas))
-    return np.where(is_closed.all(axis=1), rates, np.nan)
+def _may_move_unseen(face: Face) -> bool:
+    return isinstance(face, Lipschitz) and face.speed != 0
 
 
 def _ball_around(union: Junction) -> Round | None:
@@ -189,8 +142,3 @@ def _ball_around(union: Junction) -> Round | None:
     radius = np.linalg.norm(high - low) + 1e-3 * unit  # Far more than the solver's tolerance.
     center = TimeFunction.of(0.5 * (low + high), "center")
     return Round(components, center, np.ones(len(components)), TimeFunction.of(radius, "radius"), -1.0)
-
-
-def _discounted(rate: Floats, widths: Floats) -> Floats:
-    """The integral of exp(−rate s) over each width."""
-    return np.where(rate == 0, widths, -np.expm1(-rate * widths) / rate)

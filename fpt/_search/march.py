@@ -5,15 +5,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from boundaries._faces import Flat, Lipschitz, deciding_face
+from boundaries._faces import Lipschitz, deciding_face
 from boundaries._values import Ints
 
 from .._errors import BudgetError
-from .._numerics.elementary import RUNAWAY
 from .advice import advised
 from .batch import PASSAGES, TABLES, WORK, Batch, new_batch
+from .bisect.search import Bisection
+from .bridge.scalar import ScalarWalk
+from .departure import GRACE_SHARE
 from .escape import Escape
+from .grazing import Retry, foreseen_retry, grazes, is_noiseless, retries, unresolved
+from .methods import choose_search
 from .problem import DEFAULT_MAX_WORK, Problem
+from .runaways import Runaways
 from .stages import Search
 
 _END_OF_TIME = 1e100
@@ -23,17 +28,47 @@ _STAGE_WORK = 2000
 
 def march(search: Search, escape: Escape, key: int, first: int, count: int, check: Callable[[], None]) -> Batch:
     """Solve the paths from `first` on. `check` is called often, and may raise to stop."""
-    problem = search.problem
+    problem, rows = search.problem, np.arange(count)
     batch = new_batch(key, first, count, problem.coefficients.start)
     if problem.start_face >= 0:
         batch.times[:], batch.brackets[:], batch.faces[:] = 0.0, 0.0, problem.start_face
         return batch
 
-    guard = _Guard(search, escape, batch, check)
-    alive, stage = np.arange(count), 0
+    is_own = isinstance(search, Bisection | ScalarWalk)
+    if is_own and (retry := foreseen_retry(problem, rows)):
+        _solve_again(search, retry, batch, check)
+        return batch
+    _follow(search, escape, batch, rows, check)
+    if len(grazed := grazes(problem, batch, rows)):
+        # The bisection meets the same path when it searches again. A walk draws a new one, unless there is no noise,
+        # so to solve only its grazes again would give those paths a second chance.
+        if not (isinstance(search, Bisection) or (is_own and is_noiseless(problem))):
+            raise unresolved(batch.times[grazed[0]])
+        for retry in retries(problem, batch, grazed, walking=isinstance(search, ScalarWalk)):
+            _solve_again(search, retry, batch, check)
+    return batch
+
+
+def _solve_again(search: Search, retry: Retry, batch: Batch, check: Callable[[], None]) -> None:
+    rows, problem = retry.rows, retry.problem
+    batch.times[rows], batch.faces[rows], batch.states[rows] = np.inf, -1, problem.coefficients.start
+    batch.spent[rows] = 0.0
+    _follow(choose_search(problem, search.method), Escape(problem), batch, rows, check)
+    if len(grazed := grazes(problem, batch, rows)):
+        raise unresolved(batch.times[grazed[0]])
+    batch.states[rows] += retry.origin
+
+
+def _follow(search: Search, escape: Escape, batch: Batch, rows: Ints, check: Callable[[], None]) -> None:
+    """Move these rows from time 0 to their passage, to the horizon, or until they have escaped."""
+    problem, alive, stage = search.problem, rows, 0
+    guard, runaways = _Guard(search, escape, batch, check), Runaways(problem, batch)
+    if problem.grace:
+        batch.spent[rows] = GRACE_SHARE * problem.miss
     while len(alive):
         guard.enter(stage, alive)
         end = guard.time = search.advance(stage, batch, alive, guard.pulse)
+        runaways.hold(alive, end)
         alive = alive[batch.faces[alive] < 0]
         if problem.moving and len(alive):
             alive = _stop_outside(problem, batch, alive, end)
@@ -42,24 +77,12 @@ def march(search: Search, escape: Escape, key: int, first: int, count: int, chec
         if math.isinf(problem.horizon) and len(alive):
             gone = escape.is_gone(stage, end, batch.states[alive])
             batch.spent[alive[gone]] += problem.miss - problem.search_miss
-            alive = alive[~gone]
-        elif _runs_away_for_good(problem):
-            gone = np.abs(batch.states[alive, 0]) >= 0.5 * RUNAWAY
-            alive = alive[~gone]
-        stage += 1
+        else:
+            gone = runaways.are_gone(alive)
+        alive, stage = alive[~gone], stage + 1
     if search.method == "bisect":
         batch.brackets[batch.faces < 0] = problem.horizon, np.inf
-    if not problem.coefficients.is_wiener:
-        runaway = np.abs(batch.states) >= 0.5 * RUNAWAY
-        batch.states[runaway] = np.copysign(np.inf, batch.states[runaway])
-    return batch
-
-
-def _runs_away_for_good(problem: Problem) -> bool:
-    """Whether a path that has grown past every float can meet no face any more."""
-    coefficients, is_flat = problem.coefficients, all(isinstance(face, Flat) for face in problem.faces)
-    is_still = coefficients.is_constant and is_flat and not problem.moving
-    return is_still and coefficients.dimension == 1 and coefficients.at(0.0)[0][0, 0] > 0
+    runaways.release()
 
 
 def _stop_outside(problem: Problem, batch: Batch, alive: Ints, time: float) -> Ints:
@@ -97,7 +120,8 @@ class _Guard:
         elif work - self._work_at_passage > self._patience and len(self._alive) > 1:
             # The whole batch would need n times as long to run out of budget, so send one path ahead.
             scout = batch.first + int(self._alive[np.argmax(batch.faces[self._alive] < 0)])
-            march(self._search, self._escape, batch.key, scout, 1, self._check)
+            ahead = new_batch(batch.key, scout, 1, problem.coefficients.start)
+            _follow(self._search, self._escape, ahead, np.arange(1), self._check)
             self._patience *= 8
 
     def _refusal(self, is_spent: bool) -> BudgetError:

@@ -1,29 +1,33 @@
 """A first-passage problem, checked once, with the scales that the searches start from."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from boundaries import Lower, Region, Upper
-from boundaries._faces import Face, Flat, Lipschitz, Round, Tree, deciding_face, faces_of, is_intersection
+from boundaries import Lower, Region, Sampled, Upper
+from boundaries._faces import Face, Lipschitz, Tree, faces_of
 from boundaries._function import TimeFunction, is_curve
 from boundaries._values import Floats, brief, number, positive
 
-from .._numerics.elementary import EPSILON
+from .._numerics.elementary import EPSILON, RUNAWAY
 from .._processes.coefficients import Coefficients
-from .._processes.ladder import ladder
-from .._processes.models import coefficients_of
+from .._processes.models import GaussMarkov, coefficients_of
+from .._processes.spectra import eigenvalues
 from .._tables.knots import varying
 from .bisect.blocks import DEPTH, Blocks
+from .departure import departure, onto_boundary
+from .lenses import noise_seen, rounding_of, unit_lens
 
 DEFAULT_MISS = 1e-12
 DEFAULT_MAX_WORK = 2e7
 _DEFAULT_TOL = 1e-8
 # Below Hölder exponent ½ the work grows as a power of 1/tol.
 _DEFAULT_ROUGH_TOL = 1e-5
+_COARSEST_DEFAULT_TOL = 1e-4
+_TINY_SHARE = 2.0**-40
 _LONGEST = 1e62
 _EARLIER = 4.0 ** -np.arange(1, 25)
 
@@ -43,11 +47,30 @@ class Problem:
     time_scale: float
     start_face: int
     grace: float
+    # 0 in coordinates that keep their relative precision however far the path shrinks from its start.
+    start_weight: float = field(default=1.0, kw_only=True)
 
     @cached_property
     def moving(self) -> list[TimeFunction]:
         """The levels, centres and radii that depend on time."""
         return varying(function for face in self.faces for function in face.functions())
+
+    @cached_property
+    def weakest_noise(self) -> float:
+        """At most the noise that any face sees at any time."""
+        noise = self.coefficients.noise
+        if noise.is_constant:
+            sigma = self.coefficients.at(0.0)[1]
+            return float(min(noise_seen(face, sigma) for face in self.faces))
+        is_one_recording = isinstance(noise.source, Sampled) and not noise.shape
+        return max(float(noise.source.values.min()), 0.0) if is_one_recording else 0.0
+
+    @property
+    def earliest(self) -> float:
+        """A time that matters although it is tiny beside the horizon, or infinity."""
+        if self.grace:
+            return self.grace
+        return self.time_scale if self.time_scale < _TINY_SHARE * min(self.horizon, 1024.0) else math.inf
 
     @property
     def search_miss(self) -> float:
@@ -78,8 +101,14 @@ def pose(
 
     scale = _time_scale(coefficients, faces, horizon)
     is_rough = any(is_curve(leaf.source) and getattr(leaf.source, "exponent", 1) < 0.5 for leaf in varying(functions))
-    tol = _tolerance(tol, scale, is_rough, coefficients, horizon)
-    start_face, grace = _departure(coefficients, tree, faces, scale)
+    given_tol, tol = tol, _tolerance(tol, scale, is_rough, coefficients, horizon)
+    start_face, grace = departure(coefficients, tree, faces, scale=scale, horizon=horizon, miss=miss)
+    is_single = start_face >= 0 and coefficients.start_precision > EPSILON
+    if is_single and (start := onto_boundary(coefficients, tree, faces)) is not None:
+        placed = replace(coefficients, start=start, start_precision=EPSILON)
+        problem = pose(GaussMarkov._of(placed), region, horizon, given_tol, miss, max_work)
+        if problem.start_face < 0:
+            return problem
     max_work = positive(max_work, "max_work", infinite=True)
     return Problem(coefficients, tree, faces, region.face_names, horizon, tol, miss, max_work, scale, start_face, grace)
 
@@ -99,61 +128,51 @@ def as_region(boundary: Any, coefficients: Coefficients) -> Region:
     return Upper(level) if level.at(0.0) >= coefficients.start[0] else Lower(level)
 
 
-def lens_of(face: Face, dimension: int) -> Floats:
-    """The matrix through which a face sees the state, in the units of its level or radius."""
-    if isinstance(face, Flat):
-        return face.normal[None]
-    rows = np.eye(dimension)[face.components]
-    return rows / face.semi_axes[:, None] if isinstance(face, Round) else rows
-
-
-def is_skewed(noise: Floats) -> bool:
-    """Whether a noise matrix moves the state in some direction far less than in another."""
-    variances = np.linalg.eigvalsh(noise @ noise.T)
-    return bool(variances[0] < 0.1 * variances[-1])
-
-
 def _tolerance(tol: float | None, scale: float, is_rough: bool, coefficients: Coefficients, horizon: float) -> float:
-    is_default = tol is None
-    tol = scale * (_DEFAULT_ROUGH_TOL if is_rough else _DEFAULT_TOL) if tol is None else positive(tol, "tol")
     finest = 4 * EPSILON * scale
-    if tol < EPSILON * min(horizon, 1024.0):  # The first block may have too few levels for it.
-        finest = max(finest, math.ldexp(Blocks(coefficients, horizon)[0].width, 4 - DEPTH))
-    if tol < finest and not is_default:
-        raise ValueError(f"tol={tol} is below what floats resolve at the times of this problem: use {2 * finest:.1g}")
-    return max(tol, finest)
-
-
-def _unit_lens(face: Face, dimension: int) -> Floats:
-    """The lens in the units of the face's clearance."""
-    if isinstance(face, Flat):
-        return face.normal[None] / math.hypot(*face.normal.tolist())
-    lens = lens_of(face, dimension)
-    return lens / np.linalg.norm(lens, axis=1).max()
+    if tol is not None:
+        if (tol := positive(tol, "tol")) < finest:
+            raise ValueError(
+                f"tol={tol} is below what floats resolve at the times of this problem: use {2 * finest:.1g}"
+            )
+        return tol
+    tol = scale * (_DEFAULT_ROUGH_TOL if is_rough else _DEFAULT_TOL)
+    if tol < EPSILON * min(horizon, 1024.0):  # The levels beyond a block's first tree cost more.
+        shallowest = math.ldexp(Blocks(coefficients, horizon)[0].width, 4 - DEPTH)
+        if shallowest <= _COARSEST_DEFAULT_TOL * scale:
+            return max(tol, shallowest)
+    return tol
 
 
 def _time_scale(coefficients: Coefficients, faces: list[Face], horizon: float) -> float:
     """Roughly the least time in which drift or noise covers the gap to a face, or the process relaxes."""
     (alpha, sigma, drift), start = coefficients.at(0.0), coefficients.start
-    rates = np.abs(alpha[0] if len(alpha) == 1 else np.linalg.eigvals(alpha)).tolist()
+    rates = np.abs(eigenvalues(alpha)).tolist()
     scale = min(horizon, 1 / min(rate for rate in rates if rate > 1e-9 * max(rates)) if any(rates) else math.inf)
     velocity, gaps = alpha @ start + drift, []
     for face in faces:
-        gap, lens = abs(face.clearance(np.zeros(1), start[None])[0]), _unit_lens(face, len(start))
-        gaps.append(gap if gap > 2 * _rounding(face, start) else 0.0)
+        gap, lens = abs(face.clearance(np.zeros(1), start[None])[0]), unit_lens(face, len(start))
+        gaps.append(gap if gap > 2 * rounding_of(face, start) else 0.0)
         # The gap changes by terms size · t^power. With no gap, the first of them opens one.
         terms = [(gaps[-1], 0.0)]
         for order in range(1 if coefficients.is_wiener else min(len(start) + 1, 4)):
-            terms += [(math.hypot(*(lens @ sigma).flat), order + 0.5), (math.hypot(*lens @ velocity), order + 1.0)]
-            lens = lens @ alpha
+            lens = lens @ alpha if order else lens
+            terms += [(_length(lens @ sigma), order + 0.5), (_length(lens @ velocity), order + 1.0)]
         terms = [term for term in terms if term[0]]
         with np.errstate(over="ignore"):
             times = [(np.float64(terms[0][0]) / size) ** (1 / (power - terms[0][1])) for size, power in terms[1:]]
         scale = min([scale, *times])
     scale = 1.0 if math.isinf(scale) else max(float(scale), 1e-100)
     scale = _time_of_change(coefficients, faces, gaps, scale)
-    _require_moderate_units(gaps, math.hypot(*sigma.flat) * math.sqrt(scale))
+    _require_moderate_units(gaps, _length(sigma) * math.sqrt(scale))
+    if not coefficients.is_wiener and np.abs(start).max() >= 0.5 * RUNAWAY:
+        raise ValueError(f"x0 is as large as {np.abs(start).max():.3g}: change its units, so that it lies below 1e139")
     return scale
+
+
+def _length(array: Floats) -> float:
+    """The root of the sum of squares, which neither overflows nor underflows."""
+    return math.hypot(*array[array != 0].tolist())
 
 
 def _time_of_change(coefficients: Coefficients, faces: list[Face], gaps: list[float], scale: float) -> float:
@@ -168,7 +187,7 @@ def _time_of_change(coefficients: Coefficients, faces: list[Face], gaps: list[fl
             clearance = face.clearance(np.append(times, 0.0), np.tile(start, (len(times) + 1, 1)))
             is_early |= clearance[:-1] * np.sign(clearance[-1]) < 0.125 * gap
         if gap and not coefficients.is_constant:
-            lens = _unit_lens(face, len(start))
+            lens = unit_lens(face, len(start))
             noise, speed = np.abs(lens @ sigma).max(axis=(1, 2)), np.abs(velocity @ lens.T).max(axis=1)
             is_early |= noise * np.sqrt(times) + speed * times > 8 * gap
     return float(times[is_early].min(initial=scale))
@@ -181,46 +200,3 @@ def _require_moderate_units(gaps: list[float], noise: float) -> None:
             f"the noise moves the state by about {noise:.3g}: change its units, so that this lies between "
             f"{1 / _LONGEST:g} and {_LONGEST:g}"
         )
-
-
-def _departure(coefficients: Coefficients, tree: Tree, faces: list[Face], scale: float) -> tuple[int, float]:
-    """The face met at time 0, or else how long a path that starts on the boundary takes to come clear of it."""
-    start = coefficients.start
-    (clearance,), (index,) = deciding_face(tree, np.zeros(1), start[None])
-    if not abs(clearance) <= _rounding(faces[index], start):
-        return (-1 if clearance > 0 else int(index)), 0.0
-    alpha, sigma, drift = coefficients.at(0.0)
-    touched = [i for i, face in enumerate(faces) if _is_on(face, start)] if is_intersection(tree) else [int(index)]
-    normals = np.array([_normal(faces[i], start) for i in touched])
-    is_noisy = np.abs(normals @ sigma).max(axis=1) > 1e-9 * (np.abs(normals) @ np.abs(sigma)).max(axis=1)
-    if not is_noisy.any():
-        rungs = ladder(alpha, sigma, drift, scale * 2.0**-12, 36)
-        # The ladder holds the coefficients at time 0. These terms are for a drift or a noise that sets in from there.
-        pushed = (coefficients.drift(0.5 * rungs.width) - drift) * rungs.width[:, None]
-        shaken = (coefficients.sigma(rungs.width) - sigma) * np.sqrt(rungs.width)[:, None, None]
-        ahead = tree.clearance(rungs.width, start + rungs.growth @ start + rungs.offset + pushed)
-        noise = np.linalg.norm(normals @ np.concatenate([rungs.factor, shaken], axis=2), axis=(1, 2))
-        clear = ahead > np.maximum(128 * max(_rounding(faces[i], start) for i in touched), 40 * noise)
-        if clear.any():
-            return -1, float(rungs.width[clear].min())
-    # Floats can seldom lie exactly on a curved face, so there a mere rounding does not count as inside.
-    is_inside = clearance > 0 and isinstance(faces[index], Flat)
-    return (-1 if is_inside else touched[np.argmax(is_noisy)]), 0.0
-
-
-def _rounding(face: Face, state: Floats) -> float:
-    """The clearance that may be nothing but rounding."""
-    return 4 * EPSILON * max((np.abs(_unit_lens(face, len(state))) @ np.abs(state)).tolist())
-
-
-def _is_on(face: Face, state: Floats) -> bool:
-    return abs(face.clearance(np.zeros(1), state[None])[0]) <= _rounding(face, state)
-
-
-def _normal(face: Face, state: Floats) -> Floats:
-    """The unit normal of a face at a state on it."""
-    if isinstance(face, Flat):
-        return _unit_lens(face, len(state))[0]
-    steps = 1e-6 * max(np.abs(state).max(), 1e-100) * np.eye(len(state))
-    slope = np.subtract(*(face.clearance(np.zeros(len(state)), state + side * steps) for side in (1, -1)))
-    return slope / max(np.linalg.norm(slope), 1e-300)

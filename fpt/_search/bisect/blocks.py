@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._processes.coefficients import Coefficients, fastest_rate
+from ..._processes.spectra import eigenvalues
 from ..._tables.chebyshev import node_times
 from ..._tables.knots import knots_of, time_after_samples
 from ..stages import Shelf
@@ -14,6 +15,7 @@ from ..stages import Shelf
 DEPTH = 60
 
 _MOST_SAMPLES = 2**14
+_OCTAVES_A_CUT = 6
 
 
 class Block(NamedTuple):
@@ -40,6 +42,15 @@ class Block(NamedTuple):
         """The times of integer places."""
         return self.unit * (self.offset + places * math.ldexp(self.size, -DEPTH))
 
+    def early_cuts(self, earliest: float) -> np.ndarray:
+        """Times that grow geometrically from `earliest`, if that lies within the block.
+
+        A polynomial is rounded by its largest value, so a piece that is cut at these is precise beside its own time.
+        """
+        count = math.ceil(math.log2(self.end / earliest) / _OCTAVES_A_CUT) if self.start < earliest < self.end else 0
+        cuts = np.ldexp(self.end, -_OCTAVES_A_CUT * np.arange(count, 0, -1))
+        return cuts[cuts > self.start]
+
 
 class Blocks:
     """Blocks that double in length as far as the process allows. They depend on it and on the horizon alone."""
@@ -51,10 +62,10 @@ class Blocks:
         self._longest = math.inf
         if coefficients.is_homogeneous:
             alpha = coefficients.at(0.0)[0]
-            eigenvalues = np.linalg.eigvals(alpha)
-            rates = np.abs(eigenvalues)
+            spectrum = eigenvalues(alpha)
+            rates = np.abs(spectrum)
             if rates.any():
-                slowest, growth = rates[rates > 1e-9 * rates.max()].min(), eigenvalues.real.max()
+                slowest, growth = rates[rates > 1e-9 * rates.max()].min(), spectrum.real.max()
                 self._longest = min(2**16 / rates.max(), 4 / growth if growth > 0 else math.inf)
                 if not coefficients.is_constant:  # The response to the drift is tabulated.
                     self._longest = min(self._longest, 256 / fastest_rate(alpha))

@@ -22,8 +22,7 @@ FACE = np.dtype(
         ("side", float),
         ("level", float),  # The level or the radius if it is constant, or the speed of a Lipschitz face.
         ("curve", np.int64),  # Its index among the curves, or −1.
-        ("moves", np.int64),
-        ("is_skewed", np.int64),  # Whether a round face sees far more noise in some directions than in others.
+        ("noise", np.int64),  # Its index in `noises` if it is round and sees far more noise in some directions, or −1.
         ("row", np.int64),  # The row of `points` with a Lipschitz face's clearance.
         ("factor", float),  # The bound is factor · exp(−sharpness · r² / 2) for a path r deviations from the face.
         ("sharpness", float),
@@ -37,7 +36,7 @@ class Geometry(NamedTuple):
     weights: Floats  # (faces, d): the normal; or 1 / semi-axis, or 1, on the components that the face sees
     centers: Floats  # (faces, d)
     center_curves: Ints  # (faces, d): the curve of each coordinate of the centre, or −1
-    noises: Floats  # (faces, m, d): the noise that a skewed face sees, transposed, and scaled to a norm of 1
+    noises: Floats  # (skewed faces, m, d): the noise that each sees, transposed, and scaled to a norm of 1
     curve_row: int  # The row of `points` with the first curve's values.
     corridor: tuple[float, float]  # The region, if it is an interval of one dimension that stands still; or (0, 0).
     confidence: float  # In deviations: so many that a risk this far out can always be dropped.

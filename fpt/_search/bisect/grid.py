@@ -7,30 +7,37 @@ import numpy as np
 from boundaries._values import Floats
 
 from ..._errors import BudgetError
+from ..._numerics.elementary import RUNAWAY
+from ..._numerics.memory import memory_limit
 from ..._processes.coefficients import Coefficients
 from .blocks import DEPTH, Block
 from .desk import new_desk
 from .motion import Motion, Motions, draw_points
-from .search import hold_runaways
 
 _MOST_BLOCKS = 2**17
+_SURELY_FREE_BYTES = 2**27
 
 
 def sample_grid(coefficients: Coefficients, horizon: float, key: int, index: int, depth: int) -> Floats:
     """The states at 2^depth + 1 even times, with shape (2^depth + 1, d)."""
     motions, state = Motions(coefficients, horizon, []), coefficients.start
+    needed = 8 * 2**depth * (3 * len(state) + motions.rows + 1)
+    if needed > _SURELY_FREE_BYTES and needed > memory_limit():
+        raise BudgetError(f"depth={depth} needs {needed / 1e9:,.1f} GB, which is more than there is: lower it")
     states = np.empty((2**depth + 1, len(state)))
     states[0] = state
     for number in range(_MOST_BLOCKS):
         block = motions.blocks[number]
         levels = max(depth + round(math.log2(block.size)), 0)
         points = _sample_block(motions[number], motions.rows, key, index, block, state, levels)
+        if not np.abs(points).max() < 0.5 * RUNAWAY:
+            raise ValueError(f"the path grows beyond 1e139 by t={block.end:g}: shorten horizon={horizon:g}")
         stop = math.ldexp(block.offset + block.size, depth)
         if stop.is_integer():
             states[int(stop) + 1 - len(points) : int(stop) + 1] = points
         if block.end >= horizon:
             return states
-        state = hold_runaways(points[-1])
+        state = points[-1]
     raise BudgetError(f"horizon={horizon} is too many relaxation times long to sample: shorten it")
 
 

@@ -1,5 +1,6 @@
 """How a process moves over one block: its new points, and how far it can stray between two of them."""
 
+import copy
 import math
 from functools import reduce
 from typing import Any
@@ -11,14 +12,22 @@ from boundaries._values import Floats
 from ..._numerics.philox import draw_coefficients
 from ..._processes.coefficients import Coefficients
 from ..._processes.frame import Frame, solve_frame
+from ..._processes.spectra import eigenvalues
 from ..._tables.chebyshev import powers
 from ..._tables.piecewise import bends, evaluate, piecewise, ranges
+from ..advice import advised
 from ..stages import Shelf, bytes_in
 from . import steady, unsteady
 from .blocks import DEPTH, Block, Blocks
 from .desk import MARGIN, SLACK, VARIANCE, Desk
+from .trees import Subtrees
 
 _EXTRA_RUNGS = 8
+# The tables of a block hold some 600 d² numbers, and each midpoint of a process whose alpha or sigma changes takes
+# about 100 d³ multiplications.
+MAX_BISECTED_DIMENSION = 1024
+MAX_UNSTEADY_DIMENSION = 256
+_MULTIPLICATIONS_A_CALL = 2**27
 
 
 class Steady:
@@ -36,9 +45,14 @@ class Steady:
         if level == 0 and self._response is not None:
             _start_from(self._anchor, desk, n)
         steady.split(self.levels, level, desk, 0 if self._response is None else d, n)
+        self.place(desk, times, slice(n, 2 * n))
+
+    def place(self, desk: Desk, times: Floats, points: slice) -> None:
+        """Fill X from Z at these points."""
+        d = len(desk.innovations)
         if self._response is not None:
-            evaluate(self._response, times[n : 2 * n], desk.points[:d], n)
-            desk.points[:d, n : 2 * n] += desk.points[d : 2 * d, n : 2 * n]
+            evaluate(self._response, times[points], desk.points[:d], points.start)
+            desk.points[:d, points] += desk.points[d : 2 * d, points]
 
     def stray(self, level: int, desk: Desk, times: Floats, n: int) -> None:
         """Fill `bend` and `noise`."""
@@ -59,11 +73,23 @@ class Unsteady:
         f_powers, flow_powers = (powers(values.reshape(*values.shape[:2], -1)) for values in (f, frame.flow))
         factors = np.zeros((2 * len(f), f.shape[2], f.shape[2]))
         self._noise = unsteady.Noise(frame.knots, f_powers, flow_powers, factors)
-        unsteady.fill_pyramid(self._noise, unsteady.new_bench(*self._shape))
+        d, m = self._shape
+        self._laws_a_call, bench = (
+            max(_MULTIPLICATIONS_A_CALL // (d * d * (50 * d + 50 * m)), 1),
+            unsteady.new_bench(d, m),
+        )
+        for stop in range(len(factors), 1, -self._laws_a_call):
+            unsteady.fill_pyramid(self._noise, bench, max(stop - self._laws_a_call, 1), stop)
         # How fast the noise that has built up can move what each face sees.
         strength = np.linalg.norm(_largest(f), axis=1)
         self._feedback = [np.linalg.norm(_largest(lens @ frame.alpha @ frame.flow) @ strength) for lens in lenses]
         self.nbytes = bytes_in((self._affine, self._sigma, self._noise))
+
+    def narrowed(self, width: float) -> "Unsteady":
+        """The same motion, for trees whose roots have this width."""
+        narrow = copy.copy(self)
+        narrow._width = width
+        return narrow
 
     def split(self, level: int, desk: Desk, times: Floats, n: int) -> None:
         """Fill the new points, from the coefficients on the desk."""
@@ -74,10 +100,19 @@ class Unsteady:
         if d == 1 and level:
             unsteady.split_scalar(self._noise, bench, desk, times, n, width)
         else:
-            unsteady.split(self._noise, bench, desk, times, np.argsort(desk.places[:n]), width, level == 0)
-        affine = np.empty((d * (d + 1), n))
-        evaluate(self._affine, times[n : 2 * n], affine, 0)
-        desk.points[:d, n : 2 * n] = _apply_affine(affine, desk.points[d : 2 * d, n : 2 * n])
+            order = np.argsort(desk.places[:n])
+            for first in range(0, n, self._laws_a_call):
+                unsteady.split(
+                    self._noise, bench, desk, times, order[first : first + self._laws_a_call], n, width, level == 0
+                )
+        self.place(desk, times, slice(n, 2 * n))
+
+    def place(self, desk: Desk, times: Floats, points: slice) -> None:
+        """Fill X from Z at these points."""
+        d = self._shape[0]
+        affine = np.empty((d * (d + 1), points.stop - points.start))
+        evaluate(self._affine, times[points], affine, 0)
+        desk.points[:d, points] = _apply_affine(affine, desk.points[d : 2 * d, points])
 
     def stray(self, level: int, desk: Desk, times: Floats, n: int) -> None:
         """Fill `bend` and `noise`. docs/method.md derives the bounds."""
@@ -86,13 +121,14 @@ class Unsteady:
         sigma = np.empty((math.prod(self._shape), count))
         evaluate(self._sigma, times[:count], sigma, 0)
         sigma, change = sigma.reshape(*self._shape, count), ranges(self._sigma, times, n).reshape(*self._shape, count)
+        is_noisy = sigma.any(axis=(0, 1)) | change.any(axis=(0, 1))
         for lens, feedback, noise in zip(self._lenses, self._feedback, desk.noise[:, :, :count], strict=True):
             seen = _combine(lens, sigma)
             # The largest row sum of the Gram matrix is at least its largest eigenvalue.
             gram: Any = sum(seen[:, None, j] * seen[None, :, j] for j in range(seen.shape[1]))
             noise[VARIANCE] = width * reduce(np.add, np.abs(gram)).max(axis=0)
             wobble = np.sqrt(width * reduce(np.add, _combine(np.abs(lens), change).reshape(-1, count) ** 2))
-            noise[SLACK] = 0.5 * feedback * width**1.5 + wobble
+            noise[SLACK] = 0.5 * feedback * width**1.5 * is_noisy + wobble
             noise[MARGIN] = (
                 noise[SLACK] + 3 * wobble + (noise[SLACK] + 0.5 * np.sqrt(noise[VARIANCE])) * desk.energy[:count]
             )
@@ -102,12 +138,18 @@ Motion = Steady | Unsteady
 
 
 class Motions:
-    """The blocks of a process and its motion over each, with bounds for the faces that have these lenses."""
+    """The blocks of a process and its motion over each, with bounds for the faces that have these lenses.
 
-    def __init__(self, coefficients: Coefficients, horizon: float, lenses: list[Floats]) -> None:
+    `earliest` is a time so short that the tables must be cut finer to keep their precision down to it.
+    """
+
+    def __init__(
+        self, coefficients: Coefficients, horizon: float, lenses: list[Floats], earliest: float = math.inf
+    ) -> None:
+        _require_dimension(coefficients)
         self.blocks = Blocks(coefficients, horizon)
         self.rows = coefficients.dimension * (1 if coefficients.is_constant else 2)
-        self._coefficients, self._lenses = coefficients, lenses
+        self._coefficients, self._lenses, self._earliest = coefficients, lenses, earliest
         self._shelf: Shelf[Any] = Shelf()
         self._anchors = {0: coefficients.start}
         self._ladders: Shelf[steady.Levels] = Shelf()
@@ -117,14 +159,27 @@ class Motions:
         key = (block.size,) if self._coefficients.is_constant else number
         return self._shelf.get(key, lambda: self._build(block), bytes_in)
 
+    def at_depth(self, number: int, depth: int) -> Motion:
+        """The motion over a block, for trees whose roots lie so many levels down."""
+        motion, block = self[number], self.blocks[number]
+        if not depth:
+            return motion
+        root = block._replace(size=math.ldexp(block.size, -depth))
+        if isinstance(motion, Unsteady):
+            return motion.narrowed(root.width)
+        motion = copy.copy(motion)
+        motion.levels = self._levels(root)
+        return motion
+
     def _build(self, block: Block) -> Motion:
         coefficients = self._coefficients
         if coefficients.is_constant:
             return Steady(self._levels(block))
         # The response starts from where the path is expected, so that Z, and with it every bound, stays small.
-        frame, anchor = solve_frame(coefficients, block.start, block.end), self._anchors[block.number]
+        cuts, anchor = block.early_cuts(self._earliest), self._anchors[block.number]
+        frame = solve_frame(coefficients, block.start, block.end, cuts)
         frame = frame._replace(response=frame.response + frame.flow @ anchor)
-        is_stable = np.abs(np.linalg.eigvals(frame.flow[-1, -1])).max() <= 1 + 1e-9
+        is_stable = np.abs(eigenvalues(frame.flow[-1, -1])).max() <= 1 + 1e-9
         self._anchors[block.number + 1] = frame.response[-1, -1].copy() if is_stable else anchor
         if coefficients.is_homogeneous:
             return Steady(self._levels(block), frame)
@@ -154,6 +209,34 @@ def draw_points(motion: Motion, key: int, block: Block, level: int, desk: Desk, 
     draw_coefficients(key, block.number, desk.paths, desk.nodes, n, desk.inputs[len(desk.innovations) :])
     motion.split(level, desk, times, n)
     return times
+
+
+def draw_below(motion: Motion, key: int, trees: Subtrees, level: int, desk: Desk, n: int) -> Floats:
+    """As `draw_points`, for subtrees. The ends of their roots are known."""
+    rows, places, step = desk.paths[:n], desk.places[:n], 1 << (DEPTH - level)
+    times = np.concatenate([trees.times(rows, places + k * step) for k in range(3 if level else 2)])
+    if level:
+        coefficients = desk.inputs[len(desk.innovations) :]
+        draw_coefficients(key, trees.block.number, trees.streams(rows), places + step, n, coefficients)
+        motion.split(level, desk, times, n)
+    else:
+        roots = trees.roots.select(rows)
+        desk.points[:, :n], desk.points[:, n : 2 * n] = roots.left, roots.right
+        desk.innovations[:, :n] = roots.innovations
+        motion.place(desk, times, slice(0, n))  # The start of a root may have been moved to the time of its end.
+    return times
+
+
+def _require_dimension(coefficients: Coefficients) -> None:
+    most = MAX_BISECTED_DIMENSION if coefficients.is_homogeneous else MAX_UNSTEADY_DIMENSION
+    if coefficients.dimension > most:
+        raise advised(
+            ValueError,
+            f"the process has {coefficients.dimension:,} dimensions, but a path can be bisected in at most {most:,}"
+            f"{'' if coefficients.is_homogeneous else ' when alpha or sigma depends on time'}. Leave out the "
+            "components that do not bear on the boundary.",
+            method='A Wiener process in a region that stands still may have more with method="bridge".',
+        )
 
 
 def _start_from(anchor: Floats, desk: Desk, n: int) -> None:

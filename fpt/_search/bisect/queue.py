@@ -17,7 +17,7 @@ from ..._numerics.jit import kernel, subroutine
 from ..batch import Batch
 from .blocks import DEPTH
 from .desk import Desk
-from .triage import Hunt, settle, sift
+from .triage import Hunt, sift
 
 _LEVEL, _BEGIN, _END = range(3)
 _CLASSES, _ADMITTED = range(2)
@@ -100,8 +100,6 @@ def put_back(queue: Queue, hunt: Hunt, batch: Batch, desk: Desk, level: int, n: 
     if hunt.grace:
         for j in range(2 * n):
             risks[j] *= desk.places[j] + width > hunt.grace
-    if level == DEPTH:
-        settle(hunt, batch, desk, n)
 
     count, height = sift(hunt, batch, desk, level, n), queue.cursor[_CLASSES]
     begin = queue.classes[height - 1, _END] if height else 0

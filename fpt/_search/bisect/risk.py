@@ -5,12 +5,15 @@ import math
 from boundaries._values import Floats
 
 from ..._numerics.algebra import add_combination, copy, fill
-from ..._numerics.elementary import EPSILON, TINY, exp_minus, exp_minus_ceiling, fma, larger, smaller
+from ..._numerics.elementary import EPSILON, TINY, exp_minus_ceiling, fma, larger, smaller
 from ..._numerics.jit import kernel, subroutine
 from ..._tables.piecewise import HIGH_END, HIGH_START, LOW_END, LOW_START
 from .desk import MARGIN, SLACK, VARIANCE, Desk
 from .geometry import FLAT, INTERSECT, OUTSIDE, ROUND, Geometry, crossing_exponent
 from .tangent import lower_risks
+
+# The product of two smaller gaps would soon underflow, and no interval could then be dropped.
+_LEAST_CLEARANCE = 1e-140
 
 
 @subroutine
@@ -132,16 +135,10 @@ def _lipschitz_gaps(
 
 
 @subroutine
-def _face_risk(geometry: Geometry, face: int, desk: Desk, count: int, is_last: bool, top: int) -> None:
+def _face_risk(geometry: Geometry, face: int, desk: Desk, count: int, top: int) -> None:
     risk = desk.risks[top]
     left, right, bend, noise = desk.scratch[1], desk.scratch[2], desk.scratch[3], desk.noise[face]
     variance, margin, slack = noise[VARIANCE], noise[MARGIN], noise[SLACK]
-    if is_last:  # Not a bound, but the chance with which the interval is settled.
-        if geometry.faces[face].moves:  # It may have jumped, and so only where it ends up counts.
-            left = right = desk.clearances[top]
-        for j in range(count):
-            risk[j] = exp_minus(crossing_exponent(left[j], right[j], variance[j], 0.0))
-        return
     factor, sharpness = geometry.faces[face].factor, geometry.faces[face].sharpness
     for j in range(count):
         shift = bend[j] + margin[j]
@@ -150,7 +147,7 @@ def _face_risk(geometry: Geometry, face: int, desk: Desk, count: int, is_last: b
 
 
 @kernel
-def assess(geometry: Geometry, desk: Desk, n: int, count: int, width: float, is_last: bool) -> tuple[int, int]:
+def assess(geometry: Geometry, desk: Desk, n: int, count: int, width: float) -> tuple[int, int]:
     """Fill risks[0] for the children. Returns a face and a child that contradicts its Lipschitz constant, or −1."""
     top = -1
     for step in geometry.program:
@@ -166,8 +163,8 @@ def assess(geometry: Geometry, desk: Desk, n: int, count: int, width: float, is_
                 child = _lipschitz_gaps(geometry, step, desk, n, count, drift, desk.clearances[top])
                 if child >= 0:
                     return step, child
-            _face_risk(geometry, step, desk, count, is_last, top)
-            if geometry.faces[step].is_skewed and not is_last:
+            _face_risk(geometry, step, desk, count, top)
+            if geometry.faces[step].noise >= 0:
                 lower_risks(geometry, step, desk, n, count, desk.risks[top])
             continue
         top -= 1
@@ -180,5 +177,5 @@ def assess(geometry: Geometry, desk: Desk, n: int, count: int, width: float, is_
             clearance[j] = smaller(clearance[j], other[j]) if step == INTERSECT else larger(clearance[j], other[j])
     risk, clearance = desk.risks[0], desk.clearances[0]
     for j in range(count):
-        risk[j] = risk[j] if clearance[j] > 0.0 else OUTSIDE
+        risk[j] = risk[j] if clearance[j] > _LEAST_CLEARANCE else OUTSIDE
     return -1, -1

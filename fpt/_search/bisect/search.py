@@ -1,6 +1,7 @@
 """The "bisect" search: the queue of each block in turn."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,21 +10,35 @@ from boundaries._faces import deciding_face
 from boundaries._function import is_curve
 from boundaries._values import Floats, Ints
 
-from ..._numerics.elementary import HUGE, RUNAWAY
+from ..._errors import BudgetError
+from ..._numerics.elementary import HUGE
 from ..._tables.knots import has_callable
-from ..batch import Batch
-from ..problem import Problem, lens_of
+from ..advice import advised
+from ..batch import SETTLED, Batch, new_batch
+from ..lenses import lens_of
+from ..problem import Problem
 from ..stages import Pulse, Shelf, bytes_in
 from .blocks import DEPTH, Block
 from .desk import Desk, new_desk
-from .drain import drain
-from .motion import Motions, Steady, draw_points
-from .queue import new_queue, put_back, take
+from .drain import PAUSED, drain
+from .geometry import OUTSIDE
+from .motion import Motion, Motions, Steady, draw_below, draw_points
+from .queue import Queue, new_queue, put_back, take
+from .rivals import has_rival
+from .trees import BlockTrees, Crossings, Leaves, Subtrees, Trees
 from .triage import Hunt
 from .walls import Layout, Walls
 
-# Near misses are refined past the bracket, so it cannot be on the very last levels.
+# After the first block, a cell of this level is narrower than the rounding of its times.
 _FINEST_CELL_LEVEL = DEPTH - 2
+# Further down, the variance of an interval would underflow.
+_MOST_LEVELS = 8 * DEPTH
+# A bracket that does not tell the face is narrowed by this many levels at a time.
+_LEVELS_FOR_A_FACE = 10
+_MOST_WAITING_VALUES = 2**20
+# Roughly in multiplications. Either takes some tens of milliseconds.
+_COST_OF_A_CALL = 2**24
+_COST_OF_A_CLASS = 2**27
 
 
 class Bisection:
@@ -33,19 +48,22 @@ class Bisection:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, coefficients = problem, problem.coefficients
-        lenses = [lens_of(face, coefficients.dimension) for face in problem.faces]
-        self.motions = Motions(coefficients, problem.horizon, lenses)
+        d = coefficients.dimension
+        self.motions = Motions(
+            coefficients, problem.horizon, [lens_of(face, d) for face in problem.faces], problem.earliest
+        )
         self._layout = layout = Layout(problem, self.motions.rows)
         self._walls: Shelf[Walls] = Shelf()
         probed = [*coefficients.functions, *(curve for curve in layout.curves if not is_curve(curve.source))]
         self.certified = not has_callable(probed) and all(face.speed is not None for face in layout.implicit.values())
-        self._is_compiled = layout.rows == coefficients.dimension
+        self._is_compiled = layout.rows == d
         # A class should fit the cache; but one that Python takes part in must be large enough to pay for that.
-        rows = layout.rows + len(problem.faces) + (0 if coefficients.is_homogeneous else coefficients.dimension**2)
-        self._capacity = int(
-            np.clip(2**13 // rows, 128, 2048) if self._is_compiled else np.clip(2**17 // rows, 64, 2**14)
-        )
-        self.batch_size = int(np.clip(2**17 // coefficients.dimension, 1024, 2**14))
+        rows = layout.rows + len(problem.faces) + (0 if coefficients.is_homogeneous else d**2)
+        capacity = np.clip(2**13 // rows, 128, 2048) if self._is_compiled else np.clip(2**17 // rows, 64, 2**14)
+        cost = 16 * d + 6 * d**2 + len(problem.faces) * (32 + 2 * d) + 2 * layout.geometry.noises.size
+        self._capacity = int(np.clip(_COST_OF_A_CLASS // cost, 1, capacity))
+        self._work_a_call = max(_COST_OF_A_CALL // cost, 1)
+        self.batch_size = int(np.clip(2**17 // d, 1024, 2**14))
 
     def walls(self, block: Block) -> Walls:
         """The region over a block."""
@@ -61,63 +79,185 @@ class Bisection:
         """The first level whose intervals are no wider than `tol`, even after their ends are rounded."""
         tol = self.problem.tol
         target = max(tol - 2 * math.ulp(block.end), 0.5 * tol)
-        return int(np.clip(math.ceil(math.log2(block.width / target)), 0, _FINEST_CELL_LEVEL))
+        level = max(math.ceil(math.log2(block.width / target)), 0)
+        return min(level, _FINEST_CELL_LEVEL) if block.number else level
 
     def grace(self, block: Block) -> int:
         """The place up to which no path can leave."""
         share = (self.problem.grace - block.start) / block.width
-        return 1 << min(max(math.ceil(math.log2(share)) + DEPTH, 0), DEPTH) if share > 0 else 0
+        return int(math.ldexp(min(max(share, 0.0), 1.0), DEPTH))
 
     def advance(self, stage: int, batch: Batch, alive: Ints, pulse: Pulse) -> float:
         """Search one block for the rows `alive`."""
-        block, motion = self.motions.blocks[stage], self.motions[stage]
-        walls, desk, (count, d) = self.walls(block), self.new_desk(self._capacity), batch.states.shape
-        queue = new_queue(self._capacity, desk)
-        records = np.empty(count, np.int64), np.empty((count, 2), np.int64), np.empty((count, 2, d))
-        settings = stage, self.cell_level(block), self.grace(block), self.problem.search_miss
-        hunt = Hunt(*settings, alive, *records)
-        if self._is_compiled and isinstance(motion, Steady):
-            while not drain(queue, hunt, batch, desk, motion.levels, walls.geometry):
-                pulse()
-        else:
-            level, n = take(queue, hunt, batch, desk)
-            while n:
-                times = draw_points(motion, batch.key, block, level, desk, n)
-                motion.stray(level, desk, times, n)
-                walls.assess(level, desk, times, n)
-                put_back(queue, hunt, batch, desk, level, n)
-                pulse()
-                level, n = take(queue, hunt, batch, desk)
+        trees = BlockTrees(block=self.motions.blocks[stage], first=batch.first)
+        starts = batch.states.copy() if len(self.problem.faces) > 1 else batch.states
 
-        crossed = hunt.crossings[alive, 0] >= 0
-        rows, survivors = alive[crossed], alive[~crossed]
-        if len(rows):
-            passages = self.locate(block, hunt.crossings[rows], hunt.crossing_states[rows])
+        def search_again(rows: Ints, cell_level: int) -> Crossings:
+            batch.states[rows] = starts[rows]
+            return self._search(trees, batch, rows, cell_level, pulse)
+
+        crossings = self._search(trees, batch, alive, self.cell_level(trees.block), pulse)
+        if len(rows := crossings.rows):
+            passages = self.locate(trees.block, crossings, search_again)
             batch.times[rows], batch.brackets[rows], batch.states[rows], batch.faces[rows] = passages
-        batch.states[survivors] = hold_runaways(batch.states[survivors])
-        return block.end
+        return trees.block.end
 
-    def locate(self, block: Block, places: Ints, states: Floats) -> tuple[Floats, Floats, Floats, Ints]:
-        """The times, brackets, states and faces of passages, from the ends of the intervals in which they lie."""
-        cell = 1 << (DEPTH - self.cell_level(block))
-        brackets = block.times((places[:, :1] & -cell) + np.array([0, cell]))
+    def locate(
+        self, block: Block, crossings: Crossings, search_again: Callable[[Ints, int], Crossings]
+    ) -> tuple[Floats, Floats, Floats, Ints]:
+        """The times, brackets, states and faces of passages. `search_again` takes some rows and a cell level."""
+        if len(self.problem.faces) > 1:
+            self._tell_faces(block, crossings, search_again)
+        _, brackets, ends, states = crossings
         times = brackets.mean(axis=1)
         for function in self.problem.moving:  # A jump of the boundary holds a whole atom of the law.
-            if isinstance(function.source, Sampled) and function.source.kind == "step":
-                steps = function.source.times
+            if isinstance(function.source, Sampled) and len(steps := function.source._jumps):
                 latest = steps[np.maximum(np.searchsorted(steps, brackets[:, 1], "right") - 1, 0)]
-                times = np.where(latest > brackets[:, 0], latest, times)
+                times = np.where((latest > brackets[:, 0]) & (latest <= brackets[:, 1]), latest, times)
 
-        ends = block.times(places)
         before = np.minimum(self.problem.tree.clearance(ends[:, 0], states[:, 0]), HUGE)
         after, faces = deciding_face(self.problem.tree, ends[:, 1], states[:, 1])
         share = np.clip(before / np.maximum(before - after, 1e-150), 0.0, 1.0)
         return times, brackets, states[:, 0] + share[:, None] * (states[:, 1] - states[:, 0]), faces
 
+    def _tell_faces(self, block: Block, crossings: Crossings, search_again: Callable[[Ints, int], Crossings]) -> None:
+        """Narrow the interval of each crossing, within its bracket, until only one face is in reach."""
+        finer = crossings
+        for level in range(self.cell_level(block), _MOST_LEVELS - DEPTH, _LEVELS_FOR_A_FACE):
+            rows = finer.rows[has_rival(self.problem, finer, math.ldexp(block.width, -level))]
+            if not len(rows):
+                return
+            finer = search_again(rows, level + _LEVELS_FOR_A_FACE)
+            where = np.searchsorted(crossings.rows, finer.rows)
+            # With a large `miss`, two searches may overlook different crossings.
+            low, high = crossings.brackets[where].T
+            agrees = (low <= finer.times[:, 1]) & (finer.times[:, 0] <= high)
+            if not agrees.any():
+                return
+            finer, where = Crossings(*(array[agrees] for array in finer)), where[agrees]
+            crossings.times[where], crossings.states[where] = finer.times, finer.states
 
-def hold_runaways(states: Floats) -> Floats:
-    """Scale down the states of an unstable process before they overflow."""
-    if not np.abs(states).max(initial=0.0) > RUNAWAY:
-        return states
-    excess = np.maximum(np.abs(states).max(axis=-1, keepdims=True) / RUNAWAY, 1.0)
-    return np.where(np.abs(states) > 1e-40 * RUNAWAY, states / excess, states)  # Stable components stay as they are.
+    def search_below(
+        self, trees: Trees, leaves: Leaves, batch: Batch, cell_level: int, pulse: Pulse
+    ) -> tuple[Ints, Crossings]:
+        """Refine intervals that outlasted the last level. Returns each row's earliest crossing there, and its place."""
+        subtrees, count = Subtrees.below(trees, leaves), len(leaves.rows)
+        if subtrees.depth >= _MOST_LEVELS:
+            cause = f"a path is still undecided at t={subtrees.ends[0]:.6g}, on an interval 1e-144 times its block."
+            raise advised(
+                BudgetError, cause, horizon="Shorten the horizon.", boundary="Start further from the boundary."
+            )
+        # The intervals of a path share half of what it has left of `miss`.
+        miss, siblings = self.problem.search_miss, np.bincount(leaves.rows)[leaves.rows]
+        withheld = miss - (miss - batch.spent[leaves.rows]) / (2 * siblings)
+        part = new_batch(batch.key ^ subtrees.depth, 0, count, batch.states[0])._replace(tally=batch.tally)
+        part.spent[:], counted = withheld, np.zeros(count, np.int64)
+
+        def count_work() -> None:
+            np.add.at(batch.work, leaves.rows, part.work - counted)
+            counted[:] = part.work
+            pulse()
+
+        found = self._search(subtrees, part, np.arange(count), max(cell_level - DEPTH, 0), count_work)
+        np.add.at(batch.spent, leaves.rows, part.spent - withheld)
+        batch.tally[SETTLED] += count
+
+        rows, places = leaves.rows[found.rows], leaves.places[found.rows]
+        order = np.lexsort((places, rows))
+        first = order[np.unique(rows[order], return_index=True)[1]]
+        rows, places = rows[first], places[first]
+        brackets = found.brackets[first] if cell_level > DEPTH else brackets_of(trees, rows, places, cell_level)
+        return places, Crossings(rows=rows, brackets=brackets, times=found.times[first], states=found.states[first])
+
+    def _search(self, trees: Trees, batch: Batch, alive: Ints, cell_level: int, pulse: Pulse) -> Crossings:
+        """The earliest crossing in the tree of each row `alive`."""
+        (count, d), desk = batch.states.shape, self.new_desk(self._capacity)
+        hunt = Hunt(
+            block=trees.block.number,
+            cell_level=cell_level,
+            grace=0 if trees.depth else self.grace(trees.block),
+            miss=self.problem.search_miss,
+            alive=alive,
+            streams=trees.names if isinstance(trees, Subtrees) else alive[:0],
+            cutoffs=np.empty(count, np.int64),
+            crossings=np.empty((count, 2), np.int64),
+            crossing_states=np.empty((count, 2, d)),
+        )
+        queue, waiting, waiting_values, deep = new_queue(self._capacity, desk), list[Leaves](), 0, []
+        while (n := self._serve(trees, queue, hunt, batch, desk, pulse)) or waiting:
+            if n:
+                waiting.append(_leaves_on(desk, batch, n))
+                waiting_values += n * len(desk.points)
+            if not n or waiting_values > _MOST_WAITING_VALUES:
+                leaves = Leaves(*(np.concatenate(arrays, axis=-1) for arrays in zip(*waiting, strict=True)))
+                leaves, waiting, waiting_values = leaves.select(leaves.places < hunt.cutoffs[leaves.rows]), [], 0
+                if len(leaves.rows):
+                    places, found = self.search_below(trees, leaves, batch, cell_level, pulse)
+                    hunt.cutoffs[found.rows] = start_of_cell(places, cell_level)
+                    hunt.crossings[found.rows] = places[:, None]
+                    deep.append((places, found))
+
+        rows = alive[hunt.crossings[alive, 0] >= 0]
+        places = hunt.crossings[rows]
+        brackets, times = brackets_of(trees, rows, places[:, 0], cell_level), trees.times(rows[:, None], places)
+        crossings = Crossings(rows=rows, brackets=brackets, times=times, states=hunt.crossing_states[rows])
+        for places, found in deep:
+            is_earliest = hunt.crossings[found.rows, 0] == places
+            for target, source in zip(crossings, found, strict=True):
+                target[np.searchsorted(rows, found.rows[is_earliest])] = source[is_earliest]
+        return crossings
+
+    def _serve(self, trees: Trees, queue: Queue, hunt: Hunt, batch: Batch, desk: Desk, pulse: Pulse) -> int:
+        """Serve the queue until it is empty, or a class of the last level is on the desk. Returns the size of that."""
+        motion, walls = self.motions.at_depth(trees.block.number, trees.depth), self.walls(trees.block)
+        is_compiled = self._is_compiled and not (trees.depth and self.problem.grace)
+        while True:
+            if is_compiled and isinstance(motion, Steady):
+                level, n = drain(queue, hunt, batch, desk, motion.levels, walls.geometry, self._work_a_call)
+            else:
+                level, n = take(queue, hunt, batch, desk)
+            if n == PAUSED:
+                pulse()
+                continue
+            if n == 0 or level > DEPTH:
+                return n
+            if isinstance(trees, Subtrees):
+                self._split_below(trees, motion, batch.key, level, desk, n)
+            else:
+                times = draw_points(motion, batch.key, trees.block, level, desk, n)
+                motion.stray(level, desk, times, n)
+                walls.assess(level, desk, times, n)
+            put_back(queue, hunt, batch, desk, level, n)
+            pulse()
+
+    def _split_below(self, trees: Subtrees, motion: Motion, key: int, level: int, desk: Desk, n: int) -> None:
+        """Fill the points and the risks of a class of subtrees."""
+        times = draw_below(motion, key, trees, level, desk, n)
+        motion.stray(level, desk, times, n)
+        self.walls(trees.block).assess(level, desk, times, n, width=float((times[n:] - times[:-n]).max()))
+        risks = desk.risks[0, : len(times) - n]
+        if level == 0:  # A root comes without its energy, so its bound is not known.
+            risks[risks < OUTSIDE] = 1.0
+        if self.problem.grace:
+            risks *= times[n:] > self.problem.grace
+
+
+def start_of_cell(places: Ints, cell_level: int) -> Ints:
+    """The first place of the cell that holds each place."""
+    return places & -(1 << max(DEPTH - cell_level, 0))
+
+
+def brackets_of(trees: Trees, rows: Ints, places: Ints, cell_level: int) -> Floats:
+    """The times at the ends of the cell that holds each place."""
+    ends = start_of_cell(places, cell_level)[:, None] + np.array([0, 1 << max(DEPTH - cell_level, 0)])
+    return trees.times(rows[:, None], ends)
+
+
+def _leaves_on(desk: Desk, batch: Batch, n: int) -> Leaves:
+    return Leaves(
+        rows=desk.paths[:n] - batch.first,
+        places=desk.places[:n].copy(),
+        left=desk.points[:, :n].copy(),
+        right=desk.points[:, 2 * n : 3 * n].copy(),
+        innovations=desk.inputs[: len(desk.innovations), :n].copy(),
+    )

@@ -11,9 +11,11 @@ from ..._numerics.algebra import add_combination, copy, fill
 from ..._numerics.elementary import fma
 from ..._numerics.jit import kernel
 from ..._processes.ladder import ladder
+from ..._processes.spectra import eigenvalues, norm_and_rank
 from .desk import MARGIN, SLACK, VARIANCE, Desk
 
 ENERGY = 3
+_MOST_DIMENSIONS_AT_ONCE = 64
 
 
 class Levels(NamedTuple):
@@ -33,15 +35,20 @@ def levels_of(alpha: Floats, sigma: Floats, drift: Floats, lenses: list[Floats],
     rungs = ladder(alpha, sigma, drift, widest, count)
     width = rungs.width[:, None, None]
     velocity = np.column_stack([alpha, drift])
-    is_stiff = width * np.abs(np.linalg.eigvals(alpha)).max() > 4
+    is_stiff = width * np.abs(eigenvalues(alpha)).max() > 4
     rates = np.where(is_stiff, velocity, alpha @ velocity)
     bend = np.where(is_stiff, width / 2, width**2 / 8) * rungs.largest_flow
 
     noise = np.zeros((count, len(lenses), 4))
-    coupling = _coupling(rungs.factor, rungs.largest_flow @ np.abs(alpha) @ np.abs(sigma) * width**1.5) if lenses else 0
+    is_coupled, none = bool(lenses) and alpha.any(), np.zeros(count)
+    coupling = none
+    if is_coupled:  # Level by level, since in many dimensions one call for all would not return for seconds.
+        parts = np.array_split(np.arange(count), count if len(alpha) > _MOST_DIMENSIONS_AT_ONCE else 1)
+        turned = (rungs.largest_flow[part] @ np.abs(alpha) @ np.abs(sigma) * width[part] ** 1.5 for part in parts)
+        coupling = np.concatenate([_coupling(rungs.factor[part], next(turned)) for part in parts])
     for face, lens in enumerate(lenses):
-        variance = np.linalg.norm(lens @ sigma, 2) ** 2 * rungs.width
-        slack = 0.5 * rungs.width * np.linalg.norm(lens @ alpha @ rungs.factor, axis=(1, 2))
+        variance = norm_and_rank(lens @ sigma)[0] ** 2 * rungs.width
+        slack = 0.5 * rungs.width * np.linalg.norm(lens @ alpha @ rungs.factor, axis=(1, 2)) if is_coupled else none
         noise[:, face] = np.column_stack([variance, slack, slack, slack + 0.5 * coupling * np.sqrt(variance)])
     return Levels(rungs.growth, rungs.offset, rungs.factor, rungs.rotation, rates, bend, noise)
 

@@ -56,7 +56,7 @@ def _across(
         length, apart = length + middle[i] ** 2, apart + (first - second) ** 2
     seen = 0.0
     for k in range(geometry.noises.shape[1]):
-        row, along = geometry.noises[face, k], 0.0
+        row, along = geometry.noises[geometry.faces[face].noise, k], 0.0
         for i in range(len(middle)):
             along += row[i] * middle[i]
         seen += along * along

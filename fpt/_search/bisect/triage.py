@@ -6,8 +6,7 @@ from boundaries._values import Floats, Ints
 
 from ..._numerics.elementary import bits_of, from_bits, larger
 from ..._numerics.jit import inlined, kernel, signed, subroutine, unsigned
-from ..._numerics.philox import settlement_draw
-from ..batch import PASSAGES, SETTLED, WORK, Batch
+from ..batch import PASSAGES, WORK, Batch
 from .blocks import DEPTH
 from .desk import Desk
 from .geometry import OUTSIDE
@@ -21,6 +20,7 @@ class Hunt(NamedTuple):
     grace: int  # The place up to which no path can leave.
     miss: float
     alive: Ints
+    streams: Ints  # What the generator knows each row by. Empty for the trees of a block, which go by their paths.
     cutoffs: Ints  # Intervals from this place on no longer matter.
     crossings: Ints  # (paths, 2): the ends of the earliest interval known to cross, or −1
     crossing_states: Floats  # (paths, 2, d)
@@ -33,17 +33,6 @@ def drop_limit(remaining: float, work: int) -> float:
 
 
 @subroutine
-def settle(hunt: Hunt, batch: Batch, desk: Desk, n: int) -> None:
-    """On the last level there is nothing left to refine, so each child crosses or not by a draw."""
-    risks = desk.risks[0]
-    for j in range(2 * n):
-        path, place = desk.paths[j % n], desk.places[j]
-        if risks[j] < OUTSIDE:
-            batch.tally[SETTLED] += risks[j] > hunt.miss and place < hunt.cutoffs[path - batch.first]
-            risks[j] = OUTSIDE if settlement_draw(batch.key, hunt.block, path, place) < risks[j] else 0.0
-
-
-@subroutine
 def sift(hunt: Hunt, batch: Batch, desk: Desk, level: int, parents: int) -> int:
     """Drop what the budget allows and whatever follows a point outside. Lists the rest in `kept`, and counts them."""
     paths, places, risks, kept = desk.paths, desk.places, desk.risks[0], desk.kept
@@ -52,7 +41,8 @@ def sift(hunt: Hunt, batch: Batch, desk: Desk, level: int, parents: int) -> int:
     while i < n:
         path, start, dropped, outside = paths[i], i, 0.0, False
         row = unsigned(path - batch.first)
-        cutoff, remaining = hunt.cutoffs[row], hunt.miss - batch.spent[row]
+        # With nothing left of `miss`, or with NaN, the next loop must still take its first interval.
+        cutoff, remaining = hunt.cutoffs[row], larger(hunt.miss - batch.spent[row], 0.0)
         limit = drop_limit(remaining, batch.work[row])
         while paths[i] == path and places[i] < cutoff and dropped <= 0.5 * remaining:
             left, right = risks[i], risks[n + i]

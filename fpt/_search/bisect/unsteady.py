@@ -97,14 +97,16 @@ def _add_node(noise: Noise, bench: Bench, node: int, factor: Floats) -> None:
 
 
 @kernel
-def fill_pyramid(noise: Noise, bench: Bench) -> None:
-    """Fill `factors`, which must start as zeros."""
+def fill_pyramid(noise: Noise, bench: Bench, first: int, stop: int) -> None:
+    """Fill factors[first:stop], which must start as zeros, once those after them are filled."""
     pieces = len(noise.f)
-    for p in range(pieces):
-        _add_part(noise, bench, p, noise.knots[p], noise.knots[p + 1] - noise.knots[p], noise.factors[pieces + p])
-    for node in range(pieces - 1, 0, -1):
-        for child in range(2 * node, 2 * node + 2):
-            _add_node(noise, bench, child, noise.factors[node])
+    for node in range(stop - 1, first - 1, -1):
+        if node >= pieces:
+            p = node - pieces
+            _add_part(noise, bench, p, noise.knots[p], noise.knots[p + 1] - noise.knots[p], noise.factors[node])
+        else:
+            for child in range(2 * node, 2 * node + 2):
+                _add_node(noise, bench, child, noise.factors[node])
 
 
 @subroutine
@@ -152,14 +154,16 @@ def _law(noise: Noise, bench: Bench, piece: int, start: float, middle: float, wi
 
 
 @kernel
-def split(noise: Noise, bench: Bench, desk: Desk, times: Floats, order: Ints, width: float, is_root: bool) -> None:
-    """Fill the children's innovations and energies, and Z at the new points. `order` sorts the parents by place."""
-    d, n, stack = len(desk.innovations), len(order), bench.stack
+def split(
+    noise: Noise, bench: Bench, desk: Desk, times: Floats, order: Ints, n: int, width: float, is_root: bool
+) -> None:
+    """Fill the children's innovations and energies, and Z at the new points, for the parents in `order`, of n."""
+    d, stack = len(desk.innovations), bench.stack
     given, halves, taken, pivots = bench.vectors[0], bench.vectors[1], bench.indices[0], bench.indices[1]
-    place, piece, rank = -1, 0, 0
+    place, time, piece, rank = -1, 0.0, 0, 0
     for i in order:
-        if desk.places[i] != place:
-            place, piece = desk.places[i], find_piece(noise.knots, times[i], piece)
+        if desk.places[i] != place or times[i] != time:  # Neighbours in `order` mostly share their law.
+            place, time, piece = desk.places[i], times[i], find_piece(noise.knots, times[i], piece)
             rank = _law(noise, bench, piece, times[i], times[n + i], width, is_root)
         for j in range(rank):
             rest = desk.inputs[pivots[j], i]

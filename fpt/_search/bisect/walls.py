@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,13 +12,24 @@ from boundaries._function import TimeFunction, is_curve
 from boundaries._values import Floats
 
 from ..._numerics.elementary import HUGE
+from ..._processes.spectra import norm_and_rank
 from ..._tables.chebyshev import sample
-from ..._tables.knots import varying
-from ..._tables.piecewise import HIGH_END, HIGH_START, LOW_END, LOW_START, enclose, evaluate, tabulate
-from ..problem import Problem, is_skewed, lens_of
+from ..._tables.piecewise import (
+    HIGH_END,
+    HIGH_START,
+    LOW_END,
+    LOW_START,
+    Piecewise,
+    enclose,
+    evaluate,
+    piecewise,
+    tabulate,
+)
+from ..lenses import is_skewed, lens_of
+from ..problem import Problem
 from ..speed import contradiction, speed_of
 from ..stages import bytes_in
-from .blocks import DEPTH, Block
+from .blocks import Block
 from .desk import Desk
 from .geometry import FACE, FLAT, INTERSECT, LIPSCHITZ, ROUND, UNITE, Geometry
 from .risk import assess
@@ -41,12 +53,11 @@ class Layout:
         )
         self.implicit = {index: face for index, face in enumerate(problem.faces) if isinstance(face, Lipschitz)}
         sigma = problem.coefficients.at(0.0)[1]
-        noises = np.zeros((count, sigma.shape[1], d))
+        noises, faces["noise"] = [], -1
         for index, face in enumerate(problem.faces):
             shape, lens = faces[index], lens_of(face, d)
             weights[index], shape["side"] = lens.sum(axis=0), face.side
-            shape["factor"], shape["sharpness"] = _tail(problem, lens, isinstance(face, Flat))
-            shape["moves"] = bool(varying(face.functions()))
+            shape["factor"], shape["sharpness"] = _tail(problem, lens, sigma, isinstance(face, Flat))
             if isinstance(face, Flat):
                 shape["kind"], (shape["level"], shape["curve"]) = FLAT, self._enrol(face.level)
             elif isinstance(face, Round):
@@ -54,7 +65,9 @@ class Layout:
                 for component, entry in zip(face.components, face.center.entries(), strict=True):
                     centers[index, component], center_curves[index, component] = self._enrol(entry)
                 if problem.coefficients.noise.is_constant and is_skewed(seen := lens @ sigma):
-                    shape["is_skewed"], noises[index][:, face.components] = True, seen.T / np.linalg.norm(seen, 2)
+                    shape["noise"] = len(noises)
+                    noises.append(np.zeros(sigma.T.shape))
+                    noises[-1][:, face.components] = seen.T / norm_and_rank(seen)[0]
             else:
                 shape["kind"] = LIPSCHITZ
         self.rows = process_rows + len(self.curves) + len(self.implicit)
@@ -63,7 +76,15 @@ class Layout:
         self.depth = int(np.cumsum(np.where(program >= 0, 1, -1)).max())
         confidence = math.sqrt(2 * (_SPARE_EXPONENT - math.log(problem.miss)))
         self.geometry = Geometry(
-            program, faces, weights, centers, center_curves, noises, process_rows, _corridor(problem), confidence
+            program=program,
+            faces=faces,
+            weights=weights,
+            centers=centers,
+            center_curves=center_curves,
+            noises=np.array(noises).reshape(-1, *sigma.T.shape),
+            curve_row=process_rows,
+            corridor=_corridor(problem),
+            confidence=confidence,
         )
 
     def _enrol(self, function: TimeFunction) -> tuple[float, int]:
@@ -78,23 +99,28 @@ class Walls:
 
     def __init__(self, layout: Layout, block: Block) -> None:
         self._layout, self._block = layout, block
-        self._tables = [None if is_curve(f.source) else tabulate(f, block.start, block.end) for f in layout.curves]
+        self._tables = [
+            None if is_curve(f.source) else _table(f, block, layout.problem.earliest) for f in layout.curves
+        ]
         self.geometry = layout.geometry._replace(faces=layout.geometry.faces.copy())
         for index, face in layout.implicit.items():
             x0 = layout.problem.coefficients.start
             self.geometry.faces["level"][index] = speed_of(face, x0, block.start, block.end)
         self.nbytes = bytes_in(self._tables)
 
-    def assess(self, level: int, desk: Desk, times: Floats, n: int) -> None:
-        """Evaluate the region at the new points of a class, and fill the children's risks."""
+    def assess(self, level: int, desk: Desk, times: Floats, n: int, width: float | None = None) -> None:
+        """Evaluate the region at the new points of a class, and fill the children's risks.
+
+        `width` is the longest time that a child lasts, if the level is not one of the block's own.
+        """
         new = slice(n if level else 0, 2 * n)
         self._evaluate_curves(desk, times, n, new)
         d = len(desk.innovations)
         for index, face in self._layout.implicit.items():
             desk.points[self.geometry.faces["row"][index], new] = face.clearance(times[new], desk.points[:d, new].T)
-        # The function sees rounded times, which can be further apart than the interval is wide.
-        width = math.ldexp(self._block.width, -level) + 2 * math.ulp(self._block.end)
-        index, child = assess(self.geometry, desk, n, len(times) - n, width, level == DEPTH)
+        if width is None:  # The function sees rounded times, which can be further apart than the interval is wide.
+            width = math.ldexp(self._block.width, -level) + 2 * math.ulp(self._block.end)
+        index, child = assess(self.geometry, desk, n, len(times) - n, width)
         if index >= 0:
             ends, name = [child, child + n], self._layout.problem.face_names[index]
             raise contradiction(self._layout.implicit[index], name, times[ends], desk.points[:d, ends].T)
@@ -114,6 +140,16 @@ class Walls:
                 lines[LOW_START : LOW_END + 1, :count], lines[HIGH_START : HIGH_END + 1, :count] = low, high
             else:
                 enclose(table, times, values, n, lines)
+
+
+def _table(function: TimeFunction, block: Block, earliest: float) -> Piecewise:
+    """A level over a block, followed ever more closely down to the time `earliest`."""
+    edges = [block.start, *block.early_cuts(earliest).tolist(), block.end]
+    if len(edges) == 2:
+        return tabulate(function, *edges)
+    tables = [tabulate(function, start, end) for start, end in pairwise(edges)]
+    knots = np.concatenate([*(table.knots[:-1] for table in tables), [block.end]])
+    return piecewise(knots, np.concatenate([table.coefficients for table in tables]))
 
 
 def _bounds(
@@ -152,12 +188,15 @@ def _program(tree: Tree, indices: Iterator[int]) -> list[int]:
     return steps
 
 
-def _tail(problem: Problem, lens: Floats, is_flat: bool) -> tuple[float, float]:
+def _tail(problem: Problem, lens: Floats, sigma: Floats, is_flat: bool) -> tuple[float, float]:
     """The factor and the sharpness of a face's bound."""
     coefficients = problem.coefficients
-    sigma = coefficients.at(0.0)[1]
-    rank = np.linalg.matrix_rank(lens @ sigma) if coefficients.noise.is_constant else min(len(lens), sigma.shape[1])
-    factor, sharpness = (1.0, 1.0) if is_flat else _tube_tail(int(rank))
+    if is_flat:
+        factor, sharpness = 1.0, 1.0
+    elif coefficients.noise.is_constant:
+        factor, sharpness = _tube_tail(norm_and_rank(lens @ sigma)[1])
+    else:
+        factor, sharpness = _tube_tail(min(len(lens), sigma.shape[1]))
     return (factor if coefficients.is_wiener and coefficients.is_homogeneous else 2 * (factor + 1)), sharpness
 
 

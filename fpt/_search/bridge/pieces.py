@@ -53,6 +53,10 @@ SAG_SHARE = 1.5
 # A chord lies inside a barrier that curves inward, and gives away far less than a tangent with its slope lowered.
 _CHORD_GAIN = 12.0
 
+# Within a block: the clock, the gain, the shift, the relaxation times so far, the time at its start, and its noise.
+Frame = tuple[float, float, float, float, float, float]
+FIRST_FRAME: Frame = (0.0, 1.0, 0.0, math.inf, 0.0, 0.0)
+
 
 class Nodes(NamedTuple):
     """The coefficients at the Chebyshev nodes of each piece, with shape (pieces, nodes)."""
@@ -132,12 +136,17 @@ def _chord(first: float, last: float, out: Floats) -> None:
 
 
 @kernel
-def fit_pieces(nodes: Nodes, shortest: float, scratch: Floats, table: Pieces, misfit: np.ndarray) -> None:
-    """Fill the clock, the frames and the polynomials, and mark the pieces that must be cut to fit."""
+def fit_pieces(
+    nodes: Nodes, shortest: float, scratch: Floats, table: Pieces, misfit: np.ndarray, first: int, frame: Frame
+) -> Frame:
+    """Fill the clock, the frames and the polynomials, and mark the pieces that must be cut to fit.
+
+    It takes the pieces from `first` to the end of `misfit`, and returns the frame with which to go on.
+    """
     gains, clocks, shifts, x, values = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
     last = len(x) - 1
-    clock, gain, shift, relaxed, began, noise = 0.0, 1.0, 0.0, np.inf, 0.0, 0.0
-    for p in range(len(misfit)):
+    clock, gain, shift, relaxed, began, noise = frame
+    for p in range(first, len(misfit)):
         row, start, width = table.rows[p], nodes.knots[p], nodes.knots[p + 1] - nodes.knots[p]
         _integrate(nodes.integrate, nodes.alpha[p], width, gains)
         relaxation = abs(gains[last])
@@ -191,6 +200,7 @@ def fit_pieces(nodes: Nodes, shortest: float, scratch: Floats, table: Pieces, mi
         shift += shifts[last] / gain
         clock, gain, relaxed = row.end, gain * gains[last], relaxed + relaxation
         row.gain, row.shift = gain, shift
+    return clock, gain, shift, relaxed, began, noise
 
 
 @kernel

@@ -67,7 +67,6 @@ _MOST_CAP = 0.29  # In radii: just under 1 − 1/√2, where the rim is as far f
 _SPHERE_SHARE = 0.3
 # Coefficients of this block serve as the noise along the plane. No block of the bisection has that number.
 _SIDEWAYS = -1
-_WORK_A_CALL = 2**19
 
 
 class Room(NamedTuple):
@@ -79,6 +78,8 @@ class Room(NamedTuple):
     drift: Floats
     log_inverse_miss: float
     miss: float
+    width: int  # The lanes in use, and the steps after which to return: fewer of both if a step costs more.
+    work_a_call: int
 
 
 class Vectors(NamedTuple):
@@ -94,7 +95,7 @@ class Vectors(NamedTuple):
 def walk_room(room: Room, start: float, end: float, batch: Batch, alive: Ints, box: np.ndarray, rows: Vectors) -> bool:
     """Move the paths toward time `end` for a while, and return whether all are through. `box` holds PLANE_LANES."""
     lanes, key, work = box[0], stream_key(batch.key, STEPS, 0, 0), 0
-    while work * (len(rows.x) + len(room.faces)) < _WORK_A_CALL:
+    while work < room.work_a_call:
         _replace_ended(room, start, batch, alive, lanes, rows.x)
         n = lanes.count
         if n == 0:
@@ -128,7 +129,7 @@ def _replace_ended(room: Room, start: float, batch: Batch, alive: Ints, lanes: A
             batch.states[row, k], x[k, lane] = x[k, lane], x[k, last]
         lanes.path[lane], lanes.step[lane], lanes.time[lane] = lanes.path[last], lanes.step[last], lanes.time[last]
         lanes.count = last
-    while lanes.count < WIDTH and lanes.admitted < len(alive):
+    while lanes.count < room.width and lanes.admitted < len(alive):
         row, lane = alive[lanes.admitted], lanes.count
         lanes.path[lane], lanes.step[lane], lanes.time[lane] = batch.first + row, batch.work[row], start
         for k in range(len(x)):

@@ -16,8 +16,9 @@ from ..._tables.knots import has_callable, knots_of, time_after_samples, varying
 from ..advice import advised
 from ..batch import TABLES, Batch
 from ..problem import Problem
+from ..runaways import HARMLESS_GROWTH, MOST_GROWTH_A_STAGE
 from ..stages import Pulse, Shelf, bytes_in
-from .pieces import Nodes, Pieces, bound_pieces, empty_pieces, fit_pieces
+from .pieces import FIRST_FRAME, Nodes, Pieces, bound_pieces, empty_pieces, fit_pieces
 from .records import Walk
 from .walk import LANES, walk_paths
 
@@ -27,8 +28,10 @@ _MOST_SAMPLES = 2**16
 _MOST_PIECES = 2**21
 _PIECES_A_RELAXATION = 16
 _WORK_A_PIECE = 2
+_PIECES_A_CALL = 2**16
 # A change of noise that moves a path by less than this share of the problem's length is not followed.
 _FAINT = 1e-10
+_GROWTH_DEGREE = 4
 _EIGHTHS = np.arange(9) / 8
 
 
@@ -49,7 +52,7 @@ class ScalarWalk:
         self.batch_size = (
             2**16 if time_after_samples(self._functions, 0.0, 4 * _MOST_SAMPLES) >= problem.horizon else 2**20
         )
-        self._edges: Shelf[float] = Shelf()
+        self._edges: Shelf[tuple[float, float]] = Shelf()
         self._tables: Shelf[Pieces] = Shelf()
 
     @staticmethod
@@ -89,7 +92,33 @@ class ScalarWalk:
             pulse()
 
     def _edge(self, stage: int) -> float:
-        return self._edges.get(stage, lambda: self._next_edge(self._edge(stage - 1))) if stage else 0.0
+        return self._edge_and_growth(stage)[0]
+
+    def _edge_and_growth(self, stage: int) -> tuple[float, float]:
+        """The start of a window, and the most e-folds by which a path can have grown by then."""
+        return self._edges.get(stage, lambda: self._window(*self._edge_and_growth(stage - 1))) if stage else (0.0, 0.0)
+
+    def _window(self, start: float, growth: float) -> tuple[float, float]:
+        """Where a path may be about to overflow, windows are so short that it can be scaled between them."""
+        end = self._next_edge(start)
+        if self.problem.coefficients.linear.is_constant:
+            return end, 0.0
+        knots, folds, swings = self._folds(start, end)
+        growths = folds - np.minimum(np.minimum.accumulate(folds), -growth)
+        peaks = growths[:-1] + 0.5 * (np.diff(swings) + np.diff(folds))
+        if peaks.max() > HARMLESS_GROWTH and swings[-1] > MOST_GROWTH_A_STAGE:
+            end = float(np.interp(MOST_GROWTH_A_STAGE, swings, knots))
+            folds = self._folds(start, end)[1]
+        return end, float(folds[-1] - min(folds.min(), -growth))
+
+    def _folds(self, start: float, end: float) -> tuple[Floats, Floats, Floats]:
+        """The knots of alpha, its integral up to each, and a bound on the integral of its size."""
+        coefficients = self.problem.coefficients
+        knots = knots_of([coefficients.linear], start, end)
+        times = chebyshev.node_times(knots[:-1], knots[1:], _GROWTH_DEGREE, end - start)
+        folds = coefficients.alpha(times.ravel()).reshape(times.shape) * np.diff(knots)[:, None]
+        sums = folds @ chebyshev.rule(_GROWTH_DEGREE).integrate[-1], np.abs(folds).max(axis=1)
+        return knots, np.append(0.0, np.cumsum(sums[0])), np.append(0.0, np.cumsum(sums[1]))
 
     def _next_edge(self, start: float) -> float:
         horizon = self.problem.horizon
@@ -120,13 +149,10 @@ class ScalarWalk:
             knots = chebyshev.subdivide(knots, parts)
             table, misfit = empty_pieces(len(knots) - 1, len(self._faces), degree), np.empty(len(knots) - 1, bool)
             shortest = min(end - start, self.problem.time_scale) * 2.0**-44
-            fit_pieces(
-                self._with_even_faint_noise(self._nodes(knots, degree)),
-                shortest,
-                np.empty((5, degree + 1)),
-                table,
-                misfit,
-            )
+            nodes = self._with_even_faint_noise(self._nodes(knots, degree))
+            scratch, frame = np.empty((5, degree + 1)), FIRST_FRAME
+            for first in range(0, len(misfit), _PIECES_A_CALL):
+                frame = fit_pieces(nodes, shortest, scratch, table, misfit[: first + _PIECES_A_CALL], first, frame)
             if not misfit.any():
                 return table
             parts = 1 + misfit

@@ -15,7 +15,7 @@ from ..stages import Pulse, Shelf, bytes_in
 from .cells import PRECISION, SCRATCH, Clock, fit_cells
 from .records import Walk
 from .scalar import ScalarWalk
-from .sweep import CELL, CELL_DEGREE, SWEEP, Crowd, sweep_paths
+from .sweep import CELL, CELL_DEGREE, SWEEP, new_crowd, sweep_paths
 
 _CELL_RELAXATIONS = 1.34
 # Every path takes a step in every cell, so with more than this many beyond the relaxation's own, lanes are faster.
@@ -42,9 +42,8 @@ class Sweep(ScalarWalk):
         if cells is None:
             return super()._cross(span, walk, batch, alive, pulse)
         batch.tally[TABLES] += 0 if self.certified else 16 * len(cells)
-        path, step = np.empty((2, len(alive) + 1), np.int64)
-        crowd, lanes = Crowd(np.empty(len(alive) + 1), path, step, np.zeros(2, np.int64)), np.zeros(1, SWEEP)
-        while not sweep_paths(walk, cells, batch, alive, crowd, lanes):
+        crowd, lanes = new_crowd(walk, batch, alive), np.zeros(1, SWEEP)
+        while not sweep_paths(walk, cells, batch, crowd, lanes):
             pulse()
 
     def _fit(self, start: float, end: float) -> np.ndarray | None:

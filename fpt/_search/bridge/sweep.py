@@ -56,36 +56,45 @@ class Crowd(NamedTuple):
     y: Floats
     path: Ints
     step: Ints
-    cursor: Ints  # The cell, and the number of paths.
+    cursor: Ints  # Indexed by the names below.
+
+
+# The cell, the paths that are to cross it, and of those the ones in lanes, the ones admitted, and the ones through.
+_CELL, _WAITING, _UNDER_WAY, _ADMITTED, _THROUGH = range(5)
+
+
+def new_crowd(walk: Walk, batch: Batch, alive: Ints) -> Crowd:
+    """The rows `alive`, at the start of the first cell. The kernel writes one entry past those that it keeps."""
+    y, (path, step) = np.empty(len(alive) + 1), np.empty((2, len(alive) + 1), np.int64)
+    y[:-1], path[:-1], step[:-1] = walk.orientation * batch.states[:, 0][alive], batch.first + alive, batch.work[alive]
+    return Crowd(y=y, path=path, step=step, cursor=np.array([0, len(alive), 0, 0, 0]))
 
 
 @kernel
-def sweep_paths(walk: Walk, cells: np.ndarray, batch: Batch, alive: Ints, crowd: Crowd, box: np.ndarray) -> bool:
-    """Move the paths through some cells, and return whether they are through all. `box` holds a SWEEP."""
-    lanes, stop = box[0], batch.tally[WORK] + _WORK_A_CALL
-    if crowd.cursor[0] == 0:
-        crowd.cursor[1] = len(alive)
-        for i in range(len(alive)):
-            row = unsigned(alive[i])
-            crowd.y[i], crowd.step[i] = walk.orientation * batch.states[row, 0], batch.work[row]
-            crowd.path[i] = batch.first + alive[i]
-    while crowd.cursor[0] < len(cells) and crowd.cursor[1] > 0 and batch.tally[WORK] < stop:
-        crowd.cursor[1] = _cross_cell(walk, cells[crowd.cursor[0]], batch, crowd, lanes)
-        crowd.cursor[0] += 1
-    for i in range(crowd.cursor[1]):
+def sweep_paths(walk: Walk, cells: np.ndarray, batch: Batch, crowd: Crowd, box: np.ndarray) -> bool:
+    """Move the paths through the cells for a while, and return whether they are through all. `box` holds a SWEEP."""
+    lanes, cursor, stop = box[0], crowd.cursor, batch.tally[WORK] + _WORK_A_CALL
+    while cursor[_CELL] < len(cells) and cursor[_WAITING] > 0:
+        if not _cross_cell(walk, cells[cursor[_CELL]], batch, crowd, lanes, stop):
+            for lane in range(cursor[_UNDER_WAY]):
+                batch.work[lanes.path[lane] - batch.first] = lanes.step[lane]
+            return False
+        cursor[_CELL], cursor[_WAITING] = cursor[_CELL] + 1, cursor[_THROUGH]
+        cursor[_ADMITTED], cursor[_THROUGH] = 0, 0
+    for i in range(cursor[_WAITING]):
         row = unsigned(crowd.path[i] - batch.first)
         batch.states[row, 0] = walk.orientation * crowd.y[i]
         record_steps(walk, batch, row, crowd.step[i])
-    return crowd.cursor[0] == len(cells) or crowd.cursor[1] == 0
+    return True
 
 
 @subroutine
-def _cross_cell(walk: Walk, cell: Any, batch: Batch, crowd: Crowd, lanes: Any) -> int:
-    """Returns how many paths reach the end, and leaves those at the front of the crowd."""
-    key, log_inverse_miss = stream_key(batch.key, STEPS, 0, 0), math.log(2.0 / walk.miss)
-    one, count, admitted, arrived = unsigned(1), unsigned(0), unsigned(0), unsigned(0)
-    waiting = unsigned(crowd.cursor[1])
-    while count > 0 or admitted < waiting:
+def _cross_cell(walk: Walk, cell: Any, batch: Batch, crowd: Crowd, lanes: Any, stop: int) -> bool:
+    """Go on until the work reaches `stop`, and return whether all are across. Those gather at the crowd's front."""
+    key, log_inverse_miss, cursor = stream_key(batch.key, STEPS, 0, 0), math.log(2.0 / walk.miss), crowd.cursor
+    one, waiting, count = unsigned(1), unsigned(cursor[_WAITING]), unsigned(cursor[_UNDER_WAY])
+    admitted, arrived = unsigned(cursor[_ADMITTED]), unsigned(cursor[_THROUGH])
+    while (count > 0 or admitted < waiting) and batch.tally[WORK] < stop:
         more = smaller(unsigned(_WIDTH) - count, waiting - admitted)
         for i in range(more):
             lanes.clock[count + i], lanes.x[count + i], lanes.y[count + i] = 0.0, -1.0, crowd.y[admitted + i]
@@ -115,7 +124,8 @@ def _cross_cell(walk: Walk, cell: Any, batch: Batch, crowd: Crowd, lanes: Any) -
             arrived += one if event == _ARRIVED else unsigned(0)
             kept += one if event == _MOVED else unsigned(0)
         count = kept
-    return signed(arrived)
+    cursor[_UNDER_WAY], cursor[_ADMITTED], cursor[_THROUGH] = signed(count), signed(admitted), signed(arrived)
+    return count == 0 and admitted == waiting
 
 
 @inlined

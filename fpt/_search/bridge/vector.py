@@ -9,8 +9,10 @@ from boundaries._values import Floats, Ints
 
 from ..._numerics.elementary import EPSILON, HUGE
 from ..._numerics.lanes import LANE_GROUP
+from ..._processes.spectra import norm_and_rank
 from ..batch import PASSAGES, WORK, Batch
-from ..problem import Problem, is_skewed, lens_of
+from ..lenses import is_skewed, lens_of
+from ..problem import Problem
 from ..speed import contradiction, speed_of
 from ..stages import Pulse, Shelf
 from .planes import FLAT, OBSTACLE, PLANE_FACE, PLANE_LANES, WALL, WIDTH, Room, Vectors, walk_room
@@ -19,6 +21,9 @@ from .spheres import Flock, Spheres, close_ranks, hop, sort_out
 _FIRST_WINDOW = 256  # In time scales of the problem.
 # A walk on spheres takes more steps in more dimensions. Beyond this many, the bisection is faster.
 _MOST_FAST_RANK = 12
+# Roughly in multiplications. Either takes some tens of milliseconds.
+_COST_OF_A_CALL = 2**24
+_COST_OF_A_ROUND = 2**28
 
 
 def is_still_wiener(problem: Problem) -> bool:
@@ -55,14 +60,26 @@ class PlaneWalk:
             elif isinstance(face, Round):
                 centers[index, face.components], radius = face.center.source, float(face.radius.source)
                 seen = weights[index][:, None] * sigma
-                rank, size = np.linalg.matrix_rank(seen), radius + np.linalg.norm(weights[index] * centers[index])
-                motion = np.linalg.norm(seen, 2), np.linalg.norm(weights[index] * drift)
+                (spread, rank), size = norm_and_rank(seen), radius + np.linalg.norm(weights[index] * centers[index])
+                motion = spread, np.linalg.norm(weights[index] * drift)
                 kind = WALL if face.side > 0 else OBSTACLE
                 faces[index] = kind, radius, 4 * EPSILON * size, *motion, rank, min(rank, len(face.components) - 1)
         # A step can overlook each other face, or the rim or the far side of its own, each on two sides.
         log_inverse_miss = math.log(2 * (count + 1) / problem.search_miss)
-        noise = sigma, np.array(sigma.T, order="C"), np.array(drift)
-        self._room = Room(faces, weights, centers, *noise, log_inverse_miss, problem.search_miss)
+        rounds = np.count_nonzero(faces["kind"] != FLAT)
+        cost = 16 * d + count * (16 + d) + (rounds + 2) * (np.count_nonzero(sigma) + sigma.size // 16)
+        self._room = Room(
+            faces=faces,
+            weights=weights,
+            centers=centers,
+            sigma=sigma,
+            sigma_transposed=np.array(sigma.T, order="C"),
+            drift=np.array(drift),
+            log_inverse_miss=log_inverse_miss,
+            miss=problem.search_miss,
+            width=int(np.clip(_COST_OF_A_ROUND // cost, 1, WIDTH)),
+            work_a_call=int(max(_COST_OF_A_CALL // cost, 1)),
+        )
         self.batch_size = int(np.clip(2**17 // d, 1024, 2**15))
 
     @staticmethod
@@ -82,7 +99,7 @@ class PlaneWalk:
 class SphereWalk:
     """Walks inside any region, by its clearance alone."""
 
-    method, batch_size = "bridge", 2**13
+    method = "bridge"
 
     def __init__(self, problem: Problem) -> None:
         self.problem, (_, sigma, self._drift) = problem, problem.coefficients.at(0.0)
@@ -96,6 +113,8 @@ class SphereWalk:
         # A sphere is as wide as the strongest noise, and so crawls toward a face that little noise crosses.
         self.may_stall = is_skewed(sigma[self._seen]) and len(self._implicit) < len(problem.faces)
         self._speeds: Shelf[float] = Shelf()
+        # A whole batch takes each step together.
+        self.batch_size = int(np.clip(_COST_OF_A_ROUND // (self._sigma.size + 16 * len(problem.faces)), 1, 2**13))
 
     @property
     def is_fast(self) -> bool:
