@@ -14,13 +14,15 @@ from boundaries._values import Floats, Ints
 
 from .._errors import BudgetError
 from .._numerics.jit import kernel
-from .corridor import FAR, LOWER, UPPER, Corridor, clock_share
+from .corridor import FAR, LOWER, UPPER, Corridor, clock_share, slices
 from .gaussian import bridge_law
 from .lines import Bridges, Odds, Spans, early_meeting_chance, meeting_chance, odds_of
 from .skeleton import Skeleton, fit_spans
 
 _EFFORT = 8.0  # Midpoints for each unit of doubt, as a share of the answer.
 _FINEST = 2.0**-38  # Of the horizon. On a shorter span, a difference of two variances is mostly rounding.
+# Found by trial. Only components with a correlation near 1 touch their walls together.
+_LIKENESS_POWER, _LEAST_LIKENESS, _JOINT_RARITY = 8, 0.01, 0.35
 _MOST_VALUES = 2**23
 _PRODUCTS_A_CALL = 2**26  # So that the kernel returns within a tenth of a second.
 
@@ -48,6 +50,8 @@ class Continuous:
         self.skeleton = Skeleton(corridor, times)
         self._is_straight = not self._sags.any()
         self.needs_midpoints = corridor.watched > 1 or not self._is_straight
+        watched = corridor.correlation[: corridor.watched, : corridor.watched]
+        self._likeness = float(np.abs(watched - np.eye(len(watched))).max(initial=0.0)) ** _LIKENESS_POWER
         self._spans = self._spans_between(times[:-1], times[1:])
         # A level that jumps at the horizon has no span of its own, but counts at that instant.
         self._final_walls = corridor.walls(times[-1:])[0]
@@ -140,7 +144,8 @@ class Continuous:
         chances = _joined(touch, survival)
         if not self.needs_midpoints:
             return chances
-        importance = (stakes * _product_of_others(survival.max(axis=2))).ravel()
+        odds = self._with_joint_doubt(odds)
+        importance = (stakes * _product_of_others(self._likely_survival(odds).reshape(left.shape[:2]))).ravel()
         answer = min(float(stakes @ chance[:, 0]) for chance in chances)
         importance *= _EFFORT * len(stakes) / max(answer, float(importance @ odds.doubt), 1e-280)
         if self.corridor.is_noiseless:  # Every doubt is then settled, and the answer is exact.
@@ -171,17 +176,31 @@ class Continuous:
         gain, factor = self._law(spans.start, middle, spans.end)
         normals = generator.standard_normal((len(rows), self.corridor.dimension))
         halves = _halved(bridges, _place(gain, factor, bridges, normals), len(used))
-        half_odds = odds_of(half_spans, halves)
+        half_odds = self._with_joint_doubt(odds_of(half_spans, halves))
 
         each = half_odds.each if self._is_straight else _on_chords(spans, half_spans, bridges, factor, normals)
         control = odds.touch[rows]
         _add_control(odds.each.take(rows, axis=0), each, control)
-        siblings = np.roll(half_odds.survival.max(axis=1), len(rows))
+        siblings = np.roll(self._likely_survival(half_odds), len(rows))
         inherited = _Stakes(np.tile(stakes.importance[rows], 2) * siblings, np.tile(reached[rows], 2))
         touch = half_odds.touch + self._correction(half_spans, halves, half_odds, inherited, generator)
         early, late = touch[: len(rows)], touch[len(rows) :]
         correction[rows] = (early + late - early * late - control) * (stakes.reached[rows] / reached[rows])[:, None]
         return correction
+
+    def _likely_survival(self, odds: Odds) -> Floats:
+        """For each bridge, in its safest variant. Components that move alike survive as often as the least safe."""
+        survival = odds.survival.max(axis=1)
+        if self._likeness < _LEAST_LIKENESS:
+            return survival
+        apart, alike = np.maximum(survival, 0.0), np.maximum(1.0 - odds.each.max(axis=2).min(axis=1), 0.0)
+        return np.asarray(apart ** (1.0 - self._likeness) * alike**self._likeness)
+
+    def _with_joint_doubt(self, odds: Odds) -> Odds:
+        """For components that move alike, a joint touch far from the walls is rare rather than small."""
+        if self._likeness < _LEAST_LIKENESS:
+            return odds
+        return odds._replace(doubt=np.maximum(odds.doubt, 0.0) ** (1.0 - _JOINT_RARITY * self._likeness))
 
     def _law(self, start: Floats, inner: Floats, end: Floats) -> tuple[Floats, Floats]:
         before = self.corridor.covariance(start)
@@ -254,10 +273,9 @@ def _on_chords(spans: Spans, halves: Spans, bridges: Bridges, factor: Floats, no
 def _place(gain: Floats, factor: Floats, bridges: Bridges, normals: Floats) -> Floats:
     """The noise at the inner point of each bridge."""
     out = np.empty_like(bridges.left)
-    normals, step = np.ascontiguousarray(normals), max(_PRODUCTS_A_CALL // gain[0].size, 1)
-    for start in range(0, len(out), step):
-        rows = slice(start, start + step)
-        _fill_points(gain, factor, Bridges(*(field[rows] for field in bridges)), normals[rows], out[rows])
+    normals = np.ascontiguousarray(normals)
+    for rows in slices(len(out), _PRODUCTS_A_CALL, gain[0].size):
+        _fill_points(gain, factor, bridges.part(rows), normals[rows], out[rows])
     return out
 
 

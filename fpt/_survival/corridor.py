@@ -50,8 +50,8 @@ class Corridor:
         check_problem(knots, dates, len(variants), self.dimension)
         self._starts = np.array([variant.start for variant in variants])
         self._moved = Primitive(lambda t: np.stack([variant.drift(t) for variant in variants], axis=1), knots)
-        height = max(_VALUES_A_BLOCK // (_TIMES_A_PIECE * (len(knots) - 1) * len(variants) * self.dimension), 1)
-        blocks = [slice(row, row + height) for row in range(0, self.dimension, height)]
+        row_size = _TIMES_A_PIECE * (len(knots) - 1) * len(variants) * self.dimension
+        blocks = slices(self.dimension, _VALUES_A_BLOCK, row_size)
         self._blocks = [(rows, Primitive(partial(self._covariance_rate, rows), knots)) for rows in blocks]
         self._variance = self._blocks[0][1]
         if self.dimension > 1:
@@ -141,6 +141,12 @@ def check_table(times: int, variants: int, dimension: int) -> None:
             f"the covariances of {dimension:,} assets at {times:,} times{copies} take {size:.3g} values, and the limit "
             f"is {MAX_TABLE_VALUES:,}. Use fewer assets, fewer monitoring dates, or curves with fewer samples."
         )
+
+
+def slices(count: int, budget: int, cost: int) -> list[slice]:
+    """Cut `count` rows of this cost each into calls within the budget, between which Ctrl-C gets its turn."""
+    step = max(budget // max(cost, 1), 1)
+    return [slice(start, start + step) for start in range(0, count, step)]
 
 
 def clock_share(part: Floats, whole: Floats, otherwise: Floats | float) -> Floats:

@@ -11,9 +11,10 @@ from boundaries._values import Floats
 from .._numerics.elementary import larger, smaller
 from .._numerics.jit import kernel
 from .continuous import Chances
-from .corridor import FAR, LOWER, UPPER, Corridor
+from .corridor import FAR, LOWER, UPPER, Corridor, slices
 from .skeleton import Skeleton
 
+_VALUES_A_CALL = 2**23
 _EARLINESS = 1.25  # Found by trial: where the noise is still small, a date is decided more sharply.
 
 
@@ -59,7 +60,8 @@ class Dated:
         from scipy.special import ndtr
 
         low, high = (np.full((noise.shape[1], len(until)), end) for end in (-np.inf, np.inf))
-        _confine(self.skeleton.times, self._walls, self._shape, noise, until, low, high)
+        for rows in slices(len(noise), _VALUES_A_CALL, noise[0].size):
+            _confine(self.skeleton.times[rows], self._walls[rows], self._shape[rows], noise[rows], until, low, high)
         # Mirrored into the lower half, where small probabilities keep their digits.
         high = np.maximum(low, high)
         is_mirrored = low > -high

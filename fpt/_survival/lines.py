@@ -10,7 +10,7 @@ from boundaries._values import Floats, Ints
 from .._numerics.elementary import TINY, larger, smaller
 from .._numerics.jit import inlined, kernel, subroutine
 from .._search.bridge.meeting import meeting_probability
-from .corridor import LOWER, UPPER
+from .corridor import LOWER, UPPER, slices
 
 _UNDERFLOW = 340.0  # Of gap · gap / variance.
 _ODDS_A_CALL = 2**19  # So that the kernel returns within a tenth of a second.
@@ -37,6 +37,9 @@ class Bridges(NamedTuple):
     def take(self, rows: Ints) -> "Bridges":
         return Bridges(self.span[rows], self.left.take(rows, axis=0), self.right.take(rows, axis=0))
 
+    def part(self, rows: slice) -> "Bridges":
+        return Bridges(self.span[rows], self.left[rows], self.right[rows])
+
 
 class Odds(NamedTuple):
     """What the chords say about each bridge, with the components taken as independent."""
@@ -51,10 +54,8 @@ def odds_of(spans: Spans, bridges: Bridges) -> Odds:
     """The odds of bridges over these spans."""
     shape = (len(bridges.span), *spans.variance.shape[1:])
     odds = Odds(np.empty(shape), np.empty(shape[:2]), np.empty(shape[:2]), np.empty(shape[0]))
-    step = max(_ODDS_A_CALL // max(shape[1] * shape[2], 1), 1)
-    for start in range(0, shape[0], step):
-        rows = slice(start, start + step)
-        _fill_odds(spans, Bridges(*(field[rows] for field in bridges)), Odds(*(field[rows] for field in odds)))
+    for rows in slices(shape[0], _ODDS_A_CALL, shape[1] * shape[2]):
+        _fill_odds(spans, bridges.part(rows), Odds(*(field[rows] for field in odds)))
     return odds
 
 

@@ -10,12 +10,13 @@ from boundaries._values import Floats, Ints
 from .._numerics.elementary import fma
 from .._numerics.jit import kernel
 from .._tables.chebyshev import subdivide
-from .corridor import Corridor, check_table
+from .corridor import Corridor, check_table, slices
 from .gaussian import bridge_law, cholesky
 
 _MOST_CORNERS = 128
 _MOST_NODES = 256
 _OPERATIONS_A_CALL = 2**17  # Of matrix entries times their order, so that NumPy answers Ctrl-C.
+_PRODUCTS_A_CALL = 2**23
 _LOOSE = 0.2  # A span is cut if a wall strays from its chord by this share of the noise over the span.
 
 
@@ -74,7 +75,9 @@ class Skeleton:
         """The noise at all nodes, from that at the last, (variants, d, n), and the coefficients after the first."""
         noise = np.empty((len(self.times), *end.shape))
         noise[0], noise[-1] = 0.0, end
-        _fill_nodes(self._order, self._gain, self._factor, np.ascontiguousarray(inner), noise)
+        inner = np.ascontiguousarray(inner)
+        for rows in slices(len(inner), _PRODUCTS_A_CALL, end.size * end.shape[1]):
+            _fill_nodes(self._order[rows], self._gain[rows], self._factor[rows], inner[rows], noise)
         return noise
 
     def coefficients(self, noise: Floats) -> Floats:
@@ -89,9 +92,8 @@ class Skeleton:
         sizes = np.maximum(np.linalg.norm(factors, axis=2, keepdims=True), 1e-150)
         scaled, dimension = factors / sizes, factors.shape[1]
         if dimension > 1:  # Otherwise each is 1 or 0, and its own inverse.
-            step = max(_OPERATIONS_A_CALL // dimension**3, 1)
-            for start in range(0, len(scaled), step):
-                scaled[start : start + step] = np.linalg.pinv(scaled[start : start + step], rcond=1e-5)
+            for rows in slices(len(scaled), _OPERATIONS_A_CALL, dimension**3):
+                scaled[rows] = np.linalg.pinv(scaled[rows], rcond=1e-5)
         return scaled / sizes.transpose(0, 2, 1)
 
 

@@ -63,6 +63,12 @@ def several(case, assets):
     return one_touch(case.expiry, upper=[case.upper] * assets), market, assets * case.price()
 
 
+def twins():
+    """Two assets that are one, and so always touch together."""
+    market = Market([100, 100], 0.05, 0.2, correlation=1)
+    return one_touch(1, upper=[130, 130], paid_at="expiry"), market, Touch("expiry", upper=130).price()
+
+
 def three_apart(gap):
     """Four particles that start close together and never meet, as in the test of correlated barriers."""
     market = Market([100] * 3, 0, 0.2, -0.02, np.eye(3) - 0.5 * (np.eye(3, k=1) + np.eye(3, k=-1)))
@@ -135,7 +141,7 @@ STEERED = {
     "two assets, strong drift": partial(several, PEGGED, 2),
     "five assets, far barriers": partial(several, Touch("hit", upper=400), 5),
 }
-# Survival is unlikely here in a way that no shift of the path mends.
+# Few paths decide these, in a way that no shift of the path mends.
 CONFINED = {
     "narrow corridor on dates": partial(dated, Touch("none", 95, 105), 52),
     "narrower corridor on dates": partial(dated, Touch("none", 97, 103), 52),
@@ -144,5 +150,6 @@ CONFINED = {
     "narrow curved corridor": partial(narrowing, 0.2, 4),
     "curved corridor": partial(narrowing, 0.4, 4),
     "close barriers on correlated assets": partial(three_apart, 0.3),
+    "barriers that are touched together": twins,
     "strike next to the barrier": partial(flat, Flat(face="upper", barrier=120, strike=119.9)),
 }

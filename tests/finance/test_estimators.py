@@ -13,7 +13,7 @@ from fpt._survival import continuous
 from fpt._survival.corridor import Corridor, Variant
 from fpt._survival.dated import Dated
 from fpt._survival.gaussian import bridge_law
-from fpt._survival.lines import Bridges, Spans, odds_of
+from fpt._survival.lines import Bridges, Spans, early_meeting_chance, odds_of
 from fpt._survival.skeleton import Skeleton
 from fpt._survival.ways import Goal
 from fpt._survival.weighted import WeightedPaths
@@ -61,6 +61,15 @@ def test_two_lines_against_finely_sampled_bridges(first, last, end, variance):
         gaps = np.maximum(side * (a + times * (b - a) - paths), 0)
         survival *= np.prod(-np.expm1(-2 * gaps[:, 1:] * gaps[:, :-1] * steps / variance), axis=1)
     assert_within_error(sample_mean(survival), odds_between(first, last, end, variance).survival.item())
+
+
+@pytest.mark.parametrize(("left", "right", "share"), [(0.5, 0.8, 0.3), (0.2, 1.5, 0.7), (1.0, -0.6, 0.4)])
+def test_an_early_meeting_against_finely_sampled_bridges(left, right, share):
+    generator, times = np.random.default_rng(1), np.linspace(0, 1, 21)
+    paths = np.cumsum(generator.normal(0, math.sqrt(2 / 20), (100_000, 21)) * (times > 0), axis=1)
+    gaps = np.maximum(left + paths + times * (right - left - paths[:, -1:]), 0)[:, : round(20 * share) + 1]
+    met = 1 - np.prod(-np.expm1(-2 * gaps[:, 1:] * gaps[:, :-1] / (2 / 20)), axis=1)
+    assert_within_error(sample_mean(met), early_meeting_chance(*map(np.float64, (left, right, 2, share))))
 
 
 @given(st.lists(st.floats(0.05, 3), min_size=4, max_size=4))

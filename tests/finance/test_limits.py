@@ -9,7 +9,7 @@ from boundaries import Holder, Sampled
 from fpt import BudgetError
 from fpt._sampling.replicates import _Tiles
 from fpt._search.advice import advised
-from fpt._survival import continuous, corridor, lines, searched
+from fpt._survival import continuous, corridor, dated, lines, searched, skeleton
 from fpt.finance import BarrierOption, Market, greeks, one_touch, price
 
 from ..checks import assert_within_error
@@ -63,12 +63,15 @@ def test_five_hundred_assets():
     assert_within_error(price(option, market_of(500, correlation=0.3), n=512, rng=1), 100)
 
 
-def test_cutting_work_into_short_calls_changes_nothing(monkeypatch):
-    option = one_touch(1, [85, 90, 80])
+@pytest.mark.parametrize("dates", [None, DAYS[::21]], ids=["always", "on dates"])
+def test_cutting_work_into_short_calls_changes_nothing(monkeypatch, dates):
+    option = one_touch(1, [85, 90, 80], monitoring=dates)
     market = Market([100] * 3, 0.05, [0.2, 0.3, Sampled([0, 1], [0.2, 0.3])], correlation=0.5)
     whole = price(option, market, n=256, rng=1)
     monkeypatch.setattr(lines, "_ODDS_A_CALL", 100)
     monkeypatch.setattr(continuous, "_PRODUCTS_A_CALL", 100)
+    monkeypatch.setattr(skeleton, "_PRODUCTS_A_CALL", 1)
+    monkeypatch.setattr(dated, "_VALUES_A_CALL", 1)
     monkeypatch.setattr(corridor, "_VALUES_A_BLOCK", 1)
     assert price(option, market, n=256, rng=1).value == pytest.approx(whole.value, rel=1e-9)
 

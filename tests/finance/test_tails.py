@@ -8,8 +8,10 @@ from fpt.finance import greeks, price
 
 from ..checks import assert_covers, assert_within_error
 from .flat import posed, posed_touch
-from .formulas import Flat, greeks_by_images
+from .formulas import Flat, differences, greeks_by_images
+from .kinds import KINDS
 from .tails import CONFINED, PEGGED, STEERED
+from .test_greeks import STEPS
 from .touches import Touch
 
 CONTRACTS = STEERED | CONFINED
@@ -24,7 +26,7 @@ GREEKS = {
     "call": Flat(),
     "far strike": Flat(strike=400),
     "one-touch": Touch("hit", upper=110),
-    "double one-touch": Touch("hit", 85, 120),
+    "two barriers": Touch("hit", 85, 120),
     "against a strong drift": PEGGED,
     "far barrier": Touch("hit", upper=1000),
     "narrow corridor": Touch("none", 96, 103),
@@ -38,6 +40,8 @@ def slow_but_for(quick, names):
 
 @cache
 def posed_greeks(name):
+    if name in KINDS:
+        return *KINDS[name][:2], differences(KINDS[name].exact, STEPS)
     case = GREEKS[name]
     return (*posed(case), greeks_by_images(case)) if isinstance(case, Flat) else (*posed_touch(case), case.greeks(2e-4))
 
@@ -82,7 +86,7 @@ def test_greeks_in_the_tail_have_digits(name):
         assert_within_error(getattr(result, greek), exact[greek])
 
 
-@pytest.mark.parametrize("name", slow_but_for(["call"], GREEKS))
+@pytest.mark.parametrize("name", slow_but_for(["call"], [*GREEKS, "curved", "dates, rebate at the hit"]))
 def test_intervals_cover_each_greek(name):
     option, market, exact = posed_greeks(name)
     results = [greeks(option, market, n=2**11, rng=seed) for seed in range(200)]
