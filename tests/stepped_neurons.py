@@ -11,7 +11,9 @@ from fpt import Estimate
 
 
 def siegert_rate(tau, threshold, reset, drive, sigma, refractory=0.0):
-    integral = quad(lambda u: erfcx(-u), (reset - drive) / sigma, (threshold - drive) / sigma, limit=200)[0]
+    # The integral of erfcx(−u) runs down from the threshold on a logarithmic scale, so that any width will do.
+    top, width = (threshold - drive) / sigma, math.log1p((threshold - reset) / sigma)
+    integral = quad(lambda v: erfcx(math.expm1(v) - top) * math.exp(v), 0, width, epsabs=0, epsrel=1e-11, limit=200)[0]
     return 1 / (refractory + tau * math.sqrt(math.pi) * integral)
 
 

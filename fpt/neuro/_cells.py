@@ -13,12 +13,16 @@ from .._results.estimate import Estimate
 from .._results.passages import Passages
 from .._sampling.seeds import Rng, seed_of
 from .._search.problem import DEFAULT_MAX_WORK
+from .._tables.knots import varying
 from ._equations import Current, Equations, Trace
-from ._firing import fire, sample_intervals
+from ._firing import FOR_EVER, fire, sample_intervals
 from ._parameters import Synapse, constant, for_cell, function_of_time, population_size, strength
+from ._rates import steady_rate
 from ._trains import SpikeTrains, checked_start
 
 _MAX_SPIKES = 2e8
+# With more, one step of the search would leave Ctrl-C waiting. A sigma that depends on time makes a step far dearer.
+MOST_SYNAPSES, MOST_SYNAPSES_WITH_MOVING_NOISE = 200, 40
 
 
 class _Cell(Frozen):
@@ -60,6 +64,7 @@ class _Cell(Frozen):
             isinstance(synapses, list | tuple) and all(isinstance(synapse, Synapse) for synapse in synapses)
         ):
             raise TypeError(f"synapses must be a list of Synapse(tau, sigma), got {brief(synapses)}")
+        _require_few_synapses(sigma, synapses or ())
         arguments = {
             "tau": constant(tau, "tau", sign="positive"),
             "threshold": function_of_time(threshold, "threshold", infinite=True),
@@ -159,12 +164,25 @@ class _Cell(Frozen):
 
         Filtered noise, adaptation and a jumping threshold carry over from one interval to the next. Each interval then
         comes from a train of its own, late enough for that to have forgotten its start, as a pilot run estimates.
-        No argument of the cell may depend on time. The options are those of `fpt.first_passage`.
+        No argument of the cell may depend on time.
+
+        Parameters
+        ----------
+        n : int
+            The number of intervals.
+        rng, n_jobs, progress
+            As in `spike_trains`.
+        max_work : float
+            The most steps that one interval may take.
+
+        Returns
+        -------
+        fpt.Passages
 
         Raises
         ------
         BudgetError
-            If the cell all but never fires.
+            If the cell all but never fires, or has no one stationary state.
         """
         max_work = positive(max_work, "max_work", infinite=True)
         return sample_intervals(self._only("intervals"), integer(n, "n", 1), seed_of(rng), n_jobs, progress, max_work)
@@ -181,7 +199,24 @@ class _Cell(Frozen):
         progress: bool = False,
         max_spikes: float = _MAX_SPIKES,
     ) -> Estimate:
-        """The rate over [start, duration], from n trials, with each of `drives` in place of the cell's own drive.
+        """The steady firing rate, with each of `drives` in place of the cell's own drive.
+
+        It is one over the mean of the intervals that begin in [start, duration], so it does not matter that regular
+        trials stay in phase. The error includes an estimate of what is left of the onset. If `sigma` or `threshold`
+        depends on time there is no steady rate, and this is the mean rate over [start, duration].
+
+        Parameters
+        ----------
+        drives : array_like
+        duration, n, rng, n_jobs, progress, max_spikes
+            As in `spike_trains`, for each drive.
+        start : float
+            Leave out the onset. With adaptation or filtered noise, use several of their time constants.
+
+        Returns
+        -------
+        fpt.Estimate
+            With an entry for each drive.
 
         Examples
         --------
@@ -196,7 +231,8 @@ class _Cell(Frozen):
             for drive in function.entries()
         ]
         size = len(cells) if function.shape else None
-        return self._run(cells, size, duration, n, rng, n_jobs, progress, max_spikes).rate(start)
+        trains = self._run(cells, size, duration, n, rng, n_jobs, progress, max_spikes)
+        return trains._estimate(lambda trials: steady_rate(trials, start))
 
     def _only(self, method: str) -> Equations:
         if self._size is not None:
@@ -218,7 +254,7 @@ class _Cell(Frozen):
         times, counts = fire(
             cells, duration, n, seed, n_jobs, progress, positive(max_spikes, "max_spikes", infinite=True)
         )
-        traits = tuple((cell.is_stationary, cell.memory) for cell in cells)
+        traits = tuple(_traits(cell) for cell in cells)
         return SpikeTrains._of(times, counts, duration, n, size, seed, traits)
 
 
@@ -304,6 +340,23 @@ class PIF(_Cell):
     """
 
     _leak = 0.0
+
+
+def _traits(cell: Equations) -> tuple[bool, float, float, bool]:
+    """What the statistics need to know of a cell."""
+    latency = 0.0 if cell.is_silent(FOR_EVER * cell.tau) else cell.latency
+    return cell.is_stationary, cell.relaxation_time, latency, bool(cell.leak and cell.gain)
+
+
+def _require_few_synapses(sigma: Any, synapses: Sequence[Synapse]) -> None:
+    if len(synapses) <= MOST_SYNAPSES_WITH_MOVING_NOISE:
+        return
+    sigmas = [sigma, *(synapse.sigma for synapse in synapses[:MOST_SYNAPSES])]
+    if len(synapses) > MOST_SYNAPSES or varying(TimeFunction.of(each, "sigma") for each in sigmas):
+        raise ValueError(
+            f"a cell has at most {MOST_SYNAPSES} synapses, or {MOST_SYNAPSES_WITH_MOVING_NOISE} if a sigma depends on "
+            f"time, got {len(synapses):,}. Merge those that share a tau: the squares of their sigmas add up."
+        )
 
 
 def _duration(duration: Any) -> float:

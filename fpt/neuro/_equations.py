@@ -8,15 +8,26 @@ import numpy as np
 
 from boundaries import HalfSpace, Region, Sampled, Upper
 from boundaries._function import TimeFunction
+from boundaries._values import Floats
 
+from .._numerics.elementary import RUNAWAY
 from .._processes.models import GaussMarkov
 from .._search.problem import DEFAULT_MISS
 from .._search.restart.ledger import Restart
-from .._tables.knots import samples_between, varying
+from .._tables.knots import has_callable, samples_between, varying
 from .._tables.probing import PROBES
-from ._parameters import scaled
+from ._parameters import raised, scaled
 
 _FEWEST_RECORDED = 100
+MOST_TIME_CONSTANTS = 1e12  # In a run of a leaky cell that depends on time, each of which is tabulated.
+# Where the noise may stop, V must pass the threshold by this share of its size. That is above the errors of the tables.
+_ROUNDING_MARGIN, _SINGLE_ROUNDING_MARGIN = 2.0**-38, 2.0**-19
+# V is measured from the threshold if what decides a spike is below this share of it.
+_FINE_DETAIL = 1e-4
+_FAINTEST_NOISE = 1e-60  # The search multiplies up to four potentials, which must not underflow.
+# The spread of V is within 2% of its steady value after this many time constants, and its mean then within 2% of that.
+_SETTLING_TIME = 4.0
+_GAIN_OF_A_SATURATED_CELL = 0.9
 
 
 @dataclass(frozen=True)
@@ -68,8 +79,92 @@ class Equations:
     def _traces(self) -> list[Trace]:
         return [trace for trace in (self.adaptation, self.threshold_rise) if trace is not None]
 
+    @property
+    def _rise(self) -> float:
+        """From the reset to the threshold at time 0."""
+        return float(self.threshold.at(0.0)) - self.reset
+
+    @property
+    def _noise(self) -> float:
+        """The sum of the sigmas that are constant."""
+        return sum(float(current.sigma.source) for current in self.currents if current.sigma.is_constant)
+
+    @property
+    def gain(self) -> float:
+        """The charge that a spike brings through negative adaptation, over the charge that it takes."""
+        if self.adaptation is None:
+            return 0.0
+        return max(-self.adaptation.jump, 0.0) * self.adaptation.tau / self.tau / self._rise
+
+    @property
+    def relaxation_time(self) -> float:
+        """An estimate of the time constant with which the rate settles: the memory, stretched by positive feedback."""
+        if self.adaptation is None:
+            return self.memory
+        gain = self.gain if self.gain < 1 else _GAIN_OF_A_SATURATED_CELL
+        return max(self.memory, self.adaptation.tau / (1 - gain))
+
+    @property
+    def latency(self) -> float:
+        """An estimate of the time after which a cell that has not fired is as likely to as it ever will be."""
+        if not (self.is_stationary and self.leak and self._noise):
+            return math.inf
+        distance = abs(float(self.drive.source) - self.reset) / self._noise
+        slowest = max(self.tau, *(current.tau for current in self.currents))
+        return _SETTLING_TIME * slowest + self.tau * math.log1p(distance)
+
+    @property
+    def highest_rate(self) -> float:
+        """A generous rate for a stationary cell, from its balance of charge. It is infinite if it can run away."""
+        push = max(float(self.drive.source) - self.leak * self.reset, 0.0) + self._noise * (
+            1 + self._noise / self._rise
+        )
+        rates = [math.inf]
+        if self.refractory:
+            rates.append(1 / self.refractory)
+        if self.gain < 1:
+            rates.append(push / (self.tau * self._rise * (1 - self.gain)))
+        if self.threshold_rise:
+            steepness = self.threshold_rise.jump * self.threshold_rise.tau
+            rates.append(self.gain * self._rise / steepness + math.sqrt(push / (self.tau * steepness)))
+        return min(rates)
+
+    @property
+    def origin(self) -> float:
+        """The potential from which the search measures V: the threshold, where rounding near it would matter."""
+        if not self.is_stationary or math.isinf(self._rise):
+            return 0.0
+        threshold, detail = float(self.threshold.source), self._rise
+        if self.leak:
+            detail = min(detail, abs(float(self.drive.source) - threshold) + self._noise)
+        return threshold if detail < _FINE_DETAIL * abs(threshold) else 0.0
+
+    def spiking_state(self, rate: float) -> Floats:
+        """The state of a stationary cell that is about to spike, and has been firing at this rate."""
+        currents = [0.0 for current in self.currents if current.tau]
+        traces = [trace.jump * trace.tau * rate for trace in self._traces]
+        return self.above_threshold(np.array([0.0, *currents, *traces]))
+
+    def above_threshold(self, states: Floats) -> Floats:
+        """These states of a stationary cell, with V so high that it spikes at once."""
+        lifted, risen = states.copy(), states[..., -1] if self.threshold_rise else 0.0
+        lifted[..., 0] = float(self.threshold.source) - self.origin + self._rise + 2 * risen
+        return lifted
+
+    def _barrier(self) -> TimeFunction:
+        """The threshold as the search sees it. A potential that only tends to it must not get there by rounding."""
+        if self.is_stationary:
+            return TimeFunction.of(self.threshold.source - self.origin, "threshold", infinite=True)
+        can_tend = self.leak or has_callable(self.functions)
+        if self._noise or not can_tend:
+            return self.threshold
+        is_single = any(function.single and function.single.is_sure for function in (self.threshold, self.drive))
+        return raised(self.threshold, _SINGLE_ROUNDING_MARGIN if is_single else _ROUNDING_MARGIN, abs(self.reset))
+
     def system(self) -> tuple[GaussMarkov, Region, Restart]:
-        """The process, the region below the threshold, and what a spike does."""
+        """The process, the region below the threshold, and what a spike does. V is measured from `origin`."""
+        origin, barrier = self.origin, self._barrier()
+        reset = self.reset - origin
         filtered = [current for current in self.currents if current.tau]
         taus = [current.tau for current in filtered] + [trace.tau for trace in self._traces]
         d = 1 + len(taus)
@@ -85,27 +180,25 @@ class Equations:
         for channel, current in enumerate(self.currents):
             size = scaled(current.sigma, math.sqrt(self.tau) / (current.tau or self.tau))
             sigma[next(rows) if current.tau else 0][channel] = size if not size.is_constant else size.given
-        drive = scaled(self.drive, 1 / self.tau)
-        drift, start = [drive.given if drive.is_constant else drive] + [0.0] * (d - 1), np.eye(d)[0] * self.reset
+        drive = TimeFunction.of(self.drive.source - self.leak * origin, "drive") if origin else self.drive
+        drive = scaled(drive, 1 / self.tau)
+        drift, start = [drive.given if drive.is_constant else drive] + [0.0] * (d - 1), np.eye(d)[0] * reset
 
         # Nothing depends on V, so it may run on through the refractory period and be reset at its end.
         jumps = [trace.jump * math.exp(-self.refractory / trace.tau) for trace in self._traces]
-        offset = np.array([self.reset, *[0.0] * len(filtered), *jumps])
+        offset = np.array([reset, *[0.0] * len(filtered), *jumps])
         restart = Restart(np.diag([0.0] + [1.0] * (d - 1)), offset, self.refractory)
         if d == 1:
-            return GaussMarkov(alpha[0, 0], sigma[0][0], drift[0], self.reset), Upper(self.threshold), restart
-        return GaussMarkov(alpha, sigma, drift, start), HalfSpace(normal, self.threshold), restart
+            return GaussMarkov(alpha[0, 0], sigma[0][0], drift[0], reset), Upper(barrier), restart
+        return GaussMarkov(alpha, sigma, drift, start), HalfSpace(normal, barrier), restart
 
     def require(self, duration: float) -> None:
-        """Refuse a recording that ends too soon, and a threshold that comes down to the reset."""
+        """Refuse a recording that ends too soon, a threshold that comes down to the reset, and what floats lose."""
         for function in self.functions:
             function.require(duration)
             _require_steps_to_last(function, duration)
-        times, source = np.zeros(1), self.threshold.source
-        if isinstance(source, Sampled):
-            times = np.concatenate([[0.0], samples_between(source, 0.0, duration), [duration]])
-        elif not self.threshold.is_constant:
-            times = np.linspace(0.0, duration, PROBES)
+        self._require_range(duration)
+        times = _telling_times(self.threshold, duration)
         values = self.threshold(times)
         if values.min() <= self.reset:
             first = np.argmax(values <= self.reset)
@@ -115,12 +208,33 @@ class Equations:
                 f"threshold={values[first]}{when}"
             )
 
+    def _require_range(self, duration: float) -> None:
+        if self.is_stationary:
+            if self.leak and self.drive.source == self.threshold.source and 0 < self._noise < _FAINTEST_NOISE:
+                raise ValueError(
+                    f"{self.label} has its drive at the threshold, and sigma={self._noise:.3g} is too faint for floats "
+                    f"to follow: use 0, or at least {_FAINTEST_NOISE:g}"
+                )
+            return
+        if self.leak and duration > MOST_TIME_CONSTANTS * self.tau:
+            raise ValueError(
+                f"a cell that depends on time can run for {MOST_TIME_CONSTANTS:g} times its tau, but {self.label} has "
+                f"tau={self.tau:g} and duration={duration:g}. Shorten the duration."
+            )
+        if not self.drive.is_constant:
+            lowest = float(self.drive(_telling_times(self.drive, duration)).min())
+            if -lowest * (1.0 if self.leak else duration / self.tau) > 0.1 * RUNAWAY:
+                raise ValueError(
+                    f"a drive of {lowest:.3g} can take V below {-0.1 * RUNAWAY:g}, where it is no longer followed: "
+                    "use a milder one, or an infinite threshold to silence the cell"
+                )
+
     def is_silent(self, duration: float) -> bool:
         """Whether the chance of any spike is provably below `miss`. docs/method.md derives the bound."""
         if not self.is_stationary:
             return False
         drive, threshold = float(self.drive.source), float(self.threshold.source)
-        noise = sum(float(current.sigma.source) for current in self.currents)
+        noise = self._noise
         if not noise or threshold == math.inf:
             return threshold == math.inf or drive <= (threshold if self.leak else 0.0)
         gap = threshold - max(self.reset, drive)
@@ -130,6 +244,13 @@ class Equations:
         """At least the chance that the noise ever raises V by `scaled_gap` times the sum of the sigmas."""
         spans = 20 * duration / self.tau + 1
         return len(self.currents) * spans * math.exp(-0.9 * min(scaled_gap, 25.0) ** 2)
+
+
+def _telling_times(function: TimeFunction, duration: float) -> Floats:
+    """Times at which a function has its extremes. For a callable they are only probes."""
+    if isinstance(function.source, Sampled):
+        return np.concatenate([[0.0], samples_between(function.source, 0.0, duration), [duration]])
+    return np.zeros(1) if function.is_constant or not duration else np.linspace(0.0, duration, PROBES)
 
 
 def _require_steps_to_last(function: TimeFunction, duration: float) -> None:

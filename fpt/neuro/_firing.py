@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,24 +10,52 @@ import numpy as np
 from boundaries._values import Floats, Ints
 
 from .._errors import BudgetError
+from .._numerics.memory import memory_limit
 from .._numerics.philox import key_of
 from .._results.passages import Passages
 from .._sampling.sampler import Paths
 from .._sampling.workers import Span, even_spans, run_batches, run_spans, worker_count
+from .._search.advice import advice_for
 from .._search.problem import Problem, pose
-from .._search.restart.events import TooManyEvents, follow
+from .._search.restart.events import CrowdedEvents, TooManyEvents, follow
 from .._search.restart.ledger import Events, Restart, Until
 from .._solve import first_passage
 from ._equations import Equations
+from ._parameters import require_memory
+from ._steady import WarmUp, spikes_from, warm_up
 
 # The last interval of a train is followed to its end, for up to this many durations.
 _OVERRUN = 100
 _TRAINS_A_BATCH = 2**16
-_FOR_EVER = 1e15  # In membrane time constants.
-# Intervals are recorded once no more than this share of a cell's initial state is left, as a pilot run finds.
-_FORGOTTEN = 1e-5
-_PILOT_TRAINS, _PILOT_FIRST = 256, 2**62
-_MOST_WARM_UP = 2**14
+FOR_EVER = 1e15  # In membrane time constants.
+_SPIKES_A_BATCH = 2**18
+# What is held at the peak of a run.
+_BYTES_A_SPIKE, _BYTES_A_TRAIN, _BYTES_AN_INTERVAL = 24, 48, 60
+
+
+@dataclass(frozen=True)
+class _SpikeLimit:
+    """The most spikes of a run: `max_spikes`, or fewer if memory holds fewer."""
+
+    max_spikes: float
+    fitting: float
+
+    @property
+    def count(self) -> float:
+        return min(self.max_spikes, self.fitting)
+
+    def error(self, cause: str) -> BudgetError:
+        if self.fitting < self.max_spikes:
+            excess, remedy = f"the {self.fitting:.3g} spikes that fit in memory", "lower n or the duration"
+        else:
+            excess, remedy = f"max_spikes={self.max_spikes:.3g}", "lower n or the duration, or raise max_spikes"
+        return BudgetError(f"{cause} more than {excess}. If the rate is as you meant it, {remedy}.")
+
+
+def _runaway_advice(cell: Equations) -> str:
+    if cell.gain >= 1 and not cell.refractory:
+        return "Its negative adaptation feeds its own firing: weaken that, or add a refractory period."
+    return "Check the drive, or add a refractory period."
 
 
 @dataclass(frozen=True)
@@ -37,7 +66,7 @@ class _Trains:
     duration: float
     n: int
     key: int
-    max_spikes: float
+    limit: _SpikeLimit
 
     def __call__(self, first: int, count: int, check: Callable[[], None]) -> tuple[Floats, Ints]:
         cell, duration = self.cells[first // self.n], self.duration
@@ -46,17 +75,23 @@ class _Trains:
         process, region, restart = cell.system()
         until = Until(duration, _OVERRUN * duration if cell.is_stationary else duration)
         # Each batch may have its share of the spikes, and one more for each train after the duration.
-        budget = self.max_spikes * count / self.n + count
+        budget = self.limit.count * count / self.n + count
         try:
             events = follow(
                 pose(process, region, duration), restart, until, self.key, first, count, max_events=budget, check=check
             )
         except TooManyEvents as error:
-            raise BudgetError(
-                f"{cell.label} fires at a rate of {error.rate:.3g} near t={error.time:.6g}, so the run would have more "
-                f"than max_spikes={self.max_spikes:.3g}. Check the drive, add a refractory period, or raise max_spikes."
-            ) from None
+            raise self._too_fast(cell, error) from None
         return events.times, events.counts
+
+    def _too_fast(self, cell: Equations, error: TooManyEvents) -> BudgetError:
+        pace = f"{cell.label} fires at a rate of {error.rate:.3g}"
+        if isinstance(error, CrowdedEvents):
+            return BudgetError(
+                f"{pace} or more near t={error.time:.6g}, which is too fast to tell its spikes apart, whatever "
+                f"max_spikes is. {_runaway_advice(cell)}"
+            )
+        return self.limit.error(f"{pace} near t={error.time:.6g}. {_runaway_advice(cell)} The run would have")
 
     def spans(self, workers: int, progress: bool) -> Iterator[Span]:
         """Each batch builds its own tables, so there are only as many as the workers and the progress bar need."""
@@ -75,18 +110,19 @@ def fire(
     max_spikes: float,
 ) -> tuple[Floats, Ints]:
     """The spike times of all trains in a row, and how many each has. A train may end with one after the duration."""
+    require_memory(n * len(cells), _BYTES_A_TRAIN, "trains", "Lower n.")
     for cell in cells:
         cell.require(duration)
-    job, workers = _Trains(cells, duration, n, key_of(seed), max_spikes), worker_count(n_jobs)
-    times, counts, total = [], [], 0
-    for *_, (batch_times, batch_counts) in run_spans(
-        job, job.spans(workers, progress), workers, progress=progress, total=n * len(cells)
-    ):
-        times.append(batch_times)
-        counts.append(batch_counts)
-        total += int(np.count_nonzero(batch_times <= duration))
-        if total > max_spikes:
-            raise BudgetError(f"the run has more than max_spikes={max_spikes:.3g}. Shorten it, or raise max_spikes.")
+    limit, workers = _SpikeLimit(max_spikes, memory_limit() / _BYTES_A_SPIKE), worker_count(n_jobs)
+    job, times, counts, total = _Trains(cells, duration, n, key_of(seed), limit), [], [], 0
+    batches = run_spans(job, job.spans(workers, progress), workers, progress=progress, total=n * len(cells))
+    with advice_for(horizon="Shorten the duration."), closing(batches):
+        for *_, (batch_times, batch_counts) in batches:
+            times.append(batch_times)
+            counts.append(batch_counts)
+            total += int(np.count_nonzero(batch_times <= duration))
+            if total > limit.count:
+                raise limit.error("the run has")
     return times[0] if len(times) == 1 else np.concatenate(times), np.concatenate(counts)
 
 
@@ -99,20 +135,52 @@ def sample_intervals(
             "a cell whose drive, sigma or threshold depends on time has no one law of intervals: "
             "use spike_trains(duration).intervals()"
         )
-    if cell.is_silent(_FOR_EVER * cell.tau):
-        raise BudgetError("the cell is silent, so its intervals never end: its threshold is out of reach")
-    process, region, restart = cell.system()
-    if not cell.memory:
-        result = first_passage(
-            process, region, math.inf, n, rng=seed, n_jobs=n_jobs, progress=progress, max_work=max_work
+    if cell.is_silent(FOR_EVER * cell.tau):
+        raise BudgetError(
+            "the cell is silent, so its intervals never end: its threshold is out of reach. Raise the drive or sigma."
         )
-        times, brackets = result.times + cell.refractory, result.brackets + cell.refractory
-        return result._changed(f"refractory={cell.refractory}", times=times, brackets=brackets)
+    require_memory(n, _BYTES_AN_INTERVAL + 8 * len(cell.currents), "intervals", "Lower n.")
+    seldom = "The cell seldom fires: raise its drive or sigma"
+    with advice_for(max_work=f"{seldom}, or raise max_work={max_work:.3g}.", otherwise=f"{seldom}."):
+        sample = _correlated_intervals if cell.memory else _renewal_intervals
+        result = sample(cell, n, seed, n_jobs, progress, max_work)
+    if not cell.origin:
+        return result
+    states = result.states.copy()
+    states.reshape(n, -1)[:, 0] += cell.origin
+    return result._changed(f"origin={cell.origin}", states=states)
 
+
+def _renewal_intervals(
+    cell: Equations, n: int, seed: int, n_jobs: int | None, progress: bool, max_work: float
+) -> Passages:
+    """A spike resets everything, so an interval is a first passage."""
+    process, region, _ = cell.system()
+    result = first_passage(process, region, math.inf, n, rng=seed, n_jobs=n_jobs, progress=progress, max_work=max_work)
+    times, brackets = result.times + cell.refractory, result.brackets + cell.refractory
+    return result._changed(f"refractory={cell.refractory}", times=times, brackets=brackets)
+
+
+def _correlated_intervals(
+    cell: Equations, n: int, seed: int, n_jobs: int | None, progress: bool, max_work: float
+) -> Passages:
+    """Something outlasts a spike, so each interval needs a train of its own."""
+    process, region, restart = cell.system()
     problem = pose(process, region, math.inf, max_work=max_work)
-    job = _LateIntervals(problem, restart, key_of(seed), _warm_up(cell, problem, restart))
-    paths, work, settled, miss_bound = Paths.empty(n, process.dimension, weighted=False), 0, 0, 0.0
-    for first, count, events in run_batches(job, 0, n, max(2**18 // job.skipped, 16), n_jobs, progress):
+    try:
+        job = _LateIntervals(problem, restart, key_of(seed), warm_up(cell, problem, restart))
+        return _collect_intervals(job, n, seed, n_jobs, progress)._changed(f"the intervals of {cell}")
+    except CrowdedEvents as error:
+        raise BudgetError(
+            f"the cell fires at a rate of {error.rate:.3g} or more, which is too fast to tell its spikes apart. "
+            + _runaway_advice(cell)
+        ) from None
+
+
+def _collect_intervals(job: "_LateIntervals", n: int, seed: int, n_jobs: int | None, progress: bool) -> Passages:
+    problem, batch_size = job.problem, max(_SPIKES_A_BATCH // job.warm_up.skipped, 16)
+    paths, work, settled, miss_bound = Paths.empty(n, problem.coefficients.dimension, weighted=False), 0, 0, 0.0
+    for first, count, events in run_batches(job, 0, n, batch_size, n_jobs, progress):
         brackets = events.times[:, None] + [-problem.tol, 0.0]
         paths.put(slice(first, first + count), Paths(events.times, events.states, np.zeros(count), brackets, None))
         work, settled, miss_bound = work + events.work, settled + events.settled, max(miss_bound, events.miss_bound)
@@ -132,38 +200,19 @@ def sample_intervals(
         miss_bound=miss_bound,
         certified=True,
         settled=settled,
-    )._changed(f"the intervals of {cell}")
+    )
 
 
 @dataclass(frozen=True)
 class _LateIntervals:
-    """From each train, the interval that follows spike number `skipped`."""
+    """From each train, the interval that follows its warm-up."""
 
     problem: Problem
     restart: Restart
     key: int
-    skipped: int
+    warm_up: WarmUp
 
     def __call__(self, first: int, count: int, check: Callable[[], None]) -> Events:
-        until = Until(math.inf, math.inf, self.skipped + 1)
-        events = follow(self.problem, self.restart, until, self.key, first, count, check=check)
-        times = events.times.reshape(count, -1)
-        return events._replace(times=times[:, -1] - times[:, -2])
-
-
-def _warm_up(cell: Equations, problem: Problem, restart: Restart) -> int:
-    """After how many spikes the cell has forgotten how it began.
-
-    Counting spikes matters: the interval that follows a fixed time is not a typical one if intervals are correlated.
-    """
-    spikes = 2
-    while spikes <= _MOST_WARM_UP:
-        events = follow(problem, restart, Until(math.inf, math.inf, spikes), 0, _PILOT_FIRST, _PILOT_TRAINS)
-        left = np.exp(-events.times.reshape(_PILOT_TRAINS, spikes) / cell.memory).mean(axis=0)
-        if left[-1] < _FORGOTTEN:
-            return max(int(np.argmax(left < _FORGOTTEN)) + 1, 2)
-        spikes *= 2
-    raise BudgetError(
-        f"the cell remembers its start for more than {_MOST_WARM_UP:,} spikes, so independent intervals are too "
-        "costly: use spike_trains(duration).intervals(start)"
-    )
+        states = self.warm_up.states[np.arange(first, first + count) % len(self.warm_up.states)]
+        events = spikes_from(self.problem, self.restart, self.key, first, states, self.warm_up.skipped + 1, check)
+        return events._replace(times=events.times[:, -1] - events.times[:, -2])

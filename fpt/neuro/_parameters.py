@@ -1,6 +1,8 @@
 """The checks on a cell's arguments, any of which may differ from cell to cell."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,12 @@ import numpy as np
 from boundaries import Sampled
 from boundaries._function import TimeFunction, is_curve
 from boundaries._values import Floats, Frozen, brief, floats
+
+from .._errors import BudgetError
+from .._numerics.memory import memory_limit
+
+MOST_CELLS = 10**7
+_ALWAYS_FITS = 2**24  # In bytes.
 
 
 class Synapse(Frozen):
@@ -84,23 +92,52 @@ def for_cell(function: TimeFunction, cell: int) -> TimeFunction:
 
 def scaled(function: TimeFunction, factor: float) -> TimeFunction:
     """The function times a number, under the same name."""
+    return _mapped(function, partial(np.multiply, factor))
+
+
+def raised(function: TimeFunction, share: float, least: float) -> TimeFunction:
+    """The function plus a share of its size, or of `least` where that is larger."""
+    return _mapped(function, partial(_add_share, share, least))
+
+
+def _add_share(share: float, least: float, values: Floats) -> Floats:
+    # Unlike a maximum, the hypotenuse puts no kink in a smooth function.
+    return values + share * np.hypot(values, least)
+
+
+def _mapped(function: TimeFunction, change: Callable[[Floats], Floats]) -> TimeFunction:
     source = function.source
     if function.is_constant:
-        return TimeFunction.of(source * factor, function.name)
-    if isinstance(source, Sampled):
-        return TimeFunction.of(Sampled(source.times, source.values * factor, source.kind), function.name)
-    return TimeFunction.of(_Scaled(function, factor), function.name)
+        changed: Any = change(source)
+    elif isinstance(source, Sampled):
+        changed = source._with_values(change(source.values))
+    else:
+        changed = _Mapped(function, change)
+    return TimeFunction.of(changed, function.name, infinite=function.infinite)
 
 
 @dataclass(frozen=True)
-class _Scaled:
+class _Mapped:
     function: TimeFunction
-    factor: float
+    change: Callable[[Floats], Floats]
 
     def __call__(self, t: Floats) -> Floats:
-        return self.factor * self.function(np.atleast_1d(t)).reshape(np.shape(t))
+        return self.change(self.function(np.atleast_1d(t)).reshape(np.shape(t)))
+
+
+def require_memory(count: float, bytes_each: int, what: str, remedy: str) -> None:
+    """Refuse so many things if they would not fit in memory."""
+    needed = min(count, 1e100) * bytes_each
+    if needed > _ALWAYS_FITS and needed > (limit := memory_limit()):
+        raise BudgetError(
+            f"{min(count, 1e100):.3g} {what} need {needed / 1e9:.3g} GB, but there are {limit / 1e9:.3g} GB. {remedy}"
+        )
 
 
 def _require_cells(shape: tuple[int, ...], name: str) -> None:
     if len(shape) > 1 or 0 in shape:
         raise ValueError(f"{name} must be one value, or have one entry for each cell, got shape {shape}")
+    if shape and shape[0] > MOST_CELLS:
+        raise ValueError(
+            f"{name} has {shape[0]:,} entries, but a population has at most {MOST_CELLS:,} cells: split it"
+        )

@@ -2,20 +2,25 @@
 
 import operator
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boundaries._values import Floats, Frozen, Ints, brief, integer, number, positive
+from boundaries._values import Floats, Frozen, Ints, brief, floats, integer, number, positive, precision_of
 
-from .._results.estimate import Estimate, StudentLimits
-from . import _statistics
-from ._parameters import constant
+from .._results.estimate import Estimate
+from . import _rates, _statistics
+from ._parameters import constant, require_memory
 from ._statistics import Measured, Trials
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_BYTES_A_BIN = 96
+# The upper end of an interval is taken on a logarithmic scale, but moves by no more than this many factors of e would.
+_RATE_SKEW, _VARIANCE_SKEW = 1.0, 2.5
 
 
 class SpikeTrains(Frozen):
@@ -41,7 +46,7 @@ class SpikeTrains(Frozen):
     _times: Floats
     _offsets: Ints
     _sequels: Floats
-    _traits: tuple[tuple[bool, float], ...]  # Whether each cell is stationary, and its memory.
+    _traits: tuple[tuple[Any, ...], ...]  # For each cell, the last fields of `Trials`.
 
     def __init__(self) -> None:
         raise TypeError("SpikeTrains come from the method spike_trains of a cell")
@@ -55,7 +60,7 @@ class SpikeTrains(Frozen):
         n: int,
         cells: int | None,
         seed: int,
-        traits: tuple[tuple[bool, float], ...],
+        traits: tuple[tuple[Any, ...], ...],
     ) -> "SpikeTrains":
         """From the spikes of all trains in a row. The last of a train may come after the duration."""
         late = np.flatnonzero(times > duration)
@@ -102,9 +107,21 @@ class SpikeTrains(Frozen):
         )
 
     def rate(self, start: float = 0.0) -> Estimate:
-        """The mean firing rate over [start, duration]. Pass a `start` to leave out the onset."""
+        """The mean firing rate over [start, duration]: the number of spikes over the time.
+
+        Parameters
+        ----------
+        start : float
+            Pass one to leave out the onset. If no argument of the cell depends on time, the error then includes an
+            estimate of how far this mean is from the steady rate. It always includes the offset of regular trials,
+            which stay in phase.
+
+        Returns
+        -------
+        fpt.Estimate
+        """
         start = checked_start(start, self.duration)
-        return self._estimate(lambda trials: _statistics.rate(trials, start))
+        return self._estimate(lambda trials: _rates.mean_rate(trials, start))
 
     def cv(self, start: float = 0.0) -> Estimate:
         """The coefficient of variation of the intervals that begin in [start, duration].
@@ -113,17 +130,18 @@ class SpikeTrains(Frozen):
         has been followed to its end. Otherwise each interval is weighted by its chance to fit the window.
         """
         start = checked_start(start, self.duration)
-        return self._estimate(lambda trials: _statistics.cv(trials, start))
+        return self._estimate(lambda trials: _statistics.cv(trials, start), _VARIANCE_SKEW)
 
     def fano(self, window: float | None = None, start: float = 0.0) -> Estimate:
         """The variance of the spike count over its mean, in consecutive windows from `start` on.
 
         The variance is between trials, or for a single train between its windows. The default is one window up to
-        `duration`.
+        `duration`. With a `start`, the error includes how much the factor owes to regular trials staying in phase.
         """
         start = checked_start(start, self.duration)
         length = None if window is None else positive(constant(window, "window"), "window")
-        return self._estimate(lambda trials: _statistics.fano(trials, length, start))
+        rounding = max(precision_of(window), 1e-12)
+        return self._estimate(lambda trials: _statistics.fano(trials, length, start, rounding), _VARIANCE_SKEW)
 
     def psth(self, bins: ArrayLike = 50) -> tuple[Estimate, Floats]:
         """The peristimulus time histogram: the rate in each bin, and the edges of the bins.
@@ -131,11 +149,14 @@ class SpikeTrains(Frozen):
         `bins` is a number of equal bins, or their edges.
         """
         if np.ndim(bins) == 0:
-            edges = np.linspace(0.0, self.duration, integer(bins, "bins", minimum=1) + 1)
+            count = integer(bins, "bins", minimum=1)
+            require_memory(count * (self.cells or 1), _BYTES_A_BIN, "bins", "Use fewer.")
+            edges = np.linspace(0.0, self.duration, count + 1)
         else:
-            edges = constant(bins, "bins", sign="non-negative")
-            if len(edges) < 2 or (np.diff(edges) <= 0).any() or edges[-1] > self.duration * (1 + 1e-12):
-                raise ValueError(f"bins must increase, and end by duration={self.duration}, got {brief(edges)}")
+            edges, latest = floats(bins, "bins"), self.duration * (1 + max(precision_of(bins), 1e-12))
+            if edges.ndim > 1 or len(edges) < 2 or (np.diff(edges) <= 0).any() or edges[0] < 0 or edges[-1] > latest:
+                raise ValueError(f"bins must increase, and lie from 0 to duration={self.duration}, got {brief(edges)}")
+            require_memory(len(edges) * (self.cells or 1), _BYTES_A_BIN, "bins", "Use fewer.")
         return self._estimate(lambda trials: _statistics.psth(trials, edges)), edges
 
     def intervals(self, start: float = 0.0) -> Floats:
@@ -178,16 +199,27 @@ class SpikeTrains(Frozen):
         spikes = self._times[offsets[0] : offsets[-1]], np.diff(offsets), self._sequels[first:stop]
         return Trials(label, *spikes, self.duration, *self._traits[cell])
 
-    def _estimate(self, measure: Callable[[Trials], Measured]) -> Estimate:
+    def _estimate(self, measure: Callable[[Trials], Measured], skew: float = _RATE_SKEW) -> Estimate:
         values, errors, freedoms = zip(*map(measure, map(self._trials, range(self.cells or 1))), strict=True)
-        value, stderr = (np.array(parts if self.cells else parts[0]) for parts in (values, errors))
-        return Estimate(value, stderr, _limits=_NonNegative(value, stderr, min(freedoms)))
+        value, stderr, freedom = (np.array(parts if self.cells else parts[0]) for parts in (values, errors, freedoms))
+        return Estimate(value, stderr, _limits=_NonNegative(value=value, stderr=stderr, freedom=freedom, skew=skew))
 
 
-class _NonNegative(StudentLimits):
+@dataclass(frozen=True)
+class _NonNegative:
+    """Student's interval for a quantity that is not negative, and whose error is too small when its estimate is."""
+
+    value: Any
+    stderr: Any
+    freedom: Any
+    skew: float = _RATE_SKEW
+
     def __call__(self, tail: float) -> tuple[Any, Any]:
-        low, high = super().__call__(tail)
-        return np.maximum(low, 0.0), high
+        from scipy.special import exprel, stdtrit
+
+        reach = -stdtrit(np.clip(self.freedom, 1, 1e9), tail) * self.stderr
+        e_folds = reach / np.maximum(np.maximum(self.value, reach / self.skew), np.finfo(float).tiny)
+        return np.maximum(self.value - reach, 0.0), self.value + reach * exprel(e_folds)
 
 
 def checked_start(start: Any, duration: float) -> float:

@@ -36,16 +36,32 @@ from .ledger import BUFFER, WORK_A_CALL, Ledger, Restart, record_event, time_lim
 from .level import Level, height_at, start_again
 
 _DRAWS = 64
+_MOST_UNROLLED = 8
 # An entry of the stack is an interval that begins where the one above it ends. These are facts about its end.
 _POINT = np.dtype([("level", np.int64), ("piece", np.int64), ("time", float), ("height", float), ("projection", float)])
+# The search of one root interval, which can pause and go on in the next call. There is none while `top` is −1.
+_SEARCH = np.dtype(
+    [
+        ("top", np.int64),  # Of the stack.
+        ("cell_level", np.int64),
+        ("piece", np.int64),  # Of the level, at `time`.
+        ("noise_piece", np.int64),
+        ("time", float),  # Up to here the path is known not to cross.
+        ("end", float),
+        ("cell_time", float),
+    ]
+)
 
 
 class Descent(NamedTuple):
     """The settings and the scratch of the kernel."""
 
-    axes: tuple[int, ...]  # As many as the state has components, so that the compiler can unroll the loops over them.
+    # As many as the state has components. If they are few this is a tuple, so that the compiler can unroll the loops.
+    axes: tuple[int, ...] | Ints
     cell_level: int
     miss: float
+    steps_a_call: int
+    search: np.ndarray  # One _SEARCH.
     points: np.ndarray  # Of _POINT.
     states: Floats
     innovations: Floats
@@ -56,11 +72,25 @@ class Descent(NamedTuple):
     counters: Ints
 
 
-def new_descent(d: int, cell_level: int, miss: float) -> Descent:
+def new_descent(d: int, cell_level: int, miss: float, steps_a_call: int = WORK_A_CALL) -> Descent:
     """Scratch for one thread."""
-    stack = np.zeros(DEPTH + 2, _POINT), np.zeros((DEPTH + 2, d)), np.zeros((DEPTH + 2, d))
-    scratch = np.empty(d), np.empty(d), np.empty((2, d)), np.empty((d, _DRAWS))
-    return Descent((0,) * d, cell_level, miss, *stack, *scratch, np.empty((2, _DRAWS), np.int64))
+    search = np.zeros(1, _SEARCH)
+    search["top"] = -1
+    return Descent(
+        axes=(0,) * d if d <= _MOST_UNROLLED else np.zeros(d, np.int64),
+        cell_level=cell_level,
+        miss=miss,
+        steps_a_call=steps_a_call,
+        search=search,
+        points=np.zeros(DEPTH + 2, _POINT),
+        states=np.zeros((DEPTH + 2, d)),
+        innovations=np.zeros((DEPTH + 2, d)),
+        cell_state=np.empty(d),
+        spare=np.empty(d),
+        pair=np.empty((2, d)),
+        normals=np.empty((d, _DRAWS)),
+        counters=np.empty((2, _DRAWS), np.int64),
+    )
 
 
 @kernel
@@ -68,38 +98,18 @@ def descend(
     work: Descent, laws: Laws, noise: Noise | None, level: Level, restart: Restart, ledger: Ledger, end: float
 ) -> bool:
     """Move the paths toward the time `end` for a while, and return whether all have arrived or ended."""
-    tally, budget = ledger.tally[0], WORK_A_CALL
+    tally, search, budget = ledger.tally[0], work.search[0], work.steps_a_call
     while tally.admitted < len(ledger.paths):
         row = tally.admitted
         path, x = ledger.paths[row], ledger.states[row]
-        piece, noise_piece, stop = 0, 0, path.steps + budget
+        stop = path.steps + budget
         _refill(work, ledger, row)
         while not path.is_done and path.time < end:
             if path.steps > stop or tally.events == BUFFER or tally.outside >= 0:
                 return False
-            if level.is_moving:
-                piece = find_piece(level.height.knots, path.time, piece)
-            if path.is_dead and path.time >= path.wake:
-                start_again(level, restart, piece, path.time, x, work.pair)
-                path.is_dead, path.spent = False, 0.0
-                if _project(work, level, x) >= height_at(level, piece, path.time):
-                    tally.outside = row
-                    continue
-
-            if noise is None:
-                root = widest_within(laws.width, end - path.time)
-                later = end if root == DEPTH else smaller(path.time + laws.width[root], end)
-            else:
-                knots, root = noise.table.knots, signed(0)
-                noise_piece = find_piece(knots, path.time, noise_piece)
-                later = smaller(knots[noise_piece + 1], path.time + noise.longest)
-                later = smaller(later, path.wake) if path.is_dead else later
-                fill_root(noise, laws, noise_piece, path.time, later - path.time)
-            _draw_root(work, laws, root, ledger, row, x)
-            if path.is_dead:
-                path.time = later
-                _copy(work, x, work.states[0])
-            elif _search(work, laws, noise, level, ledger, row, root, later, piece, noise_piece):
+            if search.top < 0:
+                _begin_root(work, laws, noise, level, restart, ledger, row, end)
+            if search.top >= 0 and _search(work, laws, noise, level, ledger, row, stop):
                 tally.most_spent = larger(tally.most_spent, path.spent)
                 record_event(ledger, row, path.time)
                 if noise is None and not path.is_done:
@@ -107,32 +117,64 @@ def descend(
                     _copy(work, x, work.states[0])
                     path.time = path.wake
             path.is_done |= path.time >= time_limit(ledger.until, path)
+        search.piece, search.noise_piece = 0, 0  # The next window may have fewer pieces.
         tally.admitted += 1
         budget = stop - path.steps - _DRAWS
     return True
 
 
 @inlined
-def _search(
-    work: Descent,
-    laws: Laws,
-    noise: Noise | None,
-    level: Level,
-    ledger: Ledger,
-    row: int,
-    root: int,
-    later: float,
-    piece: int,
-    noise_piece: int,
-) -> bool:
-    """Move a path to the end of the root interval on the stack, or to its event. Returns whether it had one."""
-    path, x, points = ledger.paths[row], ledger.states[row], work.points
-    time, height, projection = path.time, height_at(level, piece, path.time), _project(work, level, x)
+def _begin_root(
+    work: Descent, laws: Laws, noise: Noise | None, level: Level, restart: Restart, ledger: Ledger, row: int, end: float
+) -> None:
+    """Draw a path's next root interval, and put it on the stack unless it lies in the dead time."""
+    path, x, search = ledger.paths[row], ledger.states[row], work.search[0]
+    if level.is_moving:
+        search.piece = find_piece(level.height.knots, path.time, search.piece)
+    if path.is_dead and path.time >= path.wake:
+        start_again(level, restart, search.piece, path.time, x, work.pair)
+        path.is_dead, path.spent = False, 0.0
+        if _project(work, level, x) >= height_at(level, search.piece, path.time):
+            ledger.tally[0].outside = row
+            return
+
+    if noise is None:
+        root = widest_within(laws.width, end - path.time)
+        later = end if root == DEPTH else smaller(path.time + laws.width[root], end)
+    else:
+        knots, root = noise.table.knots, signed(0)
+        search.noise_piece = find_piece(knots, path.time, search.noise_piece)
+        later = smaller(knots[search.noise_piece + 1], path.time + noise.longest)
+        later = smaller(later, path.wake) if path.is_dead else later
+        fill_root(noise, laws, search.noise_piece, path.time, later - path.time)
+    _draw_root(work, laws, root, ledger, row, x)
+    if path.is_dead:
+        path.time = later
+        _copy(work, x, work.states[0])
+        return
+    _describe(work, level, 0, root, later, search.piece)
+    search.top, search.cell_level = 0, larger(work.cell_level, root)
+    search.time, search.end, search.cell_time = path.time, later, later
+
+
+@inlined
+def _search(work: Descent, laws: Laws, noise: Noise | None, level: Level, ledger: Ledger, row: int, stop: int) -> bool:
+    """Move a path to the end of its root interval or to its event, and return whether it had one.
+
+    Past step number `stop` it pauses, and leaves the stack for the next call.
+    """
+    path, x, points, search = ledger.paths[row], ledger.states[row], work.points, work.search[0]
+    top, time, piece, spent = search.top, search.time, search.piece, path.spent
+    cell_level, cell_time, noise_piece = search.cell_level, search.cell_time, search.noise_piece
+    height, projection = height_at(level, piece, time), _project(work, level, x)
+    search.top = -1
     if projection >= height:  # The level has jumped over the path.
+        path.time = time
         return True
-    _describe(work, level, 0, root, later, piece)
-    top, cell_level, cell_time, spent = 0, larger(work.cell_level, root), later, path.spent
     while top >= 0:
+        if path.steps > stop:
+            search.top, search.time, search.piece, search.cell_time, path.spent = top, time, piece, cell_time, spent
+            return False
         point = points[top]
         depth = point.level
         if depth == cell_level:
@@ -167,7 +209,7 @@ def _search(
         point.level = depth + 1
         top += 1
         _describe(work, level, top, depth + 1, smaller(time + laws.width[depth + 1], point.time), piece)
-    path.time, path.spent = later, spent
+    path.time, path.spent = search.end, spent
     return False
 
 

@@ -12,6 +12,7 @@ from boundaries._values import Floats, Ints
 from ..._errors import BudgetError
 from ..._numerics.jit import kernel
 from ..._tables.knots import varying
+from ..advice import advised
 from ..problem import Problem
 from .ledger import BUFFER, Events, Ledger, Restart, Until, new_ledger
 from .scalar import RestartingWalk
@@ -19,6 +20,14 @@ from .vector import run_vector
 
 # A run is given up early if, at the pace of its latest events, it would exceed its budget by this factor.
 _HOPELESS = 4
+# After each _STEPS_A_LOOK steps, a path is given up if at that pace it would need more than MOST_STEPS_A_PATH.
+MOST_STEPS_A_PATH = 1e13
+_STEPS_A_LOOK = 2**21
+_STEPS_A_LOOK_AT_EVEN_PACE = 2**14
+_PULSES_A_LOOK = 4
+# Events are too close for the bisection if most of a buffer follow one another within this many times `tol`.
+_CLOSEST_EVENTS = 100
+_FEWEST_CROWDED = 16
 
 
 class TooManyEvents(BudgetError):
@@ -32,6 +41,10 @@ class TooManyEvents(BudgetError):
         return f"there are too many events: near t={self.time:.6g} each path has {self.rate:.3g} in unit time"
 
 
+class CrowdedEvents(TooManyEvents):
+    """The events come faster than the bisection tells times apart, so `rate` may be far too low."""
+
+
 def follow(
     problem: Problem,
     restart: Restart,
@@ -40,13 +53,15 @@ def follow(
     first: int,
     count: int,
     *,
+    start: Floats | None = None,
     max_events: float = math.inf,
     check: Callable[[], None] = lambda: None,
 ) -> Events:
     """The events of the paths from `first` on, which start again whenever they meet the one flat face of `problem`.
 
     A path depends on `key` and on its index alone. `problem.miss` applies to each stretch between events, as does
-    `problem.max_work` if there is no horizon. `check` is called often, and may raise to stop.
+    `problem.max_work` if there is no horizon. `check` is called often, and may raise to stop. `start` has a state
+    for each path, in place of the problem's own.
     """
     face = problem.faces[0]
     if len(problem.faces) > 1 or not isinstance(face, Flat) or is_curve(face.level.source):
@@ -57,9 +72,12 @@ def follow(
     if is_timed and not until.overrun <= problem.horizon < math.inf:
         raise ValueError("a problem that depends on time must have a finite horizon, and its paths must end by then")
 
-    ledger = new_ledger(key, first, count, problem.coefficients.start, until, restart.dead_time)
-    collector = _Collector(problem, ledger, max_events, check)
-    if problem.coefficients.dimension == 1 and not restart.matrix.any() and math.isfinite(until.overrun):
+    start = problem.coefficients.start if start is None else start
+    ledger = new_ledger(key, first, count, start, until, restart.dead_time)
+    is_walk = problem.coefficients.dimension == 1 and not restart.matrix.any() and math.isfinite(until.overrun)
+    steps_a_look = _STEPS_A_LOOK_AT_EVEN_PACE if is_walk and not is_timed else _STEPS_A_LOOK
+    collector = _Collector(problem, ledger, max_events, steps_a_look, check)
+    if is_walk:
         if not problem.moving and face.clearance(np.zeros(1), restart.offset[None])[0] <= 0:
             raise ValueError("a path starts again on or beyond the boundary, so its events would never end")
         RestartingWalk(problem, float(restart.offset[0])).run(ledger, collector.pulse)
@@ -70,13 +88,18 @@ def follow(
 class _Collector:
     """Empties the ledger's buffer, and stops a run that cannot finish."""
 
-    def __init__(self, problem: Problem, ledger: Ledger, max_events: float, check: Callable[[], None]) -> None:
+    def __init__(
+        self, problem: Problem, ledger: Ledger, max_events: float, steps_a_look: int, check: Callable[[], None]
+    ) -> None:
+        self._steps_a_look = steps_a_look
         self._problem, self._ledger, self._max_events, self._check = problem, ledger, max_events, check
         self._chunks: list[tuple[Ints, Floats]] = []
         self._total = self._total_at_look = 0
-        self._covered = 0.0
+        self._covered, self._pulses = 0.0, 0
+        self._steps_at_look, self._times_at_look = np.zeros(len(ledger.paths), np.int64), np.zeros(len(ledger.paths))
 
-    def pulse(self) -> None:
+    def pulse(self, lateness: float = 0.0) -> None:
+        """`lateness` is the most by which the search puts an event after its true time."""
         self._check()
         ledger, tally = self._ledger, self._ledger.tally[0]
         if tally["outside"] >= 0:
@@ -85,18 +108,50 @@ class _Collector:
         if count := int(tally["events"]):
             self._chunks.append((ledger.events["row"][:count].copy(), ledger.events["time"][:count].copy()))
             self._total, tally["events"] = self._total + count, 0
+            if lateness:
+                self._require_resolution(lateness)
+        self._pulses += 1
         if math.isinf(ledger.until.horizon):
             self._require_progress()
-        elif self._total - self._total_at_look >= max(BUFFER // 2, len(ledger.paths)) or self._total > self._max_events:
+            return
+        if self._total - self._total_at_look >= max(BUFFER // 2, len(ledger.paths)) or self._total > self._max_events:
             self._require_room()
+        if self._pulses % _PULSES_A_LOOK == 0:
+            self._require_pace()
 
     def _require_progress(self) -> None:
-        paths = self._ledger.paths
-        if (paths["steps"] - paths["steps_at_event"]).max() > self._problem.max_work:
-            raise BudgetError(
-                f"a path has gone max_work={self._problem.max_work:.3g} steps without reaching the boundary, "
-                "which is nearly or wholly out of reach"
+        paths, max_work = self._ledger.paths, self._problem.max_work
+        if (paths["steps"] - paths["steps_at_event"]).max() > max_work:
+            raise advised(
+                BudgetError,
+                f"a path has gone {max_work:.3g} steps without reaching the boundary.",
+                max_work="To search for longer, raise max_work.",
             )
+
+    def _require_pace(self) -> None:
+        paths, horizon = self._ledger.paths, self._ledger.until.horizon
+        rows = np.flatnonzero((paths["steps"] - self._steps_at_look > self._steps_a_look) & ~paths["is_done"])
+        steps, times = paths["steps"][rows], paths["time"][rows]
+        taken, covered = steps - self._steps_at_look[rows], times - self._times_at_look[rows]
+        is_hopeless = (covered == 0) | (taken / MOST_STEPS_A_PATH * (horizon - times) > covered)
+        if is_hopeless.any():
+            worst = np.argmax(is_hopeless)
+            raise advised(
+                BudgetError,
+                f"a path took {taken[worst]:.3g} steps to advance by {covered[worst]:.3g} near t={times[worst]:.6g}, "
+                f"so it would need more than {MOST_STEPS_A_PATH:g} to reach t={horizon:g}.",
+                horizon="Shorten the horizon.",
+            )
+        self._steps_at_look[rows], self._times_at_look[rows] = steps, times
+
+    def _require_resolution(self, lateness: float) -> None:
+        """No two events share a cell of the bisection, so their rate would level off at one for each cell."""
+        rows, times = self._chunks[-1]
+        is_close = (np.diff(rows) == 0) & (np.diff(times) < _CLOSEST_EVENTS * lateness)
+        if np.count_nonzero(is_close) <= max(0.5 * len(times), _FEWEST_CROWDED):
+            return
+        gap, time = float(np.diff(times)[is_close].mean()), float(times[1:][is_close][0])
+        raise CrowdedEvents(time, 1 / max(gap, lateness))
 
     def _require_room(self) -> None:
         paths, horizon = self._ledger.paths, self._ledger.until.horizon

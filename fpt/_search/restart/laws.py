@@ -19,7 +19,7 @@ from ..._processes.ladder import ladder
 from ..._processes.splitting import compress, join_halves
 from ..._tables import chebyshev
 from ..._tables.knots import has_callable, knots_of
-from ..._tables.piecewise import Piecewise, piecewise, position_in, value_in
+from ..._tables.piecewise import Piecewise, piecewise, position_in, range_over, value_in
 from ..bisect.steady import levels_of
 from .smooth import PARTS, grid_strays
 
@@ -37,6 +37,8 @@ _MOST_RELAXATIONS = 0.5
 _NODES = 10
 # An interval this short, as a share of its piece and of a relaxation time, needs only a few nodes.
 _SHORT = 1e-3
+# Far more terms than the flow over one relaxation time needs.
+_MOST_TERMS = 40
 
 
 class Laws(NamedTuple):
@@ -62,7 +64,7 @@ class Noise(NamedTuple):
     table: Piecewise  # Of the entries of sigma that are not zero.
     places: Ints  # (entries, 2): their rows and columns
     channels: int
-    sizes: Floats  # (pieces, 2): at least |normal sigma|, and at least |normal alpha flow sigma|
+    weights: Floats  # (2, d): |normal|, and at least |normal alpha flow|, entry by entry
     reach: Floats  # At least |normal flow|, entry by entry.
     full_rule: Floats  # (nodes, 2): Gauss's nodes in (0, 1), and the roots of their weights
     short_rule: Floats
@@ -118,16 +120,20 @@ def tabulate_noise(
     rows, columns = np.nonzero(is_used)
     table = piecewise(knots, chebyshev.powers(sigma[:, rows, columns].reshape(*times.shape, -1)))
 
-    pieces, channels = len(knots) - 1, sigma.shape[2]
-    largest = np.zeros((pieces, d, channels))
-    largest[:, rows, columns] = np.maximum(table.highest[pieces:], -table.lowest[pieces:])
+    channels = sigma.shape[2]
     flow = np.eye(d) + ladder(np.abs(alpha), np.zeros((d, 1)), np.zeros(d), longest, 32).growth[0]
-    sizes = np.linalg.norm(np.stack([np.abs(normal), np.abs(normal @ alpha) @ flow]) @ largest, axis=2)
+    weights = np.stack([np.abs(normal), np.abs(normal @ alpha) @ flow])
     rules = _gauss_rule(max(_NODES, d + 1)), _gauss_rule(d + 1)
     scratch = np.empty((d, len(rules[0]) * channels)), np.empty((3, d, d)), np.empty((3, d)), np.empty((4 * d, 2 * d))
     system = np.ascontiguousarray(alpha), drift, fastest_rate(alpha), longest
     places, reach = np.column_stack([rows, columns]), np.abs(normal) @ flow
-    return Noise(*system, table, places, channels, sizes, reach, *rules, *scratch, np.empty(d, np.int64))
+    return Noise(*system, table, places, channels, weights, reach, *rules, *scratch, np.empty(d, np.int64))
+
+
+def operations_a_split(d: int, channels: int) -> int:
+    """Roughly how many operations `fill_halves` takes."""
+    terms = d + 12
+    return 2 * max(_NODES, d + 1) * channels * terms * d * d + 1000
 
 
 def _degree(function: TimeFunction) -> int:
@@ -164,7 +170,7 @@ def bend_of(laws: Laws, level: int, x: Floats) -> float:
 def taylor_terms(relaxations: float, d: int) -> int:
     """How many terms of Taylor's series give the flow to rounding, also along a chain of components."""
     count, size = d, 1.0
-    while size > 1e-16:
+    while size > 1e-16 and count < d + _MOST_TERMS:
         size *= relaxations / (count - d + 1)
         count += 1
     return count - 1
@@ -213,9 +219,30 @@ def _fill_factor(noise: Noise, piece: int, start: float, width: float, factor: F
     compress(noise.wide, column, noise.taken, factor)
 
 
+@inlined
+def _noise_sizes(noise: Noise, piece: int, start: float, end: float) -> tuple[float, float]:
+    """At least |normal sigma|, and at least |normal alpha flow sigma|, between two times in one piece.
+
+    A bound over the whole piece would not do: where sigma passes through zero, the work grows as the square of the
+    ratio between the bound and the truth.
+    """
+    direct_square, carried_square = 0.0, 0.0
+    for channel in range(noise.channels):
+        direct, carried = 0.0, 0.0
+        for entry in range(len(noise.places)):
+            if noise.places[entry, 1] == channel:
+                low, high = range_over(noise.table, entry, piece, piece, start, end)
+                largest, row = larger(high, -low), noise.places[entry, 0]
+                direct += noise.weights[0, row] * largest
+                carried += noise.weights[1, row] * largest
+        direct_square += direct * direct
+        carried_square += carried * carried
+    return math.sqrt(direct_square), math.sqrt(carried_square)
+
+
 @subroutine
-def _fill_level(noise: Noise, laws: Laws, level: int, piece: int, width: float) -> None:
-    """All that the intervals of one width within a piece have in common."""
+def _fill_level(noise: Noise, laws: Laws, level: int, piece: int, width: float, start: float, end: float) -> None:
+    """All that the intervals of one width between two times in a piece have in common."""
     d, vectors, terms = len(noise.alpha), noise.vectors, taylor_terms(noise.rate * width, len(noise.alpha))
     for j in range(d + 1):
         for i in range(d):
@@ -226,16 +253,17 @@ def _fill_level(noise: Noise, laws: Laws, level: int, piece: int, width: float) 
                 laws.growth[level, i, j] = vectors[1, i]
             else:
                 laws.offset[level, i], laws.bend[level, i] = vectors[1, i], 0.125 * width * width * noise.reach[i]
-    stray = 0.5 * math.sqrt(width) * (noise.sizes[piece, 0] + width * noise.sizes[piece, 1])
+    direct, carried = _noise_sizes(noise, piece, start, end)
+    stray = 0.5 * math.sqrt(width) * (direct + width * carried)
     terms_of_bound, laws.width[level] = laws.noise[level], width
-    terms_of_bound[VARIANCE] = width * noise.sizes[piece, 0] ** 2 if level == DEPTH else 0.0
+    terms_of_bound[VARIANCE] = width * direct**2 if level == DEPTH else 0.0
     terms_of_bound[MARGIN], terms_of_bound[SLACK], terms_of_bound[ENERGY] = _EXPECTED_STRAY * stray, stray, stray
 
 
 @subroutine
 def fill_root(noise: Noise, laws: Laws, piece: int, start: float, width: float) -> None:
     """Make level 0 that of this interval."""
-    _fill_level(noise, laws, 0, piece, width)
+    _fill_level(noise, laws, 0, piece, width, start, start + width)
     _fill_factor(noise, piece, start, width, laws.factor[0])
 
 
@@ -244,7 +272,7 @@ def fill_halves(noise: Noise, laws: Laws, level: int, piece: int, start: float) 
     """Fill what it takes to split the interval of this level that begins at `start`."""
     half, left = 0.5 * laws.width[level], laws.factor[level + 1]
     right, carried, whole = noise.squares[0], noise.squares[1], noise.squares[2]
-    _fill_level(noise, laws, level + 1, piece, half)
+    _fill_level(noise, laws, level + 1, piece, half, start, start + laws.width[level])
     _fill_factor(noise, piece, start, half, left)
     _fill_factor(noise, piece, start + half, half, right)
     for i in range(len(left)):

@@ -80,8 +80,8 @@ class Events(NamedTuple):
 
 
 def new_ledger(key: int, first: int, count: int, start: Floats, until: Until, dead_time: float) -> Ledger:
-    """Paths that stand at `start`."""
-    paths, states, tally = np.zeros(count, PATH), np.full((count, len(start)), start), np.zeros(1, TALLY)
+    """Paths that stand at `start`, which is one state or has a row for each."""
+    paths, states, tally = np.zeros(count, PATH), np.full((count, start.shape[-1]), start), np.zeros(1, TALLY)
     tally["outside"] = -1
     return Ledger(key, first, until, dead_time, paths, states, np.empty(BUFFER, EVENT), tally)
 

@@ -18,6 +18,8 @@ from .walk import Course, walk_on
 from .windows import window_end
 
 _RELAXATIONS_A_PERIOD = 12
+# A table is rounded to the distance that the drift covers in it, which must not swamp the gap.
+_GAPS_A_PERIOD = 2**24
 
 
 class RestartingWalk(ScalarWalk):
@@ -42,14 +44,22 @@ class RestartingWalk(ScalarWalk):
     def _windows(self) -> Iterator[tuple[float, float]]:
         start, problem = 0.0, self.problem
         if not varying(self._functions):
-            rate = self._rates(np.array([0.0, 1.0])).max()
-            length = problem.horizon if math.isfinite(problem.horizon) else 2**20 * problem.time_scale
-            yield start, min(length, _RELAXATIONS_A_PERIOD / rate if rate else math.inf)
+            yield start, self._period()
             return
         while start < problem.horizon:
             end = min(self._next_edge(start), window_end(problem, self._functions, start))
             yield start, end
             start = end
+
+    def _period(self) -> float:
+        """The length of the one table that serves when nothing depends on time."""
+        problem, rate = self.problem, float(self._rates(np.array([0.0, 1.0])).max())
+        length = problem.horizon if math.isfinite(problem.horizon) else 2**20 * problem.time_scale
+        if rate:
+            return min(length, _RELAXATIONS_A_PERIOD / rate)
+        speed = abs(float(problem.coefficients.at(0.0)[2][0]))
+        gap = float(problem.tree.clearance(np.zeros(1), problem.coefficients.start[None])[0])
+        return min(length, _GAPS_A_PERIOD * gap / speed) if speed else length
 
     def _course(self, start: float, end: float) -> tuple[Course, Pieces]:
         both = self._fit_table(start, end)

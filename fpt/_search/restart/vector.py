@@ -12,17 +12,21 @@ from boundaries._values import Floats
 from ..._processes.coefficients import fastest_rate
 from ..problem import Problem
 from .descent import descend, new_descent
-from .laws import DEPTH, empty_laws, longest_interval, steady_laws, tabulate_noise
+from .laws import DEPTH, empty_laws, longest_interval, operations_a_split, steady_laws, tabulate_noise
 from .leap import can_leap, leap_on, new_leaps
-from .ledger import Ledger, Restart
+from .ledger import WORK_A_CALL, Ledger, Restart
 from .level import MovingLevel
 
 _MOST_STIFFNESS = 2**12
 _MOST_TIME_SCALES = 2**24  # So that the levels reach down to `tol`.
+_OPERATIONS_A_CALL = 2**25
 
 
-def run_vector(problem: Problem, face: Flat, restart: Restart, ledger: Ledger, pulse: Callable[[], None]) -> str:
-    """Follow the paths to their ends, and name the method. `pulse` is called often, and empties the ledger's buffer."""
+def run_vector(problem: Problem, face: Flat, restart: Restart, ledger: Ledger, pulse: Callable[[float], None]) -> str:
+    """Follow the paths to their ends, and name the method.
+
+    `pulse` is called often, with the most by which an event may be late, and empties the ledger's buffer.
+    """
     coefficients = problem.coefficients
     if not coefficients.linear.is_constant:
         raise ValueError("a vector process can start again only if its alpha is constant")
@@ -38,15 +42,18 @@ def run_vector(problem: Problem, face: Flat, restart: Restart, ledger: Ledger, p
     else:
         laws, widest = empty_laws(alpha, drift), min(widest, longest_interval(alpha))
     cell_level = int(np.clip(math.ceil(math.log2(widest / problem.tol)), 0, DEPTH - 2))
-    work = new_descent(coefficients.dimension, cell_level, problem.miss)
+    d, channels = sigma.shape
+    operations = 6 * d * d if is_steady else operations_a_split(d, channels)
+    work = new_descent(d, cell_level, problem.miss, min(_OPERATIONS_A_CALL // operations + 1, WORK_A_CALL))
+    lateness = problem.tol if leaps is None else 0.0
 
     for start, end, level in moving.windows():
         noise = None if is_steady else tabulate_noise(coefficients, drift, normal, widest, start, end)
         advance = partial(descend, work, laws, noise) if leaps is None else partial(leap_on, leaps, laws)
         ledger.tally["admitted"] = 0
         while not advance(level, restart, ledger, end):
-            pulse()
-        pulse()
+            pulse(lateness)
+        pulse(lateness)
     return "bisect" if leaps is None else "bridge"
 
 
