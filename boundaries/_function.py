@@ -98,7 +98,7 @@ class TimeFunction:
         if self.is_constant:
             return self.source[index]
         if isinstance(self.source, Sampled):
-            return Sampled(self.source.times, np.moveaxis(self.source.values, 0, -1)[index], self.source.kind)
+            return self.source._with_values(np.moveaxis(self.source.values, 0, -1)[index])
         return _Entry(self, index)
 
     def require(self, horizon: float) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from boundaries._faces import Flat, Junction, Round, Tree, faces_of
 from boundaries._values import Floats, Ints
 
+from .corners import Corners
 from .marginals import Marginal
 from .ratio import apply
 
@@ -17,6 +18,8 @@ _STARTS, _FEWEST_STARTS = 4096, 256
 # Each round pulls the points this share of the way to the mean, then back to the boundary.
 _PULLS = (0.0, 0.5, 0.5, 0.5, 0.5, 0.3, 0.3, 0.3, 0.0)
 _KEPT_ROUNDS = (0, 2, 8)
+# After so many times at which an exit takes less than this energy, the later ones need no tilt.
+_COMMON_TIMES, _COMMON_ENERGY = 64, 0.5
 # In deviations.
 _NUDGE, _LONGEST_STEP, _NEAR = 1e-4, 8.0, 0.1
 
@@ -45,6 +48,8 @@ def find_exits(tree: Tree, times: Floats, law: Marginal, *, fans: bool) -> Exits
     columns = 1 + max((len(wall.components) for wall in round_walls(tree) if fans), default=0)
     # The plan must be the same for every seed and every part of a split run.
     generator = np.random.default_rng(0)
+    flats = [way for way in ways if isinstance(way, Flat)]
+    corners = Corners(flats, times, law, flow) if Corners.suit(flats, times) else None
     for index, way in enumerate(ways):
         if isinstance(way, Flat):
             nodes, costates = _on_flat(way, times, law, flow)
@@ -56,6 +61,8 @@ def find_exits(tree: Tree, times: Floats, law: Marginal, *, fans: bool) -> Exits
         inside = way.clearance(times, law.mean) > 0
         nodes, costates = np.append(nodes[inside[nodes]], np.flatnonzero(~inside)), costates[inside[nodes]]
         costates = np.pad(costates, [(0, len(nodes) - len(costates)), (0, 0), (0, columns - costates.shape[2])])
+        if corners is not None and isinstance(way, Flat):
+            costates[:, :, 0] = corners.moved(way, nodes, costates[:, :, 0])
         coordinates = _times_rows(law.spread, nodes, costates[:, :, 0])
         energies = 0.5 * np.abs(np.sum(costates[:, :, 0] * coordinates, axis=1))
         if fans and _is_round_wall(way):
@@ -78,9 +85,14 @@ def _is_round_wall(way: Tree) -> TypeGuard[Round]:
 
 def ways_out(tree: Tree) -> list[Tree]:
     """The parts of a region of which a path need leave only one."""
-    if isinstance(tree, Junction) and (not tree.union or len(tree.parts) == 1):
-        return [way for part in tree.parts for way in ways_out(part)]
-    return [tree]
+    ways, pending = [], [tree]
+    while pending:
+        part = pending.pop()
+        if isinstance(part, Junction) and (not part.union or len(part.parts) == 1):
+            pending.extend(reversed(part.parts))
+        else:
+            ways.append(part)
+    return ways
 
 
 def seen_components(way: Tree) -> Ints:
@@ -134,15 +146,21 @@ class _Descent:
         self._factor = flow @ law.spread @ self._to_costate
 
     def explore(self, starts: int, generator: np.random.Generator) -> tuple[Ints, Floats]:
-        """Look at all times alike, then closely at those of least energy."""
+        """Look at all times alike, then at those where an exit is rare, and closely at those of least energy."""
         nodes, points = self._descend(np.arange(starts) % len(self._times), generator.uniform(1, 9, starts), generator)
         least = np.full(len(self._times), np.inf)
         np.minimum.at(least, nodes, 0.5 * np.sum(points**2, axis=1))
-        if least.min() <= MOST_ENERGY:
-            interest = np.exp(0.5 * (least.min() - least))
-            chosen = np.searchsorted(np.cumsum(interest), generator.uniform(0, 1 - 1e-9, starts) * interest.sum())
-            more_nodes, more_points = self._descend(chosen, np.sqrt(2 * least[chosen]), generator)
-            nodes, points = np.append(nodes, more_nodes), np.concatenate([points, more_points])
+        is_common = least < _COMMON_ENERGY
+        least[np.cumsum(is_common) > _COMMON_TIMES] = np.inf
+        in_reach = least <= MOST_ENERGY
+        if in_reach.any():
+            interests = [np.exp(0.5 * (least.min() - least))]
+            if in_reach.mean() < 0.5:  # Most of the first look was wasted.
+                interests.append(in_reach.astype(float))
+            for interest in interests:
+                chosen = np.searchsorted(np.cumsum(interest), generator.uniform(0, 1 - 1e-9, starts) * interest.sum())
+                more_nodes, more_points = self._descend(chosen, np.sqrt(2 * least[chosen]), generator)
+                nodes, points = np.append(nodes, more_nodes), np.concatenate([points, more_points])
         return nodes, _times_rows(self._to_costate, nodes, points)[:, :, None]
 
     def _descend(self, nodes: Ints, radii: Floats, generator: np.random.Generator) -> tuple[Ints, Floats]:

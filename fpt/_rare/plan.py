@@ -122,14 +122,15 @@ class _Planner:
         cover, so_far = Cover(exits, grid, self.marginals), least_so_far(exits, energies, self._ways)
         inflation = self._cover_ways(cover, exits, energies)
         if inflation is None:
-            self._fans, self._exits = True, find_exits(problem.tree, grid.times, grid.law, fans=True)
-            return self.plan()
+            return self._plan_with_fans()
         # A tilt that few paths last until needs more of them than its chance alone would get.
         aims = np.array(cover.aims, np.int64)
         prompt = _Aims(list(cover.tilts), exits.ways[aims], 0.5 * (exits.energies + energies)[aims])
         wanted = 2 * so_far[exits.ways, exits.nodes] - energies
         for loss, most in _TIME_ROUNDS:
             cover.extend_in_shells(wanted, energies - so_far[exits.ways, -1], loss, len(aims) + most)
+        if len(cover.tilts) - len(aims) > _MOST_BEFORE_FANS and self._can_fan():
+            return self._plan_with_fans()
         reach.miss_exits(self._exits, self._hazard, is_aimed_at)
         reach.miss_gaps(exits, energies, cover.reached)
 
@@ -147,6 +148,10 @@ class _Planner:
         unaimed_until = problem.horizon if inflation > _DOUBTFUL else -1.0
         ways = _ways_in_reach(problem, so_far[:, -1])
         return self._finished(main.tilts + for_times, shares, delays, unaimed_until, reach, ways)
+
+    def _plan_with_fans(self) -> Plan | None:
+        self._fans, self._exits = True, find_exits(self._problem.tree, self._grid.times, self._grid.law, fans=True)
+        return self.plan()
 
     def _finished(
         self, tilts: list[Tilt], shares: Floats, delays: Delays | None, until: float, reach: Reach, ways: list[WayOut]
@@ -185,7 +190,7 @@ class _Planner:
         """Cover the likeliest points, then each way's own. Returns the mean of exp(loss), or None to ask for fans."""
         least = np.full(self._ways, np.inf)
         np.minimum.at(least, exits.ways, energies)
-        wanted, can_fan = 2 * least.min() - energies, not self._fans and self._allows_fans()
+        wanted, can_fan = 2 * least.min() - energies, self._can_fan()
         for loss, most in _MAIN_ROUNDS:
             cover.extend(wanted, loss, min(most, _MOST_BEFORE_FANS) if can_fan else most)
         if can_fan and len(cover.tilts) == _MOST_BEFORE_FANS:
@@ -199,10 +204,10 @@ class _Planner:
             cover.extend_in_shells(wanted, own - least.min(), loss, before + most)
         return None if can_fan and len(cover.tilts) - before >= _FACE_ROUNDS[-1][1] else inflation
 
-    def _allows_fans(self) -> bool:
+    def _can_fan(self) -> bool:
         """A fan's paths carry their costates forward from time 0, which must neither overflow nor amplify rounding."""
         problem, span = self._problem, self._grid.times[-1]
-        if not (round_walls(problem.tree) and problem.coefficients.is_constant):
+        if self._fans or not (round_walls(problem.tree) and problem.coefficients.is_constant):
             return False
         rates = np.linalg.eigvals(problem.coefficients.at(0.0)[0]).real
         return bool(np.abs(rates).max() * span <= 100 and np.ptp(rates) * span <= 16)

@@ -96,5 +96,8 @@ class _FanSearch:
 def _padded(tree: Tree) -> Tree:
     """The same region, for a state of twice the dimension."""
     if isinstance(tree, Junction):
-        return replace(tree, parts=tuple(map(_padded, tree.parts)))
+        parts = list(tree.parts)
+        for index, part in enumerate(parts):  # A comprehension would take a second frame for each level of nesting.
+            parts[index] = _padded(part)
+        return replace(tree, parts=tuple(parts))
     return replace(tree, normal=np.append(tree.normal, 0 * tree.normal)) if isinstance(tree, Flat) else tree

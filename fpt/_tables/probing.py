@@ -24,6 +24,8 @@ _PRECISIONS = np.array([1e-12, 1e-9, 1e-6])
 _MOST_PIECES = 2**18
 # With more pieces than this still to be cut, the cause may be rounding.
 _CROWD = 256
+# An error above this share of a function's range is not taken for the rounding of terms that show their size later.
+_MOST_RESIDUE = 1e-3
 _AT_CHECKS = chebyshev_series.chebvander(rule(2 * DEGREE).nodes[1::2], DEGREE).astype(np.float64)
 
 
@@ -53,8 +55,9 @@ def fitting_cuts(function: TimeFunction, start: float, end: float) -> Floats:
         return cuts
     raise BudgetError(
         f"{function.name} is too rough, or varies too often, to follow between t={start:.6g} and t={end:.6g}: "
-        f"{most:,} polynomial pieces do not fit it. Give it as boundaries.Sampled or, if it is a level, as "
-        "boundaries.Holder; or shorten the horizon."
+        f"{most:,} polynomial pieces do not fit it. Give it as boundaries.Sampled, or shorten the run."
+        + function.infinite
+        * " The level of a region may also be a boundaries.Holder."
     )
 
 
@@ -79,7 +82,10 @@ def _halve_until_fit(
             # Where a function fades to zero, as 1 + tanh does, what is left is the rounding of its larger terms.
             # That error is of a known size, and cutting does not lessen it.
             usual_error, residue = np.median(error, axis=0), probes.residue
-            is_residue = (usual_error > np.maximum(0.7 * earlier_error, 1e-3 * residue)) & (usual_error < residue)
+            is_lasting = usual_error > 0.7 * earlier_error
+            if (is_lasting & (usual_error > residue) & (usual_error < _MOST_RESIDUE * whole_range)).any():
+                residue = np.maximum(residue, _later_residue(function, probes, usual_error))
+            is_residue = is_lasting & (usual_error > 1e-3 * residue) & (usual_error < residue)
             floor, earlier_error = np.where(is_residue, residue, floor), usual_error
         rounding = np.maximum(rounding, floor)
 
@@ -99,6 +105,24 @@ def _halve_until_fit(
         cuts.append(middle)
         left, right = np.column_stack([left[misfit], middle]).ravel(), np.column_stack([middle, right[misfit]]).ravel()
     return np.sort(np.concatenate(cuts)), counts
+
+
+def _later_residue(function: TimeFunction, probes: _Probes, error: Floats) -> Floats:
+    """The rounding behind an error that is faint or comes in steps, if the function grows large enough to explain it.
+
+    Over a short first span, cos(t) − 1 moves in steps of the rounding of a 1 that only later times reveal.
+    """
+    times = probes.times[-PROBES // 2 :: 16]
+    values, nudged = (sample(function, part).reshape(len(times), -1) for part in (times, times * (1 + 2.0**-36)))
+    is_staircase, is_faint = np.mean(values == nudged, axis=0) > 0.9, error < _PRECISIONS[-1] * np.ptp(values, axis=0)
+    may_be_rounding, largest = is_staircase | is_faint, np.zeros(len(error))
+    with contextlib.suppress(Exception):
+        for growth in 4.0 ** np.arange(1, 13):
+            if not (may_be_rounding & (8 * EPSILON * largest < error)).any():
+                break
+            later = sample(function, growth * times[::16])
+            largest = np.maximum(largest, np.abs(later).reshape(len(later), -1).max(axis=0))
+    return np.where(may_be_rounding & (8 * EPSILON * largest >= error), 16 * error, 0.0)
 
 
 def _residue(values: Floats) -> Floats:

@@ -11,6 +11,7 @@ import fpt
 from boundaries import Holder
 from boundaries._function import TimeFunction
 from fpt._tables.knots import knots_of
+from fpt._tables.piecewise import evaluate, tabulate
 from fpt.finance import BarrierOption, Market, price
 from fpt.neuro import LIF
 
@@ -88,6 +89,23 @@ def test_a_holder_curve_gets_its_limit():
 def test_poles_and_gaps_are_errors(formula, error, message):
     with pytest.raises(error, match=message):
         fpt.first_passage(fpt.Wiener(formula), 1.0, 1.0, 100)
+
+
+@pytest.mark.parametrize("span", [1e-7, 2e-5, 1e-3])
+@pytest.mark.parametrize(
+    "formula", [lambda t: np.cos(t) - 1, lambda t: 0.3 * (1 - np.exp(-t)), lambda t: np.log(1 + t * t)]
+)
+def test_terms_that_cancel_over_a_short_first_span_need_few_pieces(formula, span):
+    assert len(knots_of([TimeFunction.of(formula, "drift")], 0.0, span)) < 10_000
+
+
+def test_a_fine_ripple_is_not_taken_for_rounding():
+    def formula(t):
+        return 1e-5 * np.sin(1e4 * t) + np.exp(t)
+
+    times, values = np.linspace(0, 1, 1001), np.empty((1, 1001))
+    evaluate(tabulate(TimeFunction.of(formula, "level"), 0.0, 1.0), times, values, 0)
+    np.testing.assert_allclose(values[0], formula(times), rtol=1e-10)
 
 
 SMOOTH = {
