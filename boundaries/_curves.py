@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._calling import call_on_times
-from ._values import Floats, Frozen, brief, non_negative, number
+from ._precision import SINGLE_ROUNDING
+from ._values import Floats, Frozen, brief, non_negative, number, real_array
 
 _EPSILON = float(np.finfo(float).eps)
 
@@ -65,7 +66,7 @@ class Holder(Frozen, Curve):
 
     def __call__(self, t: ArrayLike) -> Floats:
         """The value at each time."""
-        t = np.asarray(t, dtype=np.float64)
+        t = real_array(t, "t")
         return call_on_times(self.f, t.ravel(), (), "f").reshape(t.shape)
 
     def bounds(self, start: Floats, end: Floats, at_start: Floats, at_end: Floats) -> tuple[Floats, Floats]:
@@ -75,6 +76,10 @@ class Holder(Frozen, Curve):
         blurred_width = width + 8 * _EPSILON * np.abs(end)
         rounding = 64 * _EPSILON * (np.abs(at_start) + self.constant * (1 + np.abs(end)) ** self.exponent)
         contradicted = ~(change <= self.constant * blurred_width**self.exponent * (1 + 1e-9) + rounding)
+        if contradicted.any() and _are_single(at_start) and _are_single(at_end):
+            single_width = width + SINGLE_ROUNDING * np.abs(end)
+            single_rounding = rounding * (SINGLE_ROUNDING / (64 * _EPSILON))
+            contradicted &= ~(change <= self.constant * single_width**self.exponent + single_rounding)
         if contradicted.any():
             i = np.argmax(contradicted)
             raise ValueError(
@@ -85,3 +90,9 @@ class Holder(Frozen, Curve):
         middle = 0.5 * (at_start + at_end)
         reach = np.maximum(self.constant * (0.5 * width) ** self.exponent, 0.5 * change)
         return middle - reach, middle + reach
+
+
+def _are_single(values: Floats) -> bool:
+    """Whether these values may have been computed in float32."""
+    with np.errstate(over="ignore"):
+        return np.array_equal(values, np.asarray(values, dtype=np.float32))

@@ -132,7 +132,7 @@ def _clock_seconds(stamps: Stamps, in_minutes: bool) -> Ints:
     is_newest_first = ((steps < 0) & ~forward).any() and ((steps <= 0) | backward).all()
     if forward.any() and backward.any():  # Long steps in both directions are no evidence of either.
         is_newest_first = is_newest_first and np.median(np.abs(steps)) < _DAY / 4
-    midnights = np.append(0, -np.cumsum(backward) if is_newest_first else np.cumsum(forward))
+    midnights = np.append(0, np.cumsum(-1 * backward if is_newest_first else forward))
     return seconds + _DAY * (midnights - midnights.min())
 
 

@@ -67,6 +67,8 @@ def layout_of(lines: list[str], request: Request) -> Layout:
     if export and export.reads_all_channels and request.value is None and request.time is None and len(candidates) > 1:
         request = replace(request, value=candidates)
     time, stamps, values = _choose(outline, columns, candidates, dated, request)
+    if time is None and len(names) == 1:
+        _require_first_sample(lines, outline)
     percentages = _percentages(body, columns, values, request)
     numeric = values if stamps or time is None else [time, *values]
     mark, may_group = (request.decimal, True) if request.decimal else _decimal(body, numeric, separator)
@@ -108,6 +110,15 @@ def _choose(
     if faults:
         raise ValueError(". Also, ".join(faults))
     return time, stamps, values
+
+
+def _require_first_sample(lines: list[str], outline: Outline) -> None:
+    """Refuse a blank line between the heading of a lone column and its samples, unless all lines are spaced so."""
+    below, starts = outline.header + 1, [index for index, _ in outline.body[:2]]
+    if below < starts[0] and not lines[below].strip('" \t') and starts[-1] == starts[0] + 1:
+        raise ValueError(
+            f"line {below + 1}: the first sample may be missing: fill it in or, if it is not, pass skip={starts[0]}"
+        )
 
 
 def _doubt_about_commas(outline: Outline, columns: list[list[str]], request: Request) -> str:

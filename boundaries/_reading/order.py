@@ -30,7 +30,7 @@ class Rows:
 
 def samples_of(rows: Rows, request: Request) -> tuple[Floats, Floats]:
     """Increasing times, which may repeat, and their values."""
-    has_value = ~np.isnan(rows.values).any(axis=1)
+    has_value = np.asarray(~np.isnan(rows.values).any(axis=1))
     if not has_value.any():
         raise ValueError("no row has a value in the chosen column: choose another with value")
     try:
@@ -58,7 +58,7 @@ def _times(rows: Rows, has_value: np.ndarray, request: Request) -> tuple[Floats,
     if rows.times is not None and rows.times.ndim == 2:
         times = elapsed(rows.times, has_value, rows.heading, request)
         return times, times
-    written = np.arange(len(rows.values)) / request.sample_rate if rows.times is None else rows.times  # type: ignore[operator]
+    written = np.arange(len(rows.values)) / (request.sample_rate or np.nan) if rows.times is None else rows.times
     times = written
     if isinstance(request.origin, str):
         raise ValueError(f"the times are plain numbers, so origin must be one too, got {brief(request.origin)}")

@@ -13,6 +13,7 @@ from .request import Request
 SAMPLE_ROWS = 200
 # In order of preference. A comma is last, because in 0,5;1,5 it is a decimal mark.
 _SEPARATORS = ("\t", ";", "|", SPACES, ",")
+_ENDS_IN_DECIMAL = re.compile(r"\d[.,]\d+$")
 _RULE = re.compile("[-:]+")
 
 Row = tuple[int, list[str]]  # The index of a line, and its cells.
@@ -118,7 +119,9 @@ def _first_data_row(rows: list[Row], separator: str, request: Request) -> int:
         if not any(map(is_word, cells)):
             is_rule = _RULE.fullmatch("".join(cells))  # Dashes underline a header, or stand for no units.
             return not is_rule and (len(cells) > 1 or is_datum(cells[0]) or len(model) == 1)
-        if not count(cells) or is_header(cells) or len(model) == 1:
+        if len(model) == 1:  # Below a heading, "about 0.5" is a sample, and dropping it would shift the others.
+            return index > 0 and _ENDS_IN_DECIMAL.search(" ".join(cells)) is not None
+        if not count(cells) or is_header(cells):
             return False
         if separator != SPACES:
             return len(cells) == len(model) or not starts_with_word(cells)

@@ -13,6 +13,9 @@ VERSION = 1
 MAX_BYTES, MAX_NESTING = 16 * 2**20, 32
 STANDARD_INPUT = "-"
 
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_DEEP_KEY = re.compile(rf"(?:^|[{{,])[ \t\[]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{MAX_NESTING}}}", re.MULTILINE)
+
 # What is often typed, and what to type instead.
 _SLIPS = (
     ("[“”‘’]", 'Use straight quotes, as in "text".'),
@@ -47,7 +50,7 @@ def _parse(text: str) -> dict[str, Any]:
     if len(filled) > 1 and lines[filled[0]].strip() in ("```", "```toml") and lines[filled[-1]].strip() == "```":
         lines[filled[0]] = lines[filled[-1]] = ""  # It was copied from a page, with its code fence.
     # The parser's work grows with the square of the number of dots in a key.
-    if re.search(rf"^[ \t\[]*(?:[^.=,#\n]{{1,99}}\.){{{MAX_NESTING}}}", "\n".join(lines), re.MULTILINE):
+    if _DEEP_KEY.search("\n".join(lines)):
         raise ValueError(f"its tables are nested more than {MAX_NESTING} deep")
     try:
         return tomllib.loads("\n".join(lines) + "\n")

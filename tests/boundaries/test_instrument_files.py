@@ -104,6 +104,8 @@ def test_scales_apply_to_times_and_values(read):
         (np.array(VALUES), {}, "sample_rate="),
         ("v\n1\n2\n\n3\n4\n", {"sample_rate": 1}, "line 4: the sample is missing"),
         ('v\n1\n""\n3\n4\n', {"sample_rate": 1}, "line 3: the sample is missing"),
+        ("v\n\n2\n3\n", {"sample_rate": 1}, "line 2: the first sample may be missing.*skip=2"),
+        ("v\nabout 0.5\n2\n3\n", {"sample_rate": 1}, "line 2: 'about 0.5'"),
         ("v\nNaN\n2\n3\n", {"sample_rate": 1}, "line 2: .*missing"),
         ("0,5\n1,5\n", {"sample_rate": 1}, "decimal=','"),
         ("time,v\n" + rows("{t},{v}"), {"sample_rate": 1}, "leave out sample_rate"),

@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import norm
 
 import fpt
-from boundaries import Sampled
+from boundaries import Holder, Sampled
 
 METHODS = pytest.mark.parametrize("method", ["bridge", "bisect"])
 
@@ -79,3 +79,12 @@ def test_single_precision_times_are_taken_at_their_precision(read):
 def test_times_keep_their_unit():
     with pytest.raises(TypeError, match="duration"):
         Sampled([0, 1], [1, 2])(np.timedelta64(1, "ms"))
+
+
+def test_holder_curve_in_single_precision_is_not_contradicted_by_its_rounding():
+    start = np.linspace(0.1, 1, 1000)
+    end, curve = start + 1e-8, Holder(lambda t: 1 + np.float32(t) / 2, exponent=1, constant=0.5)
+    low, high = curve.bounds(start, end, curve(start), curve(end))
+    assert np.all((low <= curve(end)) & (curve(end) <= high))
+    with pytest.raises(ValueError, match="contradicted"):
+        Holder(curve.f, 1, 0.49).bounds(start, start + 0.01, curve(start), curve(start + 0.01))

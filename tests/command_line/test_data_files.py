@@ -35,3 +35,18 @@ def test_error_spells_the_argument_as_a_key(command, content, keys, advice):
     error = command.error(PROBLEM.format(f'file = "data.csv"{keys}'))
     assert "data.csv: line " in error
     assert advice in error
+
+
+@pytest.mark.parametrize("key", ["a.", '"=".', "'a' . "])
+@pytest.mark.parametrize("line", ["{}z = 1", "[{}z]", "x = {{ y = 1, {}z = 1 }}"])
+def test_deep_key_is_refused_before_it_is_parsed(command, monkeypatch, key, line):
+    monkeypatch.delattr("tomllib.loads")  # Its work grows with the square of the depth.
+    assert "nested more than 32 deep" in command.error(line.format(key * 100_000))
+
+
+@pytest.mark.parametrize("n", ["1e13", "1e300"])
+def test_impossible_n_is_refused(command, n):
+    problem = PROBLEM.format("times = [0, 2], values = [1, 1]").replace("n = 500", f"n = {n}")
+    status, out, error = command.run(problem)
+    assert (status in (2, 3), out) == (True, "")
+    assert "n=" in error

@@ -129,9 +129,9 @@ def test_n_replaces_a_requested_error(command):
 )
 def test_all_cores_are_used_unless_told_otherwise(command, monkeypatch, top, options, jobs):
     seen = []
-    monkeypatch.setattr("joblib.effective_n_jobs", lambda n_jobs: seen.append(n_jobs) or 1)
+    monkeypatch.setattr("fpt._sampling.run.worker_count", lambda n_jobs: seen.append(n_jobs) or 1)
     command.json(f"{top}\n{PROBLEM}", *options)
-    assert set(seen) == {jobs} - {1}
+    assert set(seen) == {jobs}
 
 
 def test_a_fresh_seed_is_reported(command):
