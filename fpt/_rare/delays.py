@@ -15,11 +15,11 @@ from boundaries._values import Floats, Ints
 
 from .._numerics.philox import key_of
 from .._sampling.sampler import Effort, Paths, PlainSampler
-from .._search.batch import Batch
 from .._search.methods import choose_search
 from .._search.problem import Problem
-from .._search.stages import Pulse, Search, Shelf
+from .._search.stages import Search, Shelf
 from .ratio import draw_uniforms
+from .resumed import Resumed, in_sequence
 
 # The longest delay, in units of the process's shortest relaxation time.
 MOST_RELAXATIONS = 2.0**16
@@ -94,7 +94,7 @@ class DelayedSampler:
             moves = (faces < 0) & (is_tilted | (steps >> leg & 1 == 1))
             if not moves.any():
                 continue
-            search = _Resumed(self._tilted if is_tilted else self._waiting.search(leg), first, moves, states)
+            search = Resumed(self._tilted if is_tilted else self._waiting.search(leg), first, moves, states)
             part, effort = PlainSampler(search, self._keys[leg])(first, count, check)
             start = delays.step * elapsed[moves]
             times[moves], faces[moves] = start + part.times[moves], part.faces[moves]
@@ -106,34 +106,5 @@ class DelayedSampler:
         is_late = (times > problem.horizon) | (faces < 0)
         np.minimum(brackets, problem.horizon, out=brackets, where=~is_late[:, None])
         times[is_late], faces[is_late], brackets[is_late] = np.inf, -1, (problem.horizon, np.inf)
-        effort = _in_sequence(efforts, delays.legs)
+        effort = in_sequence(efforts, delays.legs)
         return Paths(times, states, faces, brackets if self._tilted.method == "bisect" else None, None), effort
-
-
-def _in_sequence(efforts: list[Effort], legs: int) -> Effort:
-    """That of legs which follow one another, with a bound that does not depend on which paths share a batch."""
-    return Effort(
-        work=sum(effort.work for effort in efforts),
-        settled=sum(effort.settled for effort in efforts),
-        miss_bound=legs * max(effort.miss_bound for effort in efforts),
-        certified=all(effort.certified for effort in efforts),
-    )
-
-
-class _Resumed:
-    """A search that moves only some of the paths from `first` on, each from a state of its own."""
-
-    def __init__(self, search: Search, first: int, moves: np.ndarray, states: Floats) -> None:
-        self._search, self._first, self._moves, self._states = search, first, moves, states
-        self.problem, self.method = search.problem, search.method
-        self.certified, self.batch_size = search.certified, search.batch_size
-
-    def advance(self, stage: int, batch: Batch, alive: Ints, pulse: Pulse) -> float:
-        """Move those of the rows `alive` that take part."""
-        offset = batch.first - self._first
-        alive = alive[self._moves[offset + alive]]
-        if not len(alive):
-            return self.problem.horizon
-        if not stage:
-            batch.states[alive, : self._states.shape[1]] = self._states[offset + alive]
-        return self._search.advance(stage, batch, alive, pulse)

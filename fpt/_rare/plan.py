@@ -16,6 +16,7 @@ from boundaries._values import Floats, Ints
 from .._errors import BudgetError
 from .._processes.coefficients import fastest_rate
 from .._search.problem import Problem
+from .clearing import Clearing
 from .cover import Cover, Tilt
 from .delays import MOST_RELAXATIONS, Delays
 from .exits import Exits, find_exits, round_walls, ways_out
@@ -131,7 +132,8 @@ class _Planner:
             cover.extend_in_shells(wanted, energies - so_far[exits.ways, -1], loss, len(aims) + most)
         if len(cover.tilts) - len(aims) > _MOST_BEFORE_FANS and self._can_fan():
             return self._plan_with_fans()
-        reach.miss_exits(self._exits, self._hazard, is_aimed_at)
+        if Clearing.of(problem) is None:  # Otherwise the untilted paths too get clear of the near level, and go on.
+            reach.miss_exits(self._exits, self._hazard, is_aimed_at)
         reach.miss_gaps(exits, energies, cover.reached)
 
         delayed, delays = _Aims([], aims[:0], np.zeros(0)), None
@@ -182,6 +184,8 @@ class _Planner:
         # With no fresh noise a chance does not recur, though it may still grow.
         renewal = np.where(late > 1.01 * before, 1.0, self.marginals.renewals[-recent:].max())
         beyond = _RECURRENCES * late * renewal
+        if Clearing.of(self._problem) is not None:
+            beyond[masses.sum(axis=1) >= COMMON] = 0.0
         if self.marginals.is_cut and not is_unchanging(self._problem):
             beyond[comes_nearer(self._problem, end)] += math.exp(-self._hazard[-1])
         return beyond
@@ -254,6 +258,8 @@ class _Planner:
 def _ways_in_reach(problem: Problem, energies: Floats) -> list[WayOut]:
     sizes = [len(faces_of(way)) for way in ways_out(problem.tree)]
     faces = np.split(np.arange(sum(sizes)), np.cumsum(sizes))
+    if (clearing := Clearing.of(problem)) is not None:  # A late start takes this much off a weight, at most.
+        energies = energies + math.log(clearing.width / clearing.gap)
     return [WayOut(faces[way].tolist(), float(energies[way])) for way in np.flatnonzero(np.isfinite(energies))]
 
 

@@ -18,6 +18,7 @@ from .._search.methods import choose_search
 from .._search.problem import Problem
 from .._search.stages import Search, Shelf
 from .._tables.knots import varying
+from .clearing import EARLY_SHARE, Clearing, ClearingSampler
 from .delays import DelayedSampler, Waiting
 from .mixture import Mixture
 from .plan import make_plan
@@ -29,6 +30,8 @@ from .tilted import tilted_search
 _PAGE = 2**16
 # The most error of a time: in time scales of the problem, and in the deviations by which a face comes nearer meanwhile.
 _COARSEST_TOL, _COARSEST_APPROACH = 1e-4, 1e-5
+
+_Part = PlainSampler | DelayedSampler | ClearingSampler
 
 
 class RareSampler:
@@ -42,14 +45,14 @@ class RareSampler:
         self._plan = plan = make_plan(search.problem, self._method)
         self._problem = replace(search.problem, tol=_tolerance(search.problem, plan.steepest))
         self._waiting = None if plan.delays is None else Waiting(self._problem, self._method, plan.delays)
-        self._mixture = Mixture(plan)
-        self._samplers: Shelf[PlainSampler | DelayedSampler] = Shelf()
+        self._mixture, self._clearing = Mixture(plan), Clearing.of(search.problem)
+        self._samplers: Shelf[_Part] = Shelf()
         horizon = search.problem.horizon
         self._gives_up = [False] + [tilt.is_delayed or tilt.end < horizon for tilt in plan.tilts]
         self.settings: dict[str, Any] = {
             "rare": True,
             "method": search.method,
-            "_largest_weight": float(1 / plan.shares[0]),
+            "_largest_weight": float(1 / plan.shares[0] / (1.0 if self._clearing is None else EARLY_SHARE)),
             "_unaimed_until": plan.unaimed_until,
             "_aimed": plan.aimed,
         }
@@ -58,6 +61,7 @@ class RareSampler:
         """Solve and weight the paths from `first` on."""
         d, gives_up, efforts = self._problem.coefficients.dimension, np.empty(count, bool), []
         paths = Paths.empty(count, d, weighted=False, bracketed=self._method == "bisect")
+        factors = np.ones(count)
         for page in range(first - first % _PAGE, first + count, _PAGE):
             choices, skipped = self._choices(page, min(first + count - page, _PAGE)), max(first - page, 0)
             taken = np.bincount(choices[:skipped], minlength=len(self._plan.shares))
@@ -66,12 +70,13 @@ class RareSampler:
                 rows = np.flatnonzero(choices[skipped:] == choice) + (page + skipped - first)
                 part, effort = self._sampler(choice)(page + int(taken[choice]), len(rows), check)
                 paths.put(rows, part._replace(states=part.states[:, :d]))  # A fan has more.
+                factors[rows] = 1.0 if part.weights is None else part.weights
                 gives_up[rows] = self._gives_up[choice]
                 efforts.append(effort)
         has_left = paths.faces >= 0
         weights = self._mixture.weights(np.minimum(paths.times, self._problem.horizon), paths.states, has_left, check)
         weights[gives_up & ~has_left] = 0.0
-        return paths._replace(weights=weights), Effort(**pooled_effort(efforts))
+        return paths._replace(weights=weights * factors), Effort(**pooled_effort(efforts))
 
     def review(self, result: Result) -> None:
         """Warn if the tilts of a finished run have failed."""
@@ -83,17 +88,22 @@ class RareSampler:
         draw_uniforms(self._key, page, uniforms)
         return np.searchsorted(np.cumsum(self._plan.shares[:-1]), uniforms)
 
-    def _sampler(self, choice: int) -> PlainSampler | DelayedSampler:
+    def _sampler(self, choice: int) -> _Part:
         return self._samplers.get(choice, lambda: self._make_sampler(choice), lambda _: self._table_bytes(choice))
 
-    def _make_sampler(self, choice: int) -> PlainSampler | DelayedSampler:
+    def _make_sampler(self, choice: int) -> _Part:
         key = key_of((choice + 1) * 2**64 + self._key)
         if not choice:
-            return PlainSampler(choose_search(self._problem, self._method), key)
+            return self._undelayed(choose_search(self._problem, self._method), key)
         tilt, marginals = self._plan.tilts[choice - 1], self._plan.marginals
         if self._waiting is None or not tilt.is_delayed:
-            return PlainSampler(tilted_search(self._problem, marginals, tilt, self._method), key)
+            return self._undelayed(tilted_search(self._problem, marginals, tilt, self._method), key)
         return DelayedSampler(self._waiting, tilted_search(self._waiting.problem, marginals, tilt, self._method), key)
+
+    def _undelayed(self, search: Search, key: int) -> _Part:
+        if self._clearing is not None and self._clearing.late_start(search.problem):
+            return ClearingSampler(search.problem, self._method, self._clearing, key)
+        return PlainSampler(search, key)
 
     def _table_bytes(self, choice: int) -> int:
         """Roughly what a tilt's search will hold once it has built its tables."""

@@ -76,6 +76,29 @@ def test_a_far_face_gets_its_probability(name, method):
     assert estimate.stderr < 0.07 * exact
 
 
+@pytest.mark.parametrize("method", ["bridge", "bisect"])
+@pytest.mark.parametrize(
+    ("gap", "far", "drift", "horizon"),
+    [(1e-6, 10, -1, INF), (1e-6, 1, 0, INF), (1e-5, 1, 3, 1e3), (1e-4, 1, -0.1, 0.03)],
+)
+def test_a_start_next_to_one_level_still_reaches_the_other(gap, far, drift, horizon, method):
+    result = rare(fpt.Wiener(-2 * drift, 2.0), Between(-2 * far, 2 * gap), horizon, method=method)
+    exact = corridor_probability(gap, far, drift, horizon)
+    assert_within_error(result.probability("lower"), exact)
+    assert result.probability("lower").stderr < 0.07 * exact
+    low, high = result.brackets[result.hit].T
+    assert np.all((low <= result.times[result.hit]) & (result.times[result.hit] <= high))
+
+
+def test_a_late_start_keeps_the_whole_law():
+    solve = partial(rare, fpt.Wiener(), Between(-1, 1e-4), INF)
+    result, times = solve(50_000), np.array([1e-9, 1e-8, 1e-5])
+    assert_within_error(result.cdf(times), stats.levy(scale=1e-8).cdf(times))
+    assert_within_error(result.mean(), 1e-4)
+    assert_within_error(result.mean(face="lower"), (1 + 2e-4) / 3)
+    assert_same(fpt.merge([solve(3000), solve(47_000, first=3000)]), result)
+
+
 def test_a_far_face_in_two_dimensions():
     process = fpt.Wiener([-1, 0.5], [[0.6, 0.8], [0, 1]], x0=[0, 0])
     estimate = rare(process, Box([-0.05, -INF], [10, INF]), INF).probability(1)
