@@ -39,7 +39,7 @@ def read_array(path: str, request: Request) -> Rows:
         row = np.argmax(is_bad.any(axis=1))
         raise ValueError(f"row {row}: a number is missing or infinite in {table[row].tolist()}")
     return Rows(
-        times=table[:, 0] if times else None,
+        times=table[:, 0] if times else np.arange(len(table)) / (request.sample_rate or np.nan),
         values=table[:, len(times) :],
         places=np.arange(len(table)),
         place_name="row",

@@ -10,7 +10,7 @@ from .request import Request
 _TIME_NAME = re.compile(r"(times?|timestamp|seconds?|secs?|zeit|temps|tiempo|tempo)(?![^\W_])", re.IGNORECASE)
 _TIME_SYMBOL = re.compile(r"t(?![^\W_])")
 _DATE_NAME = re.compile(r"(\w+[ _])?(date|datetime|datum|fecha)s?|day|period|time[ _]period|yyyymmdd", re.IGNORECASE)
-_NOTE_NAME = re.compile(r"(note|comment|remark|annotation|description|bemerkung|kommentar)s?", re.IGNORECASE)
+_NOTE_NAME = re.compile(r"(note|comment|remark|annotation|description|label|marker|bemerkung)s?", re.IGNORECASE)
 _USUAL_VALUE = re.compile(r"close(/last)?|price|(obs_)?value", re.IGNORECASE)
 _COUNTER_NAME = re.compile(r"|unnamed: 0|index|row", re.IGNORECASE)
 

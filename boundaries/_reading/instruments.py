@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from .cells import SPACES, cells_of, number_in
+from .request import nanoseconds_in
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,6 +18,7 @@ class Export:
     reads_all_channels: bool = False
     # The time at 0 and for each step of the first column, if that counts the samples.
     clock: tuple[float, float] | None = None
+    rate: float | None = None  # Samples in a second, where no column has their times.
     count: int | None = None  # Of the rows, where the file states it.
 
 
@@ -35,23 +37,27 @@ def _axon(lines: list[str]) -> Export | None:
     start = 3 + int(counts[1])
     separator = next((mark for mark in "\t;," if mark in lines[start]), SPACES)
     names = cells_of(lines[start - 1], separator)
-    if len(names) < 2 or number_in(names[0], ".") is not None or "=" in names[0]:  # The count is off.
+    if not names or number_in(names[0], ".") is not None or "=" in names[0]:  # The count is off.
         return None
-    return Export(separator=separator, start=start, names=names, channels=range(1, len(names)), reads_all_channels=True)
+    channels = range(1, len(names)) or range(1)
+    return Export(separator=separator, start=start, names=names, channels=channels, reads_all_channels=True)
 
 
 def _labchart(lines: list[str]) -> Export | None:
-    """Lines such as "Interval=", and rows that may end in a comment. Without a column of times it is plain text."""
+    """Lines such as "Interval=", and rows that may end in a comment."""
     if not lines[0].startswith("Interval=\t"):
         return None
     start = next((i for i, line in enumerate(lines) if not re.match(r"\w+=(\t|$)", line)), 0)
     titles = next((cells_of(line, "\t")[1:] for line in lines[:start] if line.startswith("ChannelTitle=")), [])
     cells = [cell for cell in cells_of(lines[start], "\t") if not cell.startswith("#")]
-    leading = {0: [], 1: ["time"], 2: ["time", "date"]}.get(len(cells) - len(titles))
+    leading = {0: [], 1: ["time (s)"], 2: ["time (s)", "date"]}.get(len(cells) - len(titles))
     if not titles or leading is None:
         return None
     channels = range(len(leading), len(cells))
-    return Export(separator="\t", start=start, names=[*leading, *titles, "comment"], channels=channels)
+    size, _, unit = lines[0].removeprefix("Interval=").strip().partition(" ")
+    interval = (number_in(size.replace(",", "."), ".") or 0) * ((nanoseconds_in(unit) or 0) / 1e9)
+    rate = 1 / interval if interval > 0 and not leading else None
+    return Export(separator="\t", start=start, names=[*leading, *titles, "comment"], channels=channels, rate=rate)
 
 
 def _neuron(lines: list[str]) -> Export | None:

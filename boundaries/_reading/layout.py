@@ -41,6 +41,7 @@ class Layout:
     ends_in_note: bool
     is_time_known: bool
     is_vector: bool
+    sample_rate: float | None
     clock: tuple[float, float] | None  # These two are as in `Export`.
     count: int | None
 
@@ -63,7 +64,12 @@ def layout_of(lines: list[str], request: Request) -> Layout:
         raise ValueError("it has no rows of numbers")
     columns = [[cells[i] if i < len(cells) else "" for _, cells in body[:SAMPLE_ROWS]] for i in range(len(names))]
     dated = [i for i, column in enumerate(columns) if _holds_stamps(column, names[i], i == 0, request)]
-    candidates = _candidates(names, columns, dated, request) if export is None else list(export.channels)
+    if export is None:
+        candidates = _candidates(names, columns, dated, request)
+    else:
+        candidates = [i for i in export.channels if not _holds_notes(columns[i], names[i])]
+    if export and export.rate and request.sample_rate is None:
+        request = replace(request, sample_rate=export.rate)
     if export and export.reads_all_channels and request.value is None and request.time is None and len(candidates) > 1:
         request = replace(request, value=candidates)
     time, stamps, values = _choose(outline, columns, candidates, dated, request)
@@ -85,6 +91,7 @@ def layout_of(lines: list[str], request: Request) -> Layout:
         ends_in_note=is_note_name(names[-1]) and len(names) - 1 not in numeric,
         is_time_known=bool(stamps) or request.time is not None or time_column(names) is not None,
         is_vector=isinstance(request.value, list | tuple),
+        sample_rate=request.sample_rate,
         clock=export.clock if export and time == 0 else None,
         count=export.count if export else None,
     )

@@ -16,9 +16,9 @@ _UNIT_IN_HEADING = re.compile(r"[(\[_/, ]\s*([^\W\d_]+)\s*[)\]]?$")
 
 @dataclass(frozen=True, kw_only=True)
 class Rows:
-    """`times` are numbers, the fields of stamps, or None if the file has none. A holiday's values are NaN."""
+    """`times` are numbers, or the fields of a stamp in each row. A holiday's values are NaN."""
 
-    times: np.ndarray | None
+    times: np.ndarray
     values: Floats
     places: Ints  # The number of each row's line, or of the row itself in an array.
     place_name: str
@@ -55,11 +55,10 @@ def samples_of(rows: Rows, request: Request) -> tuple[Floats, Floats]:
 
 def _times(rows: Rows, has_value: np.ndarray, request: Request) -> tuple[Floats, Floats]:
     """The time since the origin, and the same as an error should quote it."""
-    if rows.times is not None and rows.times.ndim == 2:
+    if rows.times.ndim == 2:
         times = elapsed(rows.times, has_value, rows.heading, request)
         return times, times
-    written = np.arange(len(rows.values)) / (request.sample_rate or np.nan) if rows.times is None else rows.times
-    times = written
+    times = written = rows.times
     if isinstance(request.origin, str):
         raise ValueError(f"the times are plain numbers, so origin must be one too, got {brief(request.origin)}")
     if request.origin is not None:
@@ -86,7 +85,7 @@ def _order(times: Floats, rows: Rows) -> Ints:
         return order[::-1]
     is_newest_first = rows.is_time_known and falls.sum() > rises.sum()
     row = np.argmax(rises if is_newest_first else falls) + 1
-    is_stamped = rows.times is not None and rows.times.ndim == 2
+    is_stamped = rows.times.ndim == 2
     fault = "this one is out of turn" if is_stamped else f"{times[row]} follows {times[row - 1]}"
     advice = ""
     if not rises.any():
@@ -100,7 +99,7 @@ def _order(times: Floats, rows: Rows) -> Ints:
 
 def _is_two_series(rows: Rows, times: Floats) -> bool:
     """Whether each date has two values that differ."""
-    if rows.times is None or rows.times.ndim == 1 or rows.times[0, 0] == Form.NO_DATE or len(times) < 4:
+    if rows.times.ndim == 1 or rows.times[0, 0] == Form.NO_DATE or len(times) < 4:
         return False
     is_doubled = len(times) == len(rows.values) and np.array_equal(times[::2], times[1::2])
     return is_doubled and bool((rows.values[::2] != rows.values[1::2]).all())

@@ -65,6 +65,7 @@ _CLOCK = re.compile(
     rf"(?P<hour>\d{{1,6}}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d))?{_FRACTION}(?: ?(?P<half>[ap])\.?m\.?)?{_ZONE}"
 )
 _COMPACT_CLOCK = re.compile(rf"(?P<hour>[0-2]\d)(?P<minute>[0-5]\d)(?P<second>[0-5]\d)?{_FRACTION}(?P<half>){_ZONE}")
+_DURATION = re.compile(r"(?P<days>\d{1,6}) days?,? (?P<clock>.*:.*:.*)")  # As pandas and Python write one.
 _DATES = tuple(
     re.compile(rf"{_WEEKDAY}{date}(?:(?:t|_|,? +)(?P<clock>\d.*)|(?P<only_zone>z))?")
     for date in (
@@ -95,7 +96,7 @@ _SPACED_CLOCK = rf"\d\d?:\d\d[^\s]*(?: [ap]m\b)?(?: (?:{'|'.join(_ZONE_HOURS)})\
 WITH_COMMA = rf"(?i:{_WEEKDAY}(?:{_ANY_MONTH})\.? \d\d?(?:st|nd|rd|th)?,? \d{{4}})"
 WITH_BLANKS = (
     rf"(?i:(?:{WITH_COMMA}|{_WEEKDAY}\d\d?\.? (?:{_ANY_MONTH})\.? \d{{2,4}}|\d{{1,4}}[-/.]\w{{1,9}}[-/.]\d{{1,4}})"
-    rf"(?: {_SPACED_CLOCK})?|{_SPACED_CLOCK})"
+    rf"(?: {_SPACED_CLOCK})?|(?:\d+ days? )?{_SPACED_CLOCK})"
 )
 
 
@@ -106,6 +107,9 @@ def stamp_in(cell: str) -> Stamp | None:
     text = " ".join(cell.strip("'").lower().split())
     if clock := _CLOCK.fullmatch(text):
         return _with_clock(clock, Form.NO_DATE, 0, 0, 0)
+    if (duration := _DURATION.fullmatch(text)) and (clock := _CLOCK.fullmatch(duration["clock"])):
+        stamp = _with_clock(clock, Form.NO_DATE, 0, 0, 0)
+        return stamp and stamp._replace(seconds=stamp.seconds + 86_400 * int(duration["days"]))
     for pattern in _DATES:
         if (match := pattern.fullmatch(text)) and (stamp := _dated(match.groupdict())):
             return stamp

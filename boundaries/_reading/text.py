@@ -8,7 +8,7 @@ from typing import NamedTuple, TextIO
 import numpy as np
 
 from .._values import Floats, Ints, brief
-from .cells import SPACES, cells_of, is_comment, is_missing, is_number, number_in, reads_two_ways
+from .cells import SPACES, cells_of, is_comment, is_missing, is_number, is_word, number_in, reads_two_ways
 from .columns import column_label
 from .layout import Layout
 from .order import Rows
@@ -59,13 +59,13 @@ def read_rows(chunks: Iterator[list[str]], layout: Layout, request: Request) -> 
             f"line {layout.start}: it announces {layout.count:,} samples, but {len(places):,} follow. To read them all "
             f"the same, pass skip={layout.start}"
         )
-    times = None
     if layout.stamps:
-        times = stamps
+        times: np.ndarray = stamps
     elif layout.time is not None:
         times = numbers[:, 0] if layout.clock is None else layout.clock[0] + layout.clock[1] * numbers[:, 0]
     else:
         _refuse_gaps(places, np.concatenate(blanks))
+        times = np.arange(len(places)) / (layout.sample_rate or np.nan)
     return Rows(
         times=times,
         values=numbers[:, -len(layout.values) :],
@@ -131,6 +131,8 @@ def _read_by_line(lines: list[str], places: Ints, layout: Layout, infinite: bool
     rows, stamps, kept = [], [], []
     for place, line in zip(places.tolist(), lines, strict=True):
         if is_comment(line) or not (cells := cells_of(line, layout.separator)):
+            continue
+        if layout.stamps and len(cells) == 1 and is_word(cells[0]):  # A download may end in its source or terms.
             continue
         try:
             padded = cells + [""] * (len(layout.names) - len(cells))

@@ -41,6 +41,7 @@ DOWNLOADS = {
     "maturities as names": (table("Date,1,2,5", "{d},1,{v},3"), "2"),
     "dates second": (table("close,day", "{v},{d}"), None),
     "title with a date": (table("Downloaded,2024-03-09\n\nDate,Close", "{d},{v}"), None),
+    "footer": (table("Date,Close", "{d},{v}") + '\n"Source: the exchange, 2024"\n', None),
     "notes": (table("Date,Close,Event", "{d},{v},2nd auction"), None),
 }
 
@@ -83,6 +84,7 @@ def stamped(*stamps, header="time;v"):
         (stamped("06:00", "20:00", "24:00"), {"time_unit": "hours", "origin": "07:00"}, [-1, 13, 17]),
         (stamped("23:58", "00:03"), {"time_unit": "min", "origin": datetime.time(0, 1)}, [-3, 2]),
         (stamped("10:00:00", "47:00:00"), {"time_unit": "h", "origin": "00:00"}, [10, 47]),
+        (stamped("0 days 23:00:00", "1 days 01:30:00"), {"time_unit": "h"}, [0, 2.5]),
         (stamped("00:59.5", "61:00.0"), {"time_unit": "s"}, [0, 3600.5]),
         (stamped("00:30", "45:00", header="time (mm:ss);v"), {"time_unit": "s"}, [0, 2670]),
         (stamped("2024-03-31;23:00", "2024-04-01;01:00", header="Date;Time;v"), {"time_unit": "h"}, [0, 2]),

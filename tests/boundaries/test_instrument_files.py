@@ -25,6 +25,8 @@ LABCHART = (
 EXPORTS = {
     "axon": ('ATF\t1.0\r\n1\t2  \r\n"Comment="\r\n"Time (s)"\t"Trace #1 (mV)"\r\n' + rows("{t}\t{v}\r"), None),
     "axon with no settings": ('ATF 1.0\n0 2\n"Time (s)","Vm (mV)"\n' + rows("{t},{v}"), None),
+    "axon with comments": ('ATF\t1.0\n0\t3\n"Time (s)"\t"Vm"\t"Tag"\n' + rows('{t}\t{v}\t"on"'), None),
+    "labchart without times": (LABCHART + rows("1\t{v}"), "Vm"),
     "axon trace": (TRACES, "Trace #2 (mV)"),
     "axon trace without its unit": (TRACES, "Trace #2"),
     "neuron": ("label:soma.v( 0.5 )\n4\n" + rows("{t}\t{v}"), None),
@@ -82,6 +84,7 @@ def test_several_traces_are_a_vector(read):
         (",current\n" + rows("{i},{v}"), {}),
         ("a,b\n" + rows("7,{v}"), {"value": "b"}),
         (LABCHART + rows("1\t{v}"), {"value": "Vm"}),
+        ('ATF\t1.0\n0\t1\n"Im (pA)"\n' + rows("{v}"), {}),
         (np.float32(VALUES), {}),
     ],
 )
