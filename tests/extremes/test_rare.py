@@ -20,9 +20,9 @@ def cases(count, seed, method, n):
         yield Case(known.label, partial(solve, known, method, n, index), known.exact, known.ordinary)
 
 
-@pytest.mark.parametrize(("method", "count"), [("bridge", 36), ("bisect", 12)])
+@pytest.mark.parametrize(("method", "count"), [("bridge", 24), ("bisect", 9)])
 def test_a_short_sweep(method, count):
-    assert_honest(cases(count, 0, method, 2000), most_declined_if_extreme=0.05)
+    assert_honest(cases(count, 0, method, 10_000), most_declined_if_extreme=0.05)
 
 
 @pytest.mark.slow
