@@ -184,7 +184,8 @@ def psth(trials: Trials, edges: Floats) -> Measured:
     # The cells are in order, so each run of equal ones is the count of one train in one bin.
     firsts = np.flatnonzero(np.diff(cells, prepend=-1))
     runs, where = np.diff(firsts, append=len(cells)).astype(float), cells[firsts] % bins
-    sums, squares = np.bincount(where, runs, bins), np.bincount(where, runs**2, bins)
+    sums, squares = (np.bincount(where, runs**power, bins).astype(float, copy=False) for power in (1, 2))
+    variance: Floats
     if trials.n > 1:
         variance, freedom = (squares - sums**2 / trials.n) * trials.n / (trials.n - 1), trials.n - 1.0
     else:

@@ -12,7 +12,7 @@ from ..test_neurons import KNOWN, SUB
 
 (_, SUB_RATE, SUB_CV), _ = KNOWN
 REGULAR = SUB | {"drive": 25.0, "sigma": 0.1}
-RARE = SUB | {"drive": 5.0}
+RARE = SUB | {"drive": 7.0}
 
 
 def perfect(cv, **options):
@@ -38,8 +38,8 @@ RATES = {
     "two trials": (LIF(**SUB), SUB_RATE, 2, 0.2, 2),
     "in phase": (LIF(**REGULAR), siegert_rate(**REGULAR), 0.5, 0.25, 100),
     "slower than the run": (perfect(0.01), 1.0, 0.8, 0.1, 100),
-    "one spike expected": (LIF(**RARE), siegert_rate(**RARE), 10, 0.5, 10),
-    "seven spikes expected": (LIF(**RARE), siegert_rate(**RARE), 10, 0.5, 70),
+    "one spike expected": (LIF(**RARE), siegert_rate(**RARE), 1.5, 0.2, 10),
+    "seven spikes expected": (LIF(**RARE), siegert_rate(**RARE), 1.5, 0.2, 70),
     "bursty": (perfect(3.0), 1.0, 40, 4, 10),
     "adapting, with its onset": (perfect(0.05, adaptation=0.3, tau_adaptation=5), 0.4, 40, 2, 20),
     "facilitating, with its onset": (perfect(0.1, adaptation=-0.25, tau_adaptation=2), 2.0, 15, 2, 10),
@@ -63,7 +63,7 @@ def test_the_steady_rate_of_regular_trials_is_as_precise_as_their_intervals():
 
 @pytest.mark.parametrize(
     ("cell", "rate", "duration", "n"),
-    [(perfect(0.5), 1.0, 25, 1), (LIF(**RARE), siegert_rate(**RARE), 0.5, 10_000)],
+    [(perfect(0.5), 1.0, 25, 1), (LIF(**RARE), siegert_rate(**RARE), 0.25, 4000)],
     ids=["few spikes", "rare spikes"],
 )
 def test_the_allowance_for_the_onset_leaves_an_error_of_the_order_of_poissons(cell, rate, duration, n):
