@@ -28,7 +28,7 @@ from ._search.bisect.trees import BlockTrees, Crossings, Leaves
 from ._search.bisect.triage import drop_limit
 from ._search.departure import GRACE_SHARE
 from ._search.escape import Escape
-from ._search.grazing import foreseen_retry, grazes, retries, unresolved
+from ._search.grazing import foreseen_retry, grazes, retries
 from ._search.problem import DEFAULT_MISS, Problem, pose
 from ._search.runaways import Runaways
 
@@ -193,8 +193,7 @@ class _Dichotomy:
             (retry,) = retries(problem, batch, _ROW)
         second = _Dichotomy(retry.problem, batch.key, batch.first, self._priority)
         second._march()
-        if len(grazes(retry.problem, second._batch, _ROW)):
-            raise unresolved(second._batch.times[0])
+        retry.require_decided(second._batch)
         second._batch.states[:] += retry.origin
         return second._passage()
 

@@ -126,8 +126,8 @@ def test_a_path_with_no_horizon_is_that_of_the_kernel():
     assert 0 < result.hit.sum() < 6
 
 
-def test_near_misses_that_outlast_floats_are_settled_and_counted():
-    """Only 2^60 cells cut the horizon, so brackets of 16 cells leave most passages to a draw or a near thing."""
+def test_near_misses_that_outlast_floats_are_refined_and_counted():
+    """Only 2^60 cells cut the horizon, so brackets of 16 cells leave many near misses to the trees below."""
     result = fpt.first_passage(fpt.Wiener(), Lower(-0.5), 1.0, 4000, tol=1e-15, method="bisect", rng=1)
     coarse = fpt.first_passage(fpt.Wiener(), Lower(-0.5), 1.0, 4000, tol=1e-3, method="bisect", rng=1)
     assert result.settled > 0

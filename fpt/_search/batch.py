@@ -22,7 +22,7 @@ class Batch(NamedTuple):
     tally: Ints
 
 
-# Entries of `tally`: all work on paths, the work on tables, all passages, and the intervals settled by a draw.
+# Entries of `tally`: all work on paths, the work on tables, all passages, and the intervals refined past DEPTH.
 WORK, TABLES, PASSAGES, SETTLED = range(4)
 
 

@@ -17,7 +17,8 @@ from boundaries._function import TimeFunction, is_curve
 from boundaries._values import Floats, Ints
 
 from .._numerics.elementary import EPSILON
-from .._tables.knots import has_callable, samples_between
+from .._processes.coefficients import Coefficients
+from .._tables.knots import has_callable, samples_between, varying
 from .advice import advised
 from .batch import Batch
 from .lenses import noise_seen, size_seen, unit_lens
@@ -36,6 +37,8 @@ _LEAST_MARGIN = 1e-130
 # One-sided differences: a step, as a share of the time, and the weight of the change over each multiple of it.
 _STRAIGHT_SLOPE = (2.0**-8, [1.0])
 _CURVED_SLOPE = (2.0**-11, [(-1) ** (k + 1) * math.comb(8, k) / k for k in range(1, 9)])
+# A motion that is so many times what a graze may have needs no closer look.
+_PLAIN_MULTIPLE = 1e9
 # No path leaves by moving inward, but a difference that is far off shows a face or a velocity that changes fast.
 _INWARD_SHARE = 1e-6
 _MOST_VALUES = 2**22
@@ -52,6 +55,14 @@ class Retry:
     rows: Ints
     problem: Problem
     origin: Floats
+    trusted_until: float = math.inf  # Floats cannot decide the fate of a path that lasts longer.
+
+    def require_decided(self, batch: Batch) -> None:
+        """Refuse the outcome of the second search if it has grazes too."""
+        if len(grazed := grazes(self.problem, batch, self.rows)):
+            raise unresolved(batch.times[grazed[0]])
+        if batch.times[self.rows].max() > self.trusted_until:
+            raise unresolved(self.trusted_until)
 
 
 def grazes(problem: Problem, batch: Batch, rows: Ints) -> Ints:
@@ -92,37 +103,71 @@ def retries(problem: Problem, batch: Batch, rows: Ints, *, walking: bool = False
 
 
 def foreseen_retry(problem: Problem, rows: Ints) -> Retry | None:
-    """For a noisy scalar process, the problem to solve in its place if it can relax onto one of its levels."""
+    """For a noisy process, the problem to solve in its place if it can be seen to relax onto a flat face."""
     coefficients = problem.coefficients
-    if coefficients.is_wiener or coefficients.dimension > 1 or is_noiseless(problem):
+    if coefficients.is_wiener or is_noiseless(problem):
         return None
-    end = problem.horizon if math.isfinite(problem.horizon) else _FORESIGHT * problem.time_scale
+    if coefficients.dimension > 1:
+        return _from_rest(problem, rows) if _rests_in_faint_noise(problem) else None
     flats = {index: face for index, face in enumerate(problem.faces) if isinstance(face, Flat)}
     if not problem.moving:  # The usual case, in which the noise is never faint.
-        size = max([abs(coefficients.start[0]), *(abs(float(f.level.source) / f.normal[0]) for f in flats.values())])
-        if problem.weakest_noise * math.sqrt(problem.time_scale) > _DECAY_ROUNDINGS * _margin(problem, size):
+        levels = [abs(float(face.level.source) / face.normal[0]) for face in flats.values()]
+        if not _is_faint(problem, problem.weakest_noise, max([abs(coefficients.start[0]), *levels])):
             return None
-    times, sizes, noises = end * _PROBES, {}, []
-    if len(coefficients.noise.leaves()) == 1 and isinstance(
-        recording := coefficients.noise.leaves()[0].source, Sampled
-    ):
-        knots = samples_between(recording, 0.0, end)  # A quiet stretch is searched up to its end.
-        is_quiet = np.abs(coefficients.sigma(knots * (1 - 1e-6))).max(axis=(1, 2), initial=0.0) == 0
-        times = np.concatenate([times, knots[is_quiet] * (1 - 1e-6)])
+    sizes, doubtful = {}, math.inf
     # A formula may fail at times that no path will see. If one does see them, the search raises.
     with suppress(ValueError, ArithmeticError), np.errstate(all="ignore"):
-        times = times[coefficients.alpha(times)[:, 0, 0] * times <= -_LEAST_RELAXATIONS]
+        times = _probe_times(problem)
         for index, face in flats.items() if len(times) else ():
             states = face.level(times)[:, None] / face.normal
             is_graze = np.isfinite(states[:, 0]) & _is_graze(problem, face, times, states)
             if is_graze.any():
                 sizes[index] = float(_sizes(problem, face, states[is_graze]).min())
-                noises.append(_has_noise(problem, face, times[is_graze]))
+                doubtful = min(doubtful, _time_of_doubt(problem, face, times[is_graze]))
     if not sizes:
         return None
     if _has_one_rest(problem):
         return _from_rest(problem, rows)
-    return None if np.concatenate(noises).all() else _with_margins(problem, rows, sizes, walking=True)
+    return replace(_with_margins(problem, rows, sizes, walking=True), trusted_until=doubtful)
+
+
+def _probe_times(problem: Problem) -> Floats:
+    """Times by which a scalar path may have relaxed to within rounding of its mean."""
+    coefficients = problem.coefficients
+    end = problem.horizon if math.isfinite(problem.horizon) else _FORESIGHT * problem.time_scale
+    times, recording = end * _PROBES, coefficients.noise.leaves()[0].source
+    if isinstance(recording, Sampled):  # The end of each stretch with no noise.
+        ends = samples_between(recording, 0.0, end) * (1 - 1e-6)
+        times = np.union1d(times, ends[~coefficients.sigma(ends).any(axis=(1, 2))]) if len(ends) else times
+    return times[coefficients.alpha(times)[:, 0, 0] * times <= -_LEAST_RELAXATIONS]
+
+
+def _time_of_doubt(problem: Problem, face: Face, times: Floats) -> float:
+    """Of times at which a scalar path would graze, the first at which faint noise may yet take it across."""
+    noise, rates = _noise(problem, face, times) + 0 * times, problem.coefficients.alpha(times)[:, 0, 0]
+    # Noise that dies faster than the gap does never catches up with it.
+    is_lasting = (noise[1:] > 0) & (noise[1:] >= noise[:-1] * np.exp(rates[1:] * np.diff(times)))
+    return float(times[1:][is_lasting].min(initial=math.inf))
+
+
+def _is_faint(problem: Problem, noise: float, size: float) -> bool:
+    return bool(noise * math.sqrt(problem.time_scale) <= _DECAY_ROUNDINGS * _margin(problem, size))
+
+
+def _rests_in_faint_noise(problem: Problem) -> bool:
+    """Whether the point of rest is on a face, across which there is noise, but too little for floats to show."""
+    coefficients = problem.coefficients
+    if not (coefficients.is_constant and coefficients.constant.source.any() and _has_one_rest(problem)):
+        return False
+    levels = [abs(face.clearance(np.zeros(1), 0 * coefficients.start[None])[0]) for face in problem.faces]
+    if not _is_faint(problem, problem.weakest_noise, max(filter(math.isfinite, levels), default=0.0)):
+        return False
+    rest, sigma = _rest(coefficients), coefficients.at(0.0)[1]
+    for face in problem.faces:
+        size, noise = size_seen(face, rest[None])[0], float(noise_seen(face, sigma)) or float(np.abs(sigma).max())
+        if _is_faint(problem, noise, size) and abs(face.clearance(np.zeros(1), rest[None])[0]) <= _ROUNDING * size:
+            return bool(size)
+    return False
 
 
 def is_noiseless(problem: Problem) -> bool:
@@ -162,6 +207,9 @@ def _is_graze(problem: Problem, face: Face, times: Floats, states: Floats) -> np
     after = np.minimum(times + blur, problem.horizon)
     noise = _noise(problem, face, after) * np.sqrt(after)
     is_graze = noise <= least
+    if is_graze.any() and isinstance(face, Flat) and face.level.is_constant:  # Most are then plainly real.
+        speeds = face.side * _velocity(problem, times, states) @ unit_lens(face, states.shape[1])[0]
+        is_graze &= speeds * times <= _PLAIN_MULTIPLE * least
     if not is_graze.any():
         return is_graze
     rows = np.flatnonzero(is_graze)
@@ -233,16 +281,19 @@ def _has_one_rest(problem: Problem) -> bool:
     )
 
 
+def _rest(coefficients: Coefficients) -> Floats:
+    if coefficients.reverting:
+        return np.broadcast_to(coefficients.constant.source, coefficients.start.shape)
+    alpha, _, drift = coefficients.at(0.0)
+    return np.asarray(np.linalg.lstsq(alpha, -drift, rcond=None)[0], float)
+
+
 def _from_rest(problem: Problem, rows: Ints) -> Retry:
     """The problem as seen from its point of rest, where floats resolve any gap."""
     coefficients = problem.coefficients
-    if coefficients.reverting:
-        rest, constant = np.broadcast_to(coefficients.constant.source, coefficients.start.shape), 0 * coefficients.start
-    else:
-        alpha, _, drift = coefficients.at(0.0)
-        rest = np.linalg.lstsq(alpha, -drift, rcond=None)[0]
-        constant = drift + alpha @ rest
-        constant[np.abs(constant) <= _ROUNDING * (np.abs(alpha) @ np.abs(rest))] = 0.0
+    rest, (alpha, _, drift) = _rest(coefficients), coefficients.at(0.0)
+    constant = drift + alpha @ rest
+    constant[np.abs(constant) <= _ROUNDING * (np.abs(alpha) @ np.abs(rest))] = 0.0
 
     def moved(face: Face) -> Face:
         assert isinstance(face, Flat)
@@ -258,7 +309,12 @@ def _from_rest(problem: Problem, rows: Ints) -> Retry:
 def _with_margins(problem: Problem, rows: Ints, sizes: dict[int, float], *, walking: bool) -> Retry:
     """The problem in a region that is wider by rounding. `sizes` has that of the state at some of the faces."""
     start = problem.coefficients.start
-    all_sizes = [sizes.get(index, size_seen(face, start[None])[0]) for index, face in enumerate(problem.faces)]
+
+    def size_at(face: Face) -> float:
+        gap = 0.0 if varying(face.functions()) else abs(face.clearance(np.zeros(1), start[None])[0])
+        return float(size_seen(face, start[None])[0] + (gap if math.isfinite(gap) else 0.0))
+
+    all_sizes = [sizes[index] if index in sizes else size_at(face) for index, face in enumerate(problem.faces)]
     share = _rounding(problem, walking=walking)
     widened = _widened(problem, np.maximum(share * np.array(all_sizes), _LEAST_MARGIN).tolist(), share)
     return Retry(rows=rows, problem=widened, origin=np.zeros(len(start)))

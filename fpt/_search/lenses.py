@@ -28,6 +28,14 @@ def unit_lens(face: Face, dimension: int) -> Floats:
     return lens / np.linalg.norm(lens, axis=1).max()
 
 
+def through(lens: Floats, matrix: Floats) -> Floats:
+    """lens @ matrix, which for a lens that only picks and scales components needs no sums."""
+    if len(lens) == 1 or np.count_nonzero(lens) != len(lens) or not lens.any(axis=1).all():
+        return lens @ matrix
+    rows, columns = np.nonzero(lens)
+    return lens[rows, columns, None] * matrix[columns]
+
+
 def size_seen(face: Face, states: Floats) -> Floats:
     """For each state, the size of the terms that make up its clearance."""
     if isinstance(face, Flat):

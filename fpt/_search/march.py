@@ -54,8 +54,7 @@ def _solve_again(search: Search, retry: Retry, batch: Batch, check: Callable[[],
     batch.times[rows], batch.faces[rows], batch.states[rows] = np.inf, -1, problem.coefficients.start
     batch.spent[rows] = 0.0
     _follow(choose_search(problem, search.method), Escape(problem), batch, rows, check)
-    if len(grazed := grazes(problem, batch, rows)):
-        raise unresolved(batch.times[grazed[0]])
+    retry.require_decided(batch)
     batch.states[rows] += retry.origin
 
 

@@ -19,7 +19,7 @@ from .._processes.spectra import eigenvalues
 from .._tables.knots import varying
 from .bisect.blocks import DEPTH, Blocks
 from .departure import departure, onto_boundary
-from .lenses import noise_seen, rounding_of, unit_lens
+from .lenses import noise_seen, rounding_of, through, unit_lens
 
 DEFAULT_MISS = 1e-12
 DEFAULT_MAX_WORK = 2e7
@@ -156,8 +156,8 @@ def _time_scale(coefficients: Coefficients, faces: list[Face], horizon: float) -
         # The gap changes by terms size · t^power. With no gap, the first of them opens one.
         terms = [(gaps[-1], 0.0)]
         for order in range(1 if coefficients.is_wiener else min(len(start) + 1, 4)):
-            lens = lens @ alpha if order else lens
-            terms += [(_length(lens @ sigma), order + 0.5), (_length(lens @ velocity), order + 1.0)]
+            lens = through(lens, alpha) if order else lens
+            terms += [(_length(through(lens, sigma)), order + 0.5), (_length(lens @ velocity), order + 1.0)]
         terms = [term for term in terms if term[0]]
         with np.errstate(over="ignore"):
             times = [(np.float64(terms[0][0]) / size) ** (1 / (power - terms[0][1])) for size, power in terms[1:]]

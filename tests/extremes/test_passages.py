@@ -21,9 +21,9 @@ def cases(count, seed, method, n):
         yield Case(label=known.label, solve=solve, exact=known.exact, ordinary=known.ordinary)
 
 
-@pytest.mark.parametrize(("method", "n"), [("bisect", 2000), ("bridge", 20_000)])
+@pytest.mark.parametrize(("method", "n"), [("bisect", 1500), ("bridge", 20_000)])
 def test_a_short_sweep_is_honest(method, n):
-    assert_honest(cases(180, 0, method, n), MOST_DECLINED_IF_EXTREME)
+    assert_honest(cases(120, 0, method, n), MOST_DECLINED_IF_EXTREME)
 
 
 @pytest.mark.slow

@@ -9,6 +9,8 @@ import numpy as np
 
 from boundaries._values import Floats
 
+from ..._errors import BudgetError
+from ..._numerics.memory import memory_limit
 from ..._numerics.philox import draw_coefficients
 from ..._processes.coefficients import Coefficients
 from ..._processes.frame import Frame, solve_frame
@@ -28,6 +30,8 @@ _EXTRA_RUNGS = 8
 MAX_BISECTED_DIMENSION = 1024
 MAX_UNSTEADY_DIMENSION = 256
 _MULTIPLICATIONS_A_CALL = 2**27
+_BYTES_A_RUNG_AND_ENTRY = 96
+_SURELY_FREE_BYTES = 2**27
 
 
 class Steady:
@@ -153,6 +157,7 @@ class Motions:
         self._shelf: Shelf[Any] = Shelf()
         self._anchors = {0: coefficients.start}
         self._ladders: Shelf[steady.Levels] = Shelf()
+        self._deep_ladders: Shelf[steady.Levels] = Shelf()
 
     def __getitem__(self, number: int) -> Motion:
         block = self.blocks[number]
@@ -168,7 +173,7 @@ class Motions:
         if isinstance(motion, Unsteady):
             return motion.narrowed(root.width)
         motion = copy.copy(motion)
-        motion.levels = self._levels(root)
+        motion.levels = self._deep_ladders.get(root.width, lambda: self._ladder(root.width, DEPTH + 1), bytes_in)
         return motion
 
     def _build(self, block: Block) -> Motion:
@@ -187,18 +192,24 @@ class Motions:
 
     def _levels(self, block: Block) -> steady.Levels:
         """Blocks of several widths share one ladder. Every ladder has the same foot, and so the same rungs."""
-        alpha, sigma, drift = self._coefficients.at(0.0)
-        drift = drift * self._coefficients.is_constant
         first = self.blocks[0]
         doublings = max(round(math.log2(block.size / first.size)), 0)
         top = -(-doublings // _EXTRA_RUNGS) * _EXTRA_RUNGS if block.size >= first.size else 0
         skipped = round(math.log2(first.size / block.size)) + top
         count = max(top, skipped) + DEPTH + 1
-        with np.errstate(over="ignore", invalid="ignore"):  # Rungs above the widest block go unused.
-            levels = self._ladders.get(
-                (top, count), lambda: steady.levels_of(alpha, sigma, drift, self._lenses, first.width * 2**top, count)
-            )
+        levels = self._ladders.get((top, count), lambda: self._ladder(first.width * 2**top, count))
         return steady.Levels(*(array[skipped : skipped + DEPTH + 1] for array in levels))
+
+    def _ladder(self, widest: float, count: int) -> steady.Levels:
+        alpha, sigma, drift = self._coefficients.at(0.0)
+        needed = _BYTES_A_RUNG_AND_ENTRY * count * alpha.size
+        if needed > _SURELY_FREE_BYTES and needed > memory_limit():
+            raise BudgetError(
+                f"to bisect a path in {len(alpha):,} dimensions takes {needed / 1e9:,.1f} GB, which is more than there "
+                "is. Leave out the components that do not bear on the boundary."
+            )
+        with np.errstate(over="ignore", invalid="ignore"):  # Rungs above the widest block go unused.
+            return steady.levels_of(alpha, sigma, drift * self._coefficients.is_constant, self._lenses, widest, count)
 
 
 def draw_points(motion: Motion, key: int, block: Block, level: int, desk: Desk, n: int) -> Floats:

@@ -42,13 +42,17 @@ def levels_of(alpha: Floats, sigma: Floats, drift: Floats, lenses: list[Floats],
     noise = np.zeros((count, len(lenses), 4))
     is_coupled, none = bool(lenses) and alpha.any(), np.zeros(count)
     coupling = none
-    if is_coupled:  # Level by level, since in many dimensions one call for all would not return for seconds.
-        parts = np.array_split(np.arange(count), count if len(alpha) > _MOST_DIMENSIONS_AT_ONCE else 1)
+    # In many dimensions, one call for all the levels would not return for seconds.
+    parts = [slice(k, k + 1) for k in range(count)] if len(alpha) > _MOST_DIMENSIONS_AT_ONCE else [slice(None)]
+    if is_coupled:
         turned = (rungs.largest_flow[part] @ np.abs(alpha) @ np.abs(sigma) * width[part] ** 1.5 for part in parts)
         coupling = np.concatenate([_coupling(rungs.factor[part], next(turned)) for part in parts])
     for face, lens in enumerate(lenses):
         variance = norm_and_rank(lens @ sigma)[0] ** 2 * rungs.width
-        slack = 0.5 * rungs.width * np.linalg.norm(lens @ alpha @ rungs.factor, axis=(1, 2)) if is_coupled else none
+        slack, pull = none, lens @ alpha
+        if is_coupled:
+            sizes = [np.linalg.norm(pull @ rungs.factor[part], axis=(1, 2)) for part in parts]
+            slack = 0.5 * rungs.width * np.concatenate(sizes)
         noise[:, face] = np.column_stack([variance, slack, slack, slack + 0.5 * coupling * np.sqrt(variance)])
     return Levels(rungs.growth, rungs.offset, rungs.factor, rungs.rotation, rates, bend, noise)
 
