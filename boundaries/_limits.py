@@ -25,7 +25,7 @@ def limit_at(probe: Probe, time: float) -> Floats | None:
     """The limit from the right or, where the function ends, from the left. None at a pole, or within a gap."""
     sides = [_FROM_ZERO] if time == 0 else [time * (1 + _FROM_LATER), time * (1 - _FROM_LATER)]
     for times in sides:
-        values = probe(times)
+        values = probe(np.asarray(times, np.float64))
         if not np.isnan(values[-3:]).all():
             return _settled(values)
     return None

@@ -136,4 +136,4 @@ def _fit(probe: Probe, precision: SinglePrecision, starts: Floats, widths: Float
 
 def _values_of(series: Floats, x: Floats) -> Floats:
     """Chebyshev series, with the axes (..., term, component), at one x for each."""
-    return chebyshev.chebval(x[..., None], np.moveaxis(series, -2, 0), tensor=False)
+    return np.asarray(chebyshev.chebval(x[..., None], np.moveaxis(series, -2, 0), tensor=False), np.float64)

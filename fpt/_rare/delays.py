@@ -46,19 +46,19 @@ class Delays(NamedTuple):
         return cls(step=step, tails=tails / tails[0])
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         return len(self.tails) - 1
 
     @property
     def legs(self) -> int:
         """The most searches that one path takes: one for each binary digit of k, and the tilted one."""
-        return self.count.bit_length() + 1
+        return self.size.bit_length() + 1
 
     def draw(self, key: int, first: int, count: int) -> Ints:
         """k for the paths from `first` on."""
         uniforms = np.empty(count)
         draw_uniforms(key, first, uniforms)
-        return np.minimum(np.searchsorted(-self.tails[1:], -uniforms), self.count - 1)
+        return np.minimum(np.searchsorted(-self.tails[1:], -uniforms), self.size - 1)
 
 
 class Waiting:

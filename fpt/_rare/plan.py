@@ -144,7 +144,11 @@ class _Planner:
             delayed, delays, steady_inflation = steady
             inflation = max(inflation, steady_inflation)
             chance += self._leaving_rate * problem.horizon if self._leaving_rate else 0.0
-        main = _Aims(prompt.tilts + delayed.tilts, *map(np.append, prompt[1:], delayed[1:]))
+        main = _Aims(
+            tilts=prompt.tilts + delayed.tilts,
+            ways=np.append(prompt.ways, delayed.ways),
+            energies=np.append(prompt.energies, delayed.energies),
+        )
         for_times = cover.tilts[len(aims) :]
         shares = _shares(main, len(for_times), masses.sum(axis=1), min(chance / COMMON, 1.0))
         unaimed_until = problem.horizon if inflation > _DOUBTFUL else -1.0
@@ -235,14 +239,14 @@ class _Planner:
         # A tilt of energy E covers about 1 / √E relaxation times on either side of its aim.
         step, span = 1.5 / (rate * math.sqrt(aims.energies.max(initial=4.0))), problem.horizon - grid.times[node]
         delays = Delays.of(step, min(span, MOST_RELAXATIONS / rate), self._leaving_rate, self._settling)
-        longest = delays.step * (delays.count - 1)
+        longest = delays.step * (delays.size - 1)
         lasting = math.exp(-self._hazard[node] - self._leaving_rate * longest)
         if longest < span and lasting > NEGLIGIBLE:
             if self._leaving_rate * span < COMMON and math.isfinite(span):
                 raise BudgetError(_too_long(problem))
             for way in ways:
                 reach.miss_after(way, grid.times[node] + longest, math.inf)
-        tries = np.exp(-0.5 * self._leaving_rate * step * np.arange(delays.count)).sum() * step * rate
+        tries = np.exp(-0.5 * self._leaving_rate * step * np.arange(delays.size)).sum() * step * rate
         energies = aims.energies + 0.5 * self._hazard[node] - np.log(tries * np.sqrt(1 + aims.energies) / 3)
         tilts = [tilt._replace(is_delayed=True) for tilt in cover.tilts]
         return _Aims(tilts, aims.ways, energies), delays if tilts else None, inflation

@@ -17,7 +17,7 @@ _IMPLICIT_SCALES = 2.0**12
 # A process is steady after this many relaxation times, once it is near its mean. Shorter horizons need no repeats.
 _SETTLING, _FEWEST_SETTLINGS = 20.0, 2.0
 _MOST_STIFFNESS = 32.0
-# The future is probed at these multiples of the present, and the recent past at the first few of their inverses.
+# The multiples of the present at which the future and the recent past are probed.
 _AHEAD, _RECENT = 2.0 ** (np.arange(1, 40 * 64) / 64), np.linspace(0.5, 1.0, 4096)
 
 
@@ -68,21 +68,22 @@ def settling_time(problem: Problem) -> float:
 def comes_nearer(problem: Problem, time: float) -> np.ndarray:
     """Whether each way out will be nearer, after a time, than it has lately been. It is an estimate, from probes."""
     ways, coefficients = ways_out(problem.tree), problem.coefficients
-    later = time * _AHEAD
+    stride = min(1 + coefficients.dimension**2 // 256, 64)  # Each probe holds a matrix.
+    past, later = time * _RECENT[::stride], time * _AHEAD[::stride]
     samples = [
         getattr(leaf.source, "times", ()) for f in coefficients.functions + problem.moving for leaf in f.leaves()
     ]
-    samples = [np.asarray(part)[:: 1 + len(part) // len(_AHEAD)] for part in samples]
+    samples = [np.asarray(part)[:: 1 + len(part) // len(later)] for part in samples]
     later = np.unique(np.concatenate([later, *samples]))
     later = _while_defined(problem, later[(later > time) & (later <= problem.horizon)])
     if is_unchanging(problem) or not len(later):
         return np.zeros(len(ways), bool)
-    times = np.append(time * _RECENT, later)
+    times = np.append(past, later)
     # The state about which the process would settle if the coefficients stayed as they are, and its spread there.
     with np.errstate(all="ignore"):
         alpha = coefficients.alpha(times)
         rest = -(np.linalg.pinv(alpha) @ coefficients.drift(times)[:, :, None])[:, :, 0]
         spread = np.abs(coefficients.sigma(times)).max(axis=(1, 2)) / np.sqrt(np.abs(alpha).max(axis=(1, 2)))
         distances = np.array([np.maximum(way.clearance(times, rest), 0.0) / spread for way in ways])
-    recent, future = np.split(distances, [len(_RECENT)], axis=1)
+    recent, future = np.split(distances, [len(past)], axis=1)
     return np.fmin.reduce(future, axis=1) < 0.98 * np.fmin.reduce(recent, axis=1)
