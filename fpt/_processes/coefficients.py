@@ -35,7 +35,7 @@ class Coefficients:
         """Check the arguments. The dimension comes from whichever of them are not plain numbers."""
         names = ("rate", "sigma", "mean") if reverting else ("alpha", "sigma", "drift")
         for argument in (linear, noise, constant, x0):  # Before anything is copied.
-            if isinstance(argument, list | tuple) or getattr(argument, "ndim", 0):
+            if isinstance(argument, list | tuple) or getattr(argument, "ndim", 0) > 0:
                 require_dimension(len(argument))
         matrix, sigma, vector = map(TimeFunction.of, (linear, noise, constant), names)
         start = floats(x0, "x0")

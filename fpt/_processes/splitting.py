@@ -70,7 +70,7 @@ def join_large_halves(carried: Floats, right: Floats, left: Floats, factor: Floa
     stack = np.vstack([np.block([[carried, right], [left, np.zeros((d, d))]]), np.eye(2 * d)])
     of_end = _triangularize_in_parts(stack, 0, d, 0)
     factor[:], rotation[:, :d] = _columns(stack[:d], of_end), _columns(stack[2 * d :], of_end)
-    of_middle = _triangularize_in_parts(stack, d, d, np.count_nonzero(of_end >= 0))
+    of_middle = _triangularize_in_parts(stack, d, d, int(np.count_nonzero(of_end >= 0)))
     rotation[:, d:] = _columns(stack[2 * d :], of_middle)
 
 

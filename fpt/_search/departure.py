@@ -55,7 +55,7 @@ def departure(
         return Departure(face=-1 if clearance > 0 else int(index), grace=0.0)
     touched = [i for i, face in enumerate(faces) if _is_on(face, start)] if is_intersection(tree) else [int(index)]
     normals, sigma = np.array([_normal(faces[i], start) for i in touched]), coefficients.at(0.0)[1]
-    is_noisy = _without_rounding(normals @ sigma, np.abs(normals) @ np.abs(sigma), coefficients).any(axis=1)
+    is_noisy = np.abs(_without_rounding(normals @ sigma, np.abs(normals) @ np.abs(sigma), coefficients)).sum(1) > 0
     # Only a face that recedes faster than √t can outrun noise that acts across it.
     stands_in_noise = any(is_noisy[k] and not varying(faces[i].functions()) for k, i in enumerate(touched))
     if not stands_in_noise and (grace := _grace(coefficients, tree, faces, scale, horizon, miss)):
@@ -244,7 +244,7 @@ def _is_on(face: Face, state: Floats) -> bool:
 def _normal(face: Face, state: Floats) -> Floats:
     """The unit normal of a face at a state on it."""
     slope = _slope(face, state)
-    return slope / max(np.linalg.norm(slope), 1e-300)
+    return slope / max(float(np.linalg.norm(slope)), 1e-300)
 
 
 def _slope(face: Face, state: Floats) -> Floats:

@@ -239,7 +239,7 @@ def _motion(problem: Problem, face: Face, times: Floats, states: Floats, blur: F
     closing = sum(w * (clearance(-k * share * times, arriving) - here) for k, w in enumerate(weights, 1)) / share
     push = _STRAIGHT_SLOPE[0] * times[:, None] * (velocity_from(1.0) - arriving)
     onset = np.maximum(here - face.clearance(times, states + push), here - clearance(blur, arriving))
-    return np.maximum.reduce([closing, -_INWARD_SHARE * closing, onset / _STRAIGHT_SLOPE[0]])
+    return np.maximum(np.maximum(closing, -_INWARD_SHARE * closing), onset / _STRAIGHT_SLOPE[0])
 
 
 def _noise(problem: Problem, face: Face, times: Floats) -> Floats:

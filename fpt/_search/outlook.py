@@ -128,7 +128,7 @@ class Outlook:
         functions = [*coefficients.functions, *(function for face in faces for function in face.functions())]
         self._relaxation, times = relaxation, _future(time, functions)
         self._times, drifts, noises = _while_defined(lambda times: self._forces(coefficients, times), times)
-        self._rests = np.linalg.solve(relaxation.alpha, -drifts.T).T
+        self._rests = np.asarray(np.linalg.solve(relaxation.alpha, -drifts.T).T, float)
         self.nbytes = 2 * self._rests.nbytes
         with np.errstate(all="ignore"):
             relaxed, self._moves = relaxation.decay * np.diff(self._times), np.diff(self._rests, axis=0)

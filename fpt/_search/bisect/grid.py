@@ -31,7 +31,7 @@ def sample_grid(coefficients: Coefficients, horizon: float, key: int, index: int
         levels = max(depth + round(math.log2(block.size)), 0)
         points = _sample_block(motions[number], motions.rows, key, index, block, state, levels)
         if not np.abs(points).max() < 0.5 * RUNAWAY:
-            raise ValueError(f"the path grows beyond 1e139 by t={block.end:g}: shorten horizon={horizon:g}")
+            raise ValueError(f"the path grows beyond 1e139 by t={block.end:g}: shorten the horizon")
         stop = math.ldexp(block.offset + block.size, depth)
         if stop.is_integer():
             states[int(stop) + 1 - len(points) : int(stop) + 1] = points

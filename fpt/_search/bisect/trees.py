@@ -30,7 +30,7 @@ class Leaves(NamedTuple):
 
     def select(self, chosen: np.ndarray) -> "Leaves":
         """Only the `chosen` ones."""
-        return Leaves(*(array[..., chosen] for array in self))
+        return Leaves._make(array[..., chosen] for array in self)
 
 
 class Crossings(NamedTuple):

@@ -53,7 +53,7 @@ class Layout:
         )
         self.implicit = {index: face for index, face in enumerate(problem.faces) if isinstance(face, Lipschitz)}
         sigma = problem.coefficients.at(0.0)[1]
-        noises, faces["noise"] = [], -1
+        noises, faces["noise"] = list[Floats](), -1
         for index, face in enumerate(problem.faces):
             shape, lens = faces[index], lens_of(face, d)
             weights[index], shape["side"] = lens.sum(axis=0), face.side

@@ -53,7 +53,7 @@ class PlaneWalk:
                 weights[index] *= face.side
                 level = float(np.clip(face.side * face.level.source, -HUGE, HUGE))
                 spread, size = (
-                    np.linalg.norm(weights[index] @ sigma),
+                    float(np.linalg.norm(weights[index] @ sigma)),
                     np.abs(weights[index]) @ np.abs(problem.coefficients.start),
                 )
                 faces[index] = FLAT, level, 2 * EPSILON * min(abs(level), size), spread, weights[index] @ drift, 1, 1
@@ -67,7 +67,7 @@ class PlaneWalk:
         # A step can overlook each other face, or the rim or the far side of its own, each on two sides.
         log_inverse_miss = math.log(2 * (count + 1) / problem.search_miss)
         rounds = np.count_nonzero(faces["kind"] != FLAT)
-        cost = 16 * d + count * (16 + d) + (rounds + 2) * (np.count_nonzero(sigma) + sigma.size // 16)
+        cost = int(16 * d + count * (16 + d) + (rounds + 2) * (np.count_nonzero(sigma) + sigma.size // 16))
         self._room = Room(
             faces=faces,
             weights=weights,
@@ -78,7 +78,7 @@ class PlaneWalk:
             log_inverse_miss=log_inverse_miss,
             miss=problem.search_miss,
             width=int(np.clip(_COST_OF_A_ROUND // cost, 1, WIDTH)),
-            work_a_call=int(max(_COST_OF_A_CALL // cost, 1)),
+            work_a_call=max(_COST_OF_A_CALL // cost, 1),
         )
         self.batch_size = int(np.clip(2**17 // d, 1024, 2**15))
 
