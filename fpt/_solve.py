@@ -10,10 +10,11 @@ from boundaries._values import brief, integer, positive
 
 from ._processes.models import GaussMarkov, coefficients_of
 from ._rare.sampler import RareSampler
+from ._results.arguments import checked_times
 from ._results.estimate import Estimate
 from ._results.files import FilePath
 from ._results.passages import Passages
-from ._results.summary import Summary, checked_times
+from ._results.summary import Summary
 from ._sampling.reduction import Goal, reduce
 from ._sampling.run import Options, Run, collect
 from ._sampling.sampler import PlainSampler

@@ -10,7 +10,7 @@ import numpy as np
 
 from boundaries import Sampled
 from boundaries._calling import call_on_times
-from boundaries._faces import Flat, Junction, Lipschitz, Round, Tree
+from boundaries._faces import Flat, Junction, Lipschitz, Round, Tree, nodes_of
 from boundaries._function import TimeFunction
 from boundaries._values import Floats
 
@@ -114,9 +114,7 @@ def _fixed_parts(problem: Problem) -> Iterator[tuple[str, Floats]]:
 
 def _arrangement(tree: Tree) -> list[int]:
     """The tree in prefix order: 0 for a face, and for a junction its number of parts, negative for a union."""
-    if not isinstance(tree, Junction):
-        return [0]
-    return [len(tree.parts) * (-1 if tree.union else 1), *(code for part in tree.parts for code in _arrangement(part))]
+    return [len(node.parts) * (-1 if node.union else 1) if isinstance(node, Junction) else 0 for node in nodes_of(tree)]
 
 
 def _probe_times(problem: Problem) -> Floats:

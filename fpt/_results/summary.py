@@ -7,7 +7,6 @@ import numpy as np
 
 from boundaries._values import Floats, brief
 
-from .arguments import checked_times as checked_times
 from .arguments import stands_for
 from .exits import COUNTED, KINDS, LATE
 from .moments import Moments
