@@ -58,7 +58,7 @@ class Passages(Result):
     certified : bool
         False if a bound rests on probing a plain callable, and so is an estimate.
     settled : int
-        How many near misses outlasted the finest level, and were settled by a draw with their bridge probability.
+        How many intervals outlasted the 60 halvings of a block. They are refined further, within `miss_bound`.
     """
 
     times: Floats

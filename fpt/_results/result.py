@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 _FEWEST_EFFECTIVE, _LEAST_EFFECTIVE_SHARE = 30, 2e-3
 # A mean is doubted if its relative error passes both this, and that of times whose deviation is this many means.
 _LARGEST_RELATIVE_ERROR, _LARGEST_VARIATION = 0.15, 4.0
+_ROUNDING_OF_A_MEAN = 1e-11
 # The same for a variance, whose terms are the squared distances from the mean.
 _LARGEST_ERROR_OF_VARIANCE, _LARGEST_VARIATION_OF_SQUARES = 0.25, 15.0
 
@@ -341,7 +342,10 @@ def _has_long_tail(moments: Moments, quantity: str, size: float) -> bool:
     def exceeds(estimate: Estimate, error: float, variation: float) -> bool:
         return max(error, variation / math.sqrt(max(size, 1.0))) * estimate.value < estimate.stderr < math.inf
 
-    if exceeds(moments.mean(), _LARGEST_RELATIVE_ERROR, _LARGEST_VARIATION):
+    # A delay that all paths share, such as a refractory period, must not hide the tail.
+    mean = moments.mean()
+    beyond_shortest = max(mean.value - moments.shortest, _ROUNDING_OF_A_MEAN * mean.value)
+    if exceeds(Estimate(beyond_shortest, mean.stderr), _LARGEST_RELATIVE_ERROR, _LARGEST_VARIATION):
         return True
     return quantity == "variance" and exceeds(
         moments.variance(), _LARGEST_ERROR_OF_VARIANCE, _LARGEST_VARIATION_OF_SQUARES

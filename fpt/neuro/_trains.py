@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from boundaries._values import Floats, Frozen, Ints, brief, floats, integer, number, positive, precision_of
 
-from .._results.estimate import Estimate
+from .._results.estimate import Estimate, StudentLimits
 from . import _rates, _statistics
 from ._parameters import constant, require_memory
 from ._statistics import Measured, Trials
@@ -202,11 +202,11 @@ class SpikeTrains(Frozen):
     def _estimate(self, measure: Callable[[Trials], Measured], skew: float = _RATE_SKEW) -> Estimate:
         values, errors, freedoms = zip(*map(measure, map(self._trials, range(self.cells or 1))), strict=True)
         value, stderr, freedom = (np.array(parts if self.cells else parts[0]) for parts in (values, errors, freedoms))
-        return Estimate(value, stderr, _limits=_NonNegative(value=value, stderr=stderr, freedom=freedom, skew=skew))
+        return Estimate(value, stderr, _limits=_SkewedLimits(value=value, stderr=stderr, freedom=freedom, skew=skew))
 
 
 @dataclass(frozen=True)
-class _NonNegative:
+class _SkewedLimits:
     """Student's interval for a quantity that is not negative, and whose error is too small when its estimate is."""
 
     value: Any
@@ -220,6 +220,14 @@ class _NonNegative:
         reach = -stdtrit(np.clip(self.freedom, 1, 1e9), tail) * self.stderr
         e_folds = reach / np.maximum(np.maximum(self.value, reach / self.skew), np.finfo(float).tiny)
         return np.maximum(self.value - reach, 0.0), self.value + reach * exprel(e_folds)
+
+
+class _NonNegative(StudentLimits):
+    """Student's interval, cut at 0. Pickled estimates may hold it."""
+
+    def __call__(self, tail: float) -> tuple[Any, Any]:
+        low, high = super().__call__(tail)
+        return np.maximum(low, 0.0), high
 
 
 def checked_start(start: Any, duration: float) -> float:

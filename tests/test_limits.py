@@ -1,0 +1,59 @@
+"""The table of limits in the manual is that of the code. Each limit is tested beside the code that keeps it."""
+
+from pathlib import Path
+
+from boundaries import _faces
+from boundaries._reading import table, text
+from fpt._basis import partition
+from fpt._cli import document, formula
+from fpt._processes.coefficients import MAX_DIMENSION
+from fpt._results.files import MOST_INFLATION
+from fpt._sampling.replicates import MAX_PATHS
+from fpt._sampling.run import LAST_PATH
+from fpt._search.bisect.motion import MAX_BISECTED_DIMENSION, MAX_UNSTEADY_DIMENSION
+from fpt._survival.corridor import MAX_TABLE_VALUES
+from fpt.finance._contracts import MAX_DATES
+from fpt.finance._market import MAX_ASSETS
+from fpt.neuro._cells import MOST_SYNAPSES, MOST_SYNAPSES_WITH_MOVING_NOISE
+from fpt.neuro._parameters import MOST_CELLS
+from fpt.neuro._statistics import MOST_WINDOWS
+from fpt.neuro._steady import MOST_WARM_UP
+
+LIMITS = {
+    "dimensions": MAX_DIMENSION,
+    "dimensions of a path that is bisected": MAX_BISECTED_DIMENSION,
+    "the same, when alpha or sigma depends on time": MAX_UNSTEADY_DIMENSION,
+    "faces of a region": _faces.MAX_FACES,
+    "flat faces × dimensions": _faces.MAX_NORMAL_ENTRIES,
+    "nesting of unions and intersections": _faces.MAX_NESTING,
+    "index of a path": LAST_PATH,
+    "paths of a price": MAX_PATHS,
+    "monitoring dates": MAX_DATES,
+    "assets": MAX_ASSETS,
+    "covariances of a price": MAX_TABLE_VALUES,
+    "cells in a population": MOST_CELLS,
+    "synapses of a cell": MOST_SYNAPSES,
+    "the same, when their noise depends on time": MOST_SYNAPSES_WITH_MOVING_NOISE,
+    "spikes of a warm-up": MOST_WARM_UP,
+    "windows of a Fano factor": MOST_WINDOWS,
+    "depth of a basis": partition._DEEPEST,
+    "bytes of a data file": table.MAX_BYTES,
+    "characters in a line of a data file": text.CHUNK,
+    "bytes of a problem file": document.MAX_BYTES,
+    "nesting in a problem file": document.MAX_NESTING,
+    "characters in a formula": formula.MAX_LENGTH,
+    "nesting in a formula": formula.MAX_DEPTH,
+    "inflation of a result file": MOST_INFLATION,
+}
+
+
+def number_in(cell):
+    value, _, less = cell.partition("−")
+    base, _, exponent = value.replace(",", "").partition("^")
+    return int(float(base)) ** int(exponent or 1) - int(less or 0)
+
+
+def test_the_manual_gives_the_limits_of_the_code():
+    page = (Path(__file__).parents[1] / "docs" / "limits.md").read_text("utf-8")
+    rows = [line.split("|") for line in page.splitlines() if line.startswith("| ")][1:]
+    assert {row[1].strip(): number_in(row[2]) for row in rows} == LIMITS
