@@ -7,9 +7,9 @@ import numba
 
 import fpt
 from boundaries import Ball
+from fpt._engines.bisection import steady
+from fpt._engines.walks import sweep
 from fpt._numerics import philox
-from fpt._search.bisect import steady
-from fpt._search.bridge import sweep
 
 from .measure import Table
 

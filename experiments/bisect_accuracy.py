@@ -1,6 +1,6 @@
 """The comparison of `accuracy`, for the bisection."""
 
-from tests.known_laws import SCALAR_LAWS, VECTOR_LAWS
+from tests.engines.known_laws import SCALAR_LAWS, VECTOR_LAWS
 
 from .accuracy import deviations, paths_for
 from .measure import Table

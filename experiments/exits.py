@@ -7,7 +7,7 @@ import numpy as np
 
 import fpt
 from boundaries import Ball, Implicit
-from tests.known_laws import LAWS
+from tests.engines.known_laws import LAWS
 
 from .grids import DISC, QUADRANT, SHIFT, SQUARE, in_the_plane, integrated
 from .measure import Table, duration, times, verdict

@@ -14,7 +14,7 @@ import numpy as np
 from boundaries import Sampled
 from fpt import Estimate
 from fpt.neuro import LIF
-from tests.stepped_neurons import extrapolated, siegert_rate
+from tests.neuro.stepped_neurons import extrapolated, siegert_rate
 
 from .measure import Table, best_time, best_times, bias, duration, times, verdict
 

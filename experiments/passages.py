@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.known_laws import LAWS, daniels
+from tests.engines.known_laws import LAWS, daniels
 
 from .grids import Scalar
 from .measure import Table, best_time, duration, times, verdict
@@ -35,7 +35,7 @@ def against_the_grid() -> Table:
         "Scalar passages against a grid",
         "The yardstick is a numba loop with exact steps of 1e-3 and NumPy's ziggurat normals, which tests the "
         "boundary at the grid points. For `membrane` it is a walk through all 12,000 sample points with a bridge "
-        "test, which is exact. `fpt` runs with its defaults. The problems are defined in `tests/known_laws.py`.",
+        "test, which is exact. `fpt` runs with its defaults. The problems are defined in `tests/engines/known_laws.py`.",
         ["problem", "quantity", "grid", "its error", "fpt", "its error", "ratio", "target"],
     )
     for name, grid in GRIDS.items():

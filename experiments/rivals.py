@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.known_laws import LAWS
+from tests.engines.known_laws import LAWS
 
 from .grids import ou_level_cdf
 from .measure import Table, best_time, duration, times, verdict

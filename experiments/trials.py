@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from tests.known_laws import Law
+from tests.engines.known_laws import Law
 
 from .measure import best_time, best_times, bias, duration
 

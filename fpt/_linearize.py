@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boundaries._function import TimeFunction
-from boundaries._values import Floats, brief, floats, positive
-
+from ._boundaries import Floats, TimeFunction, brief, floats, positive
 from ._errors import AccuracyWarning, BudgetError
 from ._numerics.elementary import EPSILON
 from ._numerics.memory import memory_limit

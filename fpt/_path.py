@@ -9,28 +9,27 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from sortedcontainers import SortedList
 
-from boundaries._faces import deciding_face
-from boundaries._values import Floats, Frozen, brief, integer, positive
-
 from ._basis.basis import SchauderBasis
 from ._basis.draws import drawn_coefficients
+from ._boundaries import Floats, Frozen, brief, deciding_face, integer, positive
+from ._engines.accuracy import DEFAULT_MISS
+from ._engines.bisection.bisection import Bisection, brackets_of, start_of_cell
+from ._engines.bisection.dyadic_points import sample_grid
+from ._engines.bisection.geometry import OUTSIDE
+from ._engines.bisection.motion import draw_points
+from ._engines.bisection.subtrees import BlockTrees, Crossings, Leaves
+from ._engines.bisection.triage import drop_limit
+from ._engines.search.batch import new_batch
+from ._engines.search.departure import GRACE_SHARE
+from ._engines.search.escape import Escape
+from ._engines.search.grazing import foreseen_retry, grazes, retries
+from ._engines.search.runaways import Runaways
+from ._engines.search.task import Task, pose_task
 from ._errors import BudgetError
+from ._linear.blocks import DEPTH, Block
 from ._numerics.philox import key_of
 from ._processes.models import GaussMarkov, coefficients_of
 from ._sampling.seeds import Rng, seed_of
-from ._search.batch import new_batch
-from ._search.bisect.blocks import DEPTH, Block
-from ._search.bisect.geometry import OUTSIDE
-from ._search.bisect.grid import sample_grid
-from ._search.bisect.motion import draw_points
-from ._search.bisect.search import Bisection, brackets_of, start_of_cell
-from ._search.bisect.trees import BlockTrees, Crossings, Leaves
-from ._search.bisect.triage import drop_limit
-from ._search.departure import GRACE_SHARE
-from ._search.escape import Escape
-from ._search.grazing import foreseen_retry, grazes, retries
-from ._search.problem import DEFAULT_MISS, Problem, pose
-from ._search.runaways import Runaways
 
 _MAX_WORK = 2e5
 _BLOCK_WORK = 100
@@ -144,9 +143,9 @@ class Path(Frozen):
         """
         if not callable(priority) and priority not in list(_PRIORITIES):
             raise ValueError(f"priority must be 'earliest', 'likeliest' or a callable, got {brief(priority)}")
-        problem = pose(self.process, boundary, self.horizon, tol, miss, max_work)
+        task = pose_task(self.process, boundary, self.horizon, tol, miss, max_work)
         order = priority if callable(priority) else _PRIORITIES[priority]
-        return _Dichotomy(problem, key_of(self.seed), self.index, order).run()
+        return _Dichotomy(task, key_of(self.seed), self.index, order).run()
 
     def plot(
         self, boundary: Any = None, *, ax: Any = None, depth: int = 12, component: int | None = None, **search: Any
@@ -176,33 +175,33 @@ class _Node(NamedTuple):
 class _Dichotomy:
     """The algorithm itself: take an interval, and drop it or split it."""
 
-    def __init__(self, problem: Problem, key: int, index: int, priority: Callable[[Interval], Any]) -> None:
-        self._search, self._problem, self._priority = Bisection(problem), problem, priority
-        self._desk, self._refined = self._search.new_desk(1), list[tuple[float, float]]()
-        self._batch = new_batch(key, index, 1, problem.coefficients.start)
+    def __init__(self, task: Task, key: int, index: int, priority: Callable[[Interval], Any]) -> None:
+        self._search, self._task, self._priority = Bisection(task), task, priority
+        self._workspace, self._refined = self._search.new_workspace(1), list[tuple[float, float]]()
+        self._batch = new_batch(key, index, 1, task.coefficients.start)
 
     def run(self) -> Passage:
-        problem, batch = self._problem, self._batch
-        if problem.start_face >= 0:
-            batch.times[:], batch.brackets[:], batch.faces[:] = 0.0, 0.0, problem.start_face
+        task, batch = self._task, self._batch
+        if task.start_face >= 0:
+            batch.times[:], batch.brackets[:], batch.faces[:] = 0.0, 0.0, task.start_face
             return self._passage()
-        if (retry := foreseen_retry(problem, _ROW)) is None:
+        if (retry := foreseen_retry(task, _ROW)) is None:
             self._march()
-            if not len(grazes(problem, batch, _ROW)):
+            if not len(grazes(task, batch, _ROW)):
                 return self._passage()
-            (retry,) = retries(problem, batch, _ROW)
-        second = _Dichotomy(retry.problem, batch.key, batch.first, self._priority)
+            (retry,) = retries(task, batch, _ROW)
+        second = _Dichotomy(retry.task, batch.key, batch.first, self._priority)
         second._march()
         retry.require_decided(second._batch)
         second._batch.states[:] += retry.origin
         return second._passage()
 
     def _march(self) -> None:
-        problem, batch = self._problem, self._batch
-        escape, runaways = Escape(problem), Runaways(problem, batch)
+        task, batch = self._task, self._batch
+        escape, runaways = Escape(task), Runaways(task, batch)
         batch.spent[:], batch.brackets[:] = (
-            GRACE_SHARE * problem.miss * (problem.grace > 0),
-            (problem.horizon, math.inf),
+            GRACE_SHARE * task.miss * (task.grace > 0),
+            (task.horizon, math.inf),
         )
         for stage in itertools.count():
             block = self._search.motions.blocks[stage]
@@ -210,21 +209,21 @@ class _Dichotomy:
             runaways.hold(_ROW, block.end)
             if batch.faces[0] >= 0:
                 break
-            (clearance,), (face,) = deciding_face(problem.tree, np.array([block.end]), batch.states)
+            (clearance,), (face,) = deciding_face(task.tree, np.array([block.end]), batch.states)
             if clearance <= 0:
                 batch.times[:], batch.brackets[:], batch.faces[:] = block.end, block.end, face
                 break
-            if block.end >= problem.horizon or (
-                math.isinf(problem.horizon) and escape.is_gone(stage, block.end, batch.states)[0]
+            if block.end >= task.horizon or (
+                math.isinf(task.horizon) and escape.is_gone(stage, block.end, batch.states)[0]
             ):
-                batch.spent[:] += problem.miss - problem.search_miss
+                batch.spent[:] += task.miss - task.search_miss
                 break
         runaways.release()
 
     def _cross(self, block: Block) -> None:
         """Move the path to its passage, or to the end of the block."""
         batch, state = self._batch, self._batch.states[0].copy()
-        point = np.resize(state, len(self._desk.points))
+        point = np.resize(state, len(self._workspace.points))
         (root,) = self._children(block, _Node(-1, 0, point, point, state, 1.0))
         batch.states[0] = root.right[: len(state)]
         crossing = self._drain(block, root, self._search.cell_level(block))
@@ -253,7 +252,7 @@ class _Dichotomy:
                     times=block.times(np.array([[node.place, node.end]])),
                     states=np.array([[node.left[:d], node.right[:d]]]),
                 )
-            elif node.risk <= drop_limit(self._problem.search_miss - batch.spent[0], len(self._refined)):
+            elif node.risk <= drop_limit(self._task.search_miss - batch.spent[0], len(self._refined)):
                 batch.spent[0] += node.risk
             elif node.level == DEPTH:
                 leaf = Leaves(_ROW, place, node.left[:, None], node.right[:, None], node.innovation[:, None])
@@ -273,27 +272,27 @@ class _Dichotomy:
 
     def _require_budget(self, block: Block) -> None:
         work = len(self._refined) + self._batch.work[0] + _BLOCK_WORK * block.number
-        if work > self._problem.max_work or block.end > 1e100:
+        if work > self._task.max_work or block.end > 1e100:
             raise BudgetError(
-                f"the path is still undecided at t={block.start:.3g}, with max_work={self._problem.max_work:.3g}. "
+                f"the path is still undecided at t={block.start:.3g}, with max_work={self._task.max_work:.3g}. "
                 "Shorten the horizon, raise tol or raise max_work."
             )
 
     def _children(self, block: Block, parent: _Node) -> list[_Node]:
         """Draw the midpoint of an interval, or the end of a block, and bound the risk of each part."""
         self._require_budget(block)
-        desk, level, motion = self._desk, parent.level + 1, self._search.motions[block.number]
-        desk.paths[0], desk.places[0] = self._batch.first, parent.place
-        desk.inputs[: len(parent.innovation), 0] = parent.innovation
-        desk.points[:, 0], desk.points[:, 2] = parent.left, parent.right
-        times = draw_points(motion, self._batch.key, block, level, desk, 1)
-        motion.stray(level, desk, times, 1)
-        self._search.walls(block).assess(level, desk, times, 1)
+        workspace, level, motion = self._workspace, parent.level + 1, self._search.motions[block.number]
+        workspace.paths[0], workspace.places[0] = self._batch.first, parent.place
+        workspace.inputs[: len(parent.innovation), 0] = parent.innovation
+        workspace.points[:, 0], workspace.points[:, 2] = parent.left, parent.right
+        times = draw_points(motion, self._batch.key, block, level, workspace, 1)
+        motion.stray(level, workspace, times, 1)
+        self._search.walls(block).assess(level, workspace, times, 1)
         children = []
         for side in range(2 if level else 1):
-            place, risk = parent.place + (side << (DEPTH - level)), float(desk.risks[0, side])
-            left, right = desk.points[:, side : side + 2].T.copy()
-            children.append(_Node(level, place, left, right, desk.innovations[:, side].copy(), risk))
+            place, risk = parent.place + (side << (DEPTH - level)), float(workspace.risks[0, side])
+            left, right = workspace.points[:, side : side + 2].T.copy()
+            children.append(_Node(level, place, left, right, workspace.innovations[:, side].copy(), risk))
         return children
 
     @staticmethod
@@ -302,12 +301,12 @@ class _Dichotomy:
         return Interval(start, end, min(node.risk, 1.0))
 
     def _passage(self) -> Passage:
-        problem, batch = self._problem, self._batch
+        task, batch = self._task, self._batch
         return Passage(
             time=float(batch.times[0]),
             bracket=(float(batch.brackets[0, 0]), float(batch.brackets[0, 1])),
-            state=float(batch.states[0, 0]) if problem.coefficients.is_scalar else batch.states[0],
-            face=problem.face_names[batch.faces[0]] if batch.faces[0] >= 0 else None,
+            state=float(batch.states[0, 0]) if task.coefficients.is_scalar else batch.states[0],
+            face=task.face_names[batch.faces[0]] if batch.faces[0] >= 0 else None,
             miss_bound=float(batch.spent[0]),
             refined=np.array(self._refined).reshape(-1, 2),
         )

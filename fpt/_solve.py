@@ -6,24 +6,28 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boundaries._values import brief, integer, positive
-
-from ._processes.models import GaussMarkov, coefficients_of
-from ._rare.sampler import RareSampler
+from ._boundaries import brief, positive
+from ._engines.accuracy import DEFAULT_MAX_WORK, DEFAULT_MISS, Accuracy, checked_accuracy
+from ._engines.choice import choose_engine
+from ._engines.search.search_engine import SearchEngine
+from ._engines.search.task import task_of
+from ._engines.tilts.rare_sampler import RareSampler
+from ._numerics.philox import key_of
+from ._problem import Problem, pose
+from ._processes.process import Process
+from ._results.archives import FilePath
 from ._results.arguments import checked_times
 from ._results.estimate import Estimate
-from ._results.files import FilePath
 from ._results.passages import Passages
 from ._results.summary import Summary
 from ._sampling.reduction import Goal, reduce
-from ._sampling.run import Options, Run, collect
-from ._sampling.sampler import PlainSampler
+from ._sampling.run import Run, Schedule, checked_schedule, collect
+from ._sampling.sampler import Sampler
 from ._sampling.seeds import Rng
-from ._search.problem import DEFAULT_MAX_WORK, DEFAULT_MISS, as_region, pose
 
 
 def first_passage(
-    process: GaussMarkov,
+    process: Process,
     boundary: Any,
     horizon: float,
     n: int = 10_000,
@@ -96,14 +100,14 @@ def first_passage(
     >>> round(result.cdf(2.0).value, 2)
     0.42
     """
-    region, n = as_region(boundary, coefficients_of(process)), integer(n, "n", minimum=1)
-    problem = pose(process, region, horizon, tol, miss, max_work)
-    options = Options(method, rng, first, n_jobs, progress, _sampler(rare), checkpoint)
-    return collect(Run(problem, region, n, options), n)
+    problem = pose(process, boundary, horizon)
+    accuracy = checked_accuracy(tol, miss, max_work)
+    schedule = checked_schedule(n=n, rng=rng, first=first, n_jobs=n_jobs, progress=progress, checkpoint=checkpoint)
+    return collect(_run_of(problem, accuracy, schedule, method, rare))
 
 
 def summarize(
-    process: GaussMarkov,
+    process: Process,
     boundary: Any,
     horizon: float,
     n: int | None = None,
@@ -156,17 +160,24 @@ def summarize(
     >>> summary.cdf(2).stderr <= 1e-3
     True
     """
-    region, n = as_region(boundary, coefficients_of(process)), None if n is None else integer(n, "n", minimum=1)
-    problem = pose(process, region, horizon, tol, miss, max_work)
+    problem = pose(process, boundary, horizon)
+    accuracy = checked_accuracy(tol, miss, max_work)
     grid, goal = checked_times(times, problem.horizon), _goal(n, atol, rtol, watch)
-    options = Options(method, rng, first, n_jobs, progress, _sampler(rare), checkpoint)
-    return reduce(Run(problem, region, n, options), grid, goal)
+    schedule = checked_schedule(n=n, rng=rng, first=first, n_jobs=n_jobs, progress=progress, checkpoint=checkpoint)
+    return reduce(_run_of(problem, accuracy, schedule, method, rare), grid, goal)
 
 
-def _sampler(rare: object) -> type[RareSampler | PlainSampler]:
+def _run_of(problem: Problem, accuracy: Accuracy, schedule: Schedule, method: str, rare: object) -> Run:
     if not isinstance(rare, bool | np.bool_):
         raise TypeError(f"rare must be True or False, got {brief(rare)}")
-    return RareSampler if rare else PlainSampler
+    engine = choose_engine(problem, accuracy, method, rare=bool(rare), resumed=schedule.checkpoint.earlier)
+    key = key_of(schedule.seed)
+    sampler: Sampler
+    if rare and isinstance(engine, SearchEngine):
+        sampler = RareSampler(engine.search(task_of(problem, accuracy)), key)
+    else:
+        sampler = engine.sampler(problem, accuracy, key)
+    return Run(problem, sampler, schedule, engine=engine.name, method=engine.methods[0])
 
 
 def _goal(n: int | None, atol: float | None, rtol: float | None, watch: Any) -> Goal | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from boundaries import Ball, Between, Box, Ellipsoid, HalfSpace, Holder, Implicit, Sampled, Upper
 from fpt import GaussMarkov, IntegratedWiener, OrnsteinUhlenbeck, Rotation, Wiener
-from tests.hard_laws import orbit, tumbling
+from tests.engines.hard_laws import orbit, tumbling
 
 
 class Case(NamedTuple):

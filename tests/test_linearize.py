@@ -13,7 +13,7 @@ from scipy.integrate import quad
 import fpt
 from boundaries import Lower, Sampled
 
-from .basis_cases import Case
+from .basis.basis_cases import Case
 
 pytestmark = pytest.mark.filterwarnings("error::fpt.AccuracyWarning")
 

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boundaries._values import Floats, Frozen, Ints, brief, floats, integer
-
+from .._boundaries import Floats, Frozen, Ints, brief, floats, integer
+from .._linear.propagator import Propagator, propagator_of
+from .._linear.transition import Split
 from .._processes.models import GaussMarkov, coefficients_of
 from . import matrices
 from .chain import TOLERANCE, Chain
 from .partition import checked_times, knots_of_partition
-from .propagator import Propagator, propagator_of
-from .transition import Split
 from .tree import Tree, knot_order
 
 _MOST_ENTRIES = 2**24

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boundaries._values import Floats, floats
+from .._boundaries import Floats, floats
 
 
 def ito_integral(y: ArrayLike, x: ArrayLike, *, axis: int = -1) -> Floats:

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boundaries._values import Floats, Ints
-
-from .propagator import Propagator
-from .transition import Split, Transition, apply
+from .._boundaries import Floats, Ints
+from .._linear.propagator import Propagator
+from .._linear.transition import Split, Transition, apply
 
 # How far a state may be from the only value that it can take, as a share of that component's largest.
 TOLERANCE = 1e-7

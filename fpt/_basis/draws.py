@@ -9,14 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boundaries._values import Floats
-
+from .._boundaries import Floats
 from .._errors import BudgetError
+from .._linear.blocks import DEPTH, Block, Blocks
+from .._linear.transition import Split, Transition
+from .._numerics.calls import call_slices
 from .._numerics.philox import draw_coefficients
-from .._search.bisect.blocks import DEPTH, Block, Blocks
 from .basis import SchauderBasis
-from .calls import call_slices
-from .transition import Split, Transition
 
 _MOST_BLOCKS = 2**17
 _WORK_A_DRAW = 20  # The products in the ten rounds of the generator.

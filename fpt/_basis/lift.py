@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boundaries._values import Floats, Frozen, brief
-
+from .._boundaries import Floats, Frozen, brief
 from .basis import SchauderBasis
 
 

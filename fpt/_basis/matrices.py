@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from boundaries._values import Floats, Ints
-
-from .transition import Split
+from .._boundaries import Floats, Ints
+from .._linear.transition import Split
 from .tree import Tree, knot_order, readers
 
 _Blocks = tuple[Ints, Ints, Floats]  # Row and column of each d×d block, and the blocks.

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from boundaries._values import Floats, brief, floats, integer, positive
-
+from .._boundaries import Floats, brief, floats, integer, positive
 from .._errors import BudgetError
 from .._numerics.memory import memory_limit
 

@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boundaries._values import Floats, Ints
-
+from .._boundaries import Floats, Ints
+from .._linear.propagator import Propagator
+from .._linear.transition import Split, Transition, apply
+from .._numerics.calls import WORK_A_CALL, call_slices
 from .._numerics.jit import kernel, subroutine
-from .calls import WORK_A_CALL, call_slices
-from .propagator import Propagator
-from .transition import Split, Transition, apply
 
 # All levels are finished over this many points before the next are begun, so that they stay in the cache.
 _STRETCH = 2048

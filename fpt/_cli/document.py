@@ -6,8 +6,7 @@ import tomllib
 from contextlib import nullcontext
 from typing import Any
 
-from boundaries._reading.files import LEGACY_ENCODING, encoding_of
-from boundaries._values import brief
+from .._boundaries import LEGACY_ENCODING, brief, encoding_of
 
 VERSION = 1
 MAX_BYTES, MAX_NESTING = 16 * 2**20, 32

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boundaries._values import Floats, Frozen, brief
-
+from .._boundaries import Floats, Frozen, brief
 from .spelling import unknown
 
 MAX_LENGTH, MAX_DEPTH, MAX_EXPONENT = 2000, 100, 100

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .._errors import BudgetError
-from .run import run
+from .run_command import run
 from .spelling import unknown
 
 FAILED, BAD_INPUT, OVER_BUDGET, INTERRUPTED = 1, 2, 3, 130

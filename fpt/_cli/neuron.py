@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from boundaries._values import non_negative, positive
-
 from .. import neuro
+from .._boundaries import non_negative, positive
 from .passage import ESTIMATORS, QUANTITIES, check_asked, passage_report
-from .problem import Problem, if_known
+from .problem_file import Problem, if_known
 from .report import Finding, Report
 from .vocabulary import kinds_of
 

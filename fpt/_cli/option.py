@@ -8,7 +8,7 @@ import numpy as np
 from .. import finance
 from .._sampling.seeds import seed_of
 from .formula import Formula
-from .problem import Problem
+from .problem_file import Problem
 from .report import Finding, Report
 from .vocabulary import kinds_of, located, parameters_of, switch
 

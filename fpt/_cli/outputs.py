@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._plotting.canvas import require_matplotlib
-from .._results.files import replacing
+from .._results.archives import replacing
 from .._results.passages import Passages
 from .._results.result import Result
-from .problem import Problem
+from .problem_file import Problem
 
 TRAINS_FORMAT, TRAINS_VERSION = "fpt-spike-trains", 1
 _FIGURE_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 import fpt
-from boundaries._values import Floats, positive
 
+from .._boundaries import Floats, positive
 from .._results.estimate import Estimate
 from .._results.result import Result
-from .problem import GOALS, Problem, if_known
+from .problem_file import GOALS, Problem, if_known
 from .report import Finding, Report
 from .vocabulary import kinds_of, located, switch
 

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from boundaries._values import Floats
-
+from .._boundaries import Floats
 from .._results.estimate import Estimate
 
 JSON_VERSION = 1

@@ -4,7 +4,7 @@ import difflib
 import unicodedata
 from collections.abc import Iterable
 
-from boundaries._values import brief
+from .._boundaries import brief
 
 
 def unknown(what: str, name: object, valid: Iterable[str]) -> ValueError:

@@ -11,9 +11,8 @@ from types import ModuleType, UnionType
 from typing import Any, Literal, Union, cast, get_args, get_origin
 
 import boundaries
-from boundaries import Holder, Implicit, Region, Sampled
-from boundaries._values import brief
 
+from .._boundaries import Holder, Implicit, Region, Sampled, brief
 from .formula import Formula
 from .spelling import unknown
 

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from boundaries._values import Floats, Ints
-
+from .._boundaries import Floats, Ints
 from .elementary import fma
 from .jit import inlined, subroutine
 

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from boundaries._values import Floats, Ints
-
+from .._boundaries import Floats, Ints
 from .algebra import fill
 from .elementary import bits_of, from_bits, log, point_on_circle, unit_fraction
 from .jit import inlined, kernel, signed, subroutine, unsigned

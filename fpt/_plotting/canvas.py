@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from boundaries._values import Floats, brief, integer
+from .._boundaries import Floats, brief, integer
 
 
 def require_matplotlib() -> ModuleType:

@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from boundaries._function import TimeFunction
-from boundaries._values import Floats, floats, precision_of
-
+from .._boundaries import Floats, TimeFunction, floats, precision_of
 from .._numerics.elementary import EPSILON
-from .spectra import eigenvalues
+from .._numerics.spectra import eigenvalues
 
 # Coefficients are held as dense matrices, of 134 MB each at this size.
 MAX_DIMENSION = 4096

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boundaries._function import TimeFunction
-from boundaries._values import Floats, Frozen, brief, floats, integer, non_negative, positive, precision_of
-
+from .._boundaries import Floats, TimeFunction, brief, floats, integer, non_negative, positive, precision_of
 from .coefficients import Coefficients, require_dimension
+from .process import Process, checked_process
 
 
-class GaussMarkov(Frozen):
+class GaussMarkov(Process):
     """dX = (alpha X + drift) dt + sigma dW.
 
     Each coefficient is constant or a function of time: a callable, `boundaries.Sampled`, or a list with such
@@ -44,15 +43,16 @@ class GaussMarkov(Frozen):
         self._adopt(given, alpha=given.linear.given, sigma=given.noise.given, drift=given.constant.given)
 
     @property
-    def dimension(self) -> int:
-        """The number of components of the state."""
-        return self._coefficients.dimension
+    def _start(self) -> Floats:
+        return self._coefficients.start
 
-    @staticmethod
-    def _of(coefficients: Coefficients) -> "GaussMarkov":
-        process = object.__new__(GaussMarkov)
-        process._adopt(coefficients)
-        return process
+    @property
+    def _is_scalar(self) -> bool:
+        return self._coefficients.is_scalar
+
+    @property
+    def _functions(self) -> list[TimeFunction]:
+        return self._coefficients.functions
 
     def _adopt(self, coefficients: Coefficients, **arguments: Any) -> None:
         start = float(coefficients.start[0]) if coefficients.is_scalar else floats(coefficients.start, "x0")
@@ -139,7 +139,8 @@ class Rotation(GaussMarkov):
 
 
 def coefficients_of(process: object) -> Coefficients:
-    """The coefficients of an argument that must be a process."""
+    """The coefficients of an argument that must be a Gauss-Markov process."""
+    process = checked_process(process)
     if not isinstance(process, GaussMarkov):
-        raise TypeError(f"process must be a process such as fpt.Wiener() or fpt.GaussMarkov(...), got {brief(process)}")
+        raise TypeError(f"process must be a Gauss-Markov process, got a {type(process).__name__}")
     return process._coefficients

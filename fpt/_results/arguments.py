@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boundaries._values import Floats, brief, floats, precision_of, refuse_units
+from .._boundaries import Floats, brief, floats, precision_of, refuse_units
 
 Face = str | int | None
 

@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boundaries._values import Floats
-
+from .._boundaries import Floats
 from .estimate import Estimate, proportion
 from .exits import Exits
 from .weighted import COUNT, SQUARE, WEIGHT, typical_weight, weighted_proportion

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boundaries._values import Frozen, number, refuse_units
+from .._boundaries import Frozen, number, refuse_units
 
 # Gives the two ends of an interval that leaves this probability in each tail.
 Limits = Callable[[float], tuple[Any, Any]]

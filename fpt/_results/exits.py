@@ -4,8 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from boundaries._values import Floats, Ints
-
+from .._boundaries import Floats, Ints
 from .weighted import COUNT, SQUARE, WEIGHT, next_reliable
 
 # The tallies at a time: of the paths whose times are at or before it, then what the brackets change in it. LATE are

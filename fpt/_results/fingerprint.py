@@ -8,13 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from boundaries import Sampled
-from boundaries._calling import call_on_times
-from boundaries._faces import Flat, Junction, Lipschitz, Round, Tree, nodes_of
-from boundaries._function import TimeFunction
-from boundaries._values import Floats
-
-from .._search.problem import Problem
+from .._boundaries import Flat, Floats, Junction, Lipschitz, Round, Sampled, TimeFunction, Tree, call_on_times, nodes_of
+from .._problem import Problem
 
 PROBES = 384
 
@@ -85,7 +80,7 @@ def _agree(first: Floats, second: Floats) -> bool:
 
 
 def _leaves(problem: Problem) -> Iterator[tuple[str, TimeFunction]]:
-    for function in problem.coefficients.functions:
+    for function in problem.process._functions:
         for leaf in function.leaves():
             yield f"the process's {leaf.name}", leaf
     for name, face in zip(problem.face_names, problem.faces, strict=True):
@@ -96,8 +91,8 @@ def _leaves(problem: Problem) -> Iterator[tuple[str, TimeFunction]]:
 
 
 def _fixed_parts(problem: Problem) -> Iterator[tuple[str, Floats]]:
-    start = problem.coefficients.start
-    yield "x0", start.reshape(()) if problem.coefficients.is_scalar else start
+    start = problem.process._start
+    yield "x0", start.reshape(()) if problem.process._is_scalar else start
     yield "the arrangement of the faces", np.array(_arrangement(problem.tree), float)
     for name, leaf in _leaves(problem):
         if leaf.is_constant:
@@ -127,7 +122,7 @@ def _probe_function(function: TimeFunction, times: Floats) -> Floats:
 
 def _probe_face(face: Lipschitz, problem: Problem) -> Floats:
     """The function at points from a quarter of the start's clearance away to 64 times that."""
-    start, times = problem.coefficients.start, _probe_times(problem)
+    start, times = problem.process._start, _probe_times(problem)
     gap = abs(face.clearance(np.zeros(1), start[None])[0]) or 1.0
     phases = np.outer(np.arange(1, PROBES + 1), np.sqrt(np.arange(len(start)) + 0.5) * math.e) % 1
     points = start + gap * _powers_of_two(-2, 6, PROBES)[:, None] * (2 * phases - 1)

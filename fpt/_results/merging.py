@@ -6,8 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from boundaries._values import brief
-
+from .._boundaries import brief
 from .passages import Passages
 from .result import Result
 from .summary import Summary

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boundaries._values import Floats
-
+from .._boundaries import Floats
 from .estimate import Estimate, StudentLimits
 
 ORDERS = 5

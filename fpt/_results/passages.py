@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boundaries._values import Floats, Ints, positive
-
+from .._boundaries import Floats, Ints, positive
 from .arguments import Face, checked_shares, checked_times, face_index
 from .density import choose_windows, density_of, spread_in_brackets, tally_bins
 from .doubts import doubt

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from boundaries._values import Floats, Ints
-
+from .._boundaries import Floats, Ints
 from .estimate import Estimate, Limits, stderr_of
 from .exits import Exits
 from .weighted import WEIGHT, weighted_proportion, weighted_ratio_limits

@@ -9,14 +9,12 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boundaries import Region
-from boundaries._values import Floats, Frozen, floats, precision_of
-
+from .._boundaries import Floats, Frozen, Region, floats, precision_of
+from .archives import FilePath
 from .arguments import Face, face_index, is_beyond, up_to_horizon
 from .doubts import doubt
 from .estimate import Estimate, bracketed, proportion, reshaped
 from .exits import COUNTED, EARLY, LATE
-from .files import FilePath
 from .fingerprint import Fingerprint
 from .moments import Moments
 from .weighted import COUNT, SQUARE, WEIGHT, complement, effective_size, is_reliable, weighted_proportion
@@ -52,6 +50,7 @@ class Result(Frozen, ABC):
     certified: bool
     settled: int
     rare: bool = False
+    engine: str | None = None  # A result that was stored without it has none.
     _fingerprint: Fingerprint = Fingerprint({})
     _region: Region | None = None  # For the outline in a picture. It is not saved.
     _largest_weight: float = 1.0

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boundaries._values import Floats, Ints
-
+from .._boundaries import Floats, Ints
 from .exits import COUNTED, KINDS, LATE, Exits, rows_by_face
 from .moments import Moments
 from .weighted import COUNT, tally_by

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from .archives import FilePath, read_archive, write_archive
 from .exits import KINDS
-from .files import FilePath, read_archive, write_archive
 from .fingerprint import Fingerprint
 from .moments import ORDERS, Moments
 from .passages import Passages
@@ -37,6 +37,8 @@ _SETTINGS: dict[str, type] = {
 def save(result: Result, path: FilePath) -> None:
     """Write a result."""
     header = {name.lstrip("_"): _for_json(kind(getattr(result, name))) for name, kind in _SETTINGS.items()}
+    if result.engine is not None:
+        header["engine"] = result.engine
     if result._aimed:
         header["aimed"] = [[str(float(time)) for time in span] for span in result._aimed]
     parts = result._fingerprint.parts
@@ -95,6 +97,7 @@ def load(path: FilePath) -> Any:
     try:
         settings = {name: kind(header[name.lstrip("_")]) for name, kind in _SETTINGS.items()}
         settings["_fingerprint"] = _fingerprint(header["problem"], arrays["problem"])
+        settings["engine"] = str(header["engine"]) if "engine" in header else None
         settings["_aimed"] = tuple((float(start), float(end)) for start, end in header.get("aimed", ()))
         if len(settings["_aimed"]) not in (0, 1 + len(settings["face_names"])):
             raise ValueError("aimed must have one span for any face, and one for each")

@@ -5,8 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from boundaries._values import Floats, brief
-
+from .._boundaries import Floats, brief
 from .arguments import stands_for
 from .exits import COUNTED, KINDS, LATE
 from .moments import Moments

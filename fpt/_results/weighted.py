@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boundaries._values import Floats, Ints
-
+from .._boundaries import Floats, Ints
 from .estimate import Estimate
 
 # A tally of some paths has, along its first axis, their number, the sum of their weights, and that of the squares.

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from .._results.files import as_path, remove_partial_files
+from .._results.archives import as_path, remove_partial_files
 from .._results.merging import difference_between
 from .._results.result import Result
 from .._results.storage import load

@@ -9,8 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from boundaries._values import Floats, brief
-
+from .._boundaries import Floats, brief
 from .._errors import AccuracyWarning, BudgetError
 from .._results.doubts import quietly
 from .._results.estimate import Estimate
@@ -81,25 +80,26 @@ def _default_watch(summary: Summary) -> Estimate:
 
 def reduce(run: Run, grid: Floats, goal: Goal | None) -> Summary:
     """Solve paths, and pool their statistics in order, until there are n or the goal is met."""
-    layout = Layout(grid=grid, face_count=len(run.problem.faces), tol=run.problem.tol, horizon=run.problem.horizon)
+    problem, schedule = run.problem, run.schedule
+    layout = Layout(grid=grid, face_count=len(problem.faces), tol=run.settings["tol"], horizon=problem.horizon)
     nothing = statistics_of(Exits(np.zeros(0)), np.zeros(0, np.int32), layout)
     summary = Summary._of(**run.settings, **Effort()._asdict(), times=grid, _statistics=nothing)
-    if (earlier := run.checkpoint.resume(summary, run.n)) is not None:
+    if (earlier := schedule.checkpoint.resume(summary, schedule.n)) is not None:
         summary = summary._changed(_statistics=earlier._statistics, **pooled_effort([earlier]))
-        if goal is not None and goal.is_met(summary, run.n):
+        if goal is not None and goal.is_met(summary, schedule.n):
             return summary
 
-    spans = _growing_spans(run.first, summary.n, run.n or LAST_PATH - run.first, run.sampler.batch_size)
-    job, total = partial(_reduce_batch, run.sampler, layout), run.n if goal is None else None
-    batches = run_spans(job, spans, run.workers, progress=run.progress, total=total, done=summary.n)
-    with run.checkpoint.kept_on_error(), closing(batches):
+    spans = _growing_spans(schedule.first, summary.n, schedule.n or LAST_PATH - schedule.first, run.sampler.batch_size)
+    job, total = partial(_reduce_batch, run.sampler, layout), schedule.n if goal is None else None
+    batches = run_spans(job, spans, schedule.workers, progress=schedule.progress, total=total, done=summary.n)
+    with schedule.checkpoint.kept_on_error(), closing(batches):
         for _, _, (statistics, effort) in batches:
             pooled = summary._statistics.pooled(statistics)
             summary = summary._changed(_statistics=pooled, **pooled_effort([summary, effort]))
-            run.checkpoint.offer(partial(Summary._changed, summary))
-            if goal is not None and goal.is_met(summary, run.n):
+            schedule.checkpoint.offer(partial(Summary._changed, summary))
+            if goal is not None and goal.is_met(summary, schedule.n):
                 break
-    run.checkpoint.write(summary)
+    schedule.checkpoint.write(summary)
     run.sampler.review(summary)
     if goal is not None and not (shortfall := goal.shortfall(summary)) <= 1:
         message = f"after n={summary.n:,} paths the standard error is still {shortfall:.3g} times what was asked for"

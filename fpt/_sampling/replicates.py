@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boundaries._values import Floats
-
+from .._boundaries import Floats
 from .._errors import BudgetError
 from .._numerics.philox import key_of
 from .sobol import MOST_DIMENSIONS, MOST_POINTS, sobol_normals

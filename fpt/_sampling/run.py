@@ -1,24 +1,18 @@
-"""One call of the solver: its checked arguments, and the loop that keeps every path."""
+"""One run of a sampler, and the loop that keeps every path."""
 
 import math
-from collections.abc import Callable
 from contextlib import closing, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from boundaries import Region
-from boundaries._values import integer
-
+from .._boundaries import integer
 from .._errors import BudgetError
 from .._numerics.memory import memory_limit
-from .._numerics.philox import key_of
+from .._problem import Problem
 from .._results.fingerprint import Fingerprint
 from .._results.merging import pooled_effort
 from .._results.passages import Passages
-from .._search.methods import choose_search
-from .._search.problem import Problem
-from .._search.stages import Search
 from .checkpoint import Checkpoint
 from .sampler import Effort, Paths, Sampler
 from .seeds import Rng, seed_of
@@ -29,53 +23,61 @@ LAST_PATH = 2**63 - 1
 _SURELY_FITS = 2**26
 
 
-class Options(NamedTuple):
-    """The arguments that say how to sample. They are not checked yet."""
+class Schedule(NamedTuple):
+    """Which paths to solve, and where. `n` is None for a run that stops by itself."""
 
-    method: str
-    rng: Rng
+    seed: int
     first: int
-    n_jobs: int | None
+    n: int | None
+    workers: int
     progress: bool
-    sampler: Callable[[Search, int], Sampler]
-    checkpoint: object
+    checkpoint: Checkpoint
+
+
+def checked_schedule(
+    *, n: int | None, rng: Rng, first: int, n_jobs: int | None, progress: bool, checkpoint: object
+) -> Schedule:
+    """From the arguments of `first_passage`. With no `rng`, a run that resumes keeps its seed."""
+    n, first = None if n is None else integer(n, "n", minimum=1), integer(first, "first")
+    if first + (n or 1) > LAST_PATH:
+        raise ValueError(f"first + n must be below 2**63, got first={first} and n={n}")
+    workers, file = worker_count(n_jobs), Checkpoint(checkpoint)
+    seed = file.earlier.seed if rng is None and file.earlier is not None else seed_of(rng)
+    return Schedule(seed=seed, first=first, n=n, workers=workers, progress=progress, checkpoint=file)
 
 
 class Run:
-    """A problem, and how to sample it. `n` is None for a run that stops by itself."""
+    """A problem, its sampler and a schedule. `settings` are the attributes that the result will have."""
 
-    def __init__(self, problem: Problem, region: Region, n: int | None, options: Options) -> None:
-        self.problem, self.n, self.first = problem, n, integer(options.first, "first")
-        if self.first + (n or 1) > LAST_PATH:
-            raise ValueError(f"first + n must be below 2**63, got first={self.first} and n={n}")
-        self.workers, self.progress = worker_count(options.n_jobs), options.progress
-        self.checkpoint = Checkpoint(options.checkpoint)
-        earlier = self.checkpoint.earlier
-        seed = earlier.seed if options.rng is None and earlier is not None else seed_of(options.rng)
-        self.sampler = options.sampler(choose_search(problem, options.method), key_of(seed))
+    def __init__(self, problem: Problem, sampler: Sampler, schedule: Schedule, *, engine: str, method: str) -> None:
+        self.problem = problem
+        self.sampler = sampler
+        self.schedule = schedule
         self.settings: dict[str, Any] = {
             "face_names": problem.face_names,
             "horizon": problem.horizon,
-            "tol": problem.tol,
-            "miss": problem.miss,
-            "seed": seed,
-            "first": self.first,
+            "engine": engine,
+            "method": method,
+            "seed": schedule.seed,
+            "first": schedule.first,
+            "rare": False,
             "_fingerprint": Fingerprint.of(problem),
-            "_region": region,
-            **self.sampler.settings,
+            "_region": problem.region,
+            **sampler.settings,
         }
 
 
-def collect(run: Run, n: int) -> Passages:
-    """Solve n paths and keep them all."""
-    coefficients, rare, bracketed = run.problem.coefficients, run.settings["rare"], run.settings["method"] == "bisect"
-    paths = _room_for(n, coefficients.dimension, weighted=rare, bracketed=bracketed)
+def collect(run: Run) -> Passages:
+    """Solve the paths of a run and keep them all."""
+    process, schedule = run.problem.process, run.schedule
+    n = integer(schedule.n, "n")
+    paths = _room_for(n, process.dimension, weighted=run.settings["rare"], bracketed=run.settings["method"] == "bisect")
     done, effort = 0, Effort()
 
     def so_far() -> Passages:
         return Passages._of(
             times=paths.times[:done],
-            states=paths.states[:done, 0] if coefficients.is_scalar else paths.states[:done],
+            states=paths.states[:done, 0] if process._is_scalar else paths.states[:done],
             faces=paths.faces[:done],
             brackets=None if paths.brackets is None else paths.brackets[:done],
             _weights=None if paths.weights is None else paths.weights[:done],
@@ -84,24 +86,26 @@ def collect(run: Run, n: int) -> Passages:
         )
 
     def store(first: int, count: int, batch: tuple[Paths, Effort]) -> Effort:
-        paths.put(slice(first - run.first, first - run.first + count), batch[0])
+        paths.put(slice(first - schedule.first, first - schedule.first + count), batch[0])
         return batch[1]
 
-    if run.checkpoint and (earlier := run.checkpoint.resume(so_far(), n)) is not None:
+    if schedule.checkpoint and (earlier := schedule.checkpoint.resume(so_far(), n)) is not None:
         done, effort = earlier.n, Effort(**pooled_effort([earlier]))
         states = np.reshape(earlier.states, (done, -1))
         paths.put(slice(done), Paths(earlier.times, states, earlier.faces, earlier._brackets, earlier._weights))
         del earlier, states
 
-    fewest = 16 if run.progress or run.checkpoint else 1
-    spans = even_spans(run.first + done, n - done, run.sampler.batch_size, run.workers, fewest)
-    batches = run_spans(run.sampler, spans, run.workers, store=store, progress=run.progress, total=n, done=done)
-    with run.checkpoint.kept_on_error(), closing(batches):
+    fewest = 16 if schedule.progress or schedule.checkpoint else 1
+    spans = even_spans(schedule.first + done, n - done, run.sampler.batch_size, schedule.workers, fewest)
+    batches = run_spans(
+        run.sampler, spans, schedule.workers, store=store, progress=schedule.progress, total=n, done=done
+    )
+    with schedule.checkpoint.kept_on_error(), closing(batches):
         for _, count, spent in batches:
             done, effort = done + count, Effort(**pooled_effort([effort, spent]))
-            run.checkpoint.offer(so_far)
+            schedule.checkpoint.offer(so_far)
     result = so_far()
-    run.checkpoint.write(result)
+    schedule.checkpoint.write(result)
     run.sampler.review(result)
     return result
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from boundaries._values import brief, integer
+from .._boundaries import brief, integer
 
 Rng = int | np.random.Generator | np.random.BitGenerator | np.random.SeedSequence | np.random.RandomState | None
 

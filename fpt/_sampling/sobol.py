@@ -6,8 +6,7 @@ from functools import cache, lru_cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from boundaries._values import Floats
-
+from .._boundaries import Floats
 from .._numerics.elementary import fma, log, polynomial
 from .._numerics.jit import inlined, kernel, unsigned
 from .._numerics.philox import philox

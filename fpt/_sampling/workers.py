@@ -12,8 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from boundaries._values import integer
-
+from .._boundaries import integer
 from .._numerics.threads import DaemonPool, result_of
 from .heap import reuse_freed_memory
 from .shipping import packed, run_shipped

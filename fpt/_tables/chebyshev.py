@@ -6,9 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from boundaries._function import TimeFunction
-from boundaries._values import Floats
-
+from .._boundaries import Floats, TimeFunction
 from .._numerics.elementary import EPSILON, HUGE
 
 DEGREE = 8

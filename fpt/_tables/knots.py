@@ -4,10 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from boundaries import Sampled
-from boundaries._function import TimeFunction
-from boundaries._values import Floats
-
+from .._boundaries import Floats, Sampled, TimeFunction
 from .probing import fitting_cuts
 from .tabulated import Tabulated
 

@@ -4,10 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boundaries import Sampled
-from boundaries._function import TimeFunction
-from boundaries._values import Floats
-
+from .._boundaries import Floats, Sampled, TimeFunction
 from .._numerics.elementary import HUGE, fma, larger, smaller
 from .._numerics.jit import inlined, kernel
 from .chebyshev import DEGREE, node_times, powers, sample

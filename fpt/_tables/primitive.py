@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from boundaries._values import Floats
-
+from .._boundaries import Floats
 from .._numerics.elementary import EPSILON
 from .chebyshev import DEGREE, apply, node_times, rule, series
 from .piecewise import evaluate, piecewise

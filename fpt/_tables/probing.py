@@ -6,9 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev as chebyshev_series
 
-from boundaries._function import TimeFunction
-from boundaries._values import Floats, Ints
-
+from .._boundaries import Floats, Ints, TimeFunction
 from .._errors import BudgetError
 from .._numerics.elementary import EPSILON, HUGE, TINY
 from .chebyshev import DEGREE, apply, is_sliver, node_times, rule, sample, series

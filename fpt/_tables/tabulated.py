@@ -3,8 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boundaries._values import Floats, Frozen
-
+from .._boundaries import Floats, Frozen
 from .chebyshev import powers
 
 

@@ -7,9 +7,18 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boundaries._function import TimeFunction
-from boundaries._values import Floats, Frozen, brief, floats, integer, non_negative, number, positive, precision_of
-
+from .._boundaries import (
+    Floats,
+    Frozen,
+    TimeFunction,
+    brief,
+    floats,
+    integer,
+    non_negative,
+    number,
+    positive,
+    precision_of,
+)
 from ._levels import checked_levels, in_window
 from ._market import check_assets
 

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from boundaries._values import Floats
-
-from .._survival.corridor import Corridor
-from .._survival.ways import BEYOND_FLOATS, NEAR, Goal
+from .._boundaries import Floats
+from .._engines.survival.corridor import Corridor
+from .._engines.survival.ways import BEYOND_FLOATS, NEAR, Goal
 from ._contracts import nothing
 from ._levels import log_ratio
 from ._payoffs import payoff_of

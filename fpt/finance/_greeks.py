@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boundaries._values import Floats
-
+from .._boundaries import Floats
 from .._numerics.elementary import EPSILON
 from .._results.estimate import Estimate
 from .._sampling.seeds import Rng, seed_of

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from boundaries._values import Floats
-
-from .._survival.timing import Measure
+from .._boundaries import Floats
+from .._engines.survival.timing import Measure
 from .._tables.primitive import Primitive
 from ._setting import Setting, Shift
 

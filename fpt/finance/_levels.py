@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from boundaries._function import TimeFunction
-from boundaries._values import Floats
+from .._boundaries import Floats, TimeFunction
 
 _OFF = 1e4  # A logarithm that no price reaches, for a curve, which must stay finite.
 

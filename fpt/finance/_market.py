@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boundaries import Sampled
-from boundaries._function import TimeFunction
-from boundaries._values import Floats, Frozen, brief, floats, precision_of
+from .._boundaries import Floats, Frozen, Sampled, TimeFunction, brief, floats, precision_of
 
 MAX_ASSETS = 2_000
 _ROUNDING = 1e-10

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from boundaries._values import Floats, brief
-
+from .._boundaries import Floats, brief
 from ._contracts import BarrierOption
 
 

@@ -1,7 +1,6 @@
 """The price of an option."""
 
-from boundaries._values import integer, positive
-
+from .._boundaries import integer, positive
 from .._results.estimate import Estimate
 from .._sampling.replicates import MAX_PATHS, Replicates
 from .._sampling.seeds import Rng, seed_of

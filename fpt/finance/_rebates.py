@@ -3,9 +3,7 @@
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from boundaries._function import TimeFunction
-from boundaries._values import Floats
-
+from .._boundaries import Floats, TimeFunction
 from .._tables.chebyshev import DEGREE, node_times, sample, series
 from .._tables.knots import knots_of
 

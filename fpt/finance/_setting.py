@@ -6,11 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from boundaries import Sampled
-from boundaries._function import TimeFunction, is_curve
-from boundaries._values import Floats, brief
-
-from .._survival.corridor import Corridor, Variant
+from .._boundaries import Floats, Sampled, TimeFunction, brief, is_curve
+from .._engines.survival.corridor import Corridor, Variant
 from .._tables.knots import knots_of, samples_between, varying
 from ._contracts import BarrierOption, Barriers
 from ._levels import LogCurve, LogLevel

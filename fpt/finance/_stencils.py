@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boundaries._values import Floats
-
-from .._survival.corridor import FAR, Corridor, check_problem
+from .._boundaries import Floats
+from .._engines.survival.corridor import FAR, Corridor, check_problem
 from .._tables.chebyshev import subdivide
 from ._setting import Setting, Shift
 from ._valuation import Valuation

@@ -6,15 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boundaries._values import Floats
-
+from .._boundaries import Floats
+from .._engines.survival.corridor import Corridor
+from .._engines.survival.searched_paths import SearchedPaths
+from .._engines.survival.timing import TimeSampler
+from .._engines.survival.weighted_paths import WeightedPaths
 from .._numerics.elementary import EPSILON
 from .._results.estimate import Estimate, StudentLimits
 from .._sampling.replicates import Integrand, Replicates
-from .._survival.corridor import Corridor
-from .._survival.searched import SearchedPaths
-from .._survival.timing import TimeSampler
-from .._survival.weighted import WeightedPaths
 from .._tables.primitive import Primitive
 from ._contracts import nothing
 from ._goals import final_payoffs, goals_of, strike_goal

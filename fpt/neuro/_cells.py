@@ -6,13 +6,11 @@ from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
 
-from boundaries._function import TimeFunction
-from boundaries._values import Frozen, brief, integer, positive
-
+from .._boundaries import Frozen, TimeFunction, brief, integer, positive
+from .._engines.accuracy import DEFAULT_MAX_WORK
 from .._results.estimate import Estimate
 from .._results.passages import Passages
 from .._sampling.seeds import Rng, seed_of
-from .._search.problem import DEFAULT_MAX_WORK
 from .._tables.knots import varying
 from ._equations import Current, Equations, Trace
 from ._firing import FOR_EVER, fire, sample_intervals

@@ -6,14 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from boundaries import HalfSpace, Region, Sampled, Upper
-from boundaries._function import TimeFunction
-from boundaries._values import Floats
-
+from .._boundaries import Floats, HalfSpace, Region, Sampled, TimeFunction, Upper
+from .._engines.accuracy import DEFAULT_MISS
+from .._engines.events.event_log import Restart
 from .._numerics.elementary import RUNAWAY
 from .._processes.models import GaussMarkov
-from .._search.problem import DEFAULT_MISS
-from .._search.restart.ledger import Restart
 from .._tables.knots import has_callable, samples_between, varying
 from .._tables.probing import PROBES
 from ._parameters import raised, scaled

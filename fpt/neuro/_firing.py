@@ -7,18 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from boundaries._values import Floats, Ints
-
+from .._advice import advice_for
+from .._boundaries import Floats, Ints
+from .._engines.events.event_log import Events, Restart, Until
+from .._engines.events.follow import CrowdedEvents, TooManyEvents, follow
+from .._engines.search.task import Task, pose_task
 from .._errors import BudgetError
 from .._numerics.memory import memory_limit
 from .._numerics.philox import key_of
 from .._results.passages import Passages
 from .._sampling.sampler import Paths
 from .._sampling.workers import Span, even_spans, run_batches, run_spans, worker_count
-from .._search.advice import advice_for
-from .._search.problem import Problem, pose
-from .._search.restart.events import CrowdedEvents, TooManyEvents, follow
-from .._search.restart.ledger import Events, Restart, Until
 from .._solve import first_passage
 from ._equations import Equations
 from ._parameters import require_memory
@@ -78,7 +77,14 @@ class _Trains:
         budget = self.limit.count * count / self.n + count
         try:
             events = follow(
-                pose(process, region, duration), restart, until, self.key, first, count, max_events=budget, check=check
+                pose_task(process, region, duration),
+                restart,
+                until,
+                self.key,
+                first,
+                count,
+                max_events=budget,
+                check=check,
             )
         except TooManyEvents as error:
             raise self._too_fast(cell, error) from None
@@ -166,9 +172,9 @@ def _correlated_intervals(
 ) -> Passages:
     """Something outlasts a spike, so each interval needs a train of its own."""
     process, region, restart = cell.system()
-    problem = pose(process, region, math.inf, max_work=max_work)
+    task = pose_task(process, region, math.inf, max_work=max_work)
     try:
-        job = _LateIntervals(problem, restart, key_of(seed), warm_up(cell, problem, restart))
+        job = _LateIntervals(task, restart, key_of(seed), warm_up(cell, task, restart))
         return _collect_intervals(job, n, seed, n_jobs, progress)._changed(f"the intervals of {cell}")
     except CrowdedEvents as error:
         raise BudgetError(
@@ -178,10 +184,10 @@ def _correlated_intervals(
 
 
 def _collect_intervals(job: "_LateIntervals", n: int, seed: int, n_jobs: int | None, progress: bool) -> Passages:
-    problem, batch_size = job.problem, max(_SPIKES_A_BATCH // job.warm_up.skipped, 16)
-    paths, work, settled, miss_bound = Paths.empty(n, problem.coefficients.dimension, weighted=False), 0, 0, 0.0
+    task, batch_size = job.task, max(_SPIKES_A_BATCH // job.warm_up.skipped, 16)
+    paths, work, settled, miss_bound = Paths.empty(n, task.coefficients.dimension, weighted=False), 0, 0, 0.0
     for first, count, events in run_batches(job, 0, n, batch_size, n_jobs, progress):
-        brackets = events.times[:, None] + [-problem.tol, 0.0]
+        brackets = events.times[:, None] + [-task.tol, 0.0]
         paths.put(slice(first, first + count), Paths(events.times, events.states, np.zeros(count), brackets, None))
         work, settled, miss_bound = work + events.work, settled + events.settled, max(miss_bound, events.miss_bound)
     return Passages._of(
@@ -191,8 +197,8 @@ def _collect_intervals(job: "_LateIntervals", n: int, seed: int, n_jobs: int | N
         brackets=paths.brackets,
         face_names=("upper",),
         horizon=math.inf,
-        tol=problem.tol,
-        miss=problem.miss,
+        tol=task.tol,
+        miss=task.miss,
         method=events.method,
         seed=seed,
         first=0,
@@ -207,12 +213,12 @@ def _collect_intervals(job: "_LateIntervals", n: int, seed: int, n_jobs: int | N
 class _LateIntervals:
     """From each train, the interval that follows its warm-up."""
 
-    problem: Problem
+    task: Task
     restart: Restart
     key: int
     warm_up: WarmUp
 
     def __call__(self, first: int, count: int, check: Callable[[], None]) -> Events:
         states = self.warm_up.states[np.arange(first, first + count) % len(self.warm_up.states)]
-        events = spikes_from(self.problem, self.restart, self.key, first, states, self.warm_up.skipped + 1, check)
+        events = spikes_from(self.task, self.restart, self.key, first, states, self.warm_up.skipped + 1, check)
         return events._replace(times=events.times[:, -1] - events.times[:, -2])

@@ -7,10 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from boundaries import Sampled
-from boundaries._function import TimeFunction, is_curve
-from boundaries._values import Floats, Frozen, brief, floats
-
+from .._boundaries import Floats, Frozen, Sampled, TimeFunction, brief, floats, is_curve
 from .._errors import BudgetError
 from .._numerics.memory import memory_limit
 

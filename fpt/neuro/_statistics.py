@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boundaries._values import Floats, Ints
-
+from .._boundaries import Floats, Ints
 from .._errors import AccuracyWarning
 from .._numerics.elementary import EPSILON
 from ._parameters import require_memory

@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boundaries._values import Floats
-
+from .._boundaries import Floats
+from .._engines.events.event_log import Events, Restart, Until
+from .._engines.events.follow import follow
+from .._engines.search.task import Task
 from .._errors import BudgetError
-from .._search.problem import Problem
-from .._search.restart.events import follow
-from .._search.restart.ledger import Events, Restart, Until
 from ._equations import Equations
 
 MOST_WARM_UP = 2**17  # In spikes.
@@ -43,7 +42,7 @@ class WarmUp(NamedTuple):
 
 
 def spikes_from(
-    problem: Problem,
+    task: Task,
     restart: Restart,
     key: int,
     first: int,
@@ -53,11 +52,11 @@ def spikes_from(
 ) -> Events:
     """Trains that spike at time 0, in `states` above the threshold, and so many times more. Each has a row."""
     until = Until(horizon=math.inf, overrun=math.inf, most_events=spikes + 1)
-    events = follow(problem, restart, until, key, first, len(states), start=states, check=check)
+    events = follow(task, restart, until, key, first, len(states), start=states, check=check)
     return events._replace(times=events.times.reshape(len(states), -1))
 
 
-def warm_up(cell: Equations, problem: Problem, restart: Restart) -> WarmUp:
+def warm_up(cell: Equations, task: Task, restart: Restart) -> WarmUp:
     """Follow a rested group of trains and an excited one until they agree, and see how fast they came to."""
     _require_steady_state(cell)
     size = _TRAINS_A_GROUP if cell.currents else 1
@@ -68,7 +67,7 @@ def warm_up(cell: Equations, problem: Problem, restart: Restart) -> WarmUp:
     work, has_run_alone = 0, False
     while spikes[-1] <= MOST_WARM_UP:
         leg = max(2, math.ceil(_LEG_SHARE * spikes[-1]))
-        events = spikes_from(problem, restart, _PILOT_KEY, _PILOT_FIRST + 2 * size * len(means), states, leg)
+        events = spikes_from(task, restart, _PILOT_KEY, _PILOT_FIRST + 2 * size * len(means), states, leg)
         if filter_spikes is None:
             is_forgotten = np.exp(-(elapsed[:, None] + events.times) / filter_tau).mean(axis=0) < _CURRENT_LEFT
             filter_spikes = spikes[-1] + int(np.argmax(is_forgotten)) if is_forgotten.any() else None
@@ -78,7 +77,7 @@ def warm_up(cell: Equations, problem: Problem, restart: Restart) -> WarmUp:
 
         measures = np.column_stack([np.diff(events.times[:, -3:]), states[:, 1:]]).reshape(2, size, -1)
         means.append(measures.mean(axis=1))
-        scatter, least = np.sqrt(measures.var(axis=1).mean(axis=0)), _least_scatter(means[-1], problem.tol)
+        scatter, least = np.sqrt(measures.var(axis=1).mean(axis=0)), _least_scatter(means[-1], task.tol)
         distances = [_distance(mean, np.maximum(scatter, least)) for mean in means]
         # The groups may pass through one another, so they must agree twice in a row, and on the same values.
         has_settled = len(means) > 1 and _distance(np.vstack(means[-2:]), np.maximum(scatter, least)) < 1.5 * _AGREED
@@ -92,7 +91,7 @@ def warm_up(cell: Equations, problem: Problem, restart: Restart) -> WarmUp:
             break
         if work > _COSTLY_WORK and distances[-1] > _FAR and not has_run_alone:
             has_run_alone, rested_interval = True, float(np.quantile(events.times[:size, -1], 0.1)) / leg
-            if _stays_excited(cell, problem, restart, states[size:][:_LONE_TRAINS], rested_interval / _FASTER):
+            if _stays_excited(cell, task, restart, states[size:][:_LONE_TRAINS], rested_interval / _FASTER):
                 break
     raise BudgetError(
         f"no stationary state was found: after {spikes[-1]:,} spikes the intervals still depend on how the cell began. "
@@ -101,12 +100,12 @@ def warm_up(cell: Equations, problem: Problem, restart: Restart) -> WarmUp:
     )
 
 
-def _stays_excited(cell: Equations, problem: Problem, restart: Restart, states: Floats, slowest: float) -> bool:
+def _stays_excited(cell: Equations, task: Task, restart: Restart, states: Floats, slowest: float) -> bool:
     """Whether these trains keep their mean intervals below `slowest` for many memories."""
     elapsed, spikes = 0.0, 0
     while elapsed < _LONE_MEMORIES * cell.memory and spikes < MOST_WARM_UP:
         leg = max(2, math.ceil(_LEG_SHARE * spikes))
-        events = spikes_from(problem, restart, _PILOT_KEY, _PILOT_FIRST - len(states) * (spikes + 1), states, leg)
+        events = spikes_from(task, restart, _PILOT_KEY, _PILOT_FIRST - len(states) * (spikes + 1), states, leg)
         if events.times[:, -1].max() > leg * slowest:
             return False
         states, elapsed, spikes = cell.above_threshold(events.states), elapsed + events.times[:, -1].min(), spikes + leg

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boundaries._values import Floats, Frozen, Ints, brief, floats, integer, number, positive, precision_of
-
+from .._boundaries import Floats, Frozen, Ints, brief, floats, integer, number, positive, precision_of
 from .._results.estimate import Estimate, StudentLimits
 from . import _rates, _statistics
 from ._parameters import constant, require_memory

@@ -7,7 +7,7 @@ import pytest
 
 from fpt.neuro import LIF, PIF
 
-from ..stepped_neurons import siegert_rate
+from ..neuro.stepped_neurons import siegert_rate
 from .sweep import Case, assert_honest, log_uniform, tally_of
 
 TRIALS, SPIKES_A_TRIAL, INTERVALS = 20, 50, 1000

@@ -8,15 +8,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtr, ndtri
 
+from fpt._engines.survival import continuous
+from fpt._engines.survival.corridor import Corridor, Variant
+from fpt._engines.survival.dated import Dated
+from fpt._engines.survival.gaussian import bridge_law
+from fpt._engines.survival.lines import Bridges, Spans, early_meeting_chance, odds_of
+from fpt._engines.survival.skeleton import Skeleton
+from fpt._engines.survival.ways import Goal
+from fpt._engines.survival.weighted_paths import WeightedPaths
 from fpt._sampling import sobol
-from fpt._survival import continuous
-from fpt._survival.corridor import Corridor, Variant
-from fpt._survival.dated import Dated
-from fpt._survival.gaussian import bridge_law
-from fpt._survival.lines import Bridges, Spans, early_meeting_chance, odds_of
-from fpt._survival.skeleton import Skeleton
-from fpt._survival.ways import Goal
-from fpt._survival.weighted import WeightedPaths
 
 from ..checks import assert_within_error, sample_mean, share_of
 
@@ -88,7 +88,7 @@ def daniels(t):
 def test_the_correction_removes_the_bias_of_the_chords(monkeypatch):
     level = daniels(1.0)
     exact = ndtr(level) - 0.5 * ndtr(level - 1) - 0.5 * ndtr(level - 2)
-    monkeypatch.setattr("fpt._survival.skeleton._LOOSE", np.inf)
+    monkeypatch.setattr("fpt._engines.survival.skeleton._LOOSE", np.inf)
     watch, generator = continuous.Continuous(corridor_of([(None, daniels)]), 1), np.random.default_rng(1)
     noise, stakes = noise_of(watch, 400_000, generator), np.ones(400_000)
     assert_within_error(sample_mean(watch.chances(noise, stakes, generator).survival), exact)

@@ -7,9 +7,10 @@ import pytest
 
 from boundaries import Holder, Sampled
 from fpt import BudgetError
+from fpt._advice import advised
+from fpt._engines.survival import continuous, corridor, dated, lines, skeleton
+from fpt._engines.survival import searched_paths as searched
 from fpt._sampling.replicates import _Tiles
-from fpt._search.advice import advised
-from fpt._survival import continuous, corridor, dated, lines, searched, skeleton
 from fpt.finance import BarrierOption, Market, greeks, one_touch, price
 
 from ..checks import assert_within_error

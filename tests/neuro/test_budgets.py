@@ -8,10 +8,10 @@ import pytest
 
 import fpt
 from boundaries import Sampled
-from fpt._search.problem import pose
-from fpt._search.restart import vector
-from fpt._search.restart.events import follow
-from fpt._search.restart.ledger import Until
+from fpt._engines.events import vector_restarts as vector
+from fpt._engines.events.event_log import Until
+from fpt._engines.events.follow import follow
+from fpt._engines.search.task import pose_task
 from fpt.neuro import LIF, PIF, Synapse, _firing
 
 KNOTS = np.linspace(0, 2, 2001)
@@ -20,7 +20,7 @@ JUMPING = {"threshold_jump": 0.5, "tau_threshold": 1}
 
 def events_of(cell, duration, n, check=lambda: None):
     process, region, restart = cell._cells[0].system()
-    return follow(pose(process, region, duration), restart, Until(duration, duration), 1, 0, n, check=check)
+    return follow(pose_task(process, region, duration), restart, Until(duration, duration), 1, 0, n, check=check)
 
 
 @pytest.mark.parametrize("sigma", [Sampled([0, 1, 2], [0.5, 0, 0.5]), lambda t: 0.5 * (1 - t)], ids=["knots", "line"])

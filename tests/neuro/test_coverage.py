@@ -7,8 +7,8 @@ from scipy import stats
 from fpt.neuro import LIF, PIF
 
 from ..checks import assert_covers
-from ..stepped_neurons import siegert_rate
-from ..test_neurons import KNOWN, SUB
+from .stepped_neurons import siegert_rate
+from .test_neurons import KNOWN, SUB
 
 (_, SUB_RATE, SUB_CV), _ = KNOWN
 REGULAR = SUB | {"drive": 25.0, "sigma": 0.1}

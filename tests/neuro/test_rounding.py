@@ -10,7 +10,7 @@ from boundaries import Sampled
 from fpt.neuro import LIF, PIF, Synapse
 
 from ..checks import assert_within_error, share_of
-from ..test_neurons import SUB
+from .test_neurons import SUB
 
 MEMORIES = [{}, {"adaptation": 1, "tau_adaptation": 3}, {"threshold_jump": 1, "tau_threshold": 0.01}]
 TENDING = {

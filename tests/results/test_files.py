@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import fpt
-from fpt._results.files import remove_partial_files, replacing
+from fpt._results.archives import remove_partial_files, replacing
 
 from .drawn import sample_of
 
@@ -64,7 +64,7 @@ def test_a_file_that_claims_too_much_is_refused_before_it_is_allocated(path, cha
 
 
 def test_a_result_larger_than_memory_is_refused(path, monkeypatch):
-    monkeypatch.setattr("fpt._results.files.memory_limit", lambda: 1000)
+    monkeypatch.setattr("fpt._results.archives.memory_limit", lambda: 1000)
     with pytest.raises(fpt.BudgetError, match="run.npz holds .* save its summary"):
         fpt.load(path)
 

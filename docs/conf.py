@@ -1,0 +1,15 @@
+"""The settings of Sphinx, which `make docs` runs."""
+
+project = "fpt"
+copyright = "the fpt developers"
+extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.autosummary"]
+html_theme = "furo"
+html_title = "fpt"
+
+myst_heading_anchors = 4
+default_role = "code"
+autodoc_default_options = {"members": True, "inherited-members": "tuple,BaseException"}
+autodoc_member_order = "bysource"
+# The docstrings give the types, in words.
+autodoc_typehints = "none"
+numpydoc_show_class_members = False

@@ -1,0 +1,67 @@
+"""All that `fpt` uses of the package `boundaries`. No other module imports from it."""
+
+from boundaries import HalfSpace, Holder, Implicit, Lower, Region, Sampled, Upper
+from boundaries._calling import call_on_times
+from boundaries._faces import (
+    Face,
+    Flat,
+    Junction,
+    Lipschitz,
+    Round,
+    Tree,
+    deciding_face,
+    faces_of,
+    is_intersection,
+    nodes_of,
+)
+from boundaries._function import TimeFunction, is_curve
+from boundaries._reading.files import LEGACY_ENCODING, encoding_of
+from boundaries._values import (
+    Floats,
+    Frozen,
+    Ints,
+    brief,
+    floats,
+    integer,
+    non_negative,
+    number,
+    positive,
+    precision_of,
+    refuse_units,
+)
+
+__all__ = [
+    "LEGACY_ENCODING",
+    "Face",
+    "Flat",
+    "Floats",
+    "Frozen",
+    "HalfSpace",
+    "Holder",
+    "Implicit",
+    "Ints",
+    "Junction",
+    "Lipschitz",
+    "Lower",
+    "Region",
+    "Round",
+    "Sampled",
+    "TimeFunction",
+    "Tree",
+    "Upper",
+    "brief",
+    "call_on_times",
+    "deciding_face",
+    "encoding_of",
+    "faces_of",
+    "floats",
+    "integer",
+    "is_curve",
+    "is_intersection",
+    "nodes_of",
+    "non_negative",
+    "number",
+    "positive",
+    "precision_of",
+    "refuse_units",
+]

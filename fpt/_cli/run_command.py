@@ -1,0 +1,91 @@
+"""`fpt run`: read a problem file, solve it, report, and write the files asked for."""
+
+import argparse
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+from .document import STANDARD_INPUT, read_document
+from .outputs import check_outputs, write_figure, write_samples
+from .problem_file import Problem
+from .spelling import unknown
+
+_OVERRIDES = ("n", "seed", "jobs", "first", "summary", "checkpoint")
+_TABLES = {"process": "passage", "boundary": "passage", "market": "option", "option": "option", "neuron": "neuron"}
+CONNECT_SECONDS = 15
+
+
+def run(options: argparse.Namespace) -> None:
+    overrides = {name: getattr(options, name) for name in _OVERRIDES if getattr(options, name) is not None}
+    if options.scheduler is not None:
+        overrides["jobs"] = -1
+    problem = load_problem(options.file, overrides)
+    check_outputs(problem, options.out, options.plot, filter(None, [options.file, options.checkpoint, *problem.files]))
+    with nullcontext() if options.scheduler is None else _cluster(options.scheduler):
+        report = problem.solve(progress=sys.stderr.isatty())
+    try:
+        print(report.as_json() if options.json else report.as_table(), flush=True)
+    finally:  # A closed pipe must not cost the samples, nor a full disk the report.
+        if options.out is not None:
+            write_samples(report.samples, options.out)
+        if options.plot is not None:
+            write_figure(report.samples, options.plot)
+
+
+def load_problem(file: str, overrides: dict[str, Any]) -> Problem:
+    """Read and check a problem file. Its tables say which kind of problem it is."""
+    try:
+        document = read_document(file)
+        # A pipe, as in `fpt run <(...)`, has no folder of its own.
+        return _kind_of(document)(document, overrides, Path(file).parent if Path(file).is_file() else Path())
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{'standard input' if file == STANDARD_INPUT else file}: {error}") from error
+
+
+def _kind_of(document: dict[str, Any]) -> Any:
+    kinds = {kind: table for table, kind in _TABLES.items() if table in document}
+    if len(kinds) > 1:
+        one, other, *_ = kinds.values()
+        raise ValueError(f"[{one}] and [{other}] belong to different kinds of problem: give each a file of its own")
+    # Each layer is imported only for its own problems.
+    if "passage" in kinds:
+        from .passage import PassageProblem
+
+        return PassageProblem
+    if "option" in kinds:
+        from .option import OptionProblem
+
+        return OptionProblem
+    if "neuron" in kinds:
+        from .neuron import IntervalsProblem, TrainsProblem
+
+        return TrainsProblem if "duration" in document or "start" in document else IntervalsProblem
+    for key, value in document.items():
+        if isinstance(value, dict) and key != "exact":
+            raise unknown("table", key, _TABLES)
+    raise ValueError("it needs [process] and [boundary], or [market] and [option], or [neuron]. See `fpt example`.")
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[None]:
+    """Send the work to a Dask scheduler."""
+    import joblib
+
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ImportError("--scheduler needs Dask: pip install 'schauder-fpt[dask]'") from None
+    if not address:
+        raise ValueError("--scheduler needs an address, such as tcp://HOST:8786")
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise OSError(f"could not reach a Dask scheduler at {address}: {error}") from error
+    with client, joblib.parallel_config(backend="dask"):
+        try:
+            client.wait_for_workers(1, timeout=CONNECT_SECONDS)
+        except TimeoutError:
+            raise OSError(f"the scheduler has no workers: start some with `dask worker {address}`") from None
+        yield

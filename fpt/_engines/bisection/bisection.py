@@ -1,0 +1,265 @@
+"""The "bisect" search: the queue of each block in turn."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._advice import advised
+from ..._boundaries import Floats, Ints, Sampled, deciding_face, is_curve
+from ..._errors import BudgetError
+from ..._linear.blocks import DEPTH, Block
+from ..._numerics.elementary import HUGE
+from ..._tables.knots import has_callable
+from ..._tables.table_cache import TableCache, bytes_in
+from ..search.batch import SETTLED, Batch, new_batch
+from ..search.projections import projection_of
+from ..search.search import Pulse, RetryingSearch
+from ..search.task import Task
+from .drain import PAUSED, drain
+from .geometry import OUTSIDE
+from .motion import Motion, Motions, Steady, draw_below, draw_points
+from .queue import Queue, new_queue, put_back, take
+from .rivals import has_rival
+from .subtrees import BlockTrees, Crossings, Leaves, Subtrees, Trees
+from .triage import BlockSearch
+from .walls import Layout, Walls
+from .workspace import Workspace, new_workspace
+
+# After the first block, a cell of this level is narrower than the rounding of its times.
+_FINEST_CELL_LEVEL = DEPTH - 2
+# Further down, the variance of an interval would underflow.
+_MOST_LEVELS = 8 * DEPTH
+# A bracket that does not tell the face is narrowed by this many levels at a time.
+_LEVELS_FOR_A_FACE = 10
+_MOST_WAITING_VALUES = 2**20
+# Roughly in multiplications. Either takes some tens of milliseconds.
+_COST_OF_A_CALL = 2**24
+_COST_OF_A_CLASS = 2**27
+
+
+class Bisection(RetryingSearch):
+    """Refines the Schauder expansion of each path wherever it may meet the boundary."""
+
+    method = "bisect"
+
+    def __init__(self, task: Task) -> None:
+        self.task, coefficients = task, task.coefficients
+        d = coefficients.dimension
+        self.motions = Motions(
+            coefficients, task.horizon, [projection_of(face, d) for face in task.faces], task.earliest
+        )
+        self._layout = layout = Layout(task, self.motions.rows)
+        self._walls: TableCache[Walls] = TableCache()
+        probed = [*coefficients.functions, *(curve for curve in layout.curves if not is_curve(curve.source))]
+        self.certified = not has_callable(probed) and all(face.speed is not None for face in layout.implicit.values())
+        self._is_compiled = layout.rows == d
+        # A class should fit the cache; but one that Python takes part in must be large enough to pay for that.
+        rows = layout.rows + len(task.faces) + (0 if coefficients.is_homogeneous else d**2)
+        capacity = np.clip(2**13 // rows, 128, 2048) if self._is_compiled else np.clip(2**17 // rows, 64, 2**14)
+        cost = 16 * d + 6 * d**2 + len(task.faces) * (32 + 2 * d) + 2 * layout.geometry.noises.size
+        self._capacity = int(np.clip(_COST_OF_A_CLASS // cost, 1, capacity))
+        self._work_a_call = max(_COST_OF_A_CALL // cost, 1)
+        self.batch_size = int(np.clip(2**17 // d, 1024, 2**14))
+
+    def for_retry(self, task: Task) -> "Bisection":
+        return Bisection(task)
+
+    def walls(self, block: Block) -> Walls:
+        """The region over a block."""
+        key = 0 if self._is_compiled else block.number
+        return self._walls.get(key, lambda: Walls(self._layout, block), bytes_in)
+
+    def new_workspace(self, capacity: int) -> Workspace:
+        """A workspace with the rows that this problem needs."""
+        layout, dimension = self._layout, self.task.coefficients.dimension
+        return new_workspace(capacity, dimension, layout.rows, len(self.task.faces), len(layout.curves), layout.depth)
+
+    def cell_level(self, block: Block) -> int:
+        """The first level whose intervals are no wider than `tol`, even after their ends are rounded."""
+        tol = self.task.tol
+        target = max(tol - 2 * math.ulp(block.end), 0.5 * tol)
+        level = max(math.ceil(math.log2(block.width / target)), 0)
+        return min(level, _FINEST_CELL_LEVEL) if block.number else level
+
+    def grace(self, block: Block) -> int:
+        """The place up to which no path can leave."""
+        share = (self.task.grace - block.start) / block.width
+        return int(math.ldexp(min(max(share, 0.0), 1.0), DEPTH))
+
+    def advance(self, stage: int, batch: Batch, alive: Ints, pulse: Pulse) -> float:
+        """Search one block for the rows `alive`."""
+        trees = BlockTrees(block=self.motions.blocks[stage], first=batch.first)
+        starts = batch.states.copy() if len(self.task.faces) > 1 else batch.states
+
+        def search_again(rows: Ints, cell_level: int) -> Crossings:
+            batch.states[rows] = starts[rows]
+            return self._search(trees, batch, rows, cell_level, pulse)
+
+        crossings = self._search(trees, batch, alive, self.cell_level(trees.block), pulse)
+        if len(rows := crossings.rows):
+            passages = self.locate(trees.block, crossings, search_again)
+            batch.times[rows], batch.brackets[rows], batch.states[rows], batch.faces[rows] = passages
+        return trees.block.end
+
+    def locate(
+        self, block: Block, crossings: Crossings, search_again: Callable[[Ints, int], Crossings]
+    ) -> tuple[Floats, Floats, Floats, Ints]:
+        """The times, brackets, states and faces of passages. `search_again` takes some rows and a cell level."""
+        if len(self.task.faces) > 1:
+            self._tell_faces(block, crossings, search_again)
+        _, brackets, ends, states = crossings
+        times = brackets.mean(axis=1)
+        for function in self.task.moving:  # A jump of the boundary holds a whole atom of the law.
+            if isinstance(function.source, Sampled) and len(steps := function.source._jumps):
+                latest = steps[np.maximum(np.searchsorted(steps, brackets[:, 1], "right") - 1, 0)]
+                times = np.where((latest > brackets[:, 0]) & (latest <= brackets[:, 1]), latest, times)
+
+        before = np.minimum(self.task.tree.clearance(ends[:, 0], states[:, 0]), HUGE)
+        after, faces = deciding_face(self.task.tree, ends[:, 1], states[:, 1])
+        share = np.clip(before / np.maximum(before - after, 1e-150), 0.0, 1.0)
+        return times, brackets, states[:, 0] + share[:, None] * (states[:, 1] - states[:, 0]), faces
+
+    def _tell_faces(self, block: Block, crossings: Crossings, search_again: Callable[[Ints, int], Crossings]) -> None:
+        """Narrow the interval of each crossing, within its bracket, until only one face is in reach."""
+        finer = crossings
+        for level in range(self.cell_level(block), _MOST_LEVELS - DEPTH, _LEVELS_FOR_A_FACE):
+            rows = finer.rows[has_rival(self.task, finer, math.ldexp(block.width, -level))]
+            if not len(rows):
+                return
+            finer = search_again(rows, level + _LEVELS_FOR_A_FACE)
+            where = np.searchsorted(crossings.rows, finer.rows)
+            # With a large `miss`, two searches may overlook different crossings.
+            low, high = crossings.brackets[where].T
+            agrees = (low <= finer.times[:, 1]) & (finer.times[:, 0] <= high)
+            if not agrees.any():
+                return
+            finer, where = Crossings(*(array[agrees] for array in finer)), where[agrees]
+            crossings.times[where], crossings.states[where] = finer.times, finer.states
+
+    def search_below(
+        self, trees: Trees, leaves: Leaves, batch: Batch, cell_level: int, pulse: Pulse
+    ) -> tuple[Ints, Crossings]:
+        """Refine intervals that outlasted the last level. Returns each row's earliest crossing there, and its place."""
+        subtrees, count = Subtrees.below(trees, leaves), len(leaves.rows)
+        if subtrees.depth >= _MOST_LEVELS:
+            cause = f"a path is still undecided at t={subtrees.ends[0]:.6g}, on an interval 1e-144 times its block."
+            raise advised(
+                BudgetError, cause, horizon="Shorten the horizon.", boundary="Start further from the boundary."
+            )
+        # The intervals of a path share half of what it has left of `miss`.
+        miss, siblings = self.task.search_miss, np.bincount(leaves.rows)[leaves.rows]
+        withheld = miss - (miss - batch.spent[leaves.rows]) / (2 * siblings)
+        part = new_batch(batch.key ^ subtrees.depth, 0, count, batch.states[0])._replace(tally=batch.tally)
+        part.spent[:], counted = withheld, np.zeros(count, np.int64)
+
+        def count_work() -> None:
+            np.add.at(batch.work, leaves.rows, part.work - counted)
+            counted[:] = part.work
+            pulse()
+
+        found = self._search(subtrees, part, np.arange(count), max(cell_level - DEPTH, 0), count_work)
+        np.add.at(batch.spent, leaves.rows, part.spent - withheld)
+        batch.tally[SETTLED] += count
+
+        rows, places = leaves.rows[found.rows], leaves.places[found.rows]
+        order = np.lexsort((places, rows))
+        first = order[np.unique(rows[order], return_index=True)[1]]
+        rows, places = rows[first], places[first]
+        brackets = found.brackets[first] if cell_level > DEPTH else brackets_of(trees, rows, places, cell_level)
+        return places, Crossings(rows=rows, brackets=brackets, times=found.times[first], states=found.states[first])
+
+    def _search(self, trees: Trees, batch: Batch, alive: Ints, cell_level: int, pulse: Pulse) -> Crossings:
+        """The earliest crossing in the tree of each row `alive`."""
+        (count, d), workspace = batch.states.shape, self.new_workspace(self._capacity)
+        search = BlockSearch(
+            block=trees.block.number,
+            cell_level=cell_level,
+            grace=0 if trees.depth else self.grace(trees.block),
+            miss=self.task.search_miss,
+            alive=alive,
+            streams=trees.names if isinstance(trees, Subtrees) else alive[:0],
+            cutoffs=np.empty(count, np.int64),
+            crossings=np.empty((count, 2), np.int64),
+            crossing_states=np.empty((count, 2, d)),
+        )
+        queue, waiting, waiting_values, deep = new_queue(self._capacity, workspace), list[Leaves](), 0, []
+        while (n := self._serve(trees, queue, search, batch, workspace, pulse)) or waiting:
+            if n:
+                waiting.append(_leaves_on(workspace, batch, n))
+                waiting_values += n * len(workspace.points)
+            if not n or waiting_values > _MOST_WAITING_VALUES:
+                leaves = Leaves(*(np.concatenate(arrays, axis=-1) for arrays in zip(*waiting, strict=True)))
+                leaves, waiting, waiting_values = leaves.select(leaves.places < search.cutoffs[leaves.rows]), [], 0
+                if len(leaves.rows):
+                    places, found = self.search_below(trees, leaves, batch, cell_level, pulse)
+                    search.cutoffs[found.rows] = start_of_cell(places, cell_level)
+                    search.crossings[found.rows] = places[:, None]
+                    deep.append((places, found))
+
+        rows = alive[search.crossings[alive, 0] >= 0]
+        places = search.crossings[rows]
+        brackets, times = brackets_of(trees, rows, places[:, 0], cell_level), trees.times(rows[:, None], places)
+        crossings = Crossings(rows=rows, brackets=brackets, times=times, states=search.crossing_states[rows])
+        for places, found in deep:
+            is_earliest = search.crossings[found.rows, 0] == places
+            for target, source in zip(crossings, found, strict=True):
+                target[np.searchsorted(rows, found.rows[is_earliest])] = source[is_earliest]
+        return crossings
+
+    def _serve(
+        self, trees: Trees, queue: Queue, search: BlockSearch, batch: Batch, workspace: Workspace, pulse: Pulse
+    ) -> int:
+        """Serve the queue until it is empty, or a class of the last level is on the workspace. Returns the size of that."""
+        motion, walls = self.motions.at_depth(trees.block.number, trees.depth), self.walls(trees.block)
+        is_compiled = self._is_compiled and not (trees.depth and self.task.grace)
+        while True:
+            if is_compiled and isinstance(motion, Steady):
+                level, n = drain(queue, search, batch, workspace, motion.levels, walls.geometry, self._work_a_call)
+            else:
+                level, n = take(queue, search, batch, workspace)
+            if n == PAUSED:
+                pulse()
+                continue
+            if n == 0 or level > DEPTH:
+                return n
+            if isinstance(trees, Subtrees):
+                self._split_below(trees, motion, batch.key, level, workspace, n)
+            else:
+                times = draw_points(motion, batch.key, trees.block, level, workspace, n)
+                motion.stray(level, workspace, times, n)
+                walls.assess(level, workspace, times, n)
+            put_back(queue, search, batch, workspace, level, n)
+            pulse()
+
+    def _split_below(self, trees: Subtrees, motion: Motion, key: int, level: int, workspace: Workspace, n: int) -> None:
+        """Fill the points and the risks of a class of subtrees."""
+        times = draw_below(motion, key, trees, level, workspace, n)
+        motion.stray(level, workspace, times, n)
+        self.walls(trees.block).assess(level, workspace, times, n, width=float((times[n:] - times[:-n]).max()))
+        risks = workspace.risks[0, : len(times) - n]
+        if level == 0:  # A root comes without its energy, so its bound is not known.
+            risks[risks < OUTSIDE] = 1.0
+        if self.task.grace:
+            risks *= times[n:] > self.task.grace
+
+
+def start_of_cell(places: Ints, cell_level: int) -> Ints:
+    """The first place of the cell that holds each place."""
+    return places & -(1 << max(DEPTH - cell_level, 0))
+
+
+def brackets_of(trees: Trees, rows: Ints, places: Ints, cell_level: int) -> Floats:
+    """The times at the ends of the cell that holds each place."""
+    ends = start_of_cell(places, cell_level)[:, None] + np.array([0, 1 << max(DEPTH - cell_level, 0)])
+    return trees.times(rows[:, None], ends)
+
+
+def _leaves_on(workspace: Workspace, batch: Batch, n: int) -> Leaves:
+    return Leaves(
+        rows=workspace.paths[:n] - batch.first,
+        places=workspace.places[:n].copy(),
+        left=workspace.points[:, :n].copy(),
+        right=workspace.points[:, 2 * n : 3 * n].copy(),
+        innovations=workspace.inputs[: len(workspace.innovations), :n].copy(),
+    )

@@ -1,0 +1,50 @@
+"""Serving the queue without leaving compiled code, when nothing depends on time."""
+
+import numpy as np
+
+from ..._linear.blocks import DEPTH
+from ..._numerics.jit import kernel
+from ..._numerics.philox import draw_coefficients
+from ..search.batch import WORK, Batch
+from .corridor_split import split_and_assess
+from .geometry import Geometry
+from .queue import Queue, put_back, take
+from .risk import assess
+from .steady import Levels, split, stray
+from .triage import BlockSearch
+from .workspace import Workspace
+
+PAUSED = -1
+
+
+@kernel
+def drain(
+    queue: Queue, search: BlockSearch, batch: Batch, workspace: Workspace, levels: Levels, geometry: Geometry, work: int
+) -> tuple[int, int]:
+    """Serve the queue for so much work. Returns as `take` does, or with PAUSED for the size if there is more.
+
+    It leaves to Python a class of the last level, and the roots of subtrees.
+    """
+    d, stop = len(workspace.innovations), batch.tally[WORK] + work
+    is_corridor, is_below = geometry.corridor[0] < geometry.corridor[1], len(search.streams) > 0
+    first_row = np.int64(0).item()  # Not a literal, for which numba would compile the callees again.
+    while batch.tally[WORK] < stop:
+        level, n = take(queue, search, batch, workspace)
+        if n == 0 or level > DEPTH or (is_below and level == 0):
+            return level, n
+        width, count = 1 << (DEPTH - level), 2 * n if level else n
+        for i in range(n):
+            workspace.nodes[i] = workspace.places[i] + width
+        streams = workspace.paths[n if is_below else 0 :]
+        if is_below:
+            for i in range(n):
+                streams[i] = search.streams[workspace.paths[i]]
+        draw_coefficients(batch.key, search.block, streams, workspace.nodes, n, workspace.inputs[d:])
+        if is_corridor and level > 0:
+            split_and_assess(levels, level, geometry, workspace, n)
+        else:
+            split(levels, level, workspace, first_row, n)
+            stray(levels, level, workspace, first_row, count)
+            assess(geometry, workspace, n, count, 0.0)
+        put_back(queue, search, batch, workspace, level, n)
+    return 0, PAUSED

@@ -1,0 +1,45 @@
+"""Whether a bracket tells the face: within it, a path may have met another face before the one it ends beyond."""
+
+import math
+
+import numpy as np
+
+from ..._boundaries import Floats, deciding_face
+from ..._numerics.elementary import EPSILON
+from ..search.projections import noise_seen, size_seen
+from ..search.task import Task
+from .subtrees import Crossings
+
+# A face may come this many times as much nearer over the cell as it does over the interval that ends outside.
+_CHORD_MARGIN = 4.0
+_ROUNDING = 16 * EPSILON
+
+
+def has_rival(task: Task, crossings: Crossings, width: float) -> np.ndarray:
+    """For each crossing, whether a second face is within reach over its bracket, which has this width."""
+    (began, ended), left, right = crossings.times.T, crossings.states[:, 0], crossings.states[:, 1]
+    own_after, own = deciding_face(task.tree, ended, right)
+    sigmas, found = _sigmas(task, crossings.brackets), np.zeros(len(own), bool)
+    reach_of_noise = math.sqrt(2 * math.log(4 * len(task.faces) / task.miss) * width)
+    sizes = np.maximum(np.abs(right), np.abs(task.coefficients.start))
+    can_move = bool(task.moving) & (width > 4 * np.spacing(ended))
+    with np.errstate(invalid="ignore"):  # An infinite level gives NaN, and is no rival.
+        for index, face in enumerate(task.faces):
+            before, after = face.clearance(ended, left), face.clearance(ended, right)
+            reach = reach_of_noise * noise_seen(face, sigmas).max(axis=0) + _CHORD_MARGIN * np.abs(after - before)
+            is_near = np.abs(after) < reach
+            rounding = _ROUNDING * size_seen(face, sizes)
+            is_near &= reach > rounding
+            if can_move.any():
+                is_near |= can_move & (face.clearance(began, left) > 0) & (after <= 0)
+            # Faces that coincide stay tied at any depth.
+            found |= is_near & (own != index) & (np.abs(after - own_after) > rounding)
+    return found
+
+
+def _sigmas(task: Task, brackets: Floats) -> Floats:
+    """The noise at both ends of each bracket, with shape (2, k, d, m) or one that broadcasts to it."""
+    coefficients = task.coefficients
+    if coefficients.noise.is_constant:
+        return coefficients.at(0.0)[1][None, None]
+    return np.array([coefficients.sigma(np.ascontiguousarray(times)) for times in brackets.T])

@@ -1,0 +1,121 @@
+"""Midpoints, and how far a path strays between them, when alpha and sigma are constant: one law for each level."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._boundaries import Floats
+from ..._linear.ladder import ladder
+from ..._numerics.algebra import add_combination, copy, fill
+from ..._numerics.elementary import fma
+from ..._numerics.jit import kernel
+from ..._numerics.spectra import eigenvalues, norm_and_rank
+from .workspace import MARGIN, SLACK, VARIANCE, Workspace
+
+ENERGY = 3
+_MOST_DIMENSIONS_AT_ONCE = 64
+
+
+class Levels(NamedTuple):
+    """The first axis is the level."""
+
+    growth: Floats
+    offset: Floats
+    factor: Floats
+    rotation: Floats
+    rates: Floats  # (levels, d, d + 1): the mean path's acceleration, or on a stiff level its velocity, from (x, 1)
+    bend: Floats  # (levels, d, d): turns the sizes of those into how far each component strays from its chord
+    noise: Floats  # (levels, faces, 4): VARIANCE, MARGIN, SLACK, and the margin for each unit of energy
+
+
+def levels_of(
+    alpha: Floats, sigma: Floats, drift: Floats, projections: list[Floats], widest: float, count: int
+) -> Levels:
+    """The laws and the bounds of `count` levels. docs/method.md derives the bounds."""
+    rungs = ladder(alpha, sigma, drift, widest, count)
+    width = rungs.width[:, None, None]
+    velocity = np.column_stack([alpha, drift])
+    is_stiff = width * np.abs(eigenvalues(alpha)).max() > 4
+    rates = np.where(is_stiff, velocity, alpha @ velocity)
+    bend = np.where(is_stiff, width / 2, width**2 / 8) * rungs.largest_flow
+
+    noise = np.zeros((count, len(projections), 4))
+    is_coupled, none = bool(projections) and alpha.any(), np.zeros(count)
+    coupling = none
+    # In many dimensions, one call for all the levels would not return for seconds.
+    parts = [slice(k, k + 1) for k in range(count)] if len(alpha) > _MOST_DIMENSIONS_AT_ONCE else [slice(None)]
+    if is_coupled:
+        turned = (rungs.largest_flow[part] @ np.abs(alpha) @ np.abs(sigma) * width[part] ** 1.5 for part in parts)
+        coupling = np.concatenate([_coupling(rungs.factor[part], next(turned)) for part in parts])
+    for face, projection in enumerate(projections):
+        variance = norm_and_rank(projection @ sigma)[0] ** 2 * rungs.width
+        slack, pull = none, projection @ alpha
+        if is_coupled:
+            sizes = [np.linalg.norm(pull @ rungs.factor[part], axis=(1, 2)) for part in parts]
+            slack = 0.5 * rungs.width * np.concatenate(sizes)
+        noise[:, face] = np.column_stack([variance, slack, slack, slack + 0.5 * coupling * np.sqrt(variance)])
+    return Levels(rungs.growth, rungs.offset, rungs.factor, rungs.rotation, rates, bend, noise)
+
+
+def _coupling(factor: Floats, turned_noise: Floats) -> Floats:
+    """At most 1: how much an innovation can tell about the bridge of the noise that made it."""
+    pivots = np.einsum("kii->ki", factor) > 0
+    # The innovation is read from the rows that have a pivot.
+    square = np.where(pivots[:, :, None], factor, np.eye(factor.shape[1]))
+    scale = np.abs(square).max(axis=2, keepdims=True)
+    with np.errstate(over="ignore", invalid="ignore"):
+        sizes = np.abs(np.linalg.inv(square / scale)) @ (turned_noise * pivots[:, :, None] / scale)
+        return np.fmin(np.linalg.norm(sizes, axis=(1, 2)), 1.0)
+
+
+@kernel
+def split(levels: Levels, level: int, workspace: Workspace, row: int, n: int) -> None:
+    """Fill the children's innovations and the new points, in the rows of `points` from `row` on."""
+    d = len(workspace.innovations)
+    for i in range(d):
+        if level == 0:  # A direction that no noise reaches has no innovation.
+            fill(workspace.innovations[i], 0.0, n)
+            if levels.factor[0, i, i] > 0.0:
+                copy(workspace.innovations[i], workspace.inputs[d + i], n)
+            continue
+        fill(workspace.innovations[i], 0.0, 2 * n)
+        add_combination(workspace.innovations[i], levels.rotation[level - 1, i], workspace.inputs, 0, n)
+        add_combination(workspace.innovations[i][n:], levels.rotation[level - 1, d + i], workspace.inputs, 0, n)
+    states = workspace.points[row : row + d]
+    for i in range(d):
+        left, new = states[i], states[i][n:]
+        fill(new, levels.offset[level, i], n)
+        add_combination(new, levels.growth[level, i], states, 0, n)
+        add_combination(new, levels.factor[level, i], workspace.innovations, 0, n)
+        for j in range(n):
+            new[j] += left[j]
+
+
+@kernel
+def stray(levels: Levels, level: int, workspace: Workspace, row: int, count: int) -> None:
+    """Fill `bend` and `noise` for the children."""
+    d, rate, energy = len(workspace.innovations), workspace.scratch[0], workspace.energy
+    fill(energy, 0.0, count)
+    for i in range(d):
+        innovation = workspace.innovations[i]
+        fill(workspace.bend[i], 0.0, count)
+        for j in range(count):
+            energy[j] = fma(innovation[j], innovation[j], energy[j])
+    for j in range(count):
+        energy[j] = math.sqrt(energy[j])
+    for k in range(d):
+        fill(rate, levels.rates[level, k, d], count)
+        add_combination(rate, levels.rates[level, k][:d], workspace.points[row : row + d], 0, count)
+        for i in range(d):
+            weight, bend = levels.bend[level, i, k], workspace.bend[i]
+            if weight != 0.0:
+                for j in range(count):
+                    bend[j] = fma(weight, abs(rate[j]), bend[j])
+    for face in range(len(workspace.noise)):
+        terms, margin = levels.noise[level, face], workspace.noise[face, MARGIN]
+        fill(workspace.noise[face, VARIANCE], terms[VARIANCE], count)
+        fill(workspace.noise[face, SLACK], terms[SLACK], count)
+        base, weight = terms[MARGIN], terms[ENERGY]
+        for j in range(count):
+            margin[j] = fma(weight, energy[j], base)

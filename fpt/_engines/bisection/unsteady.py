@@ -1,0 +1,230 @@
+"""Midpoints when alpha or sigma depends on time: a law for each interval, from the noise of its two halves.
+
+Innovations here are the increments of the frame's Z. They are whitened at each split.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._boundaries import Floats, Ints
+from ..._linear.splitting import compress, stack_halves
+from ..._numerics.algebra import triangularize, triangularize_pivoting
+from ..._numerics.elementary import larger, smaller
+from ..._numerics.jit import inlined, kernel, subroutine
+from ..._tables.chebyshev import DEGREE
+from ..._tables.piecewise import find_piece, position_in, value_in
+from .workspace import Workspace
+
+_MOST_NODES = DEGREE + 1
+# Row k has the Gauss rule with k + 1 nodes on (0, 1): the nodes, and the square roots of the weights.
+_GAUSS = np.zeros((_MOST_NODES, 2, _MOST_NODES))
+for _size in range(1, _MOST_NODES + 1):
+    _nodes, _weights = np.polynomial.legendre.leggauss(_size)
+    _GAUSS[_size - 1, :, :_size] = 0.5 + 0.5 * _nodes, np.sqrt(0.5 * _weights)
+# k + 1 nodes are exact to rounding on an interval below this share of its piece.
+_NODES_SUFFICE = 1e-13 ** (1 / np.arange(1, _MOST_NODES + 1))
+# A variance needs only the integral to be right, not the factor, and so converges twice as fast.
+_THREE_NODES_SUFFICE = 1e-13 ** (1 / 6)
+
+
+class Noise(NamedTuple):
+    """dZ = f(t) dW over one block."""
+
+    knots: Floats
+    f: Floats  # (pieces, terms, d m)
+    flow: Floats  # (pieces, terms, d d)
+    factors: Floats  # (2 pieces, d, d): a pyramid of the factors of Z's increments over whole pieces
+
+
+class Scratch(NamedTuple):
+    """Scratch."""
+
+    wide: Floats
+    stack: Floats
+    squares: Floats
+    vectors: Floats
+    indices: Ints
+
+
+def new_scratch(dimension: int, noises: int) -> Scratch:
+    """Scratch for a d×m noise matrix."""
+    d, indices = dimension, np.zeros((2, dimension), np.int64)
+    wide = np.zeros((d, 2 * d + _MOST_NODES * noises))
+    return Scratch(wide, np.zeros((4 * d, 2 * d)), np.zeros((4, d, d)), np.zeros((2, 2 * d)), indices)
+
+
+@subroutine
+def _add_part(noise: Noise, scratch: Scratch, piece: int, start: float, width: float, factor: Floats) -> None:
+    """Add to `factor` the noise of a stretch within one piece."""
+    d, length = len(factor), noise.knots[piece + 1] - noise.knots[piece]
+    m, size = noise.f.shape[2] // d, 1
+    while size < _MOST_NODES and width > _NODES_SUFFICE[size - 1] * length:
+        size += 1
+    first, root_width = position_in(noise.knots, piece, start), math.sqrt(width)
+    for q in range(size):
+        x, weight = first + 2.0 * width / length * _GAUSS[size - 1, 0, q], root_width * _GAUSS[size - 1, 1, q]
+        for i in range(d):
+            for j in range(m):
+                scratch.wide[i, d + q * m + j] = weight * value_in(noise.f, piece, i * m + j, x)
+    _absorb(scratch, size * m, factor)
+
+
+@subroutine
+def _absorb(scratch: Scratch, columns: int, factor: Floats) -> None:
+    d = len(factor)
+    if d == 1:
+        variance = factor[0, 0] ** 2
+        for j in range(columns):
+            variance += scratch.wide[0, 1 + j] ** 2
+        factor[0, 0] = math.sqrt(variance)
+        return
+    for i in range(d):
+        for j in range(d):
+            scratch.wide[i, j] = factor[i, j]
+    compress(scratch.wide, d + columns, scratch.indices[0], factor)
+
+
+@subroutine
+def _add_node(noise: Noise, scratch: Scratch, node: int, factor: Floats) -> None:
+    d = len(factor)
+    for i in range(d):
+        for j in range(d):
+            scratch.wide[i, d + j] = noise.factors[node, i, j]
+    _absorb(scratch, d, factor)
+
+
+@kernel
+def fill_pyramid(noise: Noise, scratch: Scratch, first: int, stop: int) -> None:
+    """Fill factors[first:stop], which must start as zeros, once those after them are filled."""
+    pieces = len(noise.f)
+    for node in range(stop - 1, first - 1, -1):
+        if node >= pieces:
+            p = node - pieces
+            _add_part(noise, scratch, p, noise.knots[p], noise.knots[p + 1] - noise.knots[p], noise.factors[node])
+        else:
+            for child in range(2 * node, 2 * node + 2):
+                _add_node(noise, scratch, child, noise.factors[node])
+
+
+@subroutine
+def _factor_over(noise: Noise, scratch: Scratch, first: int, start: float, width: float, factor: Floats) -> None:
+    """Fill `factor` for Z's increment from `start`, which is in piece `first`."""
+    for i in range(len(factor)):
+        for j in range(len(factor)):
+            factor[i, j] = 0.0
+    head = smaller(noise.knots[first + 1] - start, width) if first + 1 < len(noise.f) else width
+    _add_part(noise, scratch, first, start, head, factor)
+    if head < width:
+        last = larger(find_piece(noise.knots, start + width, first), first + 1)
+        _add_part(noise, scratch, last, noise.knots[last], larger(width - (noise.knots[last] - start), 0.0), factor)
+        low, stop = first + 1 + len(noise.f), last + len(noise.f)
+        while low < stop:
+            if low & 1:
+                _add_node(noise, scratch, low, factor)
+            if stop & 1:
+                _add_node(noise, scratch, stop - 1, factor)
+            low, stop = (low + 1) >> 1, stop >> 1
+
+
+@subroutine
+def _law(noise: Noise, scratch: Scratch, piece: int, start: float, middle: float, width: float, is_root: bool) -> int:
+    """Leave the halves' factors and the rotation on the scratch, and return the rank of the parent's innovation."""
+    left, right, seen, nothing = scratch.squares[0], scratch.squares[1], scratch.squares[2], scratch.squares[3]
+    d = len(left)
+    _factor_over(noise, scratch, piece, start, width, left)
+    piece = find_piece(noise.knots, middle, piece)
+    if not is_root:
+        _factor_over(noise, scratch, piece, middle, width, right)
+    # Coefficients refer to the Cholesky factor of X at the new point, not of Z.
+    x = position_in(noise.knots, piece, middle)
+    for i in range(d):
+        for j in range(d):
+            seen[i, j] = 0.0
+        for k in range(d):
+            flow = value_in(noise.flow, piece, i * d + k, x) if d > 1 else 1.0
+            for j in range(k + 1):
+                seen[i, j] += flow * left[k, j]
+    stack_halves(nothing if is_root else left, nothing if is_root else right, seen, scratch.stack)
+    rank = triangularize_pivoting(scratch.stack, 4 * d, 2 * d, d, scratch.indices[1])
+    triangularize(scratch.stack, 4 * d, 2 * d, d, d, rank, scratch.indices[0])
+    return rank
+
+
+@kernel
+def split(
+    noise: Noise,
+    scratch: Scratch,
+    workspace: Workspace,
+    times: Floats,
+    order: Ints,
+    n: int,
+    width: float,
+    is_root: bool,
+) -> None:
+    """Fill the children's innovations and energies, and Z at the new points, for the parents in `order`, of n."""
+    d, stack = len(workspace.innovations), scratch.stack
+    given, halves, taken, pivots = scratch.vectors[0], scratch.vectors[1], scratch.indices[0], scratch.indices[1]
+    place, time, piece, rank = -1, 0.0, 0, 0
+    for i in order:
+        if workspace.places[i] != place or times[i] != time:  # Neighbours in `order` mostly share their law.
+            place, time, piece = workspace.places[i], times[i], find_piece(noise.knots, times[i], piece)
+            rank = _law(noise, scratch, piece, times[i], times[n + i], width, is_root)
+        for j in range(rank):
+            rest = workspace.inputs[pivots[j], i]
+            for k in range(j):
+                rest -= stack[pivots[j], k] * given[k]
+            given[j] = rest / stack[pivots[j], j]
+        columns = rank
+        for j in range(d):
+            if taken[j] >= 0:
+                given[columns] = workspace.inputs[d + j, i]
+                columns += 1
+        for j in range(2 * d):
+            total = 0.0
+            for k in range(columns):
+                total += stack[2 * d + j, k] * given[k]
+            halves[j] = total
+        for side in range(1 if is_root else 2):
+            energy = 0.0
+            for j in range(d):
+                total = 0.0
+                for k in range(j + 1):
+                    total += scratch.squares[side, j, k] * halves[side * d + k]
+                workspace.innovations[j, side * n + i] = total
+                energy += halves[side * d + j] ** 2
+            workspace.energy[side * n + i] = math.sqrt(energy)
+        for j in range(d):
+            workspace.points[d + j, n + i] = workspace.points[d + j, i] + workspace.innovations[j, i]
+
+
+@inlined
+def _variance_over(noise: Noise, scratch: Scratch, piece: int, start: float, width: float) -> float:
+    length = noise.knots[piece + 1] - noise.knots[piece]
+    if start + width > noise.knots[piece + 1] or width > _THREE_NODES_SUFFICE * length or noise.f.shape[2] > 1:
+        _factor_over(noise, scratch, piece, start, width, scratch.squares[0])
+        return scratch.squares[0, 0, 0] ** 2
+    first, total = position_in(noise.knots, piece, start), 0.0
+    for q in range(3):
+        x = first + 2.0 * width / length * _GAUSS[2, 0, q]
+        total += (_GAUSS[2, 1, q] * value_in(noise.f, piece, 0, x)) ** 2
+    return total * width
+
+
+@kernel
+def split_scalar(noise: Noise, scratch: Scratch, workspace: Workspace, times: Floats, n: int, width: float) -> None:
+    """`split` below the root in one dimension, where the rotation has a closed form."""
+    piece = 0
+    for i in range(n):
+        piece = find_piece(noise.knots, times[i], piece)
+        left = _variance_over(noise, scratch, piece, times[i], width)
+        right = _variance_over(noise, scratch, find_piece(noise.knots, times[n + i], piece), times[n + i], width)
+        inverse = 1.0 / math.sqrt(left + right) if left + right > 0.0 else 0.0
+        left, right = math.sqrt(left), math.sqrt(right)
+        whitened, coefficient = workspace.inputs[0, i] * inverse, workspace.inputs[1, i]
+        first = (left * whitened + right * coefficient) * inverse
+        second = (right * whitened - left * coefficient) * inverse
+        workspace.innovations[0, i], workspace.innovations[0, n + i] = left * first, right * second
+        workspace.energy[i], workspace.energy[n + i] = abs(first), abs(second)
+        workspace.points[1, n + i] = workspace.points[1, i] + left * first

@@ -1,0 +1,210 @@
+"""A region as the arrays that the crossing bound reads, and the parts of it that Python evaluates for each class."""
+
+import math
+from collections.abc import Iterator
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+
+from ..._boundaries import Flat, Floats, Junction, Lipschitz, Round, TimeFunction, Tree, is_curve, is_intersection
+from ..._linear.blocks import Block
+from ..._numerics.elementary import HUGE
+from ..._numerics.spectra import norm_and_rank
+from ..._tables.chebyshev import sample
+from ..._tables.piecewise import (
+    HIGH_END,
+    HIGH_START,
+    LOW_END,
+    LOW_START,
+    Piecewise,
+    enclose,
+    evaluate,
+    piecewise,
+    tabulate,
+)
+from ..._tables.table_cache import bytes_in
+from ..search.projections import is_skewed, projection_of
+from ..search.speed import contradiction, speed_of
+from ..search.task import Task
+from .geometry import FACE, FLAT, INTERSECT, LIPSCHITZ, ROUND, UNITE, Geometry
+from .risk import assess
+from .workspace import Workspace
+
+# The exponent at which bounds are typically dropped. It only tunes them: they hold for any.
+_TYPICAL_EXPONENT = 34.0
+# exp(−this) · miss is less than any path's limit for a drop, after any amount of work that can be done.
+_SPARE_EXPONENT = 36.0
+
+
+class Layout:
+    """Which row of a workspace holds what. After the process come the curves, then the Lipschitz faces' clearances."""
+
+    def __init__(self, task: Task, process_rows: int) -> None:
+        self.task, count, d = task, len(task.faces), task.coefficients.dimension
+        self.curves: list[TimeFunction] = []
+        faces, (weights, centers), center_curves = (
+            np.zeros(count, FACE),
+            np.zeros((2, count, d)),
+            np.full((count, d), -1),
+        )
+        self.implicit = {index: face for index, face in enumerate(task.faces) if isinstance(face, Lipschitz)}
+        sigma = task.coefficients.at(0.0)[1]
+        noises, faces["noise"] = list[Floats](), -1
+        for index, face in enumerate(task.faces):
+            shape, projection = faces[index], projection_of(face, d)
+            weights[index], shape["side"] = projection.sum(axis=0), face.side
+            shape["factor"], shape["sharpness"] = _tail(task, projection, sigma, isinstance(face, Flat))
+            if isinstance(face, Flat):
+                shape["kind"], (shape["level"], shape["curve"]) = FLAT, self._enrol(face.level)
+            elif isinstance(face, Round):
+                shape["kind"], (shape["level"], shape["curve"]) = ROUND, self._enrol(face.radius)
+                for component, entry in zip(face.components, face.center.entries(), strict=True):
+                    centers[index, component], center_curves[index, component] = self._enrol(entry)
+                if task.coefficients.noise.is_constant and is_skewed(seen := projection @ sigma):
+                    shape["noise"] = len(noises)
+                    noises.append(np.zeros(sigma.T.shape))
+                    noises[-1][:, face.components] = seen.T / norm_and_rank(seen)[0]
+            else:
+                shape["kind"] = LIPSCHITZ
+        self.rows = process_rows + len(self.curves) + len(self.implicit)
+        faces["row"][list(self.implicit)] = np.arange(self.rows - len(self.implicit), self.rows)
+        program = np.array(_program(task.tree, iter(range(count))))
+        self.depth = int(np.cumsum(np.where(program >= 0, 1, -1)).max())
+        confidence = math.sqrt(2 * (_SPARE_EXPONENT - math.log(task.miss)))
+        self.geometry = Geometry(
+            program=program,
+            faces=faces,
+            weights=weights,
+            centers=centers,
+            center_curves=center_curves,
+            noises=np.array(noises).reshape(-1, *sigma.T.shape),
+            curve_row=process_rows,
+            corridor=_corridor(task),
+            confidence=confidence,
+        )
+
+    def _enrol(self, function: TimeFunction) -> tuple[float, int]:
+        if function.is_constant:
+            return float(np.clip(function.source, -HUGE, HUGE)), -1
+        self.curves.append(function)
+        return 0.0, len(self.curves) - 1
+
+
+class Walls:
+    """The region over one block."""
+
+    def __init__(self, layout: Layout, block: Block) -> None:
+        self._layout, self._block = layout, block
+        self._tables = [None if is_curve(f.source) else _table(f, block, layout.task.earliest) for f in layout.curves]
+        self.geometry = layout.geometry._replace(faces=layout.geometry.faces.copy())
+        for index, face in layout.implicit.items():
+            x0 = layout.task.coefficients.start
+            self.geometry.faces["level"][index] = speed_of(face, x0, block.start, block.end)
+        self.nbytes = bytes_in(self._tables)
+
+    def assess(self, level: int, workspace: Workspace, times: Floats, n: int, width: float | None = None) -> None:
+        """Evaluate the region at the new points of a class, and fill the children's risks.
+
+        `width` is the longest time that a child lasts, if the level is not one of the block's own.
+        """
+        new = slice(n if level else 0, 2 * n)
+        self._evaluate_curves(workspace, times, n, new)
+        d = len(workspace.innovations)
+        for index, face in self._layout.implicit.items():
+            workspace.points[self.geometry.faces["row"][index], new] = face.clearance(
+                times[new], workspace.points[:d, new].T
+            )
+        if width is None:  # The function sees rounded times, which can be further apart than the interval is wide.
+            width = math.ldexp(self._block.width, -level) + 2 * math.ulp(self._block.end)
+        index, child = assess(self.geometry, workspace, n, len(times) - n, width)
+        if index >= 0:
+            ends, name = [child, child + n], self._layout.task.face_names[index]
+            raise contradiction(self._layout.implicit[index], name, times[ends], workspace.points[:d, ends].T)
+
+    def _evaluate_curves(self, workspace: Workspace, times: Floats, n: int, new: slice) -> None:
+        count, first_row = len(times) - n, self.geometry.curve_row
+        for row, function, table, lines in zip(
+            range(first_row, len(workspace.points)), self._layout.curves, self._tables, workspace.lines, strict=False
+        ):
+            values = workspace.points[row]
+            if table is None:
+                values[new] = sample(function, times[new])
+            else:
+                evaluate(table, times[new], workspace.points[row : row + 1], new.start)
+            if table is None:
+                low, high = _bounds(function, times[:count], times[n:], values[:count], values[n : n + count])
+                lines[LOW_START : LOW_END + 1, :count], lines[HIGH_START : HIGH_END + 1, :count] = low, high
+            else:
+                enclose(table, times, values, n, lines)
+
+
+def _table(function: TimeFunction, block: Block, earliest: float) -> Piecewise:
+    """A level over a block, followed ever more closely down to the time `earliest`."""
+    edges = [block.start, *block.early_cuts(earliest).tolist(), block.end]
+    if len(edges) == 2:
+        return tabulate(function, *edges)
+    tables = [tabulate(function, start, end) for start, end in pairwise(edges)]
+    knots = np.concatenate([*(table.knots[:-1] for table in tables), [block.end]])
+    return piecewise(knots, np.concatenate([table.coefficients for table in tables]))
+
+
+def _bounds(
+    function: TimeFunction, start: Floats, end: Floats, at_start: Floats, at_end: Floats
+) -> tuple[Floats, Floats]:
+    """A curve's own bounds, checked against the values that are known."""
+    bounds = function.source.bounds(start.copy(), end.copy(), at_start.copy(), at_end.copy())
+    low, high = (np.clip(np.broadcast_to(side, start.shape), -HUGE, HUGE) for side in bounds)
+    least, greatest = np.minimum(at_start, at_end), np.maximum(at_start, at_end)
+    rounding = 1e-9 * (np.abs(at_start) + (greatest - least)) + 1e-12 * np.abs(at_start).max()
+    wrong = ~((low <= least + rounding) & (high >= greatest - rounding))
+    if wrong.any():
+        i = np.argmax(wrong)
+        raise ValueError(
+            f"{function.name} gives the bounds ({low[i]}, {high[i]}) on [{start[i]}, {end[i]}], but is "
+            f"{at_start[i]} and {at_end[i]} at the ends"
+        )
+    return np.minimum(low, least), np.maximum(high, greatest)
+
+
+def _corridor(task: Task) -> tuple[float, float]:
+    flats = [face for face in task.faces if isinstance(face, Flat) and face.level.is_constant]
+    is_plain = len(flats) == len(task.faces) and all(face.normal.tolist() == [1.0] for face in flats)
+    if not (is_plain and is_intersection(task.tree)):
+        return 0.0, 0.0
+    lower, upper = ([float(face.level.source) for face in flats if face.side == side] for side in (-1, 1))
+    return max([-HUGE, *lower]), min([HUGE, *upper])
+
+
+def _program(tree: Tree, indices: Iterator[int]) -> list[int]:
+    if not isinstance(tree, Junction):
+        return [next(indices)]
+    steps = _program(tree.parts[0], indices)
+    for part in tree.parts[1:]:
+        steps += [*_program(part, indices), UNITE if tree.union else INTERSECT]
+    return steps
+
+
+def _tail(task: Task, projection: Floats, sigma: Floats, is_flat: bool) -> tuple[float, float]:
+    """The factor and the sharpness of a face's bound."""
+    coefficients = task.coefficients
+    if is_flat:
+        factor, sharpness = 1.0, 1.0
+    elif coefficients.noise.is_constant:
+        factor, sharpness = _tube_tail(norm_and_rank(projection @ sigma)[1])
+    else:
+        factor, sharpness = _tube_tail(min(len(projection), sigma.shape[1]))
+    return (factor if coefficients.is_wiener and coefficients.is_homogeneous else 2 * (factor + 1)), sharpness
+
+
+@cache
+def _tube_tail(dimension: int) -> tuple[float, float]:
+    """The length of a Brownian bridge meets a line with at most factor · p^sharpness, where one component has p."""
+    if dimension <= 1:
+        return 2.0, 1.0
+    from scipy.special import betainc  # Importing it takes longer than most searches.
+
+    sharpness = np.linspace(0.05, 0.999, 200)
+    cap = np.maximum(0.5 * betainc((dimension - 1) / 2, 0.5, 1 - sharpness), 1e-250)
+    best = np.argmin(np.where(cap > 1e-200, (_TYPICAL_EXPONENT - np.log(cap)) / sharpness, np.inf))
+    return float(1 / cap[best]), float(sharpness[best])

@@ -1,0 +1,70 @@
+"""The one place that chooses an engine. Each is asked in turn, and nothing falls through."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from .._problem import Problem
+from .._results.result import Result
+from .accuracy import Accuracy
+from .bisection.bisection_engine import BisectionEngine
+from .engine import Engine
+from .search.search import Search
+from .search.search_engine import SearchEngine
+from .search.task import Task
+from .walks.walk_engines import PlaneWalkEngine, ScalarWalkEngine, SphereWalkEngine
+
+_Engine = TypeVar("_Engine", bound=Engine)
+
+# The fastest first.
+ENGINES: list[Engine] = [
+    ScalarWalkEngine(),
+    PlaneWalkEngine(),
+    SphereWalkEngine(),
+    BisectionEngine(),
+]
+
+
+def choose_engine(
+    problem: Problem, accuracy: Accuracy, method: str, *, rare: bool = False, resumed: Result | None = None
+) -> Engine:
+    """The first engine of `method` that takes the problem.
+
+    With `rare` it is a search, which can be tilted. A run that is `resumed` keeps its method, even if "auto" would
+    now choose another.
+    """
+
+    def refusal(engine: Engine, method: str) -> str | None:
+        if rare and not isinstance(engine, SearchEngine):
+            return "it cannot tilt its paths for rare=True"
+        return engine.refusal(problem, accuracy, method)
+
+    if resumed is not None and method == "auto":
+        for engine in ENGINES:
+            is_its_engine = engine.methods[0] == resumed.method and resumed.engine in (engine.name, None)
+            if is_its_engine and refusal(engine, resumed.method) is None:
+                return engine
+    return _first_willing(ENGINES, method, refusal)
+
+
+def choose_search(task: Task, method: str) -> Search:
+    """The same choice, for a task that an engine has derived from the user's."""
+    engines = [engine for engine in ENGINES if isinstance(engine, SearchEngine)]
+    return _first_willing(engines, method, lambda engine, method: engine.task_refusal(task, method)).search(task)
+
+
+def _first_willing(engines: Sequence[_Engine], method: str, refusal: Callable[[_Engine, str], str | None]) -> _Engine:
+    asked = [engine for engine in engines if isinstance(method, str) and method in engine.methods]
+    if not asked:
+        *others, last = sorted({repr(name) for engine in engines for name in engine.methods})
+        raise ValueError(f"method must be {', '.join(others)} or {last}, got {method!r}")
+    reasons = []
+    for engine in asked:
+        if (reason := refusal(engine, method)) is None:
+            return engine
+        if method in ("auto", engine.methods[0]):
+            reasons.append(f"The {engine.name} refuses: {reason}.")
+    if method == "auto":
+        raise ValueError(f"no engine takes this problem. {' '.join(reasons)}")
+    has_other = any("auto" in engine.methods and refusal(engine, "auto") is None for engine in engines)
+    remedy = " Pass method='auto'." if has_other else ""
+    raise ValueError(f"method={method!r} does not take this problem. {' '.join(reasons)}{remedy}")

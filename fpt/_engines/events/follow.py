@@ -1,0 +1,182 @@
+"""The front door of restarts: all the events of some paths, within a budget."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._advice import advised
+from ..._boundaries import Flat, Floats, Ints, is_curve
+from ..._errors import BudgetError
+from ..._numerics.jit import kernel
+from ..._tables.knots import varying
+from ..search.task import Task
+from .event_log import BUFFER, EventLog, Events, Restart, Until, new_event_log
+from .scalar_restarts import RestartingWalk
+from .vector_restarts import run_vector
+
+# A run is given up early if, at the pace of its latest events, it would exceed its budget by this factor.
+_HOPELESS = 4
+# After each _STEPS_A_LOOK steps, a path is given up if at that pace it would need more than MOST_STEPS_A_PATH.
+MOST_STEPS_A_PATH = 1e13
+_STEPS_A_LOOK = 2**21
+_STEPS_A_LOOK_AT_EVEN_PACE = 2**14
+_PULSES_A_LOOK = 4
+# Events are too close for the bisection if most of a buffer follow one another within this many times `tol`.
+_CLOSEST_EVENTS = 100
+_FEWEST_CROWDED = 16
+
+
+class TooManyEvents(BudgetError):
+    """The events do not fit their budget. `time` is how far the paths had come, and `rate` their pace by then."""
+
+    def __init__(self, time: float, rate: float) -> None:
+        super().__init__(time, rate)
+        self.time, self.rate = time, rate
+
+    def __str__(self) -> str:
+        return f"there are too many events: near t={self.time:.6g} each path has {self.rate:.3g} in unit time"
+
+
+class CrowdedEvents(TooManyEvents):
+    """The events come faster than the bisection tells times apart, so `rate` may be far too low."""
+
+
+def follow(
+    task: Task,
+    restart: Restart,
+    until: Until,
+    key: int,
+    first: int,
+    count: int,
+    *,
+    start: Floats | None = None,
+    max_events: float = math.inf,
+    check: Callable[[], None] = lambda: None,
+) -> Events:
+    """The events of the paths from `first` on, which start again whenever they meet the one flat face of `task`.
+
+    A path depends on `key` and on its index alone. `task.miss` applies to each stretch between events, as does
+    `task.max_work` if there is no horizon. `check` is called often, and may raise to stop. `start` has a state
+    for each path, in place of the problem's own.
+    """
+    face = task.faces[0]
+    if len(task.faces) > 1 or not isinstance(face, Flat) or is_curve(face.level.source):
+        raise ValueError("restarts need one flat face, whose level is a number, a callable or Sampled")
+    if task.start_face >= 0 or task.grace:
+        raise ValueError("a process that starts again must first start strictly inside")
+    is_timed = bool(task.moving or varying(task.coefficients.functions))
+    if is_timed and not until.overrun <= task.horizon < math.inf:
+        raise ValueError("a problem that depends on time must have a finite horizon, and its paths must end by then")
+
+    start = task.coefficients.start if start is None else start
+    event_log = new_event_log(key, first, count, start, until, restart.dead_time)
+    is_walk = task.coefficients.dimension == 1 and not restart.matrix.any() and math.isfinite(until.overrun)
+    steps_a_look = _STEPS_A_LOOK_AT_EVEN_PACE if is_walk and not is_timed else _STEPS_A_LOOK
+    collector = _Collector(task, event_log, max_events, steps_a_look, check)
+    if is_walk:
+        if not task.moving and face.clearance(np.zeros(1), restart.offset[None])[0] <= 0:
+            raise ValueError("a path starts again on or beyond the boundary, so its events would never end")
+        RestartingWalk(task, float(restart.offset[0])).run(event_log, collector.pulse)
+        return collector.events("bridge")
+    return collector.events(run_vector(task, face, restart, event_log, collector.pulse))
+
+
+class _Collector:
+    """Empties the event_log's buffer, and stops a run that cannot finish."""
+
+    def __init__(
+        self, task: Task, event_log: EventLog, max_events: float, steps_a_look: int, check: Callable[[], None]
+    ) -> None:
+        self._steps_a_look = steps_a_look
+        self._task, self._event_log, self._max_events, self._check = task, event_log, max_events, check
+        self._chunks: list[tuple[Ints, Floats]] = []
+        self._total = self._total_at_look = 0
+        self._covered, self._pulses = 0.0, 0
+        self._steps_at_look, self._times_at_look = (
+            np.zeros(len(event_log.paths), np.int64),
+            np.zeros(len(event_log.paths)),
+        )
+
+    def pulse(self, lateness: float = 0.0) -> None:
+        """`lateness` is the most by which the search puts an event after its true time."""
+        self._check()
+        event_log, tally = self._event_log, self._event_log.tally[0]
+        if tally["outside"] >= 0:
+            time = event_log.paths["time"][tally["outside"]]
+            raise ValueError(f"at t={time:.6g} a path starts again on or beyond the boundary, so it would never get on")
+        if count := int(tally["events"]):
+            self._chunks.append((event_log.events["row"][:count].copy(), event_log.events["time"][:count].copy()))
+            self._total, tally["events"] = self._total + count, 0
+            if lateness:
+                self._require_resolution(lateness)
+        self._pulses += 1
+        if math.isinf(event_log.until.horizon):
+            self._require_progress()
+            return
+        if (
+            self._total - self._total_at_look >= max(BUFFER // 2, len(event_log.paths))
+            or self._total > self._max_events
+        ):
+            self._require_room()
+        if self._pulses % _PULSES_A_LOOK == 0:
+            self._require_pace()
+
+    def _require_progress(self) -> None:
+        paths, max_work = self._event_log.paths, self._task.max_work
+        if (paths["steps"] - paths["steps_at_event"]).max() > max_work:
+            raise advised(
+                BudgetError,
+                f"a path has gone {max_work:.3g} steps without reaching the boundary.",
+                max_work="To search for longer, raise max_work.",
+            )
+
+    def _require_pace(self) -> None:
+        paths, horizon = self._event_log.paths, self._event_log.until.horizon
+        rows = np.flatnonzero((paths["steps"] - self._steps_at_look > self._steps_a_look) & ~paths["is_done"])
+        steps, times = paths["steps"][rows], paths["time"][rows]
+        taken, covered = steps - self._steps_at_look[rows], times - self._times_at_look[rows]
+        is_hopeless = (covered == 0) | (taken / MOST_STEPS_A_PATH * (horizon - times) > covered)
+        if is_hopeless.any():
+            worst = np.argmax(is_hopeless)
+            raise advised(
+                BudgetError,
+                f"a path took {taken[worst]:.3g} steps to advance by {covered[worst]:.3g} near t={times[worst]:.6g}, "
+                f"so it would need more than {MOST_STEPS_A_PATH:g} to reach t={horizon:g}.",
+                horizon="Shorten the horizon.",
+            )
+        self._steps_at_look[rows], self._times_at_look[rows] = steps, times
+
+    def _require_resolution(self, lateness: float) -> None:
+        """No two events share a cell of the bisection, so their rate would level off at one for each cell."""
+        rows, times = self._chunks[-1]
+        is_close = (np.diff(rows) == 0) & (np.diff(times) < _CLOSEST_EVENTS * lateness)
+        if np.count_nonzero(is_close) <= max(0.5 * len(times), _FEWEST_CROWDED):
+            return
+        gap, time = float(np.diff(times)[is_close].mean()), float(times[1:][is_close][0])
+        raise CrowdedEvents(time, 1 / max(gap, lateness))
+
+    def _require_room(self) -> None:
+        paths, horizon = self._event_log.paths, self._event_log.until.horizon
+        covered = float(np.minimum(paths["time"], horizon).sum())
+        rate = (self._total - self._total_at_look) / max(covered - self._covered, 1e-200)
+        to_come = rate * max(len(paths) * horizon - covered, 0.0)
+        if self._total > self._max_events or to_come > _HOPELESS * self._max_events:
+            raise TooManyEvents(min(float(self._chunks[-1][1][-1]), horizon), rate)
+        self._covered, self._total_at_look = covered, self._total
+
+    def events(self, method: str) -> Events:
+        paths, tally = self._event_log.paths, self._event_log.tally[0]
+        counts, times = paths["events"].copy(), np.empty(self._total)
+        ends = np.cumsum(counts)
+        while self._chunks:
+            _deal_backward(*self._chunks.pop(), ends, times)
+        effort = int(paths["steps"].sum()), int(tally["settled"]), float(tally["most_spent"])
+        return Events(times, counts, self._event_log.states, *effort, method)
+
+
+@kernel
+def _deal_backward(rows: Ints, times: Floats, ends: Ints, out: Floats) -> None:
+    for i in range(len(rows) - 1, -1, -1):
+        ends[rows[i]] -= 1
+        out[ends[rows[i]]] = times[i]

@@ -1,0 +1,68 @@
+"""Restarts of a scalar process at a fixed state: the tables of each window, and the walk through it."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..._boundaries import TimeFunction
+from ..._tables.knots import varying
+from ..search.task import Task
+from ..walks.lane_walk import LANES
+from ..walks.pieces import Pieces, bound_pieces, empty_pieces
+from ..walks.scalar_walk import ScalarWalk
+from .event_log import EventLog
+from .restart_walk import Course, walk_on
+from .windows import window_end
+
+_RELAXATIONS_A_PERIOD = 12
+# A table is rounded to the distance that the drift covers in it, which must not swamp the gap.
+_GAPS_A_PERIOD = 2**24
+
+
+class RestartingWalk(ScalarWalk):
+    """Fits the state of a restart as if it were a second barrier, which tells where it is in any frame."""
+
+    def __init__(self, task: Task, state: float) -> None:
+        super().__init__(task)
+        (face,) = self._faces
+        level = TimeFunction.of(state * face.normal[0], "the restart")
+        self._faces, self._state = [face, replace(face, level=level, side=-face.side)], self._orientation * state
+
+    def run(self, event_log: EventLog, pulse: Callable[[], None]) -> None:
+        """Follow the paths to their ends. `pulse` is called often, and empties the event_log's buffer."""
+        event_log.states[:] *= self._orientation
+        for start, end in self._windows():
+            course, table = self._course(start, end)
+            lanes = np.zeros(1, LANES)
+            while not walk_on(course, table, event_log, lanes):
+                pulse()
+            pulse()
+
+    def _windows(self) -> Iterator[tuple[float, float]]:
+        start, task = 0.0, self.task
+        if not varying(self._functions):
+            yield start, self._period()
+            return
+        while start < task.horizon:
+            end = min(self._next_edge(start), window_end(task, self._functions, start))
+            yield start, end
+            start = end
+
+    def _period(self) -> float:
+        """The length of the one table that serves when nothing depends on time."""
+        task, rate = self.task, float(self._rates(np.array([0.0, 1.0])).max())
+        length = task.horizon if math.isfinite(task.horizon) else 2**20 * task.time_scale
+        if rate:
+            return min(length, _RELAXATIONS_A_PERIOD / rate)
+        speed = abs(float(task.coefficients.at(0.0)[2][0]))
+        gap = float(task.tree.clearance(np.zeros(1), task.coefficients.start[None])[0])
+        return min(length, _GAPS_A_PERIOD * gap / speed) if speed else length
+
+    def _course(self, start: float, end: float) -> tuple[Course, Pieces]:
+        both = self._fit_table(start, end)
+        barriers, depths = np.ascontiguousarray(both.barriers[:, :1]), np.ascontiguousarray(both.barriers[:, 1])
+        table = empty_pieces(len(barriers), 1, 0)._replace(rows=both.rows, barriers=barriers, times=both.times)
+        bound_pieces(table, np.empty((len(barriers), 1, 3)))
+        return Course(end, not varying(self._functions), self._state, depths), table

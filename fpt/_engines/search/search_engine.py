@@ -1,0 +1,31 @@
+"""An engine that is a search of Gauss-Markov paths."""
+
+from abc import abstractmethod
+
+from ..._problem import Problem
+from ..._processes.models import GaussMarkov
+from ..accuracy import Accuracy
+from ..engine import Engine
+from .search import Search
+from .search_sampler import SearchSampler
+from .task import Task, task_of
+
+
+class SearchEngine(Engine):
+    """It also takes tasks that no user has posed, such as the tilted ones of `rare=True`."""
+
+    @abstractmethod
+    def task_refusal(self, task: Task, method: str) -> str | None:
+        """As `refusal`."""
+
+    @abstractmethod
+    def search(self, task: Task) -> Search:
+        """The search for a task that the engine takes."""
+
+    def refusal(self, problem: Problem, accuracy: Accuracy, method: str) -> str | None:
+        if not isinstance(problem.process, GaussMarkov):
+            return f"it needs a Gauss-Markov process, not a {type(problem.process).__name__}"
+        return self.task_refusal(task_of(problem, accuracy), method)
+
+    def sampler(self, problem: Problem, accuracy: Accuracy, key: int) -> SearchSampler:
+        return SearchSampler(self.search(task_of(problem, accuracy)), key)

@@ -1,0 +1,30 @@
+"""The paths of a search, as the runs of `_sampling` take them."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ..._sampling.sampler import Effort, Paths
+from .batch import SETTLED
+from .escape import Escape
+from .march import march
+from .search import Search
+
+
+class SearchSampler:
+    """The paths of one search, with no weights."""
+
+    def __init__(self, search: Search, key: int) -> None:
+        self._search, self._escape, self._key = search, Escape(search.task), key
+        self.batch_size = self._search.batch_size
+        self.settings: dict[str, Any] = {"tol": search.task.tol, "miss": search.task.miss}
+
+    def __call__(self, first: int, count: int, check: Callable[[], None]) -> tuple[Paths, Effort]:
+        """Solve the paths from `first` on."""
+        batch = march(self._search, self._escape, self._key, first, count, check)
+        certified = self._search.certified and (self._escape.certified or bool(batch.faces.min() >= 0))
+        effort = Effort(int(batch.work.sum()), int(batch.tally[SETTLED]), float(batch.spent.max()), certified)
+        brackets = batch.brackets if self._search.method == "bisect" else None
+        return Paths(batch.times, batch.states, batch.faces, brackets, None), effort
+
+    def review(self, result: Any) -> None:
+        """Plain paths cannot miss their aim."""

@@ -1,0 +1,31 @@
+"""How fast an implicit region moves, when its owner has not said."""
+
+import math
+
+import numpy as np
+
+from ..._boundaries import Floats, Lipschitz
+
+_SAFETY = 4.0
+
+
+def speed_of(face: Lipschitz, x0: Floats, start: float, end: float) -> float:
+    """The most that the clearance of a fixed point changes in unit time: as declared, or from probes around x0."""
+    if face.speed is not None:
+        return face.speed
+    gap = abs(face.clearance(np.zeros(1), x0[None])[0]) or 1.0
+    directions = np.random.default_rng(0).standard_normal((32, len(x0))) / math.sqrt(len(face.components))
+    states = x0 + gap * np.geomspace(0.25, 4, 32)[:, None] * directions
+    times = np.linspace(start, end, 1025)
+    clearances = face.clearance(np.tile(times, len(states)), np.repeat(states, len(times), axis=0))
+    return _SAFETY * float(np.abs(np.diff(clearances.reshape(len(states), -1))).max() / (times[1] - times[0]))
+
+
+def contradiction(face: Lipschitz, name: str, times: Floats, states: Floats) -> ValueError:
+    """The error for two points between which a face's function changes faster than its constants allow."""
+    before, after = face.clearance(times, states) * face.constant * face.side
+    return ValueError(
+        f"the Lipschitz constant {face.constant} of face {name!r} is contradicted: its function goes from {before} at "
+        f"t={times[0]}, x={states[0].tolist()} to {after} at t={times[1]}, x={states[1].tolist()}. "
+        "Raise lipschitz or, if the set moves, time_lipschitz."
+    )

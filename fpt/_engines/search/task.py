@@ -1,0 +1,210 @@
+"""A Gauss-Markov problem and an accuracy, worked out into what the searches start from."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..._boundaries import (
+    Face,
+    Floats,
+    Lipschitz,
+    Sampled,
+    TimeFunction,
+    Tree,
+    is_curve,
+)
+from ..._linear.blocks import DEPTH, Blocks
+from ..._numerics.elementary import EPSILON, RUNAWAY
+from ..._numerics.spectra import eigenvalues
+from ..._problem import Problem, pose
+from ..._processes.coefficients import Coefficients
+from ..._processes.models import coefficients_of
+from ..._tables.knots import varying
+from ..accuracy import DEFAULT_MAX_WORK, DEFAULT_MISS, Accuracy, checked_accuracy
+from .departure import departure, onto_boundary
+from .projections import noise_seen, rounding_of, through, unit_projection
+
+_DEFAULT_TOL = 1e-8
+# Below Hölder exponent ½ the work grows as a power of 1/tol.
+_DEFAULT_ROUGH_TOL = 1e-5
+_COARSEST_DEFAULT_TOL = 1e-4
+_TINY_SHARE = 2.0**-40
+_LONGEST = 1e62
+_EARLIER = 4.0 ** -np.arange(1, 25)
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """What one search is to do. Tilts and retries derive further tasks from it, with other coefficients or horizons.
+
+    `start_face` is the face that every path meets at time 0, or −1. Up to `grace`, no path can leave.
+    """
+
+    coefficients: Coefficients
+    tree: Tree
+    faces: list[Face]
+    face_names: tuple[str, ...]
+    horizon: float
+    tol: float
+    miss: float
+    max_work: float
+    time_scale: float
+    start_face: int
+    grace: float
+    # 0 in coordinates that keep their relative precision however far the path shrinks from its start.
+    start_weight: float = field(default=1.0, kw_only=True)
+
+    @cached_property
+    def moving(self) -> list[TimeFunction]:
+        """The levels, centres and radii that depend on time."""
+        return varying(function for face in self.faces for function in face.functions())
+
+    @cached_property
+    def weakest_noise(self) -> float:
+        """At most the noise that any face sees at any time."""
+        noise = self.coefficients.noise
+        if noise.is_constant:
+            sigma = self.coefficients.at(0.0)[1]
+            return float(min(noise_seen(face, sigma) for face in self.faces))
+        is_one_recording = isinstance(noise.source, Sampled) and not noise.shape
+        return max(float(noise.source.values.min()), 0.0) if is_one_recording else 0.0
+
+    @property
+    def earliest(self) -> float:
+        """A time that matters although it is tiny beside the horizon, or infinity."""
+        if self.grace:
+            return self.grace
+        return self.time_scale if self.time_scale < _TINY_SHARE * min(self.horizon, 1024.0) else math.inf
+
+    @property
+    def search_miss(self) -> float:
+        """The part of `miss` that is not kept for calling a path a survivor before the horizon."""
+        return self.miss if math.isfinite(self.horizon) else 0.75 * self.miss
+
+
+# Each engine that is asked about a problem needs its task.
+_latest_tasks: WeakKeyDictionary[Problem, tuple[Accuracy, Task]] = WeakKeyDictionary()
+
+
+def task_of(problem: Problem, accuracy: Accuracy) -> Task:
+    """The task for a problem with a Gauss-Markov process."""
+    known = _latest_tasks.get(problem)
+    if known is None or known[0] != accuracy:
+        known = _latest_tasks[problem] = accuracy, _new_task(problem, accuracy, coefficients_of(problem.process))
+    return known[1]
+
+
+def pose_task(
+    process: object,
+    boundary: object,
+    horizon: float,
+    tol: float | None = None,
+    miss: float = DEFAULT_MISS,
+    max_work: float = DEFAULT_MAX_WORK,
+) -> Task:
+    """A task straight from the arguments of `first_passage`, for a caller that knows its engine."""
+    return task_of(pose(process, boundary, horizon), checked_accuracy(tol, miss, max_work))
+
+
+def _new_task(problem: Problem, accuracy: Accuracy, coefficients: Coefficients) -> Task:
+    tree, faces, horizon = problem.tree, problem.faces, problem.horizon
+    scale = _time_scale(coefficients, faces, horizon)
+    curves = [leaf.source for leaf in varying(problem.face_functions) if is_curve(leaf.source)]
+    is_rough = any(getattr(curve, "exponent", 1) < 0.5 for curve in curves)
+    tol = _tolerance(accuracy.tol, scale, is_rough, coefficients, horizon)
+    start_face, grace = departure(coefficients, tree, faces, scale=scale, horizon=horizon, miss=accuracy.miss)
+    may_be_rounded_out = start_face >= 0 and coefficients.start_precision > EPSILON
+    if may_be_rounded_out and (start := onto_boundary(coefficients, tree, faces)) is not None:
+        placed = _new_task(problem, accuracy, replace(coefficients, start=start, start_precision=EPSILON))
+        if placed.start_face < 0:
+            return placed
+    return Task(
+        coefficients=coefficients,
+        tree=tree,
+        faces=faces,
+        face_names=problem.face_names,
+        horizon=horizon,
+        tol=tol,
+        miss=accuracy.miss,
+        max_work=accuracy.max_work,
+        time_scale=scale,
+        start_face=start_face,
+        grace=grace,
+    )
+
+
+def _tolerance(tol: float | None, scale: float, is_rough: bool, coefficients: Coefficients, horizon: float) -> float:
+    finest = 4 * EPSILON * scale
+    if tol is not None:
+        if tol < finest:
+            raise ValueError(
+                f"tol={tol} is below what floats resolve at the times of this problem: use {2 * finest:.1g}"
+            )
+        return tol
+    tol = scale * (_DEFAULT_ROUGH_TOL if is_rough else _DEFAULT_TOL)
+    if tol < EPSILON * min(horizon, 1024.0):  # The levels beyond a block's first tree cost more.
+        shallowest = math.ldexp(Blocks(coefficients, horizon)[0].width, 4 - DEPTH)
+        if shallowest <= _COARSEST_DEFAULT_TOL * scale:
+            return max(tol, shallowest)
+    return tol
+
+
+def _time_scale(coefficients: Coefficients, faces: list[Face], horizon: float) -> float:
+    """Roughly the least time in which drift or noise covers the gap to a face, or the process relaxes."""
+    (alpha, sigma, drift), start = coefficients.at(0.0), coefficients.start
+    rates = np.abs(eigenvalues(alpha)).tolist()
+    scale = min(horizon, 1 / min(rate for rate in rates if rate > 1e-9 * max(rates)) if any(rates) else math.inf)
+    velocity, gaps = alpha @ start + drift, []
+    for face in faces:
+        gap, projection = abs(face.clearance(np.zeros(1), start[None])[0]), unit_projection(face, len(start))
+        gaps.append(gap if gap > 2 * rounding_of(face, start) else 0.0)
+        # The gap changes by terms size · t^power. With no gap, the first of them opens one.
+        terms = [(gaps[-1], 0.0)]
+        for order in range(1 if coefficients.is_wiener else min(len(start) + 1, 4)):
+            projection = through(projection, alpha) if order else projection
+            terms += [(_length(through(projection, sigma)), order + 0.5), (_length(projection @ velocity), order + 1.0)]
+        terms = [term for term in terms if term[0]]
+        with np.errstate(over="ignore"):
+            times = [(np.float64(terms[0][0]) / size) ** (1 / (power - terms[0][1])) for size, power in terms[1:]]
+        scale = min([scale, *times])
+    scale = 1.0 if math.isinf(scale) else max(float(scale), 1e-100)
+    scale = _time_of_change(coefficients, faces, gaps, scale)
+    _require_moderate_units(gaps, _length(sigma) * math.sqrt(scale))
+    if not coefficients.is_wiener and np.abs(start).max() >= 0.5 * RUNAWAY:
+        raise ValueError(f"x0 is as large as {np.abs(start).max():.3g}: change its units, so that it lies below 1e139")
+    return scale
+
+
+def _length(array: Floats) -> float:
+    """The root of the sum of squares, which neither overflows nor underflows."""
+    return math.hypot(*array[array != 0].tolist())
+
+
+def _time_of_change(coefficients: Coefficients, faces: list[Face], gaps: list[float], scale: float) -> float:
+    """`scale`, or the earlier time by which a moving face or a changing coefficient has closed a gap."""
+    times, start = scale * _EARLIER, coefficients.start
+    is_early = np.zeros(len(times), bool)
+    if not coefficients.is_constant:
+        alpha, sigma = coefficients.alpha(times), coefficients.sigma(times)
+        velocity = alpha @ start + coefficients.drift(times)
+    for face, gap in zip(faces, gaps, strict=True):
+        if 0 < gap < math.inf and (isinstance(face, Lipschitz) or varying(face.functions())):
+            clearance = face.clearance(np.append(times, 0.0), np.tile(start, (len(times) + 1, 1)))
+            is_early |= clearance[:-1] * np.sign(clearance[-1]) < 0.125 * gap
+        if gap and not coefficients.is_constant:
+            projection = unit_projection(face, len(start))
+            noise, speed = np.abs(projection @ sigma).max(axis=(1, 2)), np.abs(velocity @ projection.T).max(axis=1)
+            is_early |= noise * np.sqrt(times) + speed * times > 8 * gap
+    return float(times[is_early].min(initial=scale))
+
+
+def _require_moderate_units(gaps: list[float], noise: float) -> None:
+    """The bounds multiply up to four lengths, which must neither overflow nor underflow."""
+    if noise > _LONGEST or (0 < noise < 1 / _LONGEST and 0 < max(gaps) < 1 / _LONGEST):
+        raise ValueError(
+            f"the noise moves the state by about {noise:.3g}: change its units, so that this lies between "
+            f"{1 / _LONGEST:g} and {_LONGEST:g}"
+        )

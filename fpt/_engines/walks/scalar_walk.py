@@ -1,0 +1,190 @@
+"""The "bridge" search for one dimension: a table for each window of time, and the walk through it."""
+
+import math
+
+import numpy as np
+
+from ..._advice import advised
+from ..._boundaries import Flat, Floats, Ints, Sampled, TimeFunction
+from ..._errors import BudgetError
+from ..._numerics.elementary import HUGE
+from ..._tables import chebyshev
+from ..._tables.knots import has_callable, knots_of, time_after_samples, varying
+from ..._tables.table_cache import TableCache, bytes_in
+from ..search.batch import TABLES, Batch
+from ..search.runaways import HARMLESS_GROWTH, MOST_GROWTH_A_STAGE
+from ..search.search import Pulse, RetryingSearch
+from ..search.task import Task
+from .lane_walk import LANES, walk_paths
+from .pieces import FIRST_FRAME, Nodes, Pieces, bound_pieces, empty_pieces, fit_pieces
+from .records import Walk
+
+_FIRST_WINDOW = 64  # In time scales of the problem.
+_MOST_RELAXATIONS = 512
+_MOST_SAMPLES = 2**16
+_MOST_PIECES = 2**21
+_PIECES_A_RELAXATION = 16
+_WORK_A_PIECE = 2
+_PIECES_A_CALL = 2**16
+# A change of noise that moves a path by less than this share of the problem's length is not followed.
+_FAINT = 1e-10
+_GROWTH_DEGREE = 4
+_EIGHTHS = np.arange(9) / 8
+
+
+class ScalarWalk(RetryingSearch):
+    """Walks a scalar process between one or two levels."""
+
+    method = "bridge"
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        flats = [face for face in task.faces if isinstance(face, Flat)]
+        self._order = np.array([-face.side * face.normal[0] for face in flats]).argsort()
+        self._faces = [flats[i] for i in self._order]
+        self._orientation = math.copysign(1.0, self._faces[0].side * self._faces[0].normal[0])
+        self._functions = [*task.coefficients.functions, *(face.level for face in flats)]
+        self.certified = not has_callable(self._functions)
+        # Tables too large to keep are built again for each batch.
+        self.batch_size = (
+            2**16 if time_after_samples(self._functions, 0.0, 4 * _MOST_SAMPLES) >= task.horizon else 2**20
+        )
+        self._edges: TableCache[tuple[float, float]] = TableCache()
+        self._tables: TableCache[Pieces] = TableCache()
+
+    def for_retry(self, task: Task) -> "ScalarWalk":
+        return ScalarWalk(task)
+
+    def advance(self, stage: int, batch: Batch, alive: Ints, pulse: Pulse) -> float:
+        """Move the rows `alive` through one window."""
+        start, end = self._edge(stage), self._edge(stage + 1)
+        # When nothing depends on time, windows of one length share a table.
+        origin = 0.0 if varying(self._functions) else start
+        levels = np.array(
+            [face.level.source / face.normal[0] if face.level.is_constant else np.nan for face in self._faces]
+        )
+        walk = Walk(origin, end, self._orientation, self._order, levels, self.task.search_miss)
+        self._cross((start - origin, end - origin), walk, batch, alive, pulse)
+        for index, face in zip(self._order, self._faces, strict=True):
+            if not face.level.is_constant:
+                rows = alive[np.isnan(batch.states[alive, 0]) & (batch.faces[alive] == index)]
+                batch.states[rows, 0] = face.level(batch.times[rows]) / face.normal[0]
+        return end
+
+    def _cross(self, span: tuple[float, float], walk: Walk, batch: Batch, alive: Ints, pulse: Pulse) -> None:
+        table = self._tables.get(span, lambda: self._tabulate(*span), bytes_in)
+        if not self.certified:  # A recording ends by itself, but a callable can be tabulated for ever.
+            batch.tally[TABLES] += _WORK_A_PIECE * len(table.rows)
+        lanes = np.zeros(1, LANES)
+        while not walk_paths(walk, table, batch, alive, lanes):
+            pulse()
+
+    def _edge(self, stage: int) -> float:
+        return self._edge_and_growth(stage)[0]
+
+    def _edge_and_growth(self, stage: int) -> tuple[float, float]:
+        """The start of a window, and the most e-folds by which a path can have grown by then."""
+        return self._edges.get(stage, lambda: self._window(*self._edge_and_growth(stage - 1))) if stage else (0.0, 0.0)
+
+    def _window(self, start: float, growth: float) -> tuple[float, float]:
+        """Where a path may be about to overflow, windows are so short that it can be scaled between them."""
+        end = self._next_edge(start)
+        if self.task.coefficients.linear.is_constant:
+            return end, 0.0
+        knots, folds, swings = self._folds(start, end)
+        growths = folds - np.minimum(np.minimum.accumulate(folds), -growth)
+        peaks = growths[:-1] + 0.5 * (np.diff(swings) + np.diff(folds))
+        if peaks.max() > HARMLESS_GROWTH and swings[-1] > MOST_GROWTH_A_STAGE:
+            end = float(np.interp(MOST_GROWTH_A_STAGE, swings, knots))
+            folds = self._folds(start, end)[1]
+        return end, float(folds[-1] - min(folds.min(), -growth))
+
+    def _folds(self, start: float, end: float) -> tuple[Floats, Floats, Floats]:
+        """The knots of alpha, its integral up to each, and a bound on the integral of its size."""
+        coefficients = self.task.coefficients
+        knots = knots_of([coefficients.linear], start, end)
+        times = chebyshev.node_times(knots[:-1], knots[1:], _GROWTH_DEGREE, end - start)
+        folds = coefficients.alpha(times.ravel()).reshape(times.shape) * np.diff(knots)[:, None]
+        sums = folds @ chebyshev.rule(_GROWTH_DEGREE).integrate[-1], np.abs(folds).max(axis=1)
+        return knots, np.append(0.0, np.cumsum(sums[0])), np.append(0.0, np.cumsum(sums[1]))
+
+    def _next_edge(self, start: float) -> float:
+        horizon = self.task.horizon
+        length = max(start, 2.0 ** math.ceil(math.log2(_FIRST_WINDOW * self.task.time_scale)))
+        length = min(length, horizon - start, time_after_samples(self._functions, start, _MOST_SAMPLES) - start)
+        while length * self._rates(start + length * _EIGHTHS).max() > _MOST_RELAXATIONS:
+            length = 2.0 ** (math.ceil(math.log2(length)) - 1)
+        return horizon if length == horizon - start else start + length
+
+    def _rates(self, knots: Floats) -> Floats:
+        """|alpha| on each piece, from its middle and from near its ends."""
+        coefficients = self.task.coefficients
+        if coefficients.linear.is_constant:
+            return np.abs(coefficients.linear.source).ravel()
+        times = knots[:-1, None] + np.diff(knots)[:, None] * [0.02, 0.5, 0.98]
+        return np.abs(coefficients.alpha(times.ravel())).reshape(times.shape).max(axis=1)
+
+    def _tabulate(self, start: float, end: float) -> Pieces:
+        table = self._fit_table(start, end)
+        bound_pieces(table, np.empty((len(table.rows), len(self._faces), 3)))
+        return table
+
+    def _fit_table(self, start: float, end: float) -> Pieces:
+        knots = knots_of(self._functions, start, end)
+        parts = np.ceil(_PIECES_A_RELAXATION * self._rates(knots) * np.diff(knots))
+        degree = self._degree(knots)
+        while parts.sum() <= _MOST_PIECES:
+            knots = chebyshev.subdivide(knots, parts)
+            table, misfit = empty_pieces(len(knots) - 1, len(self._faces), degree), np.empty(len(knots) - 1, bool)
+            shortest = min(end - start, self.task.time_scale) * 2.0**-44
+            nodes = self._with_even_faint_noise(self._nodes(knots, degree))
+            scratch, frame = np.empty((5, degree + 1)), FIRST_FRAME
+            for first in range(0, len(misfit), _PIECES_A_CALL):
+                frame = fit_pieces(nodes, shortest, scratch, table, misfit[: first + _PIECES_A_CALL], first, frame)
+            if not misfit.any():
+                return table
+            parts = 1 + misfit
+        raise advised(
+            BudgetError,
+            f"the coefficients and levels need more than {_MOST_PIECES:,} pieces between t={start:.6g} and "
+            f"t={end:.6g}: smooth them.",
+            method='Or pass method="bisect".',
+        )
+
+    def _with_even_faint_noise(self, nodes: Nodes) -> Nodes:
+        """Where noise fades to nothing it is mostly rounding, and no polynomial follows its clock. Use its mean."""
+        if self.task.coefficients.noise.is_constant:
+            return nodes
+        widths, means = np.diff(nodes.knots), nodes.variance @ nodes.integrate[-1]
+        gap = self.task.tree.clearance(np.zeros(1), self.task.coefficients.start[None])[0]
+        length = min(gap, math.sqrt(abs(means @ widths)))
+        is_faint = np.ptp(nodes.variance, axis=1) * widths <= (_FAINT * length) ** 2
+        return nodes._replace(variance=np.where(is_faint[:, None], means[:, None], nodes.variance))
+
+    def _degree(self, knots: Floats) -> int:
+        """The least degree that is likely to fit, since a recording can have millions of pieces."""
+        coefficients = self.task.coefficients
+        if has_callable(self._functions) or not (_is_stepped(coefficients.linear) and _is_stepped(coefficients.noise)):
+            return chebyshev.DEGREE
+        if coefficients.is_wiener and _is_stepped(coefficients.constant):
+            return 1
+        relaxation = np.max(self._rates(knots) * np.diff(knots))
+        return 4 if relaxation < 1e-4 else 6 if relaxation < 1e-2 else chebyshev.DEGREE
+
+    def _nodes(self, knots: Floats, degree: int) -> Nodes:
+        coefficients, rule = self.task.coefficients, chebyshev.rule(degree)
+        times = chebyshev.node_times(knots[:-1], knots[1:], degree, knots[-1] - knots[0])
+        flat = times.ravel()
+        alpha, drift = coefficients.alpha(flat), self._orientation * coefficients.drift(flat)
+        variance = (coefficients.sigma(flat) ** 2).sum(axis=2)
+        levels = [chebyshev.sample(face.level, times) for face in self._faces]
+        levels = [
+            face.side * np.where(np.abs(level) < HUGE, level / abs(face.normal[0]), level)
+            for face, level in zip(self._faces, levels, strict=True)
+        ]
+        alpha, variance, drift = (np.array(values).reshape(times.shape) for values in (alpha, variance, drift))
+        return Nodes(knots, alpha, variance, drift, np.array(levels), rule.integrate, 0.5 + 0.5 * rule.nodes)
+
+
+def _is_stepped(function: TimeFunction) -> bool:
+    return all(isinstance(leaf.source, Sampled) and leaf.source.kind == "step" for leaf in varying([function]))

@@ -1,0 +1,1 @@
+"""The transitions, midpoints and moments of a Gauss-Markov process."""

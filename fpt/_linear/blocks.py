@@ -1,0 +1,100 @@
+"""The blocks that march forward in time. Each is a dyadic part of the horizon and the root of its own tree."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._numerics.spectra import eigenvalues
+from .._processes.coefficients import Coefficients, fastest_rate
+from .._tables.chebyshev import node_times
+from .._tables.knots import knots_of, time_after_samples
+from .._tables.table_cache import TableCache
+
+# A place in a block is an integer below 2^DEPTH. Level n cuts the block into 2^n intervals.
+DEPTH = 60
+
+_MOST_SAMPLES = 2**14
+_OCTAVES_A_CUT = 6
+
+
+class Block(NamedTuple):
+    """From unit · offset to unit · (offset + size), where `size` is a power of two that divides `offset`."""
+
+    number: int
+    unit: float
+    offset: float
+    size: float
+
+    @property
+    def start(self) -> float:
+        return self.unit * self.offset
+
+    @property
+    def end(self) -> float:
+        return self.unit * (self.offset + self.size)
+
+    @property
+    def width(self) -> float:
+        return self.unit * self.size
+
+    def times(self, places: np.ndarray) -> np.ndarray:
+        """The times of integer places."""
+        return self.unit * (self.offset + places * math.ldexp(self.size, -DEPTH))
+
+    def early_cuts(self, earliest: float) -> np.ndarray:
+        """Times that grow geometrically from `earliest`, if that lies within the block.
+
+        A polynomial is rounded by its largest value, so a piece that is cut at these is precise beside its own time.
+        """
+        count = math.ceil(math.log2(self.end / earliest) / _OCTAVES_A_CUT) if self.start < earliest < self.end else 0
+        cuts = np.ldexp(self.end, -_OCTAVES_A_CUT * np.arange(count, 0, -1))
+        return cuts[cuts > self.start]
+
+
+class Blocks:
+    """Blocks that double in length as far as the process allows. They depend on it and on the horizon alone."""
+
+    def __init__(self, coefficients: Coefficients, horizon: float) -> None:
+        self._coefficients = coefficients
+        self._unit = horizon if math.isfinite(horizon) else 1.0
+        first = horizon if horizon <= 1024 else 1.0 if math.isfinite(horizon) else 2.0**-10
+        self._longest = math.inf
+        if coefficients.is_homogeneous:
+            alpha = coefficients.at(0.0)[0]
+            spectrum = eigenvalues(alpha)
+            rates = np.abs(spectrum)
+            if rates.any():
+                slowest, growth = rates[rates > 1e-9 * rates.max()].min(), spectrum.real.max()
+                self._longest = min(2**16 / rates.max(), 4 / growth if growth > 0 else math.inf)
+                if not coefficients.is_constant:  # The response to the drift is tabulated.
+                    self._longest = min(self._longest, 256 / fastest_rate(alpha))
+                first = min(horizon, 2 / slowest, self._longest, 1024 * first / min(first, 1.0))
+        self._first = 2.0 ** math.floor(math.log2(first / self._unit))
+        self._made: TableCache[Block] = TableCache()
+
+    def __getitem__(self, number: int) -> Block:
+        return self._made.get(number, lambda: self._make(number))
+
+    def _make(self, number: int) -> Block:
+        offset = self[number - 1].offset + self[number - 1].size if number else 0.0
+        size = min(offset, 2 * self[number - 1].size) if number else self._first
+        size = 2.0 ** math.floor(math.log2(size))
+        while offset % size or not self._is_short_enough(Block(number, self._unit, offset, size)):
+            size /= 2
+        return Block(number, self._unit, offset, size)
+
+    def _is_short_enough(self, block: Block) -> bool:
+        coefficients = self._coefficients
+        if block.width > self._longest or block.end > time_after_samples(
+            coefficients.functions, block.start, _MOST_SAMPLES
+        ):
+            return False
+        if coefficients.is_homogeneous:
+            return True
+        # The flow must stay well conditioned. A look at the ends is cheap, and rules out most sizes.
+        if fastest_rate(coefficients.alpha(np.linspace(block.start, block.end, 9)[1:-1])) * block.width > 2:
+            return False
+        knots = knots_of([coefficients.linear], block.start, block.end)
+        times = node_times(knots[:-1], knots[1:], 4, block.width)
+        return fastest_rate(coefficients.alpha(times.ravel())) * block.width <= 2

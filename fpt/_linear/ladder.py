@@ -1,0 +1,77 @@
+"""Transitions of a process with constant coefficients, over widths that double from rung to rung."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._boundaries import Floats
+from .._numerics.spectra import is_diagonal
+from .splitting import compress, compress_large, join_halves, join_large_halves
+
+# The ladder starts with one Euler step this many halvings below its first rung, which it then has right to
+# about 2^-24. Each rung above halves that error, so a rung on which floats can tell times apart is exact.
+_RUN_UP = 24
+# Beyond this many dimensions, a rung takes long enough for an interrupt to notice.
+_LARGE_DIMENSION = 64
+
+
+class Rungs(NamedTuple):
+    """X_end = X_start + growth X_start + offset + factor η over each width, the widest first."""
+
+    width: Floats
+    growth: Floats  # The flow minus the identity, which a short interval would round away.
+    offset: Floats
+    factor: Floats
+    rotation: Floats  # Splits the innovation into those of the rung below.
+    largest_flow: Floats  # At least |flow|, entry by entry, over any shorter time.
+
+
+def ladder(alpha: Floats, sigma: Floats, drift: Floats, widest: float, count: int) -> Rungs:
+    """The transitions over widest, widest / 2, and so on: `count` of them."""
+    d, total = len(alpha), count + _RUN_UP
+    if d > _LARGE_DIMENSION and is_diagonal(alpha) and is_diagonal(sigma):
+        return _diagonal_ladder(alpha.diagonal(), sigma.diagonal(), drift, widest, count)
+    width = np.ldexp(widest, -np.arange(total))
+    growth, factor, largest = np.empty((3, total, d, d))
+    offset, rotation = np.empty((total, d)), np.empty((total, 2 * d, 2 * d))
+    stack, taken = np.empty((4 * d, 2 * d)), np.empty(d, np.int64)
+
+    growth[-1], offset[-1] = alpha * width[-1], drift * width[-1]
+    noise = np.array(sigma * math.sqrt(width[-1]), order="C")
+    if d > _LARGE_DIMENSION:
+        compress_large(noise, factor[-1])
+    else:
+        compress(noise, sigma.shape[1], taken, factor[-1])
+    largest[-1] = np.eye(d) + np.abs(growth[-1])
+    identity = np.eye(d)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for k in range(total - 1, 0, -1):
+            flow = identity + growth[k]
+            growth[k - 1] = growth[k] + flow @ growth[k]
+            offset[k - 1] = offset[k] + flow @ offset[k]
+            largest[k - 1] = np.minimum(np.maximum(largest[k], np.abs(flow) @ largest[k]), 1e100)
+            if d > _LARGE_DIMENSION:
+                join_large_halves(flow @ factor[k], factor[k], factor[k], factor[k - 1], rotation[k - 1])
+            else:
+                join_halves(flow @ factor[k], factor[k], factor[k], stack, taken, factor[k - 1], rotation[k - 1])
+    return Rungs(*(array[:count] for array in (width, growth, offset, factor, rotation, largest)))
+
+
+def _diagonal_ladder(alphas: Floats, sigmas: Floats, drifts: Floats, widest: float, count: int) -> Rungs:
+    """The ladder of components that do not mix, each of which has a closed form."""
+    d, width, axis = len(alphas), np.ldexp(widest, -np.arange(count)), np.arange(len(alphas))
+    widths, exponents = width[:, None], width[:, None] * alphas
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        growths, half_flows = np.expm1(exponents), np.exp(0.5 * exponents)
+        offset = drifts * widths * np.where(exponents == 0, 1.0, growths / exponents)
+        variances = widths * np.where(exponents == 0, 1.0, np.expm1(2 * exponents) / (2 * exponents))
+        sines = (sigmas != 0) / np.hypot(half_flows, 1.0)
+        cosines, flows = half_flows * sines, np.clip(1 + growths, 1.0, 1e100)
+    (growth, factor, largest), rotation = np.zeros((3, count, d, d)), np.zeros((count, 2 * d, 2 * d))
+    for k in range(count):
+        growth[k, axis, axis], largest[k, axis, axis] = growths[k], flows[k]
+        factor[k, axis, axis] = np.abs(sigmas) * np.sqrt(variances[k])
+        rotation[k, axis, axis], rotation[k, axis, d + axis] = cosines[k], sines[k]
+        rotation[k, d + axis, axis], rotation[k, d + axis, d + axis] = sines[k], -cosines[k]
+    return Rungs(width=width, growth=growth, offset=offset, factor=factor, rotation=rotation, largest_flow=largest)

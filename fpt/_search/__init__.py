@@ -1,1 +1,0 @@
-"""Finding the first passage of a batch of paths."""
