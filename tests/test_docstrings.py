@@ -18,7 +18,7 @@ def public_callables():
             yield pytest.param(thing, id=name)
             for member in dir(thing) if inspect.isclass(thing) else ():
                 method = getattr(thing, member)
-                is_ours = getattr(method, "__module__", "").startswith(PACKAGES)
+                is_ours = str(getattr(method, "__module__", "")).startswith(PACKAGES)
                 if inspect.isroutine(method) and is_ours and not member.startswith("_"):
                     yield pytest.param(method, id=f"{name}.{member}")
 
@@ -35,7 +35,7 @@ def omissions(thing):
     return missing + ["Summary"] * (not any(sections["Summary"]))
 
 
-@pytest.mark.parametrize("thing", public_callables())
+@pytest.mark.parametrize("thing", list(public_callables()))
 def test_a_public_callable_lists_its_parameters_and_its_result(thing):
     assert not omissions(thing)
 
