@@ -1,7 +1,7 @@
 """The kernel of the walk between planes: Wiener noise in d dimensions, inside flat and round faces that stand still.
 
 Each step draws the meeting with one plane, for the face that is most in reach, and is so short that the others
-are out of reach. For a flat face that plane is the face, and for an obstacle its tangent plane. For a curved wall it
+are out of reach. For a flat face that plane is the face, and for an obstacle its tangent plane. For a wall it
 cuts off a cap, and the step is too short for the path to leave past the rim. Where a moving sphere would
 last longer, the step is to that instead.
 """
@@ -36,19 +36,19 @@ PLANE_FACE = np.dtype(
 WIDTH = 128
 _REALS = (
     "time",
-    "z",
-    "height",
-    "gap",
-    "safe",
-    "span",
-    "other_span",
-    "variance",
-    "closing",
-    "root",
-    "push",
-    "lifetime",
-    "squares",
-    "inverse",
+    "z",  # The deviations beyond which a face is out of reach in this step.
+    "height",  # Of the state, as the face at hand sees it. For a round face it is squared.
+    "gap",  # To the lane's plane.
+    "safe",  # The time for which the plane's own face is out of reach.
+    "span",  # The time for which the plane can stand for that face; after the step, the time that passed.
+    "other_span",  # The time for which all other faces are out of reach.
+    "variance",  # Of the noise across the plane, in unit time.
+    "closing",  # The drift toward the plane.
+    "root",  # What turns the normals into free noise, or into a point of the sphere.
+    "push",  # The noise across the plane.
+    "lifetime",  # Of the largest moving sphere that fits.
+    "squares",  # Of the normals, added up.
+    "inverse",  # ±1 over the distance from the centre of a round face, and 0 for a flat one.
 )
 # One record, so that the compiler knows that no two rows overlap.
 PLANE_LANES = np.dtype(
@@ -56,8 +56,8 @@ PLANE_LANES = np.dtype(
     + [(name, np.int64, WIDTH) for name in ("path", "step", "face", "event")]
     + [("count", np.int64), ("admitted", np.int64)]
 )
-_MOVED, _ARRIVED, _MET = 0, 1, 2
-# The plane of a curved wall gives up at most this share of the gap; near the wall, only what a step needs that
+_MOVED, _ARRIVED, _MET = range(3)
+# The plane of a wall gives up at most this share of the gap; near the wall, only what a step needs that
 # lasts _WALL_STEP times the squared gap, in units of the noise across the wall.
 _CAP_SHARE = 0.8
 _WALL_STEP = 6.0
@@ -66,6 +66,9 @@ _MOST_CAP = 0.29  # In radii: just under 1 − 1/√2, where the rim is as far f
 _SPHERE_SHARE = 0.3
 # Coefficients of this block serve as the noise along the plane. No block of the bisection has that number.
 _SIDEWAYS = -1
+# A round of fewer lanes takes about as long as one of this many, and counts as that much work.
+LEAST_ROUND = 16
+_MOST_WEAKNESS = 1e100  # Keeps a product finite where no noise crosses the wall.
 
 
 class PlaneRegion(NamedTuple):
@@ -77,7 +80,8 @@ class PlaneRegion(NamedTuple):
     drift: Floats
     log_inverse_miss: float
     miss: float
-    width: int  # The lanes in use, and the steps after which to return: fewer of both if a step costs more.
+    # The lanes in use, and the steps after which to return: fewer of both if a step costs more.
+    width: int
     work_a_call: int
 
 
@@ -92,10 +96,12 @@ class Vectors(NamedTuple):
 
 @kernel
 def walk_planes(
-    region: PlaneRegion, start: float, end: float, batch: Batch, alive: Ints, box: np.ndarray, rows: Vectors
+    region: PlaneRegion, start: float, end: float, batch: Batch, alive: Ints, record: np.ndarray, rows: Vectors
 ) -> bool:
-    """Move the paths toward time `end` for a while, and return whether all are through. `box` holds PLANE_LANES."""
-    lanes, key, work = box[0], stream_key(batch.key, STEPS, 0, 0), 0
+    """Move the paths toward time `end` for a while, and return whether all are through. `record` holds PLANE_LANES."""
+    lanes = record[0]
+    key = stream_key(batch.key, STEPS, 0, 0)
+    work = 0
     while work < region.work_a_call:
         _replace_ended(region, start, batch, alive, lanes, rows.x)
         n = lanes.count
@@ -109,7 +115,7 @@ def walk_planes(
         add_squares(lanes.squares, rows.noise, n)
         for_each(_meet, n, (lanes, key, end, float(len(rows.noise))))
         _displace(region, lanes, rows, n)
-        work += larger(n, 16)
+        work += larger(n, LEAST_ROUND)
     batch.tally[WORK] += work
     for lane in range(lanes.count):
         batch.work[lanes.path[lane] - batch.first] = lanes.step[lane]
@@ -128,11 +134,15 @@ def _replace_ended(region: PlaneRegion, start: float, batch: Batch, alive: Ints,
             batch.tally[PASSAGES] += 1
         for k in range(len(x)):
             batch.states[row, k], x[k, lane] = x[k, lane], x[k, last]
-        lanes.path[lane], lanes.step[lane], lanes.time[lane] = lanes.path[last], lanes.step[last], lanes.time[last]
+        lanes.path[lane] = lanes.path[last]
+        lanes.step[lane] = lanes.step[last]
+        lanes.time[lane] = lanes.time[last]
         lanes.count = last
     while lanes.count < region.width and lanes.admitted < len(alive):
         row, lane = alive[lanes.admitted], lanes.count
-        lanes.path[lane], lanes.step[lane], lanes.time[lane] = batch.first + row, batch.work[row], start
+        lanes.path[lane] = batch.first + row
+        lanes.step[lane] = batch.work[row]
+        lanes.time[lane] = start
         for k in range(len(x)):
             x[k, lane] = batch.states[row, k]
         lanes.count, lanes.admitted = lane + 1, lanes.admitted + 1
@@ -148,14 +158,20 @@ def _begin(i: int, lanes: Any, log_inverse_miss: float, end: float) -> None:
 @subroutine
 def _consider(region: PlaneRegion, face: int, lanes: Any, rows: Vectors, n: int) -> None:
     """Make this face each lane's own, or else keep the lane's step out of its reach."""
-    shape, x, height, rank = region.faces[face], rows.x, lanes.height, float(len(region.sigma_transposed))
+    shape = region.faces[face]
+    x = rows.x
+    height = lanes.height
+    rank = float(len(region.sigma_transposed))
     fill(height, 0.0, n)
     if shape.kind == FLAT:
         add_combination(height, region.weights[face], x, 0, n)
         for_each(_consider_flat, n, (lanes, face, shape, rank))
         return
     for k in range(len(x)):
-        weight, center, row, normal = region.weights[face, k], region.centers[face, k], x[k], rows.normal[k]
+        weight = region.weights[face, k]
+        center = region.centers[face, k]
+        row = x[k]
+        normal = rows.normal[k]
         for i in range(n):
             offset = weight * (row[i] - center) if weight != 0.0 else 0.0
             height[i], normal[i] = height[i] + offset * offset, weight * offset
@@ -166,11 +182,15 @@ def _consider(region: PlaneRegion, face: int, lanes: Any, rows: Vectors, n: int)
 @inlined
 def _choose(i: int, lanes: Any, face: int, safe: float, span: float, gap: float, inverse: float) -> None:
     """`safe` is the span that keeps a face out of reach, and `span` is how long its plane can stand for it."""
-    best, old = lanes.safe[i], (lanes.face[i], lanes.span[i], lanes.gap[i], lanes.inverse[i])
+    best = lanes.safe[i]
+    old_face, old_span = lanes.face[i], lanes.span[i]
+    old_gap, old_inverse = lanes.gap[i], lanes.inverse[i]
     is_nearer = safe <= best
     lanes.other_span[i], lanes.safe[i] = smaller(lanes.other_span[i], larger(safe, best)), smaller(safe, best)
-    lanes.face[i], lanes.span[i] = (face if is_nearer else old[0]), (span if is_nearer else old[1])
-    lanes.gap[i], lanes.inverse[i] = (gap if is_nearer else old[2]), (inverse if is_nearer else old[3])
+    lanes.face[i] = face if is_nearer else old_face
+    lanes.span[i] = span if is_nearer else old_span
+    lanes.gap[i] = gap if is_nearer else old_gap
+    lanes.inverse[i] = inverse if is_nearer else old_inverse
 
 
 @inlined
@@ -189,7 +209,11 @@ def _ball_deviations(z: float, rank: float) -> float:
 
 @inlined
 def _consider_round(i: int, lanes: Any, face: int, shape: Any, rank: float) -> None:
-    radius, spread, speed, z, is_wall = shape.level, shape.spread, shape.speed, lanes.z[i], shape.kind == WALL
+    radius = shape.level
+    spread = shape.spread
+    speed = shape.speed
+    z = lanes.z[i]
+    is_wall = shape.kind == WALL
     height = math.sqrt(lanes.height[i])
     gap = radius - height if is_wall else height - radius
     gap = gap if gap > shape.rounding else 0.0
@@ -199,7 +223,7 @@ def _consider_round(i: int, lanes: Any, face: int, shape: Any, rank: float) -> N
     rim_deviations = _ball_deviations(z, shape.rim_rank)
     # The less noise there is across the wall, the longer a step must last to reach it.
     weakness = (spread * height) ** 2 / (lanes.variance[i] + TINY)
-    needed = (0.5 * _WALL_STEP / radius) * (rim_deviations * gap) ** 2 * smaller(larger(weakness, 1.0), 1e100)
+    needed = (0.5 * _WALL_STEP / radius) * (rim_deviations * gap) ** 2 * smaller(larger(weakness, 1.0), _MOST_WEAKNESS)
     cap = smaller(smaller(_CAP_SHARE * gap, _MOST_CAP * radius), needed)
     # The rim is never further away than the far side of the ball, so one limit serves for both.
     span = time_out_of_reach(math.sqrt(cap * (2.0 * radius - cap)), speed, spread * rim_deviations)
@@ -215,7 +239,9 @@ def _orient(region: PlaneRegion, lanes: Any, rows: Vectors, n: int) -> None:
         normal, x = rows.normal[k], rows.x[k]
         fill(normal, 0.0, n)
         for face in range(len(region.faces)):
-            weight, center, is_flat = region.weights[face, k], region.centers[face, k], region.faces[face].kind == FLAT
+            weight = region.weights[face, k]
+            center = region.centers[face, k]
+            is_flat = region.faces[face].kind == FLAT
             if weight != 0.0:
                 for i in range(n):
                     entry = weight if is_flat else weight * weight * (x[i] - center) * inverse[i]
@@ -239,7 +265,10 @@ def _find_variance(region: PlaneRegion, lanes: Any, rows: Vectors, n: int) -> No
 @inlined
 def _meet(i: int, lanes: Any, key: int, end: float, rank: float) -> None:
     """Draw the step across the plane, or to the sphere. Leaves its length in `span`, and the noise across in `push`."""
-    time, gap, is_exact, variance = lanes.time[i], lanes.gap[i], lanes.inverse[i] == 0.0, lanes.variance[i]
+    time = lanes.time[i]
+    gap = lanes.gap[i]
+    is_exact = lanes.inverse[i] == 0.0
+    variance = lanes.variance[i]
     # At the very centre of a ball there is no normal, and the whole wall is kept out of reach.
     own_span = smaller(lanes.span[i], larger(lanes.safe[i], np.inf if (variance > 0.0) | is_exact else 0.0))
     span = smaller(own_span, lanes.other_span[i])
@@ -248,17 +277,26 @@ def _meet(i: int, lanes: Any, key: int, end: float, rank: float) -> None:
     hop, stretch = sphere_exit(lanes.lifetime[i], rank, lanes.squares[i], draws[2])
     was_on_face, is_hop = gap <= 0.0, _SPHERE_SHARE * lanes.lifetime[i] > span
     has_arrived, has_met = (side < 0) & (span >= end - time), (side >= 0) & is_exact
-    elapsed, move = (0.0 if was_on_face else (hop if is_hop else elapsed)), (0.0 if was_on_face else move)
-    lanes.event[i] = _MET if was_on_face else (_MOVED if is_hop else (_MET if has_met else np.int64(has_arrived)))
-    lanes.time[i], lanes.span[i], lanes.push[i] = smaller(time + elapsed, end), elapsed, move
-    lanes.root[i], lanes.variance[i] = (stretch if is_hop else math.sqrt(elapsed)), (0.0 if is_hop else variance)
+    event = _MET if has_met else np.int64(has_arrived)
+    event = _MOVED if is_hop else event
+    lanes.event[i] = _MET if was_on_face else event
+    elapsed = hop if is_hop else elapsed
+    elapsed = 0.0 if was_on_face else elapsed
+    move = 0.0 if was_on_face else move
+    lanes.time[i] = smaller(time + elapsed, end)
+    lanes.span[i] = elapsed
+    lanes.push[i] = move
+    lanes.root[i] = stretch if is_hop else math.sqrt(elapsed)
+    lanes.variance[i] = 0.0 if is_hop else variance
     lanes.step[i] += 1
 
 
 @subroutine
 def _displace(region: PlaneRegion, lanes: Any, rows: Vectors, n: int) -> None:
     """Move each lane by free noise, with the part across its plane replaced by what `_meet` drew."""
-    push, root, elapsed = lanes.push, lanes.root, lanes.span
+    push = lanes.push
+    root = lanes.root
+    elapsed = lanes.span
     for j in range(len(rows.noise)):
         noise, direction = rows.noise[j], rows.direction[j]
         for i in range(n):

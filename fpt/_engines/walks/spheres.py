@@ -15,6 +15,10 @@ from .meeting import sphere_exit, sphere_lifetime, time_out_of_reach
 _FURTHER = -1
 # Rows of `scratch`.
 _SQUARES, _UNIFORM, _ELAPSED, _STRETCH, _ROOT = range(5)
+SCRATCH_ROWS = _ROOT + 1
+# Margins for the rounding of a user's function, before a change of clearance counts as a contradiction.
+_RELATIVE_MARGIN = 1e-9
+_MARGIN_IN_ROUNDINGS = 1e4
 
 
 class Spheres(NamedTuple):
@@ -56,7 +60,9 @@ def _time_step(i: int, ball: tuple[float, ...], clearance: Floats, time: Floats,
     is_last = time_out_of_reach(gap, speed, spread * last_deviations) >= remaining
     elapsed = remaining if is_last else elapsed
     root = math.sqrt(elapsed)
-    scratch[_ELAPSED, i], scratch[_ROOT, i], scratch[_STRETCH, i] = elapsed, root, root if is_last else stretch
+    scratch[_ELAPSED, i] = elapsed
+    scratch[_ROOT, i] = root
+    scratch[_STRETCH, i] = root if is_last else stretch
     time[i] = end if is_last else time[i] + elapsed
 
 
@@ -64,7 +70,9 @@ def _time_step(i: int, ball: tuple[float, ...], clearance: Floats, time: Floats,
 def hop(spheres: Spheres, seed_key: int, active: ActivePaths, n: int) -> None:
     """Move each of the first n paths to the surface of the largest moving sphere that its clearance allows."""
     noise, scratch = active.noise, active.scratch
-    squares, elapsed, key = scratch[_SQUARES], scratch[_ELAPSED], stream_key(seed_key, STEPS, 0, 0)
+    squares = scratch[_SQUARES]
+    elapsed = scratch[_ELAPSED]
+    key = stream_key(seed_key, STEPS, 0, 0)
     for_each(_draw, n, (key, active.path, active.step, noise[0], noise[1], scratch[_UNIFORM]))
     draw_coefficients(seed_key, _FURTHER, active.path, active.step, n, noise[2:])
     fill(squares, 0.0, n)
@@ -88,12 +96,16 @@ def hop(spheres: Spheres, seed_key: int, active: ActivePaths, n: int) -> None:
 
 
 @kernel
-def sort_out(spheres: Spheres, active: ActivePaths, clearance: Floats, scale: float, seen: Ints, ended: Ints) -> int:
+def take_clearances(
+    spheres: Spheres, active: ActivePaths, clearance: Floats, scale: float, seen: Ints, ended: Ints
+) -> int:
     """Take in the new clearances, and list the paths that are on the boundary or at the end.
 
     Returns their number, or −1 − i if path i contradicts the region's constants.
     """
-    n, rounding, count = len(clearance), active.scratch[_ROOT], 0
+    n = len(clearance)
+    rounding = active.scratch[_ROOT]
+    count = 0
     fill(rounding, scale, n)
     for k in seen:
         x = active.x[k]
@@ -101,7 +113,8 @@ def sort_out(spheres: Spheres, active: ActivePaths, clearance: Floats, scale: fl
             rounding[i] = larger(rounding[i], abs(x[i]))
     for i in range(n):
         least = 4.0 * EPSILON * (rounding[i] + spheres.speed * active.time[i])
-        if abs(clearance[i] - active.clearance[i]) > active.allowance[i] * (1 + 1e-9) + 1e4 * least:
+        allowed = active.allowance[i] * (1 + _RELATIVE_MARGIN) + _MARGIN_IN_ROUNDINGS * least
+        if abs(clearance[i] - active.clearance[i]) > allowed:
             return -1 - i
         active.clearance[i] = clearance[i] if clearance[i] > least else 0.0
         if active.clearance[i] == 0.0 or active.time[i] >= spheres.end:
@@ -111,7 +124,7 @@ def sort_out(spheres: Spheres, active: ActivePaths, clearance: Floats, scale: fl
 
 
 @kernel
-def close_ranks(active: ActivePaths, ended: Ints, n: int) -> None:
+def remove_ended(active: ActivePaths, ended: Ints, n: int) -> None:
     """Fill the columns `ended`, in increasing order, with paths from the back of the first n."""
     for i in ended[::-1]:
         n -= 1

@@ -1,4 +1,4 @@
-"""The "bridge" searches for a Wiener process with constant coefficients, in any dimension."""
+"""The plane walk and the sphere walk, for a Wiener process with constant coefficients, in any dimension."""
 
 import math
 
@@ -15,12 +15,20 @@ from ..search.search import Pulse
 from ..search.speed import contradiction, speed_of
 from ..search.task import Task
 from .planes import FLAT, OBSTACLE, PLANE_FACE, PLANE_LANES, WALL, WIDTH, PlaneRegion, Vectors, walk_planes
-from .spheres import ActivePaths, Spheres, close_ranks, hop, sort_out
+from .spheres import SCRATCH_ROWS, ActivePaths, Spheres, hop, remove_ended, take_clearances
 
 _FIRST_WINDOW = 256  # In time scales of the problem.
 # Roughly in multiplications. Either takes some tens of milliseconds.
 _COST_OF_A_CALL = 2**24
 _COST_OF_A_ROUND = 2**28
+_COST_OF_A_NUMBER = 16  # Of a normal or of a gap. A zero of sigma costs the inverse.
+# Paths in a batch: enough to hide the cost of a call, and few enough for their states to stay in the cache.
+_STATE_VALUES_A_BATCH = 2**17
+_PLANE_BATCH_SIZES = (2**10, 2**15)
+_MOST_SPHERE_BATCH = 2**13
+# A step on spheres calls the region from Python, and so costs as much for a few paths as for this many.
+_LEAST_SPHERE_ROUND = 256
+_PADDING = 8  # Keeps rows from competing for the same lines of the cache.
 
 
 def components_seen(task: Task) -> Ints:
@@ -31,7 +39,24 @@ def components_seen(task: Task) -> Ints:
 
 def _window(task: Task, stage: int) -> tuple[float, float]:
     first = _FIRST_WINDOW * task.time_scale
-    return math.ldexp(first, stage - 1) if stage else 0.0, min(math.ldexp(first, stage), task.horizon)
+    start = math.ldexp(first, stage - 1) if stage else 0.0
+    return start, min(math.ldexp(first, stage), task.horizon)
+
+
+def _describe_flat(row: np.void, face: Flat, weights: Floats, start: Floats) -> None:
+    level = float(np.clip(face.side * face.level.source, -HUGE, HUGE))
+    row["kind"], row["level"] = FLAT, level
+    row["rounding"] = 2 * EPSILON * min(abs(level), np.abs(weights) @ np.abs(start))
+    row["rank"] = row["rim_rank"] = 1
+
+
+def _describe_round(row: np.void, face: Round, seen_center: Floats, seen_noise: Floats) -> None:
+    radius = float(face.radius.source)
+    row["kind"] = WALL if face.side > 0 else OBSTACLE
+    row["level"] = radius
+    row["rounding"] = 4 * EPSILON * (radius + np.linalg.norm(seen_center))
+    row["spread"], row["rank"] = norm_and_rank(seen_noise)
+    row["rim_rank"] = min(row["rank"], len(face.components) - 1)
 
 
 class PlaneWalk:
@@ -40,31 +65,28 @@ class PlaneWalk:
     method, certified = "bridge", True
 
     def __init__(self, task: Task) -> None:
-        self.task, (_, sigma, drift) = task, task.coefficients.at(0.0)
+        self.task = task
+        _, sigma, drift = task.coefficients.at(0.0)
         d, count = len(drift), len(task.faces)
         sigma = np.array(sigma if sigma.shape[1] <= d else np.linalg.qr(sigma.T)[1].T, order="C")
-        faces, (weights, centers) = np.zeros(count, PLANE_FACE), np.zeros((2, count, d))
+        faces = np.zeros(count, PLANE_FACE)
+        weights, centers = np.zeros((2, count, d))
         for index, face in enumerate(task.faces):
             weights[index] = projection_of(face, d).sum(axis=0)
             if isinstance(face, Flat):
                 weights[index] *= face.side
-                level = float(np.clip(face.side * face.level.source, -HUGE, HUGE))
-                spread, size = (
-                    float(np.linalg.norm(weights[index] @ sigma)),
-                    np.abs(weights[index]) @ np.abs(task.coefficients.start),
-                )
-                faces[index] = FLAT, level, 2 * EPSILON * min(abs(level), size), spread, weights[index] @ drift, 1, 1
+                _describe_flat(faces[index], face, weights[index], task.coefficients.start)
+                faces[index]["spread"] = np.linalg.norm(weights[index] @ sigma)
+                faces[index]["speed"] = weights[index] @ drift
             elif isinstance(face, Round):
-                centers[index, face.components], radius = face.center.source, float(face.radius.source)
-                seen = weights[index][:, None] * sigma
-                (spread, rank), size = norm_and_rank(seen), radius + np.linalg.norm(weights[index] * centers[index])
-                motion = spread, np.linalg.norm(weights[index] * drift)
-                kind = WALL if face.side > 0 else OBSTACLE
-                faces[index] = kind, radius, 4 * EPSILON * size, *motion, rank, min(rank, len(face.components) - 1)
+                centers[index, face.components] = face.center.source
+                _describe_round(faces[index], face, weights[index] * centers[index], weights[index][:, None] * sigma)
+                faces[index]["speed"] = np.linalg.norm(weights[index] * drift)
         # A step can overlook each other face, or the rim or the far side of its own, each on two sides.
         log_inverse_miss = math.log(2 * (count + 1) / task.search_miss)
-        rounds = np.count_nonzero(faces["kind"] != FLAT)
-        cost = int(16 * d + count * (16 + d) + (rounds + 2) * (np.count_nonzero(sigma) + sigma.size // 16))
+        round_faces = np.count_nonzero(faces["kind"] != FLAT)
+        sigma_cost = np.count_nonzero(sigma) + sigma.size // _COST_OF_A_NUMBER
+        cost = int(_COST_OF_A_NUMBER * (d + count) + count * d + (round_faces + 2) * sigma_cost)
         self._region = PlaneRegion(
             faces=faces,
             weights=weights,
@@ -77,12 +99,14 @@ class PlaneWalk:
             width=int(np.clip(_COST_OF_A_ROUND // cost, 1, WIDTH)),
             work_a_call=max(_COST_OF_A_CALL // cost, 1),
         )
-        self.batch_size = int(np.clip(2**17 // d, 1024, 2**15))
+        self.batch_size = int(np.clip(_STATE_VALUES_A_BATCH // d, *_PLANE_BATCH_SIZES))
 
     def advance(self, stage: int, batch: Batch, alive: Ints, pulse: Pulse) -> float:
         """Move the rows `alive` through one window."""
         (start, end), (d, m) = _window(self.task, stage), self._region.sigma.shape
-        lanes, rows = np.zeros(1, PLANE_LANES), Vectors(*(np.zeros((size, WIDTH + 8)) for size in (d, d, m, m)))
+        x, normal = np.zeros((2, d, WIDTH + _PADDING))
+        direction, noise = np.zeros((2, m, WIDTH + _PADDING))
+        lanes, rows = np.zeros(1, PLANE_LANES), Vectors(x=x, normal=normal, direction=direction, noise=noise)
         while not walk_planes(self._region, start, end, batch, alive, lanes, rows):
             pulse()
         return end
@@ -104,11 +128,14 @@ class SphereWalk:
         self._sigma[:, : sigma.shape[1]] = sigma @ turn.T
         self._speeds: TableCache[float] = TableCache()
         # A whole batch takes each step together.
-        self.batch_size = int(np.clip(_COST_OF_A_ROUND // (self._sigma.size + 16 * len(task.faces)), 1, 2**13))
+        cost = self._sigma.size + _COST_OF_A_NUMBER * len(task.faces)
+        self.batch_size = int(np.clip(_COST_OF_A_ROUND // cost, 1, _MOST_SPHERE_BATCH))
 
     def advance(self, stage: int, batch: Batch, alive: Ints, pulse: Pulse) -> float:
         """Move the rows `alive` through one window."""
-        task, n, (start, end) = self.task, len(alive), _window(self.task, stage)
+        task = self.task
+        n = len(alive)
+        start, end = _window(self.task, stage)
         share = task.search_miss / ((stage + 1) * (stage + 2))
         spheres, active = self._spheres(stage, share), self._active(batch, alive, start)
         scale = abs(task.tree.clearance(np.zeros(1), task.coefficients.start[None])[0])
@@ -117,20 +144,20 @@ class SphereWalk:
             before = active.time[:n].copy(), active.x[:, :n].copy()
             hop(spheres, batch.key, active, n)
             clearance = np.ascontiguousarray(task.tree.clearance(active.time[:n], active.x[:, :n].T))
-            count = sort_out(spheres, active, clearance, scale, self._seen, ended)
+            count = take_clearances(spheres, active, clearance, scale, self._seen, ended)
             if count < 0:
                 i = -1 - count
                 raise self._contradiction(
                     np.array([before[0][i], active.time[i]]), np.array([before[1][:, i], active.x[:, i]])
                 )
-            batch.tally[WORK] += max(n, 256)
+            batch.tally[WORK] += max(n, _LEAST_SPHERE_ROUND)
             batch.work[active.path[0] - batch.first] = active.step[0]
             if count:
                 self._record(batch, active, ended[:count], share)
-                close_ranks(active, ended[:count], n)
+                remove_ended(active, ended[:count], n)
                 n -= count
-            if n and active.step[0] * 256 > task.max_work:  # A step of a few paths costs as much as one of many.
-                batch.work[active.path[0] - batch.first] = active.step[0] * 256
+            if n and active.step[0] * _LEAST_SPHERE_ROUND > task.max_work:
+                batch.work[active.path[0] - batch.first] = active.step[0] * _LEAST_SPHERE_ROUND
             pulse()
         return end
 
@@ -140,29 +167,39 @@ class SphereWalk:
         speed = self._speeds.get(stage, lambda: max((speed_of(f, x0, start, end) for f in self._implicit), default=0.0))
         speed += float(np.linalg.norm(self._drift[self._seen]))
         deviations = math.sqrt(self._rank + 2 * math.sqrt(self._rank * exponent) + 2 * exponent)
-        return Spheres(self._sigma, np.array(self._drift), self._rank, self._spread, speed, deviations, end)
+        return Spheres(
+            sigma=self._sigma,
+            drift=np.array(self._drift),
+            rank=self._rank,
+            spread=self._spread,
+            speed=speed,
+            last_deviations=deviations,
+            end=end,
+        )
 
     def _active(self, batch: Batch, alive: Ints, start: float) -> ActivePaths:
-        n, size, (d, m) = len(alive), len(alive) + LANE_GROUP + 8, self._sigma.shape
-        (time, clearance, allowance), (path, step) = np.zeros((3, size)), np.zeros((2, size), np.int64)
+        n, (d, m) = len(alive), self._sigma.shape
+        size = n + LANE_GROUP + _PADDING
         active = ActivePaths(
-            np.zeros((d, size)), time, clearance, allowance, path, step, np.zeros((m, size)), np.zeros((5, size))
+            x=np.zeros((d, size)),
+            time=np.full(size, start),
+            clearance=np.zeros(size),
+            allowance=np.zeros(size),
+            path=np.zeros(size, np.int64),
+            step=np.zeros(size, np.int64),
+            noise=np.zeros((m, size)),
+            scratch=np.zeros((SCRATCH_ROWS, size)),
         )
-        active.x[:, :n], time[:], path[:n], step[:n] = (
-            batch.states[alive].T,
-            start,
-            batch.first + alive,
-            batch.work[alive],
-        )
+        active.x[:, :n] = batch.states[alive].T
+        active.path[:n] = batch.first + alive
+        active.step[:n] = batch.work[alive]
         active.clearance[:n] = np.minimum(self.task.tree.clearance(active.time[:n], batch.states[alive]), HUGE)
         return active
 
     def _record(self, batch: Batch, active: ActivePaths, columns: Ints, share: float) -> None:
-        rows, states, has_met = (
-            active.path[columns] - batch.first,
-            active.x[:, columns].T,
-            active.clearance[columns] == 0,
-        )
+        rows = active.path[columns] - batch.first
+        states = active.x[:, columns].T
+        has_met = active.clearance[columns] == 0
         batch.states[rows], batch.work[rows] = states, active.step[columns]
         batch.spent[rows[~has_met]] += share
         if has_met.any():
