@@ -17,25 +17,25 @@ class Batch(NamedTuple):
     brackets: Floats  # Only "bisect" fills these in.
     states: Floats  # (n, d): at the passage, or as far as the search has marched
     faces: NDArray[np.int32]
-    spent: Floats  # The bounds dropped so far, added up.
+    spent: Floats  # The part of `miss` used so far.
     work: Ints  # Midpoints or steps.
-    tally: Ints
+    tally: Ints  # Counts for the whole batch, indexed by the names below.
 
 
-# Entries of `tally`: all work on paths, the work on tables, all passages, and the intervals refined past DEPTH.
+# All work on paths, the work on tables, all passages, and the intervals refined past DEPTH.
 WORK, TABLES, PASSAGES, SETTLED = range(4)
 
 
 def new_batch(key: int, first: int, count: int, start: Floats) -> Batch:
     """Paths that stand at `start`."""
     return Batch(
-        key,
-        first,
-        np.full(count, np.inf),
-        np.empty((count, 2)),
-        np.full((count, len(start)), start),
-        np.full(count, -1, np.int32),
-        np.zeros(count),
-        np.zeros(count, np.int64),
-        np.zeros(4, np.int64),
+        key=key,
+        first=first,
+        times=np.full(count, np.inf),
+        brackets=np.empty((count, 2)),
+        states=np.full((count, len(start)), start),
+        faces=np.full(count, -1, np.int32),
+        spent=np.zeros(count),
+        work=np.zeros(count, np.int64),
+        tally=np.zeros(SETTLED + 1, np.int64),
     )

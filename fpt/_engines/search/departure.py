@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._advice import advised
 from ..._boundaries import Face, Flat, Floats, Junction, Round, Tree, deciding_face, is_intersection
+from ..._numerics.elementary import TINY
 from ..._processes.coefficients import Coefficients, fastest_rate
 from ..._tables.knots import time_after_samples, varying
 from .projections import rounding_of, unit_projection
@@ -22,18 +23,28 @@ _SHELLS_AN_OCTAVE = 8
 _OCTAVES = 200
 # In octaves below the problem's time scale: the longest skip, the usual one, and the shortest that a table of the
 # coefficients resolves.
-_LONGEST_SKIP, _USUAL_SKIP, _SHORTEST_TABULATED_SKIP = 4, 12, 47
+_LONGEST_SKIP = 4
+_USUAL_SKIP = 12
+_SHORTEST_TABULATED_SKIP = 47
 # The search takes over where the mean path is inside by this many roundings, and by a length whose square is a float.
 _CLEAR_ROUNDINGS = 32
 _LEAST_LENGTH = 1e-120
+# A shortfall this small is underflow.
+_UNDERFLOW = 1e-6 * _LEAST_LENGTH
 # The clearance outruns the noise if their ratio grows toward time 0 by this factor over so many octaves.
 _LEAST_GROWTH, _TREND_OCTAVES = 1.01, 16
 # At that growth, all the shells below the last add up to fewer than so many like it.
 _SHELLS_BELOW = 400
+# Enough for the exponential of a quarter of a relaxation time.
 _TAYLOR_TERMS = 16
-# Noise across a face counts as none below this share of the noise in its components.
+# Noise across a face counts as none below this share of the noise in its components, or so many roundings.
 _LEAST_NOISE_SHARE = 1e-9
-_MOST_VALUES = 2**24
+_NOISE_ROUNDINGS = 8
+# The most entries of alpha, over all shells, to hold at once.
+_MOST_VALUES = 2**26
+# The step of a central difference, as a share of the state's size or of the least size.
+_DIFFERENCE_STEP = 1e-6
+_LEAST_SIZE = 1e-100
 
 
 class Departure(NamedTuple):
@@ -73,7 +84,7 @@ def onto_boundary(coefficients: Coefficients, tree: Tree, faces: list[Face]) -> 
         if clearance < -rounding_of(faces[index], start, coefficients.start_precision):
             return None
         slope = _slope(faces[index], start)
-        start = start - clearance * slope / max(slope @ slope, 1e-300)
+        start = start - clearance * slope / max(slope @ slope, TINY)
     return None
 
 
@@ -88,17 +99,17 @@ def _grace(
     sizes = None if coefficients.is_homogeneous else _noise_sizes(coefficients, times)
 
     def measures(face: Face) -> Floats:
-        """For each shell: the room that the noise leaves, the clearance beyond rounding, and their ratio."""
+        """For each shell: the clearance that the noise leaves, that beyond rounding, that over the noise, and all."""
         rounding = rounding_of(face, start)
         gaps = face.clearance(times, start + shifts)
         noise = _noise_across(coefficients, face, times, sizes, deviations)
-        room = np.minimum(gaps, np.roll(gaps, 1)) - deviations * noise + 2 * rounding + 1e-6 * _LEAST_LENGTH
-        room[0] = room[1]
+        spare = np.minimum(gaps, np.roll(gaps, 1)) - deviations * noise + 2 * rounding + _UNDERFLOW
+        spare[0] = spare[1]
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             ratio = np.where(noise > 0, gaps / noise, np.where(gaps > 0, np.inf, -np.inf))
-        return np.array([room, gaps - max(_CLEAR_ROUNDINGS * rounding, _LEAST_LENGTH), ratio, gaps + 2 * rounding])
+        return np.array([spare, gaps - max(_CLEAR_ROUNDINGS * rounding, _LEAST_LENGTH), ratio, gaps + 2 * rounding])
 
-    room, clear, ratio, gaps = _combined(tree, map(measures, faces))
+    spare, clear, ratio, gaps = _combined(tree, map(measures, faces))
     if not (clear > 0).any():
         return 0.0
     first = int(np.argmax(clear > 0))
@@ -107,7 +118,7 @@ def _grace(
     outruns = ratio[first] == np.inf or ratio[first] > _LEAST_GROWTH * ratio[later]
     if not outruns or (gaps[:first] < -_LEAST_LENGTH).any():
         return 0.0
-    can_skip = np.minimum.accumulate(room > 0) & (clear > 0)
+    can_skip = np.minimum.accumulate(spare > 0) & (clear > 0)
     can_skip &= np.arange(len(times)) % _SHELLS_AN_OCTAVE == 0
     if not coefficients.is_constant:
         can_skip &= times >= math.ldexp(scale, -_SHORTEST_TABULATED_SKIP)
@@ -127,7 +138,9 @@ def _shells(coefficients: Coefficients, faces: list[Face], scale: float, horizon
     functions = [*coefficients.functions, *(function for face in faces for function in face.functions())]
     longest = min(math.ldexp(scale, -_LONGEST_SKIP), 0.5 * time_after_samples(functions, 0.0, 0))
     rate = fastest_rate(coefficients.alpha(np.array([0.0, longest])))
-    longest, unit = min(longest, 0.25 / rate if rate else math.inf), horizon if math.isfinite(horizon) else 1.0
+    if rate:
+        longest = min(longest, 0.25 / rate)
+    unit = horizon if math.isfinite(horizon) else 1.0
     last = math.ldexp(unit, math.floor(math.log2(longest / unit)))
     return last * np.exp2(np.arange(-_OCTAVES * _SHELLS_AN_OCTAVE, 1) / _SHELLS_AN_OCTAVE)
 
@@ -151,7 +164,7 @@ def _mean_shifts(coefficients: Coefficients, times: Floats) -> Floats:
 
 def _noise_sizes(coefficients: Coefficients, times: Floats) -> tuple[Floats, Floats, Floats]:
     """For coefficients that change: alpha, sigma, and a bound on each component's noise up to each time."""
-    if len(times) * coefficients.dimension**2 > 4 * _MOST_VALUES:
+    if len(times) * coefficients.dimension**2 > _MOST_VALUES:
         raise advised(
             ValueError,
             f"a start on the boundary cannot be followed in {coefficients.dimension} dimensions when alpha or sigma "
@@ -195,7 +208,9 @@ def _noise_through(
         direct = _without_rounding(projection @ sigmas, np.abs(projection) @ np.abs(sigmas), coefficients)
         carried = _integral(times, _applied(np.abs(projection @ alphas), components))
         return np.maximum.accumulate(np.abs(direct)).sum(axis=(1, 2)) * np.sqrt(times) + carried.sum(axis=1)
-    (alpha, sigma, _), total, terms = coefficients.at(0.0), np.zeros(len(times)), np.abs(projection)
+    (alpha, sigma, _) = coefficients.at(0.0)
+    total = np.zeros(len(times))
+    terms = np.abs(projection)
     for power in range(_term_count(coefficients)):
         seen = _without_rounding(projection @ sigma, terms @ np.abs(sigma), coefficients)
         total += np.abs(seen).sum() * (times / times[-1]) ** power
@@ -211,7 +226,7 @@ def _term_count(coefficients: Coefficients) -> int:
 
 def _without_rounding(sums: Floats, terms: Floats, coefficients: Coefficients) -> Floats:
     """Sums, with zero for those that are no more than the rounding of their terms."""
-    share = max(_LEAST_NOISE_SHARE, 8 * coefficients.precision)
+    share = max(_LEAST_NOISE_SHARE, _NOISE_ROUNDINGS * coefficients.precision)
     return np.where(np.abs(sums) > share * terms.max(axis=-1, keepdims=True), sums, 0.0)
 
 
@@ -242,14 +257,14 @@ def _is_on(face: Face, state: Floats) -> bool:
 def _normal(face: Face, state: Floats) -> Floats:
     """The unit normal of a face at a state on it."""
     slope = _slope(face, state)
-    return slope / max(float(np.linalg.norm(slope)), 1e-300)
+    return slope / max(float(np.linalg.norm(slope)), TINY)
 
 
 def _slope(face: Face, state: Floats) -> Floats:
     """The gradient of a face's clearance."""
     if isinstance(face, Flat):
         return -face.side * unit_projection(face, len(state))[0]
-    step = 1e-6 * max(np.abs(state).max(), 1e-100)
+    step = _DIFFERENCE_STEP * max(np.abs(state).max(), _LEAST_SIZE)
     steps = step * np.eye(len(state))
     ahead, behind = (face.clearance(np.zeros(len(state)), state + side * steps) for side in (1, -1))
     return (ahead - behind) / (2 * step)

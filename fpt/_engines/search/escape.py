@@ -13,6 +13,13 @@ from ..._tables.table_cache import TableCache, bytes_in
 from .outlook import DEVIATIONS, Outlook, Reach, Relaxation, flat_reach
 from .task import Task
 
+# After so many stages, only those whose number is a power of two are looked at.
+_STAGES_ALL_TESTED = 512
+# Noise below this share of the strongest, or an offset below this share of the largest, is rounding.
+_NEGLIGIBLE = 1e-12
+# Added to a ball around a polytope, as a share of its size: far more than the tolerance of linear programming.
+_BALL_MARGIN = 1e-3
+
 
 class Escape:
     """Tests a state against each face. For a function of time it relies on probes, and so is an estimate."""
@@ -21,13 +28,12 @@ class Escape:
         self._task = task
         self.certified = math.isfinite(task.horizon) or not has_callable(task.moving)
         self._allowed = (task.miss - task.search_miss) / len(task.faces)
-        self._motions: TableCache[Any] = TableCache()
+        self._known: TableCache[Any] = TableCache()
         self._is_plain_wiener = task.coefficients.is_wiener and task.coefficients.is_constant
 
     def is_gone(self, stage: int, time: float, states: Floats) -> np.ndarray:
         """For each state at the end of a stage, whether its path counts as a survivor."""
-        # Among many short stages, looking at a few is enough.
-        if stage > 512 and stage & (stage - 1):
+        if stage > _STAGES_ALL_TESTED and stage & (stage - 1):
             return np.zeros(len(states), bool)
         with np.errstate(over="ignore", invalid="ignore"):
             is_gone, is_remote = self._stays_inside(self._task.tree, time, states) | self._is_at_rest(states)
@@ -50,29 +56,31 @@ class Escape:
                 stays |= self._stays_inside(part, time, states)
             elif stays.any():
                 stays &= self._stays_inside(part, time, states)
-        if tree.union and self._is_plain_wiener and (ball := self._motions.get(id(tree), lambda: _ball_around(tree))):
-            stays |= self._has_left_target(ball, states)
+        if tree.union and self._is_plain_wiener and (ball := self._known.get(id(tree), lambda: _ball_around(tree))):
+            stays |= self._has_left_obstacle(ball, states)
         return stays
 
     def _has_left_behind(self, face: Face, time: float, states: Floats) -> np.ndarray | bool:
         coefficients = self._task.coefficients
         if isinstance(face, Flat):
-            reach = self._motions.get((id(face), time), lambda: flat_reach(coefficients, face, time, self._allowed))
+            reach = self._known.get((id(face), time), lambda: flat_reach(coefficients, face, time, self._allowed))
             if reach is not None:
                 return _beyond(reach, face.side * (states @ face.normal))
         if self._is_plain_wiener:
-            is_target = isinstance(face, Round) and face.side < 0 and not varying(face.functions())
-            return is_target and self._has_left_target(cast(Round, face), states)
+            is_obstacle = isinstance(face, Round) and face.side < 0 and not varying(face.functions())
+            return is_obstacle and self._has_left_obstacle(cast(Round, face), states)
         if _may_move_unseen(face) or (relaxation := self._relaxation()) is None:
             return False
         faces = self._task.faces
-        outlook = self._motions.get(("outlook", time), lambda: Outlook(coefficients, relaxation, faces, time), bytes_in)
+        outlook = self._known.get(
+            ("outlook", time), lambda: Outlook(coefficients, relaxation, faces, time=time), bytes_in
+        )
         return _beyond(
-            self._motions.get(("reach", id(face), time), lambda: outlook.reach(face)), outlook.distances(states)
+            self._known.get(("reach", id(face), time), lambda: outlook.reach(face)), outlook.distances(states)
         )
 
     def _relaxation(self) -> Relaxation | None:
-        return cast(Relaxation | None, self._motions.get("relaxation", lambda: Relaxation.of(self._task.coefficients)))
+        return cast(Relaxation | None, self._known.get("relaxation", lambda: Relaxation.of(self._task.coefficients)))
 
     def _is_at_rest(self, states: Floats) -> np.ndarray | bool:
         """With no noise, whether each path stays nearer to a stable point than the boundary is."""
@@ -89,21 +97,20 @@ class Escape:
         reach = relaxation.norm(states - rest) / math.sqrt(relaxation.weakest)
         return reach < task.tree.clearance(np.zeros(1), np.array([rest]))
 
-    def _has_left_target(self, face: Round, states: Floats) -> np.ndarray | bool:
+    def _has_left_obstacle(self, face: Round, states: Floats) -> np.ndarray | bool:
         _, sigma, drift = self._task.coefficients.at(0.0)
         offsets, radius = (states[:, face.components] - face.center.source) / face.semi_axes, float(face.radius.source)
         sigma, drift = sigma[face.components] / face.semi_axes[:, None], drift[face.components] / face.semi_axes
-        if drift.any():  # The target lies behind a plane across the drift.
+        if drift.any():  # The obstacle lies behind a plane across the drift.
             direction = drift / np.linalg.norm(drift)
             reach = -math.log(self._allowed) * np.sum((direction @ sigma) ** 2) / (2 * np.linalg.norm(drift))
             return offsets @ direction > radius + reach
-        # Where the noise is white, the target lies in a ball, which is met with probability (r / distance)^(k − 2).
+        # Where the noise is white, the obstacle lies in a ball, which is met with probability (r / distance)^(k − 2).
         axes, strengths, _ = np.linalg.svd(sigma, full_matrices=False)
-        noisy = strengths > 1e-12 * strengths.max()
+        noisy = strengths > _NEGLIGIBLE * strengths.max()
         along = offsets @ axes[:, noisy]
-        out_of_plane = np.linalg.norm(offsets - along @ axes[:, noisy].T, axis=1) > radius + 1e-12 * np.abs(
-            offsets
-        ).max(1)
+        across = np.linalg.norm(offsets - along @ axes[:, noisy].T, axis=1)
+        out_of_plane = across > radius + _NEGLIGIBLE * np.abs(offsets).max(1)
         if noisy.sum() <= 2:
             return out_of_plane
         distance = np.linalg.norm(along / strengths[noisy], axis=1)
@@ -120,7 +127,7 @@ def _may_move_unseen(face: Face) -> bool:
 
 
 def _ball_around(union: Junction) -> Round | None:
-    """If the union is the outside of a bounded polytope of three or more dimensions, a target that holds that."""
+    """If the union is the outside of a bounded polytope of three or more dimensions, an obstacle that holds that."""
     flats = [part for part in union.parts if isinstance(part, Flat) and part.level.is_constant]
     flats = [flat for flat in flats if np.isfinite(flat.level.source)]
     components = np.flatnonzero(np.any([flat.normal for flat in flats], axis=0))
@@ -136,6 +143,12 @@ def _ball_around(union: Junction) -> Round | None:
     if not all(end.success for end in ends):
         return None
     low, high = unit * np.array([end.fun for end in ends]).reshape(2, -1) * [[1], [-1]]
-    radius = np.linalg.norm(high - low) + 1e-3 * unit  # Far more than the solver's tolerance.
+    radius = np.linalg.norm(high - low) + _BALL_MARGIN * unit
     center = TimeFunction.of(0.5 * (low + high), "center")
-    return Round(components, center, np.ones(len(components)), TimeFunction.of(radius, "radius"), -1.0)
+    return Round(
+        components=components,
+        center=center,
+        semi_axes=np.ones(len(components)),
+        radius=TimeFunction.of(radius, "radius"),
+        side=-1.0,
+    )

@@ -12,14 +12,19 @@ from ..accuracy import DEFAULT_MAX_WORK
 from .batch import PASSAGES, TABLES, WORK, Batch, new_batch
 from .departure import GRACE_SHARE
 from .escape import Escape
-from .grazing import Retry, foreseen_retry, grazes, is_noiseless, retries, unresolved
+from .grazing import grazes, unresolved
+from .retries import Retry, foreseen_retry, retries
 from .runaways import Runaways
 from .search import RetryingSearch, Search
 from .task import Task
 
-_END_OF_TIME = 1e100
+# With no horizon, a search gives up at this time.
+_LATEST_TIME = 1e100
 # What one stage costs in Python, in units of work, however few paths are left in it.
 _STAGE_WORK = 2000
+# After this much work with no passage, one path is solved alone. Each time, the next wait is so many times as long.
+_FIRST_WAIT = DEFAULT_MAX_WORK / 2
+_WAIT_GROWTH = 8
 
 
 def march(search: Search, escape: Escape, key: int, first: int, count: int, check: Callable[[], None]) -> Batch:
@@ -27,7 +32,8 @@ def march(search: Search, escape: Escape, key: int, first: int, count: int, chec
     task, rows = search.task, np.arange(count)
     batch = new_batch(key, first, count, task.coefficients.start)
     if task.start_face >= 0:
-        batch.times[:], batch.brackets[:], batch.faces[:] = 0.0, 0.0, task.start_face
+        batch.times[:] = batch.brackets[:] = 0.0
+        batch.faces[:] = task.start_face
         return batch
 
     if isinstance(search, RetryingSearch) and (retry := foreseen_retry(task, rows)):
@@ -38,7 +44,7 @@ def march(search: Search, escape: Escape, key: int, first: int, count: int, chec
         # The bisection meets the same path when it searches again. A walk draws a new one, unless there is no noise,
         # so to solve only its grazes again would give those paths a second chance.
         is_walk = search.method == "bridge"
-        if not isinstance(search, RetryingSearch) or (is_walk and not is_noiseless(task)):
+        if not isinstance(search, RetryingSearch) or (is_walk and not task.is_noiseless):
             raise unresolved(batch.times[grazed[0]])
         for retry in retries(task, batch, grazed, walking=is_walk):
             _solve_again(search, retry, batch, check)
@@ -47,7 +53,9 @@ def march(search: Search, escape: Escape, key: int, first: int, count: int, chec
 
 def _solve_again(search: RetryingSearch, retry: Retry, batch: Batch, check: Callable[[], None]) -> None:
     rows, task = retry.rows, retry.task
-    batch.times[rows], batch.faces[rows], batch.states[rows] = np.inf, -1, task.coefficients.start
+    batch.times[rows] = np.inf
+    batch.faces[rows] = -1
+    batch.states[rows] = task.coefficients.start
     batch.spent[rows] = 0.0
     _follow(search.for_retry(task), Escape(task), batch, rows, check)
     retry.require_decided(batch)
@@ -56,13 +64,15 @@ def _solve_again(search: RetryingSearch, retry: Retry, batch: Batch, check: Call
 
 def _follow(search: Search, escape: Escape, batch: Batch, rows: Ints, check: Callable[[], None]) -> None:
     """Move these rows from time 0 to their passage, to the horizon, or until they have escaped."""
-    task, alive, stage = search.task, rows, 0
-    guard, runaways = _Guard(search, escape, batch, check), Runaways(task, batch)
+    task = search.task
+    alive = rows
+    stage = 0
+    budget, runaways = _Budget(search, escape, batch, check=check), Runaways(task, batch)
     if task.grace:
         batch.spent[rows] = GRACE_SHARE * task.miss
     while len(alive):
-        guard.enter(stage, alive)
-        end = guard.time = search.advance(stage, batch, alive, guard.pulse)
+        budget.enter(stage, alive)
+        end = budget.time = search.advance(stage, batch, alive, budget.pulse)
         runaways.hold(alive, end)
         alive = alive[batch.faces[alive] < 0]
         if task.moving and len(alive):
@@ -85,17 +95,21 @@ def _stop_outside(task: Task, batch: Batch, alive: Ints, time: float) -> Ints:
     clearance, faces = deciding_face(task.tree, np.full(len(alive), time), batch.states[alive])
     outside = clearance <= 0
     rows = alive[outside]
-    batch.times[rows], batch.brackets[rows], batch.faces[rows] = time, time, faces[outside]
+    batch.times[rows] = batch.brackets[rows] = time
+    batch.faces[rows] = faces[outside]
     return alive[~outside]
 
 
-class _Guard:
+class _Budget:
     """Raises BudgetError when one path has used `max_work`, and finds out early whether one would."""
 
     def __init__(self, search: Search, escape: Escape, batch: Batch, check: Callable[[], None]) -> None:
-        self._search, self._escape, self._batch, self._check = search, escape, batch, check
+        self._search = search
+        self._escape = escape
+        self._batch = batch
+        self._check = check
         self._passages = self._work_at_passage = 0
-        self._patience = DEFAULT_MAX_WORK / 2
+        self._wait = _FIRST_WAIT
         self.time = 0.0
 
     def enter(self, stage: int, alive: Ints) -> None:
@@ -108,16 +122,16 @@ class _Guard:
         batch, task = self._batch, self._search.task
         work = batch.tally[WORK] + self._overhead
         is_spent = work > task.max_work and batch.work[self._alive].max() + self._overhead > task.max_work
-        if is_spent or (self.time > _END_OF_TIME and math.isinf(task.horizon)):
+        if is_spent or (self.time > _LATEST_TIME and math.isinf(task.horizon)):
             raise self._refusal(is_spent)
         if batch.tally[PASSAGES] > self._passages:
             self._passages, self._work_at_passage = batch.tally[PASSAGES], work
-        elif work - self._work_at_passage > self._patience and len(self._alive) > 1:
-            # The whole batch would need n times as long to run out of budget, so send one path ahead.
-            scout = batch.first + int(self._alive[np.argmax(batch.faces[self._alive] < 0)])
-            ahead = new_batch(batch.key, scout, 1, task.coefficients.start)
-            _follow(self._search, self._escape, ahead, np.arange(1), self._check)
-            self._patience *= 8
+        elif work - self._work_at_passage > self._wait and len(self._alive) > 1:
+            # The whole batch would need n times as long to run out of budget, so solve one path alone.
+            path = batch.first + int(self._alive[np.argmax(batch.faces[self._alive] < 0)])
+            alone = new_batch(batch.key, path, 1, task.coefficients.start)
+            _follow(self._search, self._escape, alone, np.arange(1), self._check)
+            self._wait *= _WAIT_GROWTH
 
     def _refusal(self, is_spent: bool) -> BudgetError:
         if not is_spent:
@@ -130,7 +144,7 @@ class _Guard:
         remedies["max_work"] = "To search for longer, raise max_work."
         if task.coefficients.dimension > 1 and any(isinstance(face, Lipschitz) for face in task.faces):
             remedies["boundary"] = (
-                "An implicit set is slow where noise runs along its wall: pass it components=, or use a built-in set."
+                "An implicit set is slow where noise runs along it: pass it components=, or use a built-in set."
             )
         cause = f"a path is still undecided after t={self.time:.3g} and {task.max_work:.3g} steps."
         return advised(BudgetError, cause, **remedies)

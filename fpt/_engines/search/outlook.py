@@ -29,8 +29,16 @@ _FAR_DEVIATIONS = 1e6
 _LEAST_GROWTH = 1.001
 # Formulas may overflow, but must be defined up to this multiple of the present.
 _LEAST_FORESIGHT = 2.0
+# Beyond this many e-folds the square of a gain may overflow or underflow.
 _MOST_LOG_GAIN = 300.0
+# The most entries of matrices to hold at once.
 _MOST_VALUES = 2**22
+# Shares that are taken for rounding: of a sum over all probes, of a level, and of an entry of alpha.
+_SUM_ROUNDING = 1e-9
+_LEVEL_ROUNDING = 16 * EPSILON
+_RATE_ROUNDING = 1e-12
+# The share of the probes that are tried again where a formula fails.
+_KEPT_PROBES = 7 / 8
 
 
 class Reach(NamedTuple):
@@ -69,10 +77,10 @@ def flat_reach(coefficients: Coefficients, face: Flat, time: float, share: float
         # A level holds until the next probe at worst, and the shift moves one way between two.
         barrier = np.minimum.reduce([level[:-1] * shrink[:-1], level[:-1] * shrink[1:], level[1:] * shrink[1:]])
         barrier = np.where(np.minimum(level[:-1], level[1:]) >= HUGE, np.inf, barrier)
-        room = barrier - np.maximum(shift, np.concatenate([[0.0], shift[:-1]]))
-        room -= np.sqrt(2 * clock * math.log(len(clock) / share))
-        is_falling = room[-1] < room[-_PROBES_AN_OCTAVE - 1 :].max() - 1e-9 * abs(room[-1])
-        return IN_REACH if is_falling or np.isnan(room).any() else Reach(float(room.min()))
+        spare = barrier - np.maximum(shift, np.concatenate([[0.0], shift[:-1]]))
+        spare -= np.sqrt(2 * clock * math.log(len(clock) / share))
+        is_falling = spare[-1] < spare[-_PROBES_AN_OCTAVE - 1 :].max() - _SUM_ROUNDING * abs(spare[-1])
+        return IN_REACH if is_falling or np.isnan(spare).any() else Reach(float(spare.min()))
 
 
 def _reverting_reach(level: Floats, rate: Floats, noise: Floats, drift: Floats, widths: Floats) -> Reach:
@@ -83,12 +91,12 @@ def _reverting_reach(level: Floats, rate: Floats, noise: Floats, drift: Floats, 
     lowest, spread = np.minimum(level[:-1], level[1:]), np.sqrt(np.maximum(variances[:-1], variances[1:]))
     lowest = np.where(lowest >= HUGE, np.inf, lowest)
     if not noise.any():  # The path may tend to the level itself.
-        lowest = lowest + 16 * EPSILON * np.abs(lowest)
+        lowest = lowest + _LEVEL_ROUNDING * np.abs(lowest)
     limit = math.inf
     for ends in (slice(None, -1), slice(1, None)):
-        room = lowest - means[ends] - DEVIATIONS * spread
-        limits = np.where(gains[ends] > 0, room / gains[ends], np.where(room >= 0, np.inf, -np.inf))
-        if np.isnan(room).any() or np.isnan(limits).any():
+        spare = lowest - means[ends] - DEVIATIONS * spread
+        limits = np.where(gains[ends] > 0, spare / gains[ends], np.where(spare >= 0, np.inf, -np.inf))
+        if np.isnan(spare).any() or np.isnan(limits).any():
             return IN_REACH
         limit = min(limit, float(limits.min()))
     return Reach(limit, _is_outrun(lowest - means[1:], spread))
@@ -109,7 +117,9 @@ class Relaxation:
     def of(cls, coefficients: Coefficients) -> "Relaxation | None":
         """None, unless alpha is constant and stable."""
         alpha = coefficients.at(0.0)[0]
-        is_stable = coefficients.linear.is_constant and eigenvalues(alpha).real.max() < -1e-12 * np.abs(alpha).max()
+        is_stable = (
+            coefficients.linear.is_constant and eigenvalues(alpha).real.max() < -_RATE_ROUNDING * np.abs(alpha).max()
+        )
         return cls(alpha) if is_stable else None
 
     def norm(self, vectors: Floats) -> Floats:
@@ -160,10 +170,10 @@ class Outlook:
             if not isinstance(face, Flat):  # It may lie between two probes.
                 gaps = gaps - 0.5 * np.linalg.norm(self._moves[:count] @ projection.T, axis=1)
             gaps = gaps / np.linalg.norm(projection @ self._relaxation.inverse_root, 2) - self._lags[:count]
-            room, gains = gaps - (DEVIATIONS + 1) * self._spreads[:count], self._gains[:count]
-            if not (room > 0).all():
+            spare, gains = gaps - (DEVIATIONS + 1) * self._spreads[:count], self._gains[:count]
+            if not (spare > 0).all():
                 return IN_REACH
-            return Reach(float((room / gains).min()), _is_outrun(gaps, self._spreads[:count]))
+            return Reach(float((spare / gains).min()), _is_outrun(gaps, self._spreads[:count]))
 
 
 def _is_outrun(gaps: Floats, spreads: Floats) -> bool:
@@ -212,7 +222,7 @@ def _while_defined(values: Callable[[Floats], _Values], times: Floats) -> _Value
     while len(times) > 2:
         with suppress(ValueError, ArithmeticError):
             return values(times)
-        times = times[: max(len(times) * 7 // 8, 2)]
+        times = times[: max(int(len(times) * _KEPT_PROBES), 2)]
     return values(times)
 
 
@@ -220,7 +230,7 @@ def _rates_along(normal: Floats, alphas: Floats) -> Floats:
     """The rate of normal·x under each matrix, or NaN where it is not a scalar process of its own."""
     rows = normal @ alphas
     rates = rows @ normal / (normal @ normal)
-    is_closed = np.abs(rows - rates[:, None] * normal) <= 1e-12 * (np.abs(normal) @ np.abs(alphas))
+    is_closed = np.abs(rows - rates[:, None] * normal) <= _RATE_ROUNDING * (np.abs(normal) @ np.abs(alphas))
     return np.where(is_closed.all(axis=1), rates, np.nan)
 
 
@@ -231,7 +241,9 @@ def _discounted(rate: Floats, widths: Floats) -> Floats:
 
 def _recurrence(factors: Floats, terms: Floats) -> tuple[Floats, Floats]:
     """For y[k + 1] = factors[k] y[k] + terms[k], the gain and the sum in y[k] = gain[k] y[0] + sum[k], by doubling."""
-    gains, sums, step = np.append(1.0, factors), np.append(0.0, terms), 1
+    gains = np.append(1.0, factors)
+    sums = np.append(0.0, terms)
+    step = 1
     while step < len(gains):
         sums[step:] = sums[step:] + gains[step:] * sums[:-step]
         gains[step:] = gains[step:] * gains[:-step]

@@ -8,6 +8,9 @@ from ..._boundaries import Face, Flat, Floats, Round
 from ..._numerics.elementary import EPSILON
 from ..._numerics.spectra import singular_values
 
+# Noise is skewed if its least variance is below this share of its largest. It only chooses between valid methods.
+_SKEWED_SHARE = 0.1
+
 
 def projection_of(face: Face, dimension: int) -> Floats:
     """The matrix through which a face sees the state, in the units of its level or radius."""
@@ -60,7 +63,7 @@ def is_skewed(noise: Floats) -> bool:
     """Whether a noise matrix moves the state in some direction far less than in another."""
     strengths = singular_values(noise)
     weakest = strengths[-1] if len(strengths) == len(noise) else 0.0
-    return bool(weakest**2 < 0.1 * strengths[0] ** 2)
+    return bool(weakest**2 < _SKEWED_SHARE * strengths[0] ** 2)
 
 
 def _scales(face: Face) -> Floats:

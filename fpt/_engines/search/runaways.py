@@ -13,11 +13,18 @@ from .task import Task
 
 # A component of this size is moved by its own rate alone: noise, drift and levels are far below its rounding.
 _HELD = 1e120
-_LARGE = 1e100
+_LARGE = 1e100  # Where components mix, those above this size are scaled together.
 # A stage may change a held component by this many e-folds, and leave it between _LARGE and RUNAWAY.
 MOST_GROWTH_A_STAGE = 36.0
 # No path gets near _HELD by this many e-folds.
 HARMLESS_GROWTH = 100.0
+# Margins. A held path is near a face below the first clearance, and has come back below the second size.
+_NEAR = 1e-6 * _HELD
+_COME_BACK = 1e-10 * RUNAWAY
+# A path that a kernel has clamped at RUNAWAY is given this excess, which marks it as held.
+_LEAST_EXCESS = 1e-15
+# So many e-folds take a held component past every level, and do not overflow.
+_MOST_EXCESS = 300.0
 
 
 class Runaways:
@@ -28,7 +35,9 @@ class Runaways:
     """
 
     def __init__(self, task: Task, batch: Batch) -> None:
-        self._task, self._batch, linear = task, batch, task.coefficients.linear
+        self._task = task
+        self._batch = batch
+        linear = task.coefficients.linear
         is_diagonal = len(linear.shape) < 2 or task.coefficients.dimension == 1
         self._can_give_back = is_diagonal and not linear.is_constant
         self._excess: Floats | None = None  # The true state is the held one times exp(excess).
@@ -42,14 +51,16 @@ class Runaways:
             if not np.abs(batch.states[rows]).max(initial=0.0) >= size:
                 return
             self._excess = np.zeros_like(batch.states)
-        states, excess, is_alive = batch.states[rows], self._excess[rows], batch.faces[rows] < 0
+        states = batch.states[rows]
+        excess = self._excess[rows]
+        is_alive = batch.faces[rows] < 0
         self._require_sound(states, excess > 0, is_alive, time)
         with np.errstate(divide="ignore"):
             if self._can_give_back:
                 change = np.maximum(np.log(np.abs(states) / size), -excess)
             else:  # Stable components stay as they are.
                 largest = np.abs(states).max(axis=1, keepdims=True)
-                change = np.where(np.abs(states) > _LARGE, np.log(largest / size + 1e-15).clip(0.0), 0.0)
+                change = np.where(np.abs(states) > _LARGE, np.log(largest / size + _LEAST_EXCESS).clip(0.0), 0.0)
         change[~is_alive] = 0.0
         batch.states[rows], self._excess[rows] = states * np.exp(-change), excess + change
         self._require_levels_far(rows[is_alive], time)
@@ -75,16 +86,13 @@ class Runaways:
             return
         if self._can_give_back:  # Held components have factors of their own, so no face may compare them.
             left_by = np.flatnonzero(~is_alive & is_held.any(axis=1))
-            faces = self._task.faces
-            is_lost = any(
-                (
-                    (size_seen(face, is_held[left_by] * 1.0) > 0)
-                    & (face.clearance(np.full(len(left_by), time), states[left_by]) < 1e-6 * _HELD)
-                ).any()
-                for face in (faces if len(left_by) else [])
+            times, held = np.full(len(left_by), time), is_held[left_by] * 1.0
+            is_lost = len(left_by) > 0 and any(
+                ((size_seen(face, held) > 0) & (face.clearance(times, states[left_by]) < _NEAR)).any()
+                for face in self._task.faces
             )
         else:
-            is_lost = bool((is_held.any(axis=1) & (np.abs(states).max(axis=1) < 1e-10 * RUNAWAY)).any())
+            is_lost = bool((is_held.any(axis=1) & (np.abs(states).max(axis=1) < _COME_BACK)).any())
         if is_lost:
             raise _refusal(time)
 
@@ -94,7 +102,9 @@ class Runaways:
         if self._excess is None or not len(rows):
             return
         with np.errstate(over="ignore", invalid="ignore"):
-            true_states = np.clip(states * np.exp(np.minimum(self._excess[rows], 300.0)), -0.5 * HUGE, 0.5 * HUGE)
+            true_states = np.clip(
+                states * np.exp(np.minimum(self._excess[rows], _MOST_EXCESS)), -0.5 * HUGE, 0.5 * HUGE
+            )
             is_scalar_and_constant = task.coefficients.dimension == 1 and task.coefficients.linear.is_constant
             if is_scalar_and_constant:  # The walks hold these within a stage, and keep no factor.
                 true_states = np.where(self._excess[rows] > 0, np.copysign(0.5 * HUGE, states), states)

@@ -14,7 +14,9 @@ class SearchSampler:
     """The paths of one search, with no weights."""
 
     def __init__(self, search: Search, key: int) -> None:
-        self._search, self._escape, self._key = search, Escape(search.task), key
+        self._search = search
+        self._escape = Escape(search.task)
+        self._key = key
         self.batch_size = self._search.batch_size
         self.settings: dict[str, Any] = {"tol": search.task.tol, "miss": search.task.miss}
 
@@ -22,9 +24,14 @@ class SearchSampler:
         """Solve the paths from `first` on."""
         batch = march(self._search, self._escape, self._key, first, count, check)
         certified = self._search.certified and (self._escape.certified or bool(batch.faces.min() >= 0))
-        effort = Effort(int(batch.work.sum()), int(batch.tally[SETTLED]), float(batch.spent.max()), certified)
+        effort = Effort(
+            work=int(batch.work.sum()),
+            settled=int(batch.tally[SETTLED]),
+            miss_bound=float(batch.spent.max()),
+            certified=certified,
+        )
         brackets = batch.brackets if self._search.method == "bisect" else None
-        return Paths(batch.times, batch.states, batch.faces, brackets, None), effort
+        return Paths(times=batch.times, states=batch.states, faces=batch.faces, brackets=brackets, weights=None), effort
 
     def review(self, result: Any) -> None:
         """Plain paths cannot miss their aim."""

@@ -6,6 +6,9 @@ import numpy as np
 
 from ..._boundaries import Floats, Lipschitz
 
+# The probes are so many states at so many times, and the fastest change that they see is multiplied by a margin.
+_STATES = 32
+_TIMES = 1025
 _SAFETY = 4.0
 
 
@@ -14,9 +17,9 @@ def speed_of(face: Lipschitz, x0: Floats, start: float, end: float) -> float:
     if face.speed is not None:
         return face.speed
     gap = abs(face.clearance(np.zeros(1), x0[None])[0]) or 1.0
-    directions = np.random.default_rng(0).standard_normal((32, len(x0))) / math.sqrt(len(face.components))
-    states = x0 + gap * np.geomspace(0.25, 4, 32)[:, None] * directions
-    times = np.linspace(start, end, 1025)
+    directions = np.random.default_rng(0).standard_normal((_STATES, len(x0))) / math.sqrt(len(face.components))
+    states = x0 + gap * np.geomspace(0.25, 4, _STATES)[:, None] * directions
+    times = np.linspace(start, end, _TIMES)
     clearances = face.clearance(np.tile(times, len(states)), np.repeat(states, len(times), axis=0))
     return _SAFETY * float(np.abs(np.diff(clearances.reshape(len(states), -1))).max() / (times[1] - times[0]))
 

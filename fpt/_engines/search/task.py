@@ -27,12 +27,23 @@ from ..accuracy import DEFAULT_MAX_WORK, DEFAULT_MISS, Accuracy, checked_accurac
 from .departure import departure, onto_boundary
 from .projections import noise_seen, rounding_of, through, unit_projection
 
+# These three are shares of the time scale.
 _DEFAULT_TOL = 1e-8
 # Below Hölder exponent ½ the work grows as a power of 1/tol.
 _DEFAULT_ROUGH_TOL = 1e-5
 _COARSEST_DEFAULT_TOL = 1e-4
+# No first block of time is longer, and a time scale below this share of one needs blocks of its own.
+_LONGEST_FIRST_BLOCK = 1024.0
 _TINY_SHARE = 2.0**-40
+# With no horizon, the search gets this share of `miss`, and the test for an escape the rest.
+_SEARCH_SHARE = 0.75
+# A rate below this share of the fastest is taken for none.
+_LEAST_RATE_SHARE = 1e-9
+_LEAST_TIME_SCALE = 1e-100
+# The fourth power of this length, and of its inverse, is a float with a margin.
 _LONGEST = 1e62
+# A gap is closed early if it has shrunk, or been covered, so many times over at one of these shares of the time scale.
+_EARLY_FACTOR = 8
 _EARLIER = 4.0 ** -np.arange(1, 25)
 
 
@@ -73,16 +84,21 @@ class Task:
         return max(float(noise.source.values.min()), 0.0) if is_one_recording else 0.0
 
     @property
+    def is_noiseless(self) -> bool:
+        """Whether all paths are the same."""
+        return self.coefficients.noise.is_constant and not self.coefficients.noise.source.any()
+
+    @property
     def earliest(self) -> float:
         """A time that matters although it is tiny beside the horizon, or infinity."""
         if self.grace:
             return self.grace
-        return self.time_scale if self.time_scale < _TINY_SHARE * min(self.horizon, 1024.0) else math.inf
+        return self.time_scale if self.time_scale < _TINY_SHARE * min(self.horizon, _LONGEST_FIRST_BLOCK) else math.inf
 
     @property
     def search_miss(self) -> float:
         """The part of `miss` that is not kept for calling a path a survivor before the horizon."""
-        return self.miss if math.isfinite(self.horizon) else 0.75 * self.miss
+        return self.miss if math.isfinite(self.horizon) else _SEARCH_SHARE * self.miss
 
 
 # Each engine that is asked about a problem needs its task.
@@ -110,7 +126,9 @@ def pose_task(
 
 
 def _new_task(problem: Problem, accuracy: Accuracy, coefficients: Coefficients) -> Task:
-    tree, faces, horizon = problem.tree, problem.faces, problem.horizon
+    tree = problem.tree
+    faces = problem.faces
+    horizon = problem.horizon
     scale = _time_scale(coefficients, faces, horizon)
     curves = [leaf.source for leaf in varying(problem.face_functions) if is_curve(leaf.source)]
     is_rough = any(getattr(curve, "exponent", 1) < 0.5 for curve in curves)
@@ -145,7 +163,7 @@ def _tolerance(tol: float | None, scale: float, is_rough: bool, coefficients: Co
             )
         return tol
     tol = scale * (_DEFAULT_ROUGH_TOL if is_rough else _DEFAULT_TOL)
-    if tol < EPSILON * min(horizon, 1024.0):  # The levels beyond a block's first tree cost more.
+    if tol < EPSILON * min(horizon, _LONGEST_FIRST_BLOCK):  # The depths beyond a block's first tree cost more.
         shallowest = math.ldexp(Blocks(coefficients, horizon)[0].width, 4 - DEPTH)
         if shallowest <= _COARSEST_DEFAULT_TOL * scale:
             return max(tol, shallowest)
@@ -156,7 +174,9 @@ def _time_scale(coefficients: Coefficients, faces: list[Face], horizon: float) -
     """Roughly the least time in which drift or noise covers the gap to a face, or the process relaxes."""
     (alpha, sigma, drift), start = coefficients.at(0.0), coefficients.start
     rates = np.abs(eigenvalues(alpha)).tolist()
-    scale = min(horizon, 1 / min(rate for rate in rates if rate > 1e-9 * max(rates)) if any(rates) else math.inf)
+    scale = horizon
+    if any(rates):
+        scale = min(scale, 1 / min(rate for rate in rates if rate > _LEAST_RATE_SHARE * max(rates)))
     velocity, gaps = alpha @ start + drift, []
     for face in faces:
         gap, projection = abs(face.clearance(np.zeros(1), start[None])[0]), unit_projection(face, len(start))
@@ -170,7 +190,7 @@ def _time_scale(coefficients: Coefficients, faces: list[Face], horizon: float) -
         with np.errstate(over="ignore"):
             times = [(np.float64(terms[0][0]) / size) ** (1 / (power - terms[0][1])) for size, power in terms[1:]]
         scale = min([scale, *times])
-    scale = 1.0 if math.isinf(scale) else max(float(scale), 1e-100)
+    scale = 1.0 if math.isinf(scale) else max(float(scale), _LEAST_TIME_SCALE)
     scale = _time_of_change(coefficients, faces, gaps, scale)
     _require_moderate_units(gaps, _length(sigma) * math.sqrt(scale))
     if not coefficients.is_wiener and np.abs(start).max() >= 0.5 * RUNAWAY:
@@ -193,11 +213,11 @@ def _time_of_change(coefficients: Coefficients, faces: list[Face], gaps: list[fl
     for face, gap in zip(faces, gaps, strict=True):
         if 0 < gap < math.inf and (isinstance(face, Lipschitz) or varying(face.functions())):
             clearance = face.clearance(np.append(times, 0.0), np.tile(start, (len(times) + 1, 1)))
-            is_early |= clearance[:-1] * np.sign(clearance[-1]) < 0.125 * gap
+            is_early |= clearance[:-1] * np.sign(clearance[-1]) < gap / _EARLY_FACTOR
         if gap and not coefficients.is_constant:
             projection = unit_projection(face, len(start))
             noise, speed = np.abs(projection @ sigma).max(axis=(1, 2)), np.abs(velocity @ projection.T).max(axis=1)
-            is_early |= noise * np.sqrt(times) + speed * times > 8 * gap
+            is_early |= noise * np.sqrt(times) + speed * times > _EARLY_FACTOR * gap
     return float(times[is_early].min(initial=scale))
 
 

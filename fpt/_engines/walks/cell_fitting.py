@@ -9,13 +9,17 @@ from ..._boundaries import Floats
 from ..._numerics.elementary import EPSILON, HUGE, larger, smaller
 from ..._numerics.jit import kernel, subroutine
 from ..._tables.chebyshev import Rule
-from .meeting import CAUTION
-from .pieces import Nodes
+from .meeting import CAUTION, ROUNDING
+from .pieces import PRECISION, Nodes
 from .sweep import CELL_DEGREE
 
-PRECISION = 1e-11
 _SIZE = CELL_DEGREE + 1
+# The curvature of a barrier is bounded on so many parts of a cell.
 _GRID = 64
+# A chord gives away far less to a barrier that curves inward than to one that curves outward. This only sets the speed.
+_CHORD_GAIN = 16
+# Beyond this size, the square of a barrier could overflow in a step.
+_LARGEST_BARRIER = 1e100
 SCRATCH = np.dtype([(name, float, _SIZE) for name in ("shrink", "shift", "barrier", "series", "shape")])
 
 
@@ -28,9 +32,15 @@ class Clock(NamedTuple):
 
 
 @kernel
-def fit_cells(clock: Clock, nodes: Nodes, rule: Rule, box: np.ndarray, cells: np.ndarray, fits: np.ndarray) -> None:
-    """Describe the cell between each two knots, and say whether it is smooth and its lines are close."""
-    alpha, variance, scratch = clock.alpha, clock.variance, box[0]
+def fit_cells(
+    clock: Clock, nodes: Nodes, rule: Rule, scratches: np.ndarray, cells: np.ndarray, fits: np.ndarray
+) -> None:
+    """Describe the cell between each two knots, and say whether it is smooth and its lines are close.
+
+    `scratches` holds one SCRATCH.
+    """
+    alpha, variance = clock.alpha, clock.variance
+    scratch = scratches[0]
     for i in range(len(cells)):
         cell, began = cells[i], nodes.knots[i]
         width = nodes.knots[i + 1] - began
@@ -41,11 +51,16 @@ def fit_cells(clock: Clock, nodes: Nodes, rule: Rule, box: np.ndarray, cells: np
             for j in range(_SIZE):
                 total += rule.integrate[k, j] * nodes.drift[i, j] * scratch.shrink[j]
             scratch.shift[k] = total * width
-        cell.began, cell.width, cell.gain, cell.shift = began, width, math.exp(alpha * width), scratch.shift[_SIZE - 1]
+        cell.began = began
+        cell.width = width
+        cell.gain = math.exp(alpha * width)
+        cell.shift = scratch.shift[_SIZE - 1]
         cell.length = variance * (math.expm1(-2 * alpha * width) / (-2 * alpha) if alpha != 0 else width)
-        cell.warp, cell.to_unit, cell.caution = -2 * alpha / variance, 2 / (variance * width), HUGE
+        cell.warp = -2 * alpha / variance
+        cell.to_unit = 2 / (variance * width)
+        cell.caution = HUGE
         # On a cell, a time is only as precise as the cell is wide.
-        is_fit = width * 16 * EPSILON <= clock.tol + 16 * EPSILON * began
+        is_fit = width * ROUNDING <= clock.tol + ROUNDING * began
         for side in range(len(nodes.levels)):
             is_fit &= _fit_barrier(nodes.levels, i, side, rule, scratch, cell)
             is_fit &= _bound_curvature(alpha * width, side, scratch, cell)
@@ -55,7 +70,8 @@ def fit_cells(clock: Clock, nodes: Nodes, rule: Rule, box: np.ndarray, cells: np
 @subroutine
 def _fit_barrier(levels: Floats, i: int, side: int, rule: Rule, scratch: Any, cell: Any) -> bool:
     """Write down the polynomial of one barrier, and return whether its series has died out."""
-    size, low, high = 0.0, np.inf, -np.inf
+    size = 0.0
+    low, high = np.inf, -np.inf
     for k in range(_SIZE):
         level, moved = levels[side, i, k] * scratch.shrink[k], (1 - 2 * side) * scratch.shift[k]
         scratch.barrier[k], size = level - moved, larger(size, abs(level) + abs(moved))
@@ -74,7 +90,7 @@ def _fit_barrier(levels: Floats, i: int, side: int, rule: Rule, scratch: Any, ce
         cell.barrier[side, k] = power
         cell.final[side] += power
     tail = abs(scratch.series[_SIZE - 2]) + abs(scratch.series[_SIZE - 1])
-    return (tail <= PRECISION * (math.sqrt(cell.length) + high - low) + 16 * EPSILON * size) & (size < 1e100)
+    return (tail <= PRECISION * (math.sqrt(cell.length) + high - low) + ROUNDING * size) & (size < _LARGEST_BARRIER)
 
 
 @subroutine
@@ -87,7 +103,8 @@ def _bound_curvature(growth: float, side: int, scratch: Any, cell: Any) -> bool:
         scratch.shape[k], higher = (k + 1) * higher + growth * slope, slope
         # Between two points of the grid, a polynomial stays this close to its chord.
         sag += k * (k - 1) * abs(scratch.shape[k]) / (2 * _GRID**2)
-    inward, outward, before, speed_before = 0.0, 0.0, 0.0, 1.0
+    inward, outward = 0.0, 0.0
+    before, speed_before = 0.0, 1.0
     for point in range(_GRID + 1):
         value, speed = 0.0, math.exp(4 * growth * point / _GRID)
         for k in range(_SIZE - 2, -1, -1):
@@ -97,7 +114,8 @@ def _bound_curvature(growth: float, side: int, scratch: Any, cell: Any) -> bool:
             outward = larger(outward, (sag + larger(value, before)) * larger(speed, speed_before))
         before, speed_before = value, speed
     bend, bulge = 0.5 * inward * (cell.to_unit * cell.to_unit), 0.5 * outward * (cell.to_unit * cell.to_unit)
-    cell.bend[side], cell.bulge[side], root = bend, bulge, math.sqrt(cell.length)
+    cell.bend[side], cell.bulge[side] = bend, bulge
+    root = math.sqrt(cell.length)
     if bend + bulge != 0:
         cell.caution = CAUTION * root
-    return (bend / 16 * cell.length * root <= 1) & (bulge * cell.length * root <= 1) & (sag < np.inf)
+    return (bend / _CHORD_GAIN * cell.length * root <= 1) & (bulge * cell.length * root <= 1) & (sag < np.inf)

@@ -15,10 +15,11 @@ from ..._numerics.jit import inlined, kernel, subroutine
 from ..._numerics.lanes import for_each
 from ..._numerics.philox import STEPS, normal_pair_and_uniform, stream_key
 from ..search.batch import WORK, Batch
-from .meeting import span_between_two, step_below_one, step_between_two, step_deviations
-from .pieces import SAG_SHARE, Pieces, value_and_slope
-from .records import Walk, record_passage, record_steps
+from .meeting import ON_BARRIER, chord_slope, span_between_two, step_below_one, step_between_two, step_deviations
+from .pieces import NEARLY_UNDERFLOW, SAG_SHARE, Pieces, value_and_slope
+from .records import ARRIVED, LEAST_WORK_A_ROUND, MET, MOVED, WORK_A_CALL, Walk, record_passage, record_steps
 
+# The paths that step together: a multiple of LANE_GROUP.
 WIDTH = 160
 _REALS = ("clock", "y", "span", "reach", "noise", "gap0", "gap1", "slope0", "slope1", "slope_error", "state")
 _INTEGERS = ("path", "step", "piece", "reach_piece", "event", "ended")
@@ -29,19 +30,16 @@ LANES = np.dtype(
     + [("count", np.int64), ("admitted", np.int64)]
 )
 
-# Events. Side s is met at MET + s.
-MOVED, ARRIVED, MET = 0, 1, 2
 # A flat line over many pieces keeps at least this share of the gap.
 _KEPT_GAP = 0.5
-_WORK_A_CALL = 2**19
 
 
 @kernel
-def walk_paths(walk: Walk, table: Pieces, batch: Batch, alive: Ints, box: np.ndarray) -> bool:
-    """Move the paths through the table for a while, and return whether all are through. `box` holds the LANES."""
-    lanes, key = box[0], stream_key(batch.key, STEPS, 0, 0)
+def walk_paths(walk: Walk, table: Pieces, batch: Batch, alive: Ints, workspace: np.ndarray) -> bool:
+    """Move the paths through the table for a while, and return whether all are through. `workspace` holds the LANES."""
+    lanes, key = workspace[0], stream_key(batch.key, STEPS, 0, 0)
     log_inverse_miss, work = math.log(2.0 / walk.miss), 0
-    while work < _WORK_A_CALL:
+    while work < WORK_A_CALL:
         _replace_ended(walk, table, batch, alive, lanes)
         if lanes.count == 0:
             break
@@ -51,7 +49,7 @@ def walk_paths(walk: Walk, table: Pieces, batch: Batch, alive: Ints, box: np.nda
         else:
             aim_all(table, lanes, True)
             for_each(_move_between_two, lanes.count, (lanes, key, log_inverse_miss))
-        work += larger(lanes.count, 16)
+        work += larger(lanes.count, LEAST_WORK_A_ROUND)
     batch.tally[WORK] += work
     for lane in range(lanes.count):
         batch.work[lanes.path[lane] - batch.first] = lanes.step[lane]
@@ -88,16 +86,24 @@ def list_ended(table: Pieces, lanes: Any) -> int:
 def _admit(walk: Walk, batch: Batch, alive: Ints, lanes: Any, lane: Any) -> None:
     row = np.uint64(alive[np.uint64(lanes.admitted)])
     lanes.admitted += 1
-    lanes.path[lane], lanes.step[lane], lanes.event[lane] = batch.first + np.int64(row), batch.work[row], MOVED
-    lanes.clock[lane], lanes.y[lane], lanes.state[lane] = 0.0, walk.orientation * batch.states[row, 0], np.nan
+    lanes.path[lane] = batch.first + np.int64(row)
+    lanes.step[lane] = batch.work[row]
+    lanes.event[lane] = MOVED
+    lanes.clock[lane] = 0.0
+    lanes.y[lane] = walk.orientation * batch.states[row, 0]
+    lanes.state[lane] = np.nan
     lanes.piece[lane], lanes.reach_piece[lane] = 0, 0
 
 
 @inlined
 def move_lane(lanes: Any, source: int, lane: Any) -> None:
     """Give `lane` to the path in lane `source`."""
-    lanes.path[lane], lanes.step[lane], lanes.event[lane] = lanes.path[source], lanes.step[source], lanes.event[source]
-    lanes.clock[lane], lanes.y[lane], lanes.state[lane] = lanes.clock[source], lanes.y[source], lanes.state[source]
+    lanes.path[lane] = lanes.path[source]
+    lanes.step[lane] = lanes.step[source]
+    lanes.event[lane] = lanes.event[source]
+    lanes.clock[lane] = lanes.clock[source]
+    lanes.y[lane] = lanes.y[source]
+    lanes.state[lane] = lanes.state[source]
     lanes.piece[lane], lanes.reach_piece[lane] = lanes.piece[source], lanes.reach_piece[source]
 
 
@@ -171,7 +177,9 @@ def aim_all(table: Pieces, lanes: Any, two_sided: bool) -> None:
 @inlined
 def _aim(table: Pieces, lanes: Any, lane: int, two_sided: bool) -> None:
     """Give a lane its lines and the span for which they hold, or find that its path is on a barrier."""
-    piece, clock, y = np.uint64(lanes.piece[lane]), lanes.clock[lane], lanes.y[lane]
+    piece = np.uint64(lanes.piece[lane])
+    clock = lanes.clock[lane]
+    y = lanes.y[lane]
     row = table.rows[piece]
     x = (clock - row.start) * row.to_unit - 1.0
     level0, slope0 = value_and_slope(table.barriers[piece, 0], x)
@@ -179,14 +187,15 @@ def _aim(table: Pieces, lanes: Any, lane: int, two_sided: bool) -> None:
     gap0, gap1 = level0 - y, level1 + y
     gap = smaller(gap0, gap1)
     lanes.event[lane], lanes.noise[lane] = MOVED, row.noise
-    if gap <= 2.0 * EPSILON * abs(y) + 1e-290:
+    if gap <= ON_BARRIER * abs(y) + NEARLY_UNDERFLOW:
         lanes.event[lane], lanes.reach_piece[lane] = MET + (gap1 < gap0), lanes.piece[lane]
         if clock == row.start:
             lanes.state[lane] = y if clock == 0.0 else state_after(table.rows[lanes.piece[lane] - 1], y)
         return
 
     if row.is_rough:
-        limit0, limit1 = y + _KEPT_GAP * gap0, _KEPT_GAP * gap1 - y if two_sided else -np.inf
+        limit0 = y + _KEPT_GAP * gap0
+        limit1 = _KEPT_GAP * gap1 - y if two_sided else -np.inf
         last, floor0, floor1 = _flat_stretch(table.floors, lanes.piece[lane], row.block_piece, limit0, limit1)
         if last > row.reach_piece:
             lanes.reach[lane], lanes.reach_piece[lane] = table.rows[last].end, last
@@ -200,7 +209,9 @@ def _aim(table: Pieces, lanes: Any, lane: int, two_sided: bool) -> None:
         sag_span = smaller(gap0 / row.bend[0], gap1 / row.bend[1]) if two_sided else gap0 / row.bend[0]
         longest = smaller(longest, larger(row.stride, math.sqrt(SAG_SHARE * sag_span)))
     span = smaller(row.reach - clock, larger(longest, 2.0 * EPSILON * clock))
-    lanes.reach[lane], lanes.reach_piece[lane], lanes.span[lane] = row.reach, row.reach_piece, span
+    lanes.reach[lane] = row.reach
+    lanes.reach_piece[lane] = row.reach_piece
+    lanes.span[lane] = span
     lanes.gap0[lane], lanes.slope_error[lane] = gap0, row.kinks + row.curvature * span
     lanes.slope0[lane] = _inner_slope(row, 0, level0, slope0, span, row.reach - clock)
     if two_sided:
@@ -211,7 +222,7 @@ def _aim(table: Pieces, lanes: Any, lane: int, two_sided: bool) -> None:
 def _inner_slope(row: Any, side: int, level: float, slope: float, span: float, remaining: float) -> float:
     """The better of two lines that start on a barrier and stay inside it: the tangent and the chord, both lowered."""
     tangent = slope * row.to_unit - row.kink[side] - row.bend[side] * span
-    chord = (row.final[side] - level - 16.0 * EPSILON * abs(level)) * (1.0 / (remaining + 1e-200))
+    chord = chord_slope(level, row.final[side], remaining)
     return larger(tangent, chord - row.kinks - row.bulge[side] * remaining)
 
 
@@ -219,7 +230,10 @@ def _inner_slope(row: Any, side: int, level: float, slope: float, span: float, r
 def _flat_stretch(floors: Floats, first: int, most: int, limit0: float, limit1: float) -> tuple[int, float, float]:
     """The last piece of the run from `first` on whose barriers stay above the limits, and their least values."""
     leaves, other = len(floors) >> 1, floors.shape[1] - 1
-    node, size, following, is_climbing = leaves + first, 1, first, True
+    node = leaves + first
+    size = 1
+    following = first
+    is_climbing = True
     floor0, floor1 = np.inf, np.inf
     while size > 0 and following <= most:
         if floors[node, 0] >= limit0 and floors[node, other] >= limit1 and following + size - 1 <= most:
@@ -228,28 +242,28 @@ def _flat_stretch(floors: Floats, first: int, most: int, limit0: float, limit1: 
             if is_climbing and not node & 1:
                 node, size = node >> 1, size << 1
         else:
-            node, size, is_climbing = node << 1, size >> 1, False
+            node, size = node << 1, size >> 1
+            is_climbing = False
     return following - 1, floor0, floor1
 
 
 @inlined
 def _land(lanes: Any, i: int, elapsed: float, move: float, side: int) -> None:
     """End a lane's step. `slope_error` is the most by which a line's slope differs from its barrier's."""
-    clock, y, reach, slope_error, event = (
-        lanes.clock[i],
-        lanes.y[i],
-        lanes.reach[i],
-        lanes.slope_error[i],
-        lanes.event[i],
-    )
+    clock = lanes.clock[i]
+    y = lanes.y[i]
+    reach = lanes.reach[i]
+    slope_error = lanes.slope_error[i]
+    event = lanes.event[i]
     has_arrived = (side < 0) & (elapsed >= reach - clock)
     later = reach if has_arrived else smaller(clock + elapsed, reach)
     # The line is the barrier, to rounding; or it is a tangent and the clock can no longer tell the difference.
     has_met = (side >= 0) & (
-        (slope_error * elapsed <= 2.0 * EPSILON * abs(y)) | ((later == clock) & (slope_error < np.inf))
+        (slope_error * elapsed <= ON_BARRIER * abs(y)) | ((later == clock) & (slope_error < np.inf))
     )
     outcome = MET + side if has_met else np.int64(has_arrived)
-    lanes.clock[i], lanes.event[i] = (later if event < MET else clock), (outcome if event < MET else event)
+    lanes.clock[i] = later if event < MET else clock
+    lanes.event[i] = outcome if event < MET else event
     lanes.y[i] = y + move
     lanes.step[i] += 1
 
@@ -264,7 +278,9 @@ def move_below_one(i: int, lanes: Any, key: int) -> None:
 
 @inlined
 def _move_between_two(i: int, lanes: Any, key: int, log_inverse_miss: float) -> None:
-    gaps, slopes, noise = (lanes.gap0[i], lanes.gap1[i]), (lanes.slope0[i], lanes.slope1[i]), lanes.noise[i]
+    gaps = (lanes.gap0[i], lanes.gap1[i])
+    slopes = (lanes.slope0[i], lanes.slope1[i])
+    noise = lanes.noise[i]
     safe_span = span_between_two(noise * step_deviations(log_inverse_miss, lanes.step[i]), gaps, slopes)
     span = smaller(lanes.span[i], larger(safe_span, 2.0 * EPSILON * lanes.clock[i]))
     draws = normal_pair_and_uniform(key, lanes.path[i], lanes.step[i])

@@ -2,7 +2,7 @@
 
 import math
 
-from ..._numerics.elementary import TINY, exp_minus, larger, log, log_ceiling, small_float, smaller
+from ..._numerics.elementary import EPSILON, TINY, exp_minus, larger, log, log_ceiling, small_float, smaller
 from ..._numerics.jit import inlined
 
 # Two standard normals and a uniform.
@@ -10,11 +10,18 @@ Draws = tuple[float, float, float]
 # The move over a whole step, the line that it meets or −1, its gaps to that line at both ends, and a fresh uniform.
 Meeting = tuple[float, int, float, float, float]
 
-# Step k of a path may overlook miss · _HEAD_START / ((k + _HEAD_START) (k + _HEAD_START + 1)). These add up to miss.
-_HEAD_START = 16.0
+# Step k of a path may overlook miss · h / ((k + h) (k + h + 1)), for this h. Any h makes these add up to miss.
+_STEP_OFFSET = 16.0
 # Near a curved barrier a step lasts at most this times the gap, in units in which the curve's stretch lasts 1.
 # The line then hugs the barrier, so that a meeting leaves a gap of the order of the last one cubed.
 CAUTION = 16.0
+# A path is on a barrier if its gap is no more than this share of its size.
+ON_BARRIER = 2.0 * EPSILON
+# The share of a value that a few roundings may make up, with a margin.
+ROUNDING = 16.0 * EPSILON
+# These keep a quotient finite: the least span of clock, and the least divisor for each unit of a gap.
+_LEAST_SPAN = 1e-200
+_LEAST_DIVISOR = 1e-150
 
 
 @inlined
@@ -46,8 +53,8 @@ def first_meeting(
 @inlined
 def step_deviations(log_inverse_miss: float, step: int) -> float:
     """A z for which exp(−z² / 2) is at most what this step of a path may overlook."""
-    count = small_float(step, 0) + _HEAD_START
-    exponent = log_inverse_miss + log_ceiling(count * (count + 1.0) * (1.0 / _HEAD_START))
+    count = small_float(step, 0) + _STEP_OFFSET
+    exponent = log_inverse_miss + log_ceiling(count * (count + 1.0) * (1.0 / _STEP_OFFSET))
     # A tangent to the square root lies above it, and costs no division in the loop.
     tangent_point = log_inverse_miss + 4.0
     return (exponent + tangent_point) * (1.0 / math.sqrt(2.0 * tangent_point))
@@ -56,15 +63,21 @@ def step_deviations(log_inverse_miss: float, step: int) -> float:
 @inlined
 def overlooked_share(steps: int) -> float:
     """The share of `miss` that a path's first steps may overlook together."""
-    return steps / (steps + _HEAD_START)
+    return steps / (steps + _STEP_OFFSET)
 
 
 @inlined
 def time_out_of_reach(gap: float, closing_speed: float, reach: float) -> float:
     """The first time t at which gap = closing_speed · t + reach · √t, or a safe time if there is none."""
     rest = math.sqrt(larger(reach * reach + 4.0 * closing_speed * gap, 0.0))
-    root = 2.0 * gap / larger(reach + rest, 1e-150 * gap + TINY)
+    root = 2.0 * gap / larger(reach + rest, _LEAST_DIVISOR * gap + TINY)
     return root * root
+
+
+@inlined
+def chord_slope(level: float, final_level: float, remaining: float) -> float:
+    """The slope of the chord from a barrier's present level to a later one, lowered by its rounding."""
+    return (final_level - level - ROUNDING * abs(level)) * (1.0 / (remaining + _LEAST_SPAN))
 
 
 @inlined
@@ -124,8 +137,10 @@ def side_met(
     right0, right1 = gaps[0] + slopes[0] * span - move, gaps[1] + slopes[1] * span + move
     chance0, chance1 = meeting_probability(gaps[0], right0, variance), meeting_probability(gaps[1], right1, variance)
     is_first = uniform < chance0
-    side = 0 if is_first else (1 if 1.0 - uniform < chance1 else -1)
-    gap, right = (gaps[0] if is_first else gaps[1]), (right0 if is_first else right1)
+    other_side = 1 if 1.0 - uniform < chance1 else -1
+    side = 0 if is_first else other_side
+    gap = gaps[0] if is_first else gaps[1]
+    right = right0 if is_first else right1
     return move, side, gap, right, (uniform if is_first else 1.0 - uniform) / (chance0 if is_first else chance1)
 
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._boundaries import Floats, Ints
-from ..._numerics.elementary import EPSILON, HUGE, fma, larger, smaller
+from ..._numerics.elementary import EPSILON, HUGE, TINY, fma, larger, smaller
 from ..._numerics.jit import inlined, kernel, subroutine
 from ..._tables.chebyshev import DEGREE
-from .meeting import CAUTION
+from .meeting import CAUTION, ROUNDING
 
 PIECE = np.dtype(
     [
@@ -42,10 +42,24 @@ PIECE = np.dtype(
     ]
 )
 
-_PRECISION = 1e-11
-_BLOCK_RELAXATIONS = 1.5
+# The relative error allowed to a polynomial of a table, and the share of a barrier's size that counts toward its scale.
+PRECISION = 1e-11
+_SIZE_SHARE = 0.1
+# A variance or a gap below this is taken for none.
+NEARLY_UNDERFLOW = 1e-290
+# The relaxation times of a block, with a margin for rounding.
+_BLOCK_RELAXATIONS = 1.5 * 1.001
+# A block also ends where its clock slows to this share of its mean speed.
 _LEAST_NOISE_SHARE = 1e-4
+# How far the clock may move a node on [−1, 1] before interpolation in it is ill conditioned: a margin.
+_MOST_NODE_SHIFT = 0.1
+# A piece below this share of its time has too few floats for its nodes, and is taken to be straight.
+_SHORTEST_SHARE = 2.0**-38
+# A barrier that changes by less than this share from one piece to the next does not jump.
+_LEAST_JUMP = 1e-13
+# A line reaches over so many pieces at most, and over no kink that gives away more than this share of the noise.
 _MOST_MERGED = 32
+_MOST_KINK_LOSS = 1e-6
 _BUCKETS = 4  # For each piece.
 # A line may give away this multiple of the gap, or of the noise over a step, to the curvature of its barrier.
 SAG_SHARE = 1.5
@@ -55,6 +69,7 @@ _CHORD_GAIN = 12.0
 # Within a block: the clock, the gain, the shift, the relaxation times so far, the time at its start, and its noise.
 Frame = tuple[float, float, float, float, float, float]
 FIRST_FRAME: Frame = (0.0, 1.0, 0.0, math.inf, 0.0, 0.0)
+SCRATCH_ROWS = 5  # Of `fit_pieces`.
 
 
 class Nodes(NamedTuple):
@@ -70,6 +85,8 @@ class Nodes(NamedTuple):
 
 
 class Pieces(NamedTuple):
+    """The table of one window of time."""
+
     rows: np.ndarray  # Of PIECE.
     barriers: Floats  # (pieces, sides, degree + 1)
     times: Floats  # (pieces, degree + 1)
@@ -78,11 +95,11 @@ class Pieces(NamedTuple):
 
 
 def empty_pieces(count: int, sides: int, degree: int) -> Pieces:
-    """Room for `fit_pieces` to fill."""
+    """A table for `fit_pieces` to fill."""
     leaves = 1 << (count - 1).bit_length()
     barriers, times = np.empty((count, sides, degree + 1)), np.empty((count, degree + 1))
     floors, buckets = np.full((2 * leaves, sides), -np.inf), np.empty(_BUCKETS * count, np.int64)
-    return Pieces(np.empty(count, PIECE), barriers, times, floors, buckets)
+    return Pieces(rows=np.empty(count, PIECE), barriers=barriers, times=times, floors=floors, buckets=buckets)
 
 
 @inlined
@@ -142,11 +159,15 @@ def fit_pieces(
 
     It takes the pieces from `first` to the end of `misfit`, and returns the frame with which to go on.
     """
-    gains, clocks, shifts, x, values = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    gains, clocks = scratch[0], scratch[1]
+    shifts = scratch[2]
+    x, values = scratch[3], scratch[4]
     last = len(x) - 1
     clock, gain, shift, relaxed, began, noise = frame
     for p in range(first, len(misfit)):
-        row, start, width = table.rows[p], nodes.knots[p], nodes.knots[p + 1] - nodes.knots[p]
+        row = table.rows[p]
+        start = nodes.knots[p]
+        width = nodes.knots[p + 1] - nodes.knots[p]
         _integrate(nodes.integrate, nodes.alpha[p], width, gains)
         relaxation = abs(gains[last])
         for q in range(last + 1):
@@ -156,32 +177,38 @@ def fit_pieces(
         for q in range(last + 1):
             values[q] = nodes.variance[p, q] / gains[q] ** 2
         _integrate(nodes.integrate, values, width, clocks)
-        is_noisy = clocks[last] > 1e-290
+        is_noisy = clocks[last] > NEARLY_UNDERFLOW
         if not is_noisy:
             for q in range(last + 1):
                 clocks[q] = nodes.fractions[q] * width
 
         # A clock that has run fast cannot resolve a stretch on which it runs far slower.
         has_slowed = clocks[last] * (start - began) < _LEAST_NOISE_SHARE * clock * gain**2 * width
-        if relaxed + relaxation > _BLOCK_RELAXATIONS * 1.001 or is_noisy != (noise > 0.0) or has_slowed:
-            clock, gain, shift, relaxed, began, noise = 0.0, 1.0, 0.0, 0.0, start, 1.0 if is_noisy else 0.0
+        if relaxed + relaxation > _BLOCK_RELAXATIONS or is_noisy != (noise > 0.0) or has_slowed:
+            gain, shift = 1.0, 0.0
+            clock, relaxed = 0.0, 0.0
+            began = start
+            noise = 1.0 if is_noisy else 0.0
         length = clocks[last] / gain**2 if is_noisy else width
-        row.began, row.start, row.end, row.noise = start, clock, clock + length, noise
+        row.began, row.noise = start, noise
+        row.start, row.end = clock, clock + length
         row.to_unit = 2.0 / (row.end - clock) if row.end > clock else 0.0
 
         is_even = True
         for q in range(last + 1):
             x[q] = 2.0 * clocks[q] / clocks[last] - 1.0
-            is_even &= abs(x[q] + 1.0 - 2.0 * nodes.fractions[q]) < 0.1 and (q == 0 or x[q] > x[q - 1])
+            is_even &= abs(x[q] + 1.0 - 2.0 * nodes.fractions[q]) < _MOST_NODE_SHIFT and (q == 0 or x[q] > x[q - 1])
             values[q] = nodes.fractions[q] * width
-        is_short = width <= larger(shortest, 2.0**-38 * start)
-        blur = _PRECISION * width + 16 * EPSILON * start  # The coefficients saw rounded times.
+        is_short = width <= larger(shortest, _SHORTEST_SHARE * start)
+        blur = PRECISION * width + ROUNDING * start  # The coefficients saw rounded times.
         fits = is_even and _interpolate(x, values, 4 * EPSILON * width, table.times[p]) <= blur
         if is_short:
             _chord(0.0, width, table.times[p])
         table.times[p, 0] += start
         for side in range(len(nodes.levels)):
-            level, out, size = nodes.levels[side, p], table.barriers[p, side], 0.0
+            level = nodes.levels[side, p]
+            out = table.barriers[p, side]
+            size = 0.0
             for q in range(last + 1):
                 moved = (1 - 2 * side) * (shifts[q] / gain + shift)
                 values[q] = level[q] / (gains[q] * gain) - moved
@@ -192,12 +219,14 @@ def fit_pieces(
                 _chord(values[0], values[last], out)
             elif fits:
                 change = abs(values[last] - values[0]) + abs(values[last >> 1] - values[0])
-                rounding = 16 * EPSILON * (size + change * start / width)
-                allowed = _PRECISION * (math.sqrt(noise * length) + change + 0.1 * size) + 4.0 * rounding
+                rounding = ROUNDING * (size + change * start / width)
+                allowed = PRECISION * (math.sqrt(noise * length) + change + _SIZE_SHARE * size) + 4.0 * rounding
                 fits = _interpolate(x, values, rounding, out) <= allowed
         misfit[p] = not (fits or is_short)
         shift += shifts[last] / gain
-        clock, gain, relaxed = row.end, gain * gains[last], relaxed + relaxation
+        clock = row.end
+        gain = gain * gains[last]
+        relaxed = relaxed + relaxation
         row.gain, row.shift = gain, shift
     return clock, gain, shift, relaxed, began, noise
 
@@ -226,7 +255,7 @@ def bound_pieces(table: Pieces, shapes: Floats) -> None:
             shapes[p, side, 2] = np.inf
             if table.rows[p].start > 0.0:
                 before, slope_before = value_and_slope(table.barriers[p - 1, side], 1.0)
-                if abs(first - before) <= 1e-13 * (abs(first) + abs(slope) + abs(slope_before)):
+                if abs(first - before) <= _LEAST_JUMP * (abs(first) + abs(slope) + abs(slope_before)):
                     shapes[p, side, 2] = slope * to_unit - slope_before * table.rows[p - 1].to_unit
     for node in range(leaves - 1, 0, -1):
         for side in range(sides):
@@ -244,7 +273,7 @@ def bound_pieces(table: Pieces, shapes: Floats) -> None:
 @subroutine
 def _fill_buckets(table: Pieces, first: int, last: int) -> None:
     count, rows = _BUCKETS * (last + 1 - first), table.rows
-    to_bucket, piece = (count - 0.5) / larger(rows[last].end, 1e-300), first
+    to_bucket, piece = (count - 0.5) / larger(rows[last].end, TINY), first
     for bucket in range(count):
         while piece < last and rows[piece].end * to_bucket < bucket:
             piece += 1
@@ -261,18 +290,25 @@ def _looseness(shape: Floats) -> float:
 @subroutine
 def _extend_reach(table: Pieces, shapes: Floats, p: int) -> None:
     rows, sides = table.rows, shapes.shape[1]
-    row, last, looseness, is_smooth = rows[p], p, 0.0, False
+    row = rows[p]
+    last = p
+    looseness = 0.0
+    is_smooth = False
     row.kinks, row.curvature = 0.0, 0.0
     for side in range(sides):
-        row.bend[side], row.bulge[side], row.kink[side] = 0.5 * shapes[p, side, 0], 0.5 * shapes[p, side, 1], 0.0
+        row.bend[side] = 0.5 * shapes[p, side, 0]
+        row.bulge[side] = 0.5 * shapes[p, side, 1]
+        row.kink[side] = 0.0
         looseness = larger(looseness, _looseness(shapes[p, side]))
     while last < smaller(row.block_piece, p + _MOST_MERGED):
-        length, merged, jump = rows[last + 1].end - row.start, looseness, 0.0
+        length = rows[last + 1].end - row.start
+        merged = looseness
+        jump = 0.0
         for side in range(sides):
             shape = shapes[last + 1, side]
             merged, jump = larger(merged, _looseness(shape)), larger(jump, abs(shape[2]))
         spread = math.sqrt(row.noise * length)
-        if jump * length > 1e-6 * spread:
+        if jump * length > _MOST_KINK_LOSS * spread:
             break
         if 0.5 * merged * length * length > SAG_SHARE * spread:
             is_smooth = last > p + 2

@@ -10,6 +10,12 @@ from ..._numerics.jit import inlined
 from ..search.batch import PASSAGES, Batch
 from .meeting import overlooked_share
 
+# What a step ends in: the path goes on, it has reached the end of its table or cell, or it has met side s, as MET + s.
+MOVED, ARRIVED, MET = range(3)
+# Steps in one call of a kernel: a few milliseconds. A round of nearly empty lanes counts as the least number.
+WORK_A_CALL = 2**19
+LEAST_WORK_A_ROUND = 16
+
 
 class Walk(NamedTuple):
     """What the kernel needs beside the table."""
@@ -34,5 +40,7 @@ def record_steps(walk: Walk, batch: Batch, row: Any, steps: int) -> None:
 def record_passage(walk: Walk, batch: Batch, row: Any, side: int, time: float, state: float) -> None:
     """Write down a passage at a time of the table."""
     time = smaller(walk.origin + time, walk.end)
-    batch.times[row], batch.faces[row], batch.states[row, 0] = time, walk.faces[np.uint64(side)], state
+    batch.times[row] = time
+    batch.faces[row] = walk.faces[np.uint64(side)]
+    batch.states[row, 0] = state
     batch.tally[PASSAGES] += 1

@@ -16,16 +16,26 @@ from ..search.runaways import HARMLESS_GROWTH, MOST_GROWTH_A_STAGE
 from ..search.search import Pulse, RetryingSearch
 from ..search.task import Task
 from .lane_walk import LANES, walk_paths
-from .pieces import FIRST_FRAME, Nodes, Pieces, bound_pieces, empty_pieces, fit_pieces
+from .pieces import FIRST_FRAME, SCRATCH_ROWS, Nodes, Pieces, bound_pieces, empty_pieces, fit_pieces
 from .records import Walk
 
-_FIRST_WINDOW = 64  # In time scales of the problem.
+# The length of the first window in time scales of the problem, and the most that any window holds.
+_FIRST_WINDOW = 64
 _MOST_RELAXATIONS = 512
 _MOST_SAMPLES = 2**16
 _MOST_PIECES = 2**21
+# Paths. Tables too large to keep are built again for each batch, which is then larger.
+_BATCH_SIZE = 2**16
+_BATCH_SIZE_FOR_LONG_RECORDINGS = 2**20
 _PIECES_A_RELAXATION = 16
-_WORK_A_PIECE = 2
+_WORK_A_PIECE = 2  # In steps.
 _PIECES_A_CALL = 2**16
+# A piece is not cut below this share of the time scale.
+_SHORTEST_PIECE = 2.0**-44
+# The degrees that are likely to fit a recording whose pieces are shorter than so many relaxation times.
+_LOW_DEGREES = ((1e-4, 4), (1e-2, 6))
+# Where on a piece alpha is probed. At the very ends it may have jumped.
+_RATE_PROBES = np.array([0.02, 0.5, 0.98])
 # A change of noise that moves a path by less than this share of the problem's length is not followed.
 _FAINT = 1e-10
 _GROWTH_DEGREE = 4
@@ -45,9 +55,11 @@ class ScalarWalk(RetryingSearch):
         self._orientation = math.copysign(1.0, self._faces[0].side * self._faces[0].normal[0])
         self._functions = [*task.coefficients.functions, *(face.level for face in flats)]
         self.certified = not has_callable(self._functions)
-        # Tables too large to keep are built again for each batch.
-        self.batch_size = (
-            2**16 if time_after_samples(self._functions, 0.0, 4 * _MOST_SAMPLES) >= task.horizon else 2**20
+        is_short = time_after_samples(self._functions, 0.0, 4 * _MOST_SAMPLES) >= task.horizon
+        self.batch_size = _BATCH_SIZE if is_short else _BATCH_SIZE_FOR_LONG_RECORDINGS
+        self._is_timeless = not varying(self._functions)
+        self._levels = np.array(
+            [face.level.source / face.normal[0] if face.level.is_constant else np.nan for face in self._faces]
         )
         self._edges: TableCache[tuple[float, float]] = TableCache()
         self._tables: TableCache[Pieces] = TableCache()
@@ -59,11 +71,15 @@ class ScalarWalk(RetryingSearch):
         """Move the rows `alive` through one window."""
         start, end = self._edge(stage), self._edge(stage + 1)
         # When nothing depends on time, windows of one length share a table.
-        origin = 0.0 if varying(self._functions) else start
-        levels = np.array(
-            [face.level.source / face.normal[0] if face.level.is_constant else np.nan for face in self._faces]
+        origin = start if self._is_timeless else 0.0
+        walk = Walk(
+            origin=origin,
+            end=end,
+            orientation=self._orientation,
+            faces=self._order,
+            levels=self._levels,
+            miss=self.task.search_miss,
         )
-        walk = Walk(origin, end, self._orientation, self._order, levels, self.task.search_miss)
         self._cross((start - origin, end - origin), walk, batch, alive, pulse)
         for index, face in zip(self._order, self._faces, strict=True):
             if not face.level.is_constant:
@@ -121,7 +137,7 @@ class ScalarWalk(RetryingSearch):
         coefficients = self.task.coefficients
         if coefficients.linear.is_constant:
             return np.abs(coefficients.linear.source).ravel()
-        times = knots[:-1, None] + np.diff(knots)[:, None] * [0.02, 0.5, 0.98]
+        times = knots[:-1, None] + np.diff(knots)[:, None] * _RATE_PROBES
         return np.abs(coefficients.alpha(times.ravel())).reshape(times.shape).max(axis=1)
 
     def _tabulate(self, start: float, end: float) -> Pieces:
@@ -136,9 +152,9 @@ class ScalarWalk(RetryingSearch):
         while parts.sum() <= _MOST_PIECES:
             knots = chebyshev.subdivide(knots, parts)
             table, misfit = empty_pieces(len(knots) - 1, len(self._faces), degree), np.empty(len(knots) - 1, bool)
-            shortest = min(end - start, self.task.time_scale) * 2.0**-44
+            shortest = min(end - start, self.task.time_scale) * _SHORTEST_PIECE
             nodes = self._with_even_faint_noise(self._nodes(knots, degree))
-            scratch, frame = np.empty((5, degree + 1)), FIRST_FRAME
+            scratch, frame = np.empty((SCRATCH_ROWS, degree + 1)), FIRST_FRAME
             for first in range(0, len(misfit), _PIECES_A_CALL):
                 frame = fit_pieces(nodes, shortest, scratch, table, misfit[: first + _PIECES_A_CALL], first, frame)
             if not misfit.any():
@@ -169,7 +185,7 @@ class ScalarWalk(RetryingSearch):
         if coefficients.is_wiener and _is_stepped(coefficients.constant):
             return 1
         relaxation = np.max(self._rates(knots) * np.diff(knots))
-        return 4 if relaxation < 1e-4 else 6 if relaxation < 1e-2 else chebyshev.DEGREE
+        return next((degree for most, degree in _LOW_DEGREES if relaxation < most), chebyshev.DEGREE)
 
     def _nodes(self, knots: Floats, degree: int) -> Nodes:
         coefficients, rule = self.task.coefficients, chebyshev.rule(degree)
@@ -183,7 +199,15 @@ class ScalarWalk(RetryingSearch):
             for face, level in zip(self._faces, levels, strict=True)
         ]
         alpha, variance, drift = (np.array(values).reshape(times.shape) for values in (alpha, variance, drift))
-        return Nodes(knots, alpha, variance, drift, np.array(levels), rule.integrate, 0.5 + 0.5 * rule.nodes)
+        return Nodes(
+            knots=knots,
+            alpha=alpha,
+            variance=variance,
+            drift=drift,
+            levels=np.array(levels),
+            integrate=rule.integrate,
+            fractions=0.5 + 0.5 * rule.nodes,
+        )
 
 
 def _is_stepped(function: TimeFunction) -> bool:

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._boundaries import Floats, Ints
-from ..._numerics.elementary import EPSILON, HUGE, RUNAWAY, TINY, fma, larger, log_ratio, smaller
+from ..._numerics.elementary import HUGE, RUNAWAY, TINY, fma, larger, log_ratio, smaller
 from ..._numerics.jit import inlined, kernel, signed, subroutine, unsigned
 from ..._numerics.lanes import for_each
 from ..._numerics.philox import STEPS, draws_of, random_words, stream_key
 from ..search.batch import WORK, Batch
-from .meeting import side_met, span_between_two, step_below_one, step_deviations, step_to_line
-from .records import Walk, record_passage, record_steps
+from .meeting import ON_BARRIER, chord_slope, side_met, span_between_two, step_below_one, step_deviations, step_to_line
+from .records import ARRIVED, LEAST_WORK_A_ROUND, MET, MOVED, WORK_A_CALL, Walk, record_passage, record_steps
 
 CELL_DEGREE = 14
 CELL = np.dtype(
@@ -28,7 +28,7 @@ CELL = np.dtype(
         ("shift", float),
         ("warp", float),  # d clock / dt = (1 + warp · clock) sigma²
         ("to_unit", float),  # dx / d clock at the start, where x runs from −1 to 1 evenly in time.
-        ("caution", float),
+        ("caution", float),  # Close to a curved barrier, a step lasts at most this times the gap.
         ("barrier", float, (2, CELL_DEGREE + 1)),  # In powers of x. Side 1 is for −Y.
         ("final", float, 2),  # Each barrier at the end.
         ("bend", float, 2),  # Half the most that each curves inward, against the clock.
@@ -36,6 +36,7 @@ CELL = np.dtype(
     ]
 )
 
+# The paths that step together: a multiple of LANE_GROUP.
 _WIDTH = 160
 # One record, so that the compiler knows that no two rows overlap.
 SWEEP = np.dtype(
@@ -45,8 +46,6 @@ SWEEP = np.dtype(
     + [(f"met_{name}", float, _WIDTH) for name in ("normal", "uniform", "span", "move", "gap", "right")]
     + [(name, np.int64, _WIDTH) for name in ("path", "step", "event", "side", "met", "met_side", "word0", "word1")]
 )
-_MOVED, _ARRIVED, _MET = 0, 1, 2
-_WORK_A_CALL = 2**19
 
 
 class WaitingPaths(NamedTuple):
@@ -65,68 +64,80 @@ _CELL, _WAITING, _UNDER_WAY, _ADMITTED, _THROUGH = range(5)
 def new_waiting_paths(walk: Walk, batch: Batch, alive: Ints) -> WaitingPaths:
     """The rows `alive`, at the start of the first cell. The kernel writes one entry past those that it keeps."""
     y, (path, step) = np.empty(len(alive) + 1), np.empty((2, len(alive) + 1), np.int64)
-    y[:-1], path[:-1], step[:-1] = walk.orientation * batch.states[:, 0][alive], batch.first + alive, batch.work[alive]
+    y[:-1] = walk.orientation * batch.states[:, 0][alive]
+    path[:-1] = batch.first + alive
+    step[:-1] = batch.work[alive]
     return WaitingPaths(y=y, path=path, step=step, cursor=np.array([0, len(alive), 0, 0, 0]))
 
 
 @kernel
-def sweep_paths(walk: Walk, cells: np.ndarray, batch: Batch, waiting_paths: WaitingPaths, box: np.ndarray) -> bool:
-    """Move the paths through the cells for a while, and return whether they are through all. `box` holds a SWEEP."""
-    lanes, cursor, stop = box[0], waiting_paths.cursor, batch.tally[WORK] + _WORK_A_CALL
+def sweep_paths(walk: Walk, cells: np.ndarray, batch: Batch, paths: WaitingPaths, workspace: np.ndarray) -> bool:
+    """Move the paths through the cells for a while, and return whether all are through. `workspace` holds a SWEEP."""
+    lanes = workspace[0]
+    cursor = paths.cursor
+    stop = batch.tally[WORK] + WORK_A_CALL
     while cursor[_CELL] < len(cells) and cursor[_WAITING] > 0:
-        if not _cross_cell(walk, cells[cursor[_CELL]], batch, waiting_paths, lanes, stop):
+        if not _cross_cell(walk, cells[cursor[_CELL]], batch, paths, lanes, stop):
             for lane in range(cursor[_UNDER_WAY]):
                 batch.work[lanes.path[lane] - batch.first] = lanes.step[lane]
             return False
         cursor[_CELL], cursor[_WAITING] = cursor[_CELL] + 1, cursor[_THROUGH]
         cursor[_ADMITTED], cursor[_THROUGH] = 0, 0
     for i in range(cursor[_WAITING]):
-        row = unsigned(waiting_paths.path[i] - batch.first)
-        batch.states[row, 0] = walk.orientation * waiting_paths.y[i]
-        record_steps(walk, batch, row, waiting_paths.step[i])
+        row = unsigned(paths.path[i] - batch.first)
+        batch.states[row, 0] = walk.orientation * paths.y[i]
+        record_steps(walk, batch, row, paths.step[i])
     return True
 
 
 @subroutine
-def _cross_cell(walk: Walk, cell: Any, batch: Batch, waiting_paths: WaitingPaths, lanes: Any, stop: int) -> bool:
-    """Go on until the work reaches `stop`, and return whether all are across. Those gather at the waiting_paths's front."""
-    key, log_inverse_miss, cursor = stream_key(batch.key, STEPS, 0, 0), math.log(2.0 / walk.miss), waiting_paths.cursor
-    one, waiting, count = unsigned(1), unsigned(cursor[_WAITING]), unsigned(cursor[_UNDER_WAY])
+def _cross_cell(walk: Walk, cell: Any, batch: Batch, paths: WaitingPaths, lanes: Any, stop: int) -> bool:
+    """Go on until the work reaches `stop`, and return whether all are across. Those gather at the front of `paths`."""
+    key = stream_key(batch.key, STEPS, 0, 0)
+    log_inverse_miss = math.log(2.0 / walk.miss)
+    cursor = paths.cursor
+    one = unsigned(1)
+    waiting = unsigned(cursor[_WAITING])
+    count = unsigned(cursor[_UNDER_WAY])
     admitted, arrived = unsigned(cursor[_ADMITTED]), unsigned(cursor[_THROUGH])
     while (count > 0 or admitted < waiting) and batch.tally[WORK] < stop:
         more = smaller(unsigned(_WIDTH) - count, waiting - admitted)
         for i in range(more):
-            lanes.clock[count + i], lanes.x[count + i], lanes.y[count + i] = 0.0, -1.0, waiting_paths.y[admitted + i]
-            lanes.path[count + i], lanes.step[count + i] = (
-                waiting_paths.path[admitted + i],
-                waiting_paths.step[admitted + i],
-            )
+            lanes.clock[count + i] = 0.0
+            lanes.x[count + i] = -1.0
+            lanes.y[count + i] = paths.y[admitted + i]
+            lanes.path[count + i], lanes.step[count + i] = paths.path[admitted + i], paths.step[admitted + i]
         count, admitted = count + more, admitted + more
-        batch.tally[WORK] += larger(signed(count), 16)
+        batch.tally[WORK] += larger(signed(count), LEAST_WORK_A_ROUND)
         _step_all(cell, lanes, signed(count), len(walk.faces), key, log_inverse_miss)
 
         # Write every lane to every list, and advance only the right one: a branch would be mispredicted.
         met = unsigned(0)
         for i in range(count):
             lanes.met[met] = i
-            met += unsigned(lanes.event[i] >= _MET)
+            met += unsigned(lanes.event[i] >= MET)
         for k in range(met):
             i = unsigned(lanes.met[k])
-            row, side = unsigned(lanes.path[i] - batch.first), lanes.event[i] - _MET
+            row, side = unsigned(lanes.path[i] - batch.first), lanes.event[i] - MET
             # Unless a barrier has jumped over the path at the start of the cell, the path is on it.
             state = walk.orientation * lanes.y[i] if lanes.clock[i] == 0.0 else walk.levels[unsigned(side)]
             record_passage(walk, batch, row, side, cell.began + 0.5 * cell.width * (lanes.x[i] + 1.0), state)
             record_steps(walk, batch, row, lanes.step[i])
         kept = unsigned(0)
         for i in range(count):
-            y, path, step, event = lanes.y[i], lanes.path[i], lanes.step[i], lanes.event[i]
-            waiting_paths.y[arrived], waiting_paths.path[arrived], waiting_paths.step[arrived] = y, path, step
+            y, event = lanes.y[i], lanes.event[i]
+            path, step = lanes.path[i], lanes.step[i]
+            paths.y[arrived] = y
+            paths.path[arrived], paths.step[arrived] = path, step
             lanes.clock[kept], lanes.x[kept] = lanes.clock[i], lanes.x[i]
-            lanes.y[kept], lanes.path[kept], lanes.step[kept] = y, path, step
-            arrived += one if event == _ARRIVED else unsigned(0)
-            kept += one if event == _MOVED else unsigned(0)
+            lanes.y[kept] = y
+            lanes.path[kept], lanes.step[kept] = path, step
+            arrived += one if event == ARRIVED else unsigned(0)
+            kept += one if event == MOVED else unsigned(0)
         count = kept
-    cursor[_UNDER_WAY], cursor[_ADMITTED], cursor[_THROUGH] = signed(count), signed(admitted), signed(arrived)
+    cursor[_UNDER_WAY] = signed(count)
+    cursor[_ADMITTED] = signed(admitted)
+    cursor[_THROUGH] = signed(arrived)
     return count == 0 and admitted == waiting
 
 
@@ -181,7 +192,7 @@ def _barrier(cell: Any, side: int, clock: float, x: float) -> tuple[float, float
     for k in range(CELL_DEGREE):
         value, slope = fma(value, x, cell.barrier[side, CELL_DEGREE - 1 - k]), fma(slope, x, value)
     remaining = cell.length - clock
-    chord = (cell.final[side] - value - 16.0 * EPSILON * abs(value)) * (1.0 / (remaining + 1e-200))
+    chord = chord_slope(value, cell.final[side], remaining)
     return value, slope * (cell.to_unit / fma(cell.warp, clock, 1.0)), chord - cell.bulge[side] * remaining
 
 
@@ -191,7 +202,10 @@ def _aim_below_one(i: int, cell: Any, lanes: Any) -> None:
     gap = level - lanes.y[i]
     span = smaller(cell.length - lanes.clock[i], cell.caution * gap)
     slope = larger(chord, tangent - cell.bend[0] * span)
-    lanes.span[i], lanes.gap0[i], lanes.slope0[i], lanes.slope_error0[i] = span, gap, slope, tangent - slope
+    lanes.span[i] = span
+    lanes.gap0[i] = gap
+    lanes.slope0[i] = slope
+    lanes.slope_error0[i] = tangent - slope
 
 
 @inlined
@@ -204,7 +218,9 @@ def _aim_between_two(i: int, cell: Any, lanes: Any, log_inverse_miss: float) -> 
     span = smaller(span, span_between_two(step_deviations(log_inverse_miss, lanes.step[i]), gaps, slopes))
     # Over the shorter span, the lines can lie closer to the barriers.
     slopes = larger(chord0, tangent0 - cell.bend[0] * span), larger(chord1, tangent1 - cell.bend[1] * span)
-    lanes.span[i], lanes.gap0[i], lanes.gap1[i] = span, gaps[0], gaps[1]
+    lanes.span[i] = span
+    lanes.gap0[i] = gaps[0]
+    lanes.gap1[i] = gaps[1]
     lanes.slope0[i], lanes.slope1[i] = slopes
     lanes.slope_error0[i], lanes.slope_error1[i] = tangent0 - slopes[0], tangent1 - slopes[1]
 
@@ -212,15 +228,15 @@ def _aim_between_two(i: int, cell: Any, lanes: Any, log_inverse_miss: float) -> 
 @inlined
 def _aim_between_lines(i: int, cell: Any, lanes: Any, log_inverse_miss: float) -> None:
     """`_aim_between_two` for barriers that are their own lines."""
-    powers, x, y = cell.barrier, lanes.x[i], lanes.y[i]
+    powers = cell.barrier
+    x = lanes.x[i]
+    y = lanes.y[i]
     gaps = fma(powers[0, 1], x, powers[0, 0]) - y, fma(powers[1, 1], x, powers[1, 0]) + y
     slopes = powers[0, 1] * cell.to_unit, powers[1, 1] * cell.to_unit
     safe_span = span_between_two(step_deviations(log_inverse_miss, lanes.step[i]), gaps, slopes)
-    lanes.span[i], lanes.slope_error0[i], lanes.slope_error1[i] = (
-        smaller(cell.length - lanes.clock[i], safe_span),
-        0.0,
-        0.0,
-    )
+    lanes.span[i] = smaller(cell.length - lanes.clock[i], safe_span)
+    lanes.slope_error0[i] = 0.0
+    lanes.slope_error1[i] = 0.0
     lanes.gap0[i], lanes.gap1[i] = gaps
     lanes.slope0[i], lanes.slope1[i] = slopes
 
@@ -250,7 +266,9 @@ def _shorten_to_meetings(lanes: Any, count: int) -> None:
     for k in range(met):
         i = unsigned(lanes.met[k])
         lanes.met_normal[k], lanes.met_uniform[k] = lanes.other_normal[i], lanes.uniform[i]
-        lanes.met_span[k], lanes.met_move[k], lanes.met_side[k] = lanes.span[i], lanes.move[i], lanes.side[i]
+        lanes.met_span[k] = lanes.span[i]
+        lanes.met_move[k] = lanes.move[i]
+        lanes.met_side[k] = lanes.side[i]
         lanes.met_gap[k], lanes.met_right[k] = lanes.gap[i], lanes.right[i]
     for_each(_meet, signed(met), (lanes,))
     for k in range(met):
@@ -266,36 +284,30 @@ def _meet(k: int, lanes: Any) -> None:
 
 @inlined
 def _land_between_two(i: int, cell: Any, lanes: Any) -> None:
-    elapsed, move, side, gaps = lanes.span[i], lanes.move[i], lanes.side[i], (lanes.gap0[i], lanes.gap1[i])
-    slope_error0, slope_error1 = (
-        lanes.slope_error0[i] + cell.bulge[0] * elapsed,
-        lanes.slope_error1[i] + cell.bulge[1] * elapsed,
-    )
+    elapsed = lanes.span[i]
+    move = lanes.move[i]
+    side = lanes.side[i]
+    gaps = (lanes.gap0[i], lanes.gap1[i])
+    slope_error0 = lanes.slope_error0[i] + cell.bulge[0] * elapsed
+    slope_error1 = lanes.slope_error1[i] + cell.bulge[1] * elapsed
+    slope_error = slope_error0 if side == 0 else slope_error1
     nearest = signed(gaps[1] < gaps[0])
-    _land(
-        cell,
-        lanes,
-        i,
-        smaller(gaps[0], gaps[1]),
-        nearest,
-        elapsed,
-        move,
-        side,
-        slope_error0 if side == 0 else slope_error1,
-    )
+    _land(cell, lanes, i, smaller(gaps[0], gaps[1]), nearest, elapsed, move, side, slope_error)
 
 
 @inlined
 def _land(
     cell: Any, lanes: Any, i: int, gap: float, nearest: int, elapsed: float, move: float, side: int, slope_error: float
 ) -> None:
-    """End a lane's step. `slope_error` is the most by which the slope of the line that it met differs from the barrier's."""
+    """End a lane's step. `slope_error` is the most by which the slope of the line met differs from the barrier's."""
     clock, y = lanes.clock[i], lanes.y[i]
-    was_on_barrier = gap <= 2.0 * EPSILON * abs(y) + TINY
+    was_on_barrier = gap <= ON_BARRIER * abs(y) + TINY
     has_arrived = (side < 0) & (elapsed >= cell.length - clock)
     later = clock if was_on_barrier else smaller(clock + elapsed, cell.length)
-    has_met = (side >= 0) & ((slope_error * elapsed <= 2.0 * EPSILON * abs(y)) | (later == clock))
+    has_met = (side >= 0) & ((slope_error * elapsed <= ON_BARRIER * abs(y)) | (later == clock))
     state = smaller(larger(cell.gain * (y + move + cell.shift), -RUNAWAY), RUNAWAY)
     lanes.clock[i] = later
-    lanes.y[i] = y if was_on_barrier else (state if has_arrived else y + move)
-    lanes.event[i] = _MET + nearest if was_on_barrier else (_MET + side if has_met else signed(has_arrived))
+    moved = state if has_arrived else y + move
+    event = MET + side if has_met else signed(has_arrived)
+    lanes.y[i] = y if was_on_barrier else moved
+    lanes.event[i] = MET + nearest if was_on_barrier else event

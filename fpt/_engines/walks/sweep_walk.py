@@ -12,16 +12,22 @@ from ..._tables.table_cache import TableCache, bytes_in
 from ..search.batch import TABLES, Batch
 from ..search.search import Pulse
 from ..search.task import Task
-from .cell_fitting import PRECISION, SCRATCH, Clock, fit_cells
+from .cell_fitting import SCRATCH, Clock, fit_cells
+from .pieces import PRECISION
 from .records import Walk
 from .scalar_walk import ScalarWalk
 from .sweep import CELL, CELL_DEGREE, SWEEP, new_waiting_paths, sweep_paths
 
+# The longest cell, in relaxation times. Its polynomials must follow exp(−alpha t) to PRECISION.
 _CELL_RELAXATIONS = 1.34
 # Every path takes a step in every cell, so with more than this many beyond the relaxation's own, lanes are faster.
 _MOST_EXTRA_CELLS = 12
 _LEAST_VARIANCE = 1e-200  # The clock is divided by it.
+# Functions with more knots than this, beyond four for each cell, are too rough for a few cells.
 _MOST_KNOTS = 256
+_WORK_A_CELL = 16  # In steps.
+# The share of a value that the rounding of a whole series may make up: a margin.
+_SERIES_ROUNDING = 64 * EPSILON
 
 
 class Sweep(ScalarWalk):
@@ -30,7 +36,7 @@ class Sweep(ScalarWalk):
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         alpha, sigma, _ = task.coefficients.at(0.0)
-        self._clock = Clock(float(alpha[0, 0]), float(sigma[0] @ sigma[0]), float(task.tol))
+        self._clock = Clock(alpha=float(alpha[0, 0]), variance=float(sigma[0] @ sigma[0]), tol=float(task.tol))
         self._cells: TableCache[np.ndarray | None] = TableCache()
 
     def for_retry(self, task: Task) -> ScalarWalk:
@@ -40,7 +46,7 @@ class Sweep(ScalarWalk):
         cells = self._cells.get(span, lambda: self._fit(*span), bytes_in)
         if cells is None:
             return super()._cross(span, walk, batch, alive, pulse)
-        batch.tally[TABLES] += 0 if self.certified else 16 * len(cells)
+        batch.tally[TABLES] += 0 if self.certified else _WORK_A_CELL * len(cells)
         waiting_paths, lanes = new_waiting_paths(walk, batch, alive), np.zeros(1, SWEEP)
         while not sweep_paths(walk, cells, batch, waiting_paths, lanes):
             pulse()
@@ -78,7 +84,7 @@ class Sweep(ScalarWalk):
         series = (values - values[..., :1]) @ chebyshev.rule(CELL_DEGREE).to_series.T
         fitted = np.einsum("pqk,fpk->fpq", np.polynomial.chebyshev.chebvander(x, CELL_DEGREE), series[:, cell])
         error = np.abs(fitted + values[:, cell, :1] - np.concatenate([fine.levels, fine.drift[None]])).max(axis=-1)
-        allowed = PRECISION * np.ptp(values, axis=-1) + 64 * EPSILON * np.abs(values).max(axis=-1)
+        allowed = PRECISION * np.ptp(values, axis=-1) + _SERIES_ROUNDING * np.abs(values).max(axis=-1)
         return np.bincount(cell, (error > allowed[:, cell]).any(axis=0), len(edges) - 1) == 0
 
 
