@@ -10,7 +10,9 @@ import numpy as np
 
 from .._boundaries import Floats
 from .._errors import BudgetError
+from .._numerics.elementary import TINY
 from .._numerics.philox import key_of
+from .._results.estimate import Estimate, StudentLimits
 from .sobol import MOST_DIMENSIONS, MOST_POINTS, sobol_normals
 from .workers import run_batches
 
@@ -19,6 +21,21 @@ SCRAMBLINGS = 32
 MAX_PATHS = 10**11  # About an hour of one core, for the simplest contract.
 _FIRST_POINTS = 256
 _BEST_ORDER = 1.5  # The error of a scrambled net falls no faster than this power of its size.
+_MOST_LENGTHENING = 16.0  # Of the nets, in one round.
+_LEAST_EXCESS = (
+    1.25  # An error that is over by less is cheaper to mend with more scramblings than with nets twice as long.
+)
+_MARGIN = 1.1  # On the number of scramblings that should be enough.
+_TILES_A_BATCH = 8
+
+
+class Draws(NamedTuple):
+    """How many points to take, if the caller says, and how."""
+
+    n: int | None
+    seed: int
+    n_jobs: int | None
+    progress: bool
 
 
 class Integrand(NamedTuple):
@@ -33,8 +50,8 @@ class Integrand(NamedTuple):
 class Replicates:
     """The running means of an integrand, one for each scrambling. They do not depend on `n_jobs`."""
 
-    def __init__(self, integrand: Integrand, seed: int, n_jobs: int | None, progress: bool) -> None:
-        self._integrand, self._seed, self._n_jobs, self._progress = integrand, seed, n_jobs, progress
+    def __init__(self, integrand: Integrand, draws: Draws) -> None:
+        self._integrand, self._draws = integrand, draws
         self._sums: list[Floats] = []
         self._points = 0
         self.peaks: Floats = np.zeros(1)  # The largest value of each output at any point.
@@ -56,25 +73,27 @@ class Replicates:
         points = min(1 << (max(n // SCRAMBLINGS, 1).bit_length() - 1), MOST_POINTS)
         self._grow(max(-(-n // points), 2), points)
 
-    def run_until(self, stderr: Callable[[], float], atol: float, most: int, remedy: str) -> None:
-        """Add points until `stderr()` is at most `atol`, or raise BudgetError once `most` points cannot be enough."""
+    def run_until(self, estimator: Callable[["Replicates"], Estimate], atol: float, most: int, remedy: str) -> Estimate:
+        """Add points until the standard error is at most `atol`. It is a BudgetError if `most` cannot be enough."""
         most = min(most, MAX_PATHS)
         self.run(min(SCRAMBLINGS * _FIRST_POINTS, most))
-        while (excess := stderr() / atol) > 1.0:
-            scramblings, room = len(self._sums), most / self.n
-            net_room = min(room, MOST_POINTS / self._points)
-            best_gain = net_room**_BEST_ORDER * math.sqrt(room / net_room)
+        while (estimate := estimator(self)).stderr / atol > 1.0:
+            excess = estimate.stderr / atol
+            scramblings, growth = len(self._sums), most / self.n
+            net_growth = min(growth, MOST_POINTS / self._points)
+            best_gain = net_growth**_BEST_ORDER * math.sqrt(growth / net_growth)
             if (scramblings + 1) * self._points > most or excess > 4.0 * best_gain:
                 raise BudgetError(
                     f"the standard error is {excess * atol:.3g} after {self.n:,} paths, and {most:,} paths will not "
                     f"bring it to atol={atol:g}. {remedy}"
                 )
-            if excess > 1.25 and net_room >= 2.0:
-                doublings = int(math.log2(min(max(excess ** (1.0 / _BEST_ORDER), 2.0), net_room, 16.0)))
+            if excess > _LEAST_EXCESS and net_growth >= 2.0:
+                doublings = int(math.log2(min(max(excess ** (1.0 / _BEST_ORDER), 2.0), net_growth, _MOST_LENGTHENING)))
                 self._grow(scramblings, self._points << doublings)
             else:
-                wanted = math.ceil(scramblings * min(1.1 * excess**2, 4.0))
+                wanted = math.ceil(scramblings * min(_MARGIN * excess**2, 4.0))
                 self._grow(min(wanted, most // self._points), self._points)
+        return estimate
 
     def _grow(self, scramblings: int, points: int) -> None:
         """Either lengthen the scramblings that there are, or add new ones."""
@@ -84,9 +103,10 @@ class Replicates:
             rows, columns = range(scramblings), range(self._points, points)
         size = self._integrand.tile_size
         width = min(size, len(columns))
-        job = partial(_sum_tiles, self._integrand, self._seed, _Tiles(rows, columns, height=size // width, width=width))
+        draws, tiles = self._draws, _Tiles(rows=rows, columns=columns, height=size // width, width=width)
+        job = partial(_sum_tiles, self._integrand, draws.seed, tiles)
         total = len(rows) * len(columns)
-        for _, _, (results, peaks) in run_batches(job, 0, total, 8 * size, self._n_jobs, self._progress):
+        for _, _, (results, peaks) in run_batches(job, 0, total, _TILES_A_BATCH * size, draws.n_jobs, draws.progress):
             self.peaks = np.maximum(self.peaks, peaks)
             for scrambling, sums in results:
                 if scrambling == len(self._sums):
@@ -94,6 +114,14 @@ class Replicates:
                 else:
                     self._sums[scrambling] = self._sums[scrambling] + sums
         self._points = points
+
+
+def estimate_of(samples: Floats, other_error: Floats | float, least: float = -np.inf) -> Estimate:
+    """The mean over scramblings, with an error from another source added to theirs."""
+    size = np.maximum(np.abs(samples).max(axis=0), TINY)  # The square of a tiny mean would underflow.
+    stderr = np.hypot(size * (samples / size).std(axis=0, ddof=1) / math.sqrt(len(samples)), other_error)
+    value = np.maximum(samples.mean(axis=0), least)
+    return Estimate(value, stderr, _limits=StudentLimits(value, stderr, len(samples) - 1))
 
 
 class _Tiles(NamedTuple):

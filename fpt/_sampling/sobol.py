@@ -14,9 +14,13 @@ from .._numerics.philox import philox
 MOST_POINTS = 2**17
 MOST_DIMENSIONS = 64
 _TURN_BITS = 7  # A turn spans whole cells of a net of 2^7 points or more. A longer one would only add variance.
+_POINTS_A_CHUNK = 2**12
+_MULTIPLIERS = (0x6C50B47C, 0x382F1E52, 0x47AFE636)  # Of the hash. They are even, which makes its steps one to one.
 
 # The normal quantile of u is (2u − 1) times a smooth function of √(_OFFSET − log(4u(1 − u))), fitted on this range.
-_OFFSET, _LEAST_ROOT, _MOST_ROOT, _DEGREE = 4.0, 2.0, 5.06, 23
+_OFFSET = 4.0
+_LEAST_ROOT, _MOST_ROOT = 2.0, 5.06
+_DEGREE = 23
 _STRETCH = 2.0 / (_MOST_ROOT - _LEAST_ROOT)
 
 _Halves = tuple[tuple[float, ...], tuple[float, ...]]  # The odd and the even terms of a polynomial, highest first.
@@ -29,7 +33,7 @@ def sobol_normals(key: int, scramblings: range, points: range, rotated: int, out
     `rotated` coordinates are also turned by a small random amount, modulo 1. Otherwise every scrambling has the same
     cells, all of them can miss a jump near the edge of one, and their spread says nothing of that error.
     """
-    digits = _digits(len(out), max(1 << (points.stop - 1).bit_length(), 2**12))
+    digits = _digits(len(out), max(1 << (points.stop - 1).bit_length(), _POINTS_A_CHUNK))
     _fill_uniforms(key, digits, scramblings.start, points.start, len(points), rotated, out)
     _to_normals(_quantile_coefficients(), np.empty(out.shape[1]), out)
 
@@ -39,10 +43,10 @@ def _digits(dimensions: int, count: int) -> np.ndarray:
     """The plain points as integers whose lowest bit is the first binary digit, shape (dimensions, count)."""
     from scipy.stats import qmc
 
-    sequence, chunk = qmc.Sobol(dimensions, scramble=False), 2**12
+    sequence = qmc.Sobol(dimensions, scramble=False)
     digits = np.empty((dimensions, count), np.uint32)
-    for start in range(0, count, chunk):
-        digits[:, start : start + chunk] = sequence.random(chunk).T * 2.0**32
+    for start in range(0, count, _POINTS_A_CHUNK):
+        digits[:, start : start + _POINTS_A_CHUNK] = sequence.random(_POINTS_A_CHUNK).T * 2.0**32
     _reverse_all(digits.ravel())
     return digits
 
@@ -82,11 +86,11 @@ def _scramble(word: np.uint32, a: int, b: int, c: int, d: int) -> np.uint32:
     and the first adds a uniform word, so the result is exactly uniform.
     """
     word = np.uint32(word + a)
-    word = np.uint32(word ^ (word * 0x6C50B47C))
+    word = np.uint32(word ^ (word * _MULTIPLIERS[0]))
     word = np.uint32(word * unsigned(b | 1) + unsigned(c))
-    word = np.uint32(word ^ (word * 0x382F1E52))
+    word = np.uint32(word ^ (word * _MULTIPLIERS[1]))
     word = np.uint32(word * unsigned(d | 1))
-    return np.uint32(word ^ (word * 0x47AFE636))
+    return np.uint32(word ^ (word * _MULTIPLIERS[2]))
 
 
 @kernel

@@ -37,13 +37,14 @@ class BarrierOption(Frozen):
         "cash" pays 1. A callable gets the final spots, with shape (n,) for one asset and (n, d) for several, and
         returns n values. One that takes a single path works too, slowly.
     strike : float
-        For a call or a put.
+        For a call or a put. In the unit of the spot, as are the barriers, the rebate and the payoff.
     expiry : float
         Required. In the unit of time of the market's rates.
     lower, upper : function of time, optional
         The barriers. With several assets, a sequence with a barrier or None for each. A spot on a barrier has
         touched it. A lower barrier is off where it is 0, and an upper one where it is infinite.
     knock : {"out", "in"}
+        Whether a touch switches the payoff off or on.
     rebate : float or function of time
         Paid in place of the payoff: if a knock-out is touched, or if a knock-in never is. That of a knock-out may
         depend on the time of the hit.
@@ -131,10 +132,15 @@ def one_touch(
     Parameters
     ----------
     cash : float or function of time
-        The payment, which may depend on the time of the hit.
+        The payment, in the unit of the spot. It may depend on the time of the hit.
     paid_at : {"hit", "expiry"}
+        When it is paid.
     expiry, lower, upper, monitoring, window
         As for `BarrierOption`.
+
+    Returns
+    -------
+    BarrierOption
 
     Examples
     --------
@@ -144,7 +150,7 @@ def one_touch(
     """
     if paid_at not in ("hit", "expiry"):
         raise ValueError(f"paid_at must be 'hit' or 'expiry', got {brief(paid_at)}")
-    return _touch(expiry, lower, upper, "out", cash, paid_at, monitoring, window)
+    return _touch(expiry, lower, upper, cash, knock="out", rebate_at=paid_at, monitoring=monitoring, window=window)
 
 
 def no_touch(
@@ -156,7 +162,18 @@ def no_touch(
     monitoring: ArrayLike | None = None,
     window: tuple[float, float] | None = None,
 ) -> BarrierOption:
-    """The option that pays `cash` at expiry if no barrier is touched. The arguments are those of `BarrierOption`.
+    """The option that pays `cash` at expiry if no barrier is touched.
+
+    Parameters
+    ----------
+    cash : float
+        The payment, in the unit of the spot.
+    expiry, lower, upper, monitoring, window
+        As for `BarrierOption`.
+
+    Returns
+    -------
+    BarrierOption
 
     Examples
     --------
@@ -164,7 +181,7 @@ def no_touch(
     >>> round(price(no_touch(1.0, lower=80, upper=120), Market(100, 0.05, 0.2), rng=0).value, 3)
     0.352
     """
-    return _touch(expiry, lower, upper, "in", cash, "expiry", monitoring, window)
+    return _touch(expiry, lower, upper, cash, knock="in", rebate_at="expiry", monitoring=monitoring, window=window)
 
 
 def nothing(spots: Floats) -> Floats:
@@ -172,13 +189,11 @@ def nothing(spots: Floats) -> Floats:
     return np.zeros(len(spots))
 
 
-def _touch(
-    expiry: float, lower: Any, upper: Any, knock: Any, cash: Any, paid_at: Any, monitoring: Any, window: Any
-) -> BarrierOption:
+def _touch(expiry: float, lower: Any, upper: Any, cash: Any, *, knock: Any, **terms: Any) -> BarrierOption:
     if lower is None and upper is None:
         raise ValueError("a touch option needs a barrier: pass lower or upper")
     cash = _rebate(cash, "cash", positive(expiry, "expiry"), knock)
-    return BarrierOption(nothing, None, expiry, lower, upper, knock, cash, paid_at, monitoring, 0, window)
+    return BarrierOption(nothing, expiry=expiry, lower=lower, upper=upper, knock=knock, rebate=cash, **terms)
 
 
 def _rebate(value: Any, name: str, expiry: float, knock: str) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 from .._boundaries import Floats, TimeFunction
 
 _OFF = 1e4  # A logarithm that no price reaches, for a curve, which must stay finite.
+_ROUNDING = 1e-14  # Of a computed date.
 
 
 def checked_levels(barrier: TimeFunction, times: Floats, *, is_upper: bool) -> Floats:
@@ -30,12 +31,12 @@ def log_ratio(prices: Floats, spot: float) -> Floats:
 
 def in_window(times: Floats, window: tuple[float, float]) -> np.ndarray:
     """A computed date that rounds to just outside the window was meant to be on its edge."""
-    return (times >= window[0] * (1 - 1e-14)) & (times <= window[1] * (1 + 1e-14))
+    return (times >= window[0] * (1 - _ROUNDING)) & (times <= window[1] * (1 + _ROUNDING))
 
 
 @dataclass(frozen=True)
 class LogLevel:
-    """log(barrier / spot) within the window, and infinitely far outside it. `calendar` maps the search's time."""
+    """log(barrier / spot) within the window, and infinitely far outside it. `calendar` maps the engine's time."""
 
     barrier: TimeFunction
     is_upper: bool

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .._boundaries import Floats, Frozen, Sampled, TimeFunction, brief, floats, precision_of
 
 MAX_ASSETS = 2_000
-_ROUNDING = 1e-10
+_ROUNDING = 1e-10  # A margin, for a computed correlation or variance.
 
 
 class Market(Frozen):
@@ -19,9 +19,9 @@ class Market(Frozen):
     spot : float or sequence of float
         Today's prices. A sequence makes a market of several assets.
     rate : function of time
-        The instantaneous interest rate, continuously compounded. It may be negative.
+        The instantaneous interest rate, continuously compounded: 0.05 is 5% a unit of time. It may be negative.
     vol, dividend : function of time, or one for each asset
-        The instantaneous volatility and dividend yield. For quotes by maturity, see `from_quotes`.
+        The instantaneous volatility and dividend yield, in the same unit of time. For quotes by maturity, see `from_quotes`.
     correlation : float or array_like, shape (d, d), optional
         Of the Wiener processes. A number holds for every pair. By default the assets are independent.
 
@@ -75,13 +75,17 @@ class Market(Frozen):
         Parameters
         ----------
         maturities : array_like, shape (k,)
-            Positive and increasing.
+            Positive and increasing, in the unit of time of the rates.
         zero_rates : float or array_like, shape (k,)
             Continuously compounded.
         implied_vols : float or array_like, shape (k,) or (k, assets)
             A variance that falls with maturity is refused.
         spot, dividend, correlation
             As for `Market`.
+
+        Returns
+        -------
+        Market
 
         Examples
         --------

@@ -1,15 +1,13 @@
 """The price of an option."""
 
 from .._boundaries import integer, positive
+from .._engines.survival.sampled_reward import sampled_mean
 from .._results.estimate import Estimate
-from .._sampling.replicates import MAX_PATHS, Replicates
+from .._sampling.replicates import Draws
 from .._sampling.seeds import Rng, seed_of
 from ._contracts import BarrierOption
 from ._market import Market
-from ._setting import Setting, Shift
-from ._valuation import Valuation
-
-_MOST_WORK = 2**32  # In values of the paths: a few minutes.
+from ._setting import Setting
 
 
 def price(
@@ -55,17 +53,12 @@ def price(
     >>> round(price(option, market, atol=1e-5, rng=0).value, 3)
     8.665
     """
-    n, atol = path_count(n), None if atol is None else positive(atol, "atol")
-    valuation = Valuation(Setting(option, market), [Shift()])
-    if valuation.is_exact or atol is None:
-        return valuation.price(valuation.run(n, seed_of(rng), n_jobs, progress))
-    replicates = Replicates(valuation.integrand, seed_of(rng), n_jobs, progress)
-    most = n or max(_MOST_WORK // (valuation.paths.work + 4), valuation.default_paths)
-    remedy = "Raise atol." if most >= MAX_PATHS else "Raise atol, or allow more paths with n."
-    replicates.run_until(lambda: valuation.price(replicates).stderr, atol, most, remedy)
-    return valuation.price(replicates)
+    draws = checked_draws(n, rng, n_jobs, progress)
+    atol = None if atol is None else positive(atol, "atol")
+    return sampled_mean(Setting(option, market), draws, atol)
 
 
-def path_count(n: int | None) -> int | None:
-    """The argument n, checked. One path would have no standard error."""
-    return None if n is None else integer(n, "n", minimum=2)
+def checked_draws(n: int | None, rng: Rng, n_jobs: int | None, progress: bool) -> Draws:
+    """The arguments that say how to sample. One path would have no standard error."""
+    n = None if n is None else integer(n, "n", minimum=2)
+    return Draws(n=n, seed=seed_of(rng), n_jobs=n_jobs, progress=progress)

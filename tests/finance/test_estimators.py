@@ -26,7 +26,7 @@ def corridor_of(levels, correlation=((1.0,),), scale=None, dates=None):
     size = len(correlation)
     scale = scale or (lambda t: np.ones((len(t), size)))
     variant, ends = Variant(np.zeros(size), lambda t: np.zeros((len(t), size)), scale, levels), np.array([0.0, 1.0])
-    return Corridor([variant], np.array(correlation), ends, ends, dates)
+    return Corridor([variant], np.array(correlation), knots=ends, corners=ends, dates=dates)
 
 
 def flat(level):
@@ -40,8 +40,8 @@ def noise_of(watch, count, generator):
 
 
 def odds_between(first, last, end, variance):
-    walls = (np.array(wall, float).reshape(1, 1, 2, 1) for wall in (first, last))
-    spans = Spans(np.zeros(1), np.ones(1), *walls, np.full((1, 1, 1), float(variance)), np.zeros((1, 1)))
+    levels = (np.array(level, float).reshape(1, 1, 2, 1) for level in (first, last))
+    spans = Spans(np.zeros(1), np.ones(1), *levels, np.full((1, 1, 1), float(variance)), np.zeros((1, 1)))
     return odds_of(spans, Bridges(np.zeros(1, int), np.zeros((1, 1, 1)), np.full((1, 1, 1), float(end))))
 
 

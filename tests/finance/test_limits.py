@@ -89,6 +89,6 @@ def test_advice_of_the_search_fits_the_call(monkeypatch):
     def give_up(*arguments, **options):
         raise advised(BudgetError, "a path is undecided.", tol="Raise tol.", horizon="Shorten horizon.")
 
-    monkeypatch.setattr(searched, "first_passage", give_up)
+    monkeypatch.setattr(searched, "choose_search", give_up)
     with pytest.raises(BudgetError, match="^a path is undecided. Give a smooth barrier as a plain callable"):
         price(one_touch(1, Holder(lambda t: 90 + 0 * t, 1, 0)), MARKET)

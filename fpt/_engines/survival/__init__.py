@@ -1,4 +1,5 @@
-"""Whether a Wiener process stays between levels up to a horizon, as a smooth weight in place of hit-or-miss.
+"""The expected reward of a Wiener process that may touch a level, with survival as a weight in place of hit or miss.
 
-The derivations are in docs/method.md.
+`reward_problem.py` states the problem, `sampled_reward.py` estimates it, and `derivatives.py` differentiates it. The
+derivations are in docs/method.md.
 """

@@ -1,6 +1,6 @@
 """Survival under continuous watch: the odds of the chords, plus a correction whose mean is exactly what they miss.
 
-The chords miss something where a wall is curved, or two components are in reach of their walls. The correction of a
+The chords miss something where a level is curved, or two components are in reach of their levels. The correction of a
 bridge draws its midpoint, and is the touch probability of the two halves, each corrected in turn, minus a control
 that moves with the midpoint as they do but whose mean is the chords' answer. It is small, so it is computed only with
 a probability in proportion to its likely size, and divided by that probability.
@@ -12,16 +12,21 @@ import numpy as np
 
 from ..._boundaries import Floats, Ints
 from ..._errors import BudgetError
+from ..._numerics.elementary import TINY
 from ..._numerics.jit import kernel
 from .corridor import FAR, LOWER, UPPER, Corridor, clock_share, slices
 from .gaussian import bridge_law
 from .lines import Bridges, Odds, Spans, early_meeting_chance, meeting_chance, odds_of
-from .skeleton import Skeleton, fit_spans
+from .skeleton import QUARTERS, Skeleton, fit_spans
 
 _EFFORT = 8.0  # Midpoints for each unit of doubt, as a share of the answer.
 _FINEST = 2.0**-38  # Of the horizon. On a shorter span, a difference of two variances is mostly rounding.
-# Found by trial. Only components with a correlation near 1 touch their walls together.
-_LIKENESS_POWER, _LEAST_LIKENESS, _JOINT_RARITY = 8, 0.01, 0.35
+# Found by trial. Only components with a correlation near 1 touch their levels together.
+_LIKENESS_POWER = 8
+_LEAST_LIKENESS = 0.01
+_JOINT_RARITY = 0.35
+_LEAST_JUMP = 1e-9  # Of a level at the horizon. A smaller one is rounding.
+_LEAST_ANSWER = 1e-280  # So that the effort, divided by it, stays finite.
 _MOST_VALUES = 2**23
 _PRODUCTS_A_CALL = 2**26  # So that the kernel returns within a tenth of a second.
 
@@ -41,7 +46,7 @@ class _Stakes(NamedTuple):
 
 
 class Continuous:
-    """Weighs paths against walls that count at all times."""
+    """Weighs paths against levels that count at all times."""
 
     def __init__(self, corridor: Corridor, fewest: int, wanted: Floats | None = None) -> None:
         self.corridor = corridor
@@ -53,8 +58,8 @@ class Continuous:
         self._likeness = float(np.abs(watched - np.eye(len(watched))).max(initial=0.0)) ** _LIKENESS_POWER
         self._spans = self._spans_between(times[:-1], times[1:])
         # A level that jumps at the horizon has no span of its own, but counts at that instant.
-        self._final_walls = corridor.walls(times[-1:])[0]
-        self._jumps_at_end = not np.allclose(self._final_walls, self._spans.last[-1], rtol=0.0, atol=1e-9)
+        self._final_levels = corridor.levels(times[-1:])[0]
+        self._jumps_at_end = not np.allclose(self._final_levels, self._spans.last[-1], rtol=0.0, atol=_LEAST_JUMP)
 
     def project(self, inner: Floats) -> Floats:
         """The part of the inner coefficients that is sampled: all of it."""
@@ -67,15 +72,16 @@ class Continuous:
         chances = self._weigh(self._spans, span, nodes[:-1], nodes[1:], stakes, generator)
         if not self._jumps_at_end:
             return chances
-        ends, walls = nodes[-1, :, :, : self.corridor.watched], self._final_walls
-        is_inside = ((ends > walls[:, LOWER]) & (ends < walls[:, UPPER])).all(axis=2)
+        ends, levels = nodes[-1, :, :, : self.corridor.watched], self._final_levels
+        is_inside = ((ends > levels[:, LOWER]) & (ends < levels[:, UPPER])).all(axis=2)
         return Chances(np.where(is_inside, chances.touch, 1.0), chances.survival * is_inside)
 
     def touch_until(
         self, noise: Floats, until: Floats, normals: Floats, stakes: Floats, generator: np.random.Generator
     ) -> Floats:
         """The chance of a touch before a time of each path's own, at which `normals`, shape (d, n), place it."""
-        nodes, times, paths = np.moveaxis(noise, 3, 1), self.skeleton.times, np.arange(len(until))
+        nodes, times = np.moveaxis(noise, 3, 1), self.skeleton.times
+        paths = np.arange(len(until))
         last = np.clip(np.searchsorted(times, until) - 1, 0, len(times) - 2)
         left, right = np.ascontiguousarray(nodes[:-1]), nodes[1:].copy()
         if not self.needs_midpoints:
@@ -83,16 +89,16 @@ class Continuous:
         law = self._law(times[last], until, times[last + 1])
         right[last, paths] = _place(*law, Bridges(paths, left[last, paths], right[last, paths]), normals.T)
 
-        # After its time, a path goes over a span without walls.
-        unwalled = Spans(*(np.zeros_like(field[:1]) for field in self._spans))
-        unwalled.first[:] = unwalled.last[:] = np.array([[-FAR], [FAR]])
-        parts = zip(self._spans, unwalled, self._spans_between(times[last], until), strict=True)
+        # After its time, a path goes over a span without levels.
+        unwatched = Spans._make(np.zeros_like(field[:1]) for field in self._spans)
+        unwatched.first[:] = unwatched.last[:] = np.array([[-FAR], [FAR]])
+        parts = zip(self._spans, unwatched, self._spans_between(times[last], until), strict=True)
         rank = np.arange(len(times) - 1)[:, None]
         span = np.where(rank < last, rank, np.where(rank > last, len(times) - 1, len(times) + paths))
-        return self._weigh(Spans(*map(np.concatenate, parts)), span.ravel(), left, right, stakes, generator).touch
+        return self._weigh(Spans._make(map(np.concatenate, parts)), span.ravel(), left, right, stakes, generator).touch
 
     def _touch_of_lines_until(self, left: Floats, right: Floats, last: Ints, until: Floats, normals: Floats) -> Floats:
-        """The same for straight walls on one component, where the time lies in the span `last`."""
+        """The same for straight levels on one component, where the time lies in the span `last`."""
         paths = np.arange(len(until))
         touch = self._touch_within(Bridges(last, left[last, paths], right[last, paths]), until, normals)
         for k in range(len(left) - 2, -1, -1):
@@ -103,17 +109,17 @@ class Continuous:
     def _touch_within(self, bridges: Bridges, until: Floats, normals: Floats) -> Floats:
         """The chance that bridges touch before these times.
 
-        A point drawn at that time would hardly ever come near a remote wall, so each wall's own chance is taken in
-        closed form. The point serves only for what two walls do together.
+        A point drawn at that time would hardly ever come near a remote level, so each level's own chance is taken in
+        closed form. The point serves only for what two levels do together.
         """
-        spans = Spans(*(field[bridges.span] for field in self._spans))
+        spans = self._spans.take(bridges.span)
         variance, corridor = spans.variance[:, :, 0], self.corridor
         so_far = (corridor.variance(until) - corridor.variance(self._spans.start)[bridges.span])[:, :, 0]
         share = clock_share(so_far, variance, ((until - spans.start) / (spans.end - spans.start))[:, None])
         faces = [face for face in (LOWER, UPPER) if (np.abs(self._spans.first[:, :, face]) < FAR).any()] or [LOWER]
 
-        def gaps(walls: Floats, noise: Floats) -> list[Floats]:
-            return [(2 * face - 1) * (walls[:, :, face, 0] - noise[:, :, 0]) for face in faces]
+        def gaps(levels: Floats, noise: Floats) -> list[Floats]:
+            return [(2 * face - 1) * (levels[:, :, face, 0] - noise[:, :, 0]) for face in faces]
 
         first, last = gaps(spans.first, bridges.left), gaps(spans.last, bridges.right)
         exact = [early_meeting_chance(a, b, variance, share) for a, b in zip(first, last, strict=True)]
@@ -127,7 +133,7 @@ class Continuous:
             variance=(share * variance)[:, :, None],
         )
         touch = odds_of(part, Bridges(np.arange(len(until)), start, point)).touch
-        # Each wall's exact chance replaces its sampled one as far as the other wall is out of the way.
+        # Each level's exact chance replaces its sampled one as far as the other level is out of the way.
         parts = [1.0 - meeting_chance(first[other], last[other], variance) for other in (UPPER, LOWER)]
         for weight, a, b in zip(parts, first, gaps(part.last, point), strict=True):
             touch -= weight * meeting_chance(a, b, share * variance)
@@ -146,10 +152,12 @@ class Continuous:
         odds = self._with_joint_doubt(odds)
         importance = (stakes * _product_of_others(self._likely_survival(odds).reshape(left.shape[:2]))).ravel()
         answer = min(float(stakes @ chance[:, 0]) for chance in chances)
-        importance *= _EFFORT * len(stakes) / max(answer, float(importance @ odds.doubt), 1e-280)
+        importance *= _EFFORT * len(stakes) / max(answer, float(importance @ odds.doubt), _LEAST_ANSWER)
         if self.corridor.is_noiseless:  # Every doubt is then settled, and the answer is exact.
             importance = np.where(importance > 0.0, 1.0, 0.0)
-        correction = self._correction(spans, bridges, odds, _Stakes(importance, np.ones(len(span))), generator)
+        correction = self._correction(
+            spans, bridges, odds, _Stakes(importance=importance, reached=np.ones(len(span))), generator
+        )
         correction = correction.reshape(touch.shape)
         return _joined(touch + correction, survival - correction)
 
@@ -169,7 +177,7 @@ class Continuous:
                 "Move the barrier, smooth it, or raise vol."
             )
         used, span = _renumbered(bridges.span[rows], len(spans.start))
-        spans, bridges = Spans(*(field[used] for field in spans)), bridges.take(rows)._replace(span=span)
+        spans, bridges = spans.take(used), bridges.take(rows)._replace(span=span)
         middle = 0.5 * (spans.start + spans.end)
         half_spans = self._spans_between(np.append(spans.start, middle), np.append(middle, spans.end))
         gain, factor = self._law(spans.start, middle, spans.end)
@@ -181,7 +189,9 @@ class Continuous:
         control = odds.touch[rows]
         _add_control(odds.each.take(rows, axis=0), each, control)
         siblings = np.roll(self._likely_survival(half_odds), len(rows))
-        inherited = _Stakes(np.tile(stakes.importance[rows], 2) * siblings, np.tile(reached[rows], 2))
+        inherited = _Stakes(
+            importance=np.tile(stakes.importance[rows], 2) * siblings, reached=np.tile(reached[rows], 2)
+        )
         touch = half_odds.touch + self._correction(half_spans, halves, half_odds, inherited, generator)
         early, late = touch[: len(rows)], touch[len(rows) :]
         correction[rows] = (early + late - early * late - control) * (stakes.reached[rows] / reached[rows])[:, None]
@@ -196,7 +206,7 @@ class Continuous:
         return np.asarray(apart ** (1.0 - self._likeness) * alike**self._likeness)
 
     def _with_joint_doubt(self, odds: Odds) -> Odds:
-        """For components that move alike, a joint touch far from the walls is rare rather than small."""
+        """For components that move alike, a joint touch far from the levels is rare rather than small."""
         if self._likeness < _LEAST_LIKENESS:
             return odds
         return odds._replace(doubt=np.maximum(odds.doubt, 0.0) ** (1.0 - _JOINT_RARITY * self._likeness))
@@ -210,12 +220,19 @@ class Continuous:
         variance = np.maximum(corridor.variance(end) - corridor.variance(start), 0.0)[:, :, : corridor.watched]
         sag = np.zeros((len(start), corridor.watched))
         if not self._is_straight:
-            sag = corridor.strays(start, end, [(start + share * (end - start), 0) for share in (0.25, 0.5, 0.75)])
+            sag = corridor.strays(start, end, [(start + share * (end - start), 0) for share in QUARTERS])
             # Three points can miss what happens between knots, but the survey of the skeleton did not.
             has_knots = np.searchsorted(corridor.knots, end) > np.searchsorted(corridor.knots, start, "right") + 1
             surveyed = self._sags[np.searchsorted(self.skeleton.times[1:-1], start, "right")]
             sag = np.maximum(sag, surveyed * has_knots[:, None])
-        return Spans(start, end, corridor.walls(start, 1), corridor.walls(end, -1), variance.copy(), sag)
+        return Spans(
+            start=start,
+            end=end,
+            first=corridor.levels(start, 1),
+            last=corridor.levels(end, -1),
+            variance=variance.copy(),
+            sag=sag,
+        )
 
 
 def _joined(touch: Floats, survival: Floats) -> Chances:
@@ -253,16 +270,16 @@ def _on_chords(spans: Spans, halves: Spans, bridges: Bridges, factor: Floats, no
     """`Odds.each` for the halves, had each component been a Brownian bridge of its own between the whole chords."""
     count, _, watched = spans.variance.shape
     share = clock_share(halves.variance[:count], spans.variance, 0.5)
-    walls = spans.first + share[:, :, None] * (spans.last - spans.first)
+    levels = spans.first + share[:, :, None] * (spans.last - spans.first)
     chords = halves._replace(
-        first=np.concatenate([spans.first, walls]),
-        last=np.concatenate([walls, spans.last]),
+        first=np.concatenate([spans.first, levels]),
+        last=np.concatenate([levels, spans.last]),
         variance=np.concatenate([share * spans.variance, (1.0 - share) * spans.variance]),
         sag=np.zeros_like(halves.sag),
     )
     own = np.eye(factor.shape[-1])[:watched]
     size = np.linalg.norm(factor[:, :, :watched], axis=3, keepdims=True)
-    direction = np.where(size > 0.0, factor[:, :, :watched] / np.maximum(size, 1e-300), own)
+    direction = np.where(size > 0.0, factor[:, :, :watched] / np.maximum(size, TINY), own)
     gain, scaled = np.zeros_like(factor), np.zeros_like(factor)
     gain[:, :, :watched] = share[..., None] * own
     scaled[:, :, :watched] = np.sqrt(share * (1.0 - share) * spans.variance)[..., None] * direction
@@ -300,7 +317,8 @@ def _add_control(whole: Floats, halves: Floats, control: Floats) -> None:
         for v in range(variants):
             change, survival = 0.0, 1.0
             for c in range(watched):
-                early, late, own = halves[i, v, c], halves[count + i, v, c], whole[i, v, c]
+                early, late = halves[i, v, c], halves[count + i, v, c]
+                own = whole[i, v, c]
                 change = change * (1.0 - own) + survival * (early + late - early * late - own)
                 survival *= 1.0 - own
             control[i, v] += change

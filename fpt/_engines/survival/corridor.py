@@ -1,8 +1,8 @@
 """A Wiener process with time-dependent coefficients, and the levels that its leading components stay between.
 
 There may be several variants of the problem. They are solved on the same random numbers, so that differences between
-them are derivatives. The search works on the noise, which is the process minus its mean. A wall is a level minus
-that mean. Arrays have time, or the path, on their first axis and the variant on their second.
+them are derivatives. The engine works on the noise, which is the process minus its mean, and takes that mean off the
+levels too. Arrays have time, or the path, on their first axis and the variant on their second.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,14 +12,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._boundaries import Floats
-from ..._numerics.elementary import EPSILON
+from ..._numerics.elementary import EPSILON, TINY
 from ..._tables.primitive import Primitive
 
-FAR = 1e100  # The wall where there is no level.
+FAR = 1e100  # The level where there is no level.
 LOWER, UPPER = 0, 1
 MAX_TABLE_VALUES = 2**28  # In one table of covariances: 2 GB.
 _TIMES_A_PIECE = 17  # At which `Primitive` samples a function.
 _VALUES_A_BLOCK = 2**22  # Many assets are tabulated a few rows at a time, so that NumPy answers Ctrl-C.
+_NUDGE = (
+    1024 * EPSILON
+)  # Of a time: enough to pass a jump of a callable, which is located to 256 units of the last place.
+# Margins for rounding: as a share of a level, and as a difference between two shares of a clock.
+_LEVEL_ROUNDING, _CLOCK_ROUNDING = 4096 * EPSILON, 1e-11
 
 Function = Callable[[Floats], Floats]
 
@@ -41,11 +46,13 @@ class Corridor:
     """
 
     def __init__(
-        self, variants: Sequence[Variant], correlation: Floats, knots: Floats, corners: Floats, dates: Floats | None
+        self, variants: Sequence[Variant], correlation: Floats, *, knots: Floats, corners: Floats, dates: Floats | None
     ) -> None:
         self.variants, self.correlation = variants, correlation
-        self.knots, self.corners, self.dates = knots, corners, dates
-        self.horizon, self.dimension, self.watched = float(knots[-1]), len(correlation), len(variants[0].levels)
+        self.knots, self.corners = knots, corners
+        self.dates = dates
+        self.horizon = float(knots[-1])
+        self.dimension, self.watched = len(correlation), len(variants[0].levels)
         check_problem(knots, dates, len(variants), self.dimension)
         self._starts = np.array([variant.start for variant in variants])
         self._moved = Primitive(lambda t: np.stack([variant.drift(t) for variant in variants], axis=1), knots)
@@ -88,41 +95,43 @@ class Corridor:
         scale = self.variants[0].scale
         return Primitive(lambda t: scale(t) * scale(t)[:, [component]], self.knots)(times) * self.correlation[component]
 
-    def walls(self, times: Floats, side: int = 0) -> Floats:
-        """Shape (k, variants, 2, watched): at the times, or just after (side 1) or before (side −1) any jump there."""
-        nudged = np.clip(times * (1.0 + side * 1024 * EPSILON), 0.0, self.horizon)
-        walls = np.empty((len(times), len(self.variants), 2, self.watched))
+    def levels(self, times: Floats, side: int = 0) -> Floats:
+        """Less the mean, shape (k, variants, 2, watched): at the times, or just after (side 1) or before (−1) them."""
+        nudged = np.clip(times * (1.0 + side * _NUDGE), 0.0, self.horizon)
+        levels = np.empty((len(times), len(self.variants), 2, self.watched))
         known: dict[int, Floats] = {}  # Most variants share their levels.
         for v, variant in enumerate(self.variants):
             for component, pair in enumerate(variant.levels):
                 for face, level in enumerate(pair):
                     if level is not None and id(level) not in known:
                         known[id(level)] = level(nudged)
-                    walls[:, v, face, component] = (2 * face - 1) * np.inf if level is None else known[id(level)]
-        walls -= self.mean(times)[:, :, None, : self.watched]
-        return np.clip(walls, -FAR, FAR, out=walls)
+                    levels[:, v, face, component] = (2 * face - 1) * np.inf if level is None else known[id(level)]
+        levels -= self.mean(times)[:, :, None, : self.watched]
+        return np.clip(levels, -FAR, FAR, out=levels)
 
     def strays(self, start: Floats, end: Floats, inner: Sequence[tuple[Floats, int]]) -> Floats:
         """How far each component is from a Brownian bridge between straight lines, at (times, side) inside intervals.
 
-        In the clock of its own variance a wall should be a line, and the clocks of all components should agree.
+        In the clock of its own variance a level should be a line, and the clocks of all components should agree.
         The shape is (k, watched): the worst over `inner`, the variants and both faces.
         """
-        first, last = self.walls(start, 1), self.walls(end, -1)
+        first, last = self.levels(start, 1), self.levels(end, -1)
         before = self.variance(start)
         variance = np.maximum(self.variance(end) - before, 0.0)
         is_noisy, worst = variance > 0.0, np.zeros((len(start), self.watched))
         for times, side in inner:
-            elapsed = (times - start) / np.maximum(end - start, 1e-300)
+            elapsed = (times - start) / np.maximum(end - start, TINY)
             share = clock_share(self.variance(times) - before, variance, elapsed[:, None, None])
             own = share[:, :, None, : self.watched]
-            walls = self.walls(times, side)
-            stray = np.abs(walls - first - own * (last - first))
-            stray -= 4096 * EPSILON * np.minimum(np.abs(walls), 1.0 + np.abs(first))
+            levels = self.levels(times, side)
+            stray = np.abs(levels - first - own * (last - first))
+            stray -= _LEVEL_ROUNDING * np.minimum(np.abs(levels), 1.0 + np.abs(first))
             if self.dimension > 1:
                 highest = np.where(is_noisy, share, 0.0).max(axis=2, keepdims=True)
                 lowest = np.where(is_noisy, share, 1.0).min(axis=2, keepdims=True)
-                stray += (np.maximum(highest - lowest - 1e-11, 0.0) * np.sqrt(variance))[:, :, None, : self.watched]
+                stray += (np.maximum(highest - lowest - _CLOCK_ROUNDING, 0.0) * np.sqrt(variance))[
+                    :, :, None, : self.watched
+                ]
             worst = np.maximum(worst, stray.max(axis=(1, 2)))
         return worst
 
@@ -150,4 +159,4 @@ def slices(count: int, budget: int, cost: int) -> list[slice]:
 
 def clock_share(part: Floats, whole: Floats, otherwise: Floats | float) -> Floats:
     """part / whole for variances, and `otherwise` where there is no noise."""
-    return np.where(whole > 0.0, np.clip(part / np.maximum(whole, 1e-300), 0.0, 1.0), otherwise)
+    return np.where(whole > 0.0, np.clip(part / np.maximum(whole, TINY), 0.0, 1.0), otherwise)

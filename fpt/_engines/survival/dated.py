@@ -4,10 +4,12 @@ A path with given ends is z · shape + rest, for a standard normal z. Each date 
 chance of survival given the rest is a difference of two normal probabilities. It is continuous in every parameter.
 """
 
+import math
+
 import numpy as np
 
 from ..._boundaries import Floats
-from ..._numerics.elementary import larger, smaller
+from ..._numerics.elementary import HUGE, TINY, larger, smaller
 from ..._numerics.jit import kernel
 from .continuous import Chances
 from .corridor import FAR, LOWER, UPPER, Corridor, slices
@@ -15,26 +17,27 @@ from .skeleton import Skeleton
 
 _VALUES_A_CALL = 2**23
 _EARLINESS = 1.25  # Found by trial: where the noise is still small, a date is decided more sharply.
+_LEAST_PULL = 1e-6  # Of the likeliest date's, so that the shape moves the path at every date.
 
 
 class Dated:
-    """Weighs paths against walls that count at the corridor's dates."""
+    """Weighs paths against levels that count at the corridor's dates."""
 
     needs_midpoints = False
 
     def __init__(self, corridor: Corridor, dates: Floats) -> None:
         times = np.unique(np.concatenate([[0.0], dates, [corridor.horizon]]))
         self.skeleton = Skeleton(corridor, times)
-        self._walls = corridor.walls(times)
-        self._walls[~np.isin(times, dates)] = np.array([[-FAR], [FAR]])
+        self._levels = corridor.levels(times)
+        self._levels[~np.isin(times, dates)] = np.array([[-FAR], [FAR]])
 
         watched, shape = corridor.watched, np.zeros((len(times), corridor.dimension))
-        shape[:, :watched] = _telling_shape(corridor.variance(times)[:, 0, :watched], self._walls[:, 0])
+        shape[:, :watched] = _telling_shape(corridor.variance(times)[:, 0, :watched], self._levels[:, 0])
         leading = np.linalg.eigh(corridor.correlation[:watched, :watched])[1][:, -1]
         shape[:, :watched] *= np.where(leading * leading.sum() < 0.0, -1.0, 1.0)
         direction = self.skeleton.coefficients(shape[:, :, None])[1:]
         direction[:, watched:] = 0.0
-        self._direction = direction / max(float(np.linalg.norm(direction)), 1e-300)
+        self._direction = direction / max(float(np.linalg.norm(direction)), TINY)
         pinned = np.zeros((len(corridor.variants), corridor.dimension, 1))
         self._shape = self.skeleton.construct(pinned, self._direction)[..., 0]
 
@@ -60,7 +63,7 @@ class Dated:
 
         low, high = (np.full((noise.shape[1], len(until)), end) for end in (-np.inf, np.inf))
         for rows in slices(len(noise), _VALUES_A_CALL, noise[0].size):
-            _confine(self.skeleton.times[rows], self._walls[rows], self._shape[rows], noise[rows], until, low, high)
+            _confine(self.skeleton.times[rows], self._levels[rows], self._shape[rows], noise[rows], until, low, high)
         # Mirrored into the lower half, where small probabilities keep their digits.
         high = np.maximum(low, high)
         is_mirrored = low > -high
@@ -70,18 +73,18 @@ class Dated:
         return Chances(touch.T, (np.where(high > 0.0, 1.0 - tail, tail) - below).T)
 
 
-def _telling_shape(variance: Floats, walls: Floats) -> Floats:
+def _telling_shape(variance: Floats, levels: Floats) -> Floats:
     """For each component, the mean of the bridges that are pulled at a date, weighted by how often it decides."""
     variance = np.maximum(variance, 0.0)
-    is_free = (variance > 1e-100) & (variance < variance[-1])
+    is_free = (variance > 1.0 / FAR) & (variance < variance[-1])
     is_free[0] = False
     safe = np.where(is_free, variance, 1.0)
-    cost = np.where(is_free, np.minimum(np.abs(walls).min(axis=1), 1e50) ** 2 / safe, 1e300)
-    rest = 1.0 - variance / np.maximum(variance[-1], 1e-300)
-    pull = is_free * (np.exp(-0.5 * (cost - cost.min(axis=0))) + 1e-6) / safe**_EARLINESS
+    cost = np.where(is_free, np.minimum(np.abs(levels).min(axis=1), math.sqrt(FAR)) ** 2 / safe, 1.0 / TINY)
+    rest = 1.0 - variance / np.maximum(variance[-1], TINY)
+    pull = is_free * (np.exp(-0.5 * (cost - cost.min(axis=0))) + _LEAST_PULL) / safe**_EARLINESS
     later = np.cumsum((pull * rest)[::-1], axis=0)[::-1] - pull * rest
     shape = is_free * (rest * np.cumsum(pull * variance, axis=0) + variance * later)
-    return shape * np.sqrt(variance[-1]) / np.maximum(shape.max(axis=0), 1e-300)
+    return shape * np.sqrt(variance[-1]) / np.maximum(shape.max(axis=0), TINY)
 
 
 @kernel
@@ -94,15 +97,17 @@ def _subtract_outer(rows: Floats, direction: Floats, amounts: Floats) -> None:
 
 @kernel
 def _confine(
-    times: Floats, walls: Floats, shape: Floats, noise: Floats, until: Floats, low: Floats, high: Floats
+    times: Floats, levels: Floats, shape: Floats, noise: Floats, until: Floats, low: Floats, high: Floats
 ) -> None:
     """Narrow (low, high), for each variant and path, to the z with which the path is inside at its dates."""
     for k in range(len(times)):
         for v in range(len(low)):
-            lows, highs, time = low[v], high[v], times[k]
-            for c in range(walls.shape[3]):
-                floor, ceiling, rest = walls[k, v, LOWER, c], walls[k, v, UPPER, c], noise[k, v, c]
-                if abs(shape[k, v, c]) < 1e-150:
+            lows, highs = low[v], high[v]
+            time = times[k]
+            for c in range(levels.shape[3]):
+                floor, ceiling = levels[k, v, LOWER, c], levels[k, v, UPPER, c]
+                rest = noise[k, v, c]
+                if abs(shape[k, v, c]) < 1.0 / HUGE:
                     for i in range(len(until)):
                         is_out = (time <= until[i]) & ((rest[i] <= floor) | (rest[i] >= ceiling))
                         lows[i] = np.inf if is_out else lows[i]

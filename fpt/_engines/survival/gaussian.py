@@ -7,7 +7,8 @@ import numpy as np
 
 from ..._boundaries import Floats
 
-_RANK_TOLERANCE = 1e-12
+_RANK_TOLERANCE = 1e-12  # A pivot below this share of its variance is rounding.
+_LEAST_PIVOT = 1e-290  # So that its inverse, times a covariance, stays finite.
 
 
 def cholesky(covariance: Floats) -> Floats:
@@ -22,7 +23,9 @@ def cholesky(covariance: Floats) -> Floats:
 
 def bridge_law(first: Floats, whole: Floats) -> tuple[Floats, Floats]:
     """(gain, factor): given the whole increment, its first part is gain @ increment + factor @ normals."""
-    gain, rest, cross, whole_rest = np.zeros_like(first), first.copy(), first.copy(), whole.copy()
+    gain = np.zeros_like(first)
+    rest, whole_rest = first.copy(), whole.copy()  # The covariances that the components so far leave unexplained.
+    cross = first.copy()
     news = np.broadcast_to(np.eye(first.shape[-1]), first.shape).copy()  # What is new in each component.
     for j in range(first.shape[-1]):
         inverse = _inverse_pivot(whole_rest[..., j, j], whole[..., j, j])[..., None]
@@ -37,4 +40,4 @@ def bridge_law(first: Floats, whole: Floats) -> tuple[Floats, Floats]:
 
 
 def _inverse_pivot(pivot: Floats, size: Floats) -> Floats:
-    return np.divide(1.0, pivot, out=np.zeros_like(pivot), where=pivot > _RANK_TOLERANCE * np.abs(size) + 1e-290)
+    return np.divide(1.0, pivot, out=np.zeros_like(pivot), where=pivot > _RANK_TOLERANCE * np.abs(size) + _LEAST_PIVOT)

@@ -74,5 +74,5 @@ def _paths(corridor: Corridor, nodes: Floats, ways: Ways) -> Floats:
     at_nodes = corridor.covariance(nodes)[:, 0]
     times, rank = np.unique(ways.time, return_inverse=True)
     at_touch = corridor.covariance(times)[rank, 0, ways.component].T
-    toward_wall = np.where(nodes[:, None, None] < ways.time, at_nodes[:, :, ways.component], at_touch)
-    return toward_wall * ways.pull + at_nodes[:, :, ways.end_component] * ways.end_pull
+    toward_level = np.where(nodes[:, None, None] < ways.time, at_nodes[:, :, ways.component], at_touch)
+    return toward_level * ways.pull + at_nodes[:, :, ways.end_component] * ways.end_pull

@@ -19,6 +19,10 @@ from .gaussian import cholesky
 from .ways import Survey
 from .weighted_paths import Outcome, Worth
 
+_MIDPOINTS_A_PATH = 512  # About what a bisection takes.
+_SEEDS = 2**63
+_PROBES = np.linspace(0.0, 1.0, 17) ** 2  # Of the horizon: where, beside the knots, a coefficient must be constant.
+
 
 class SearchedPaths:
     """As `WeightedPaths`. All variants search the same tree of coefficients."""
@@ -30,13 +34,14 @@ class SearchedPaths:
     def __init__(self, corridor: Corridor) -> None:
         self.corridor, self.dimensions = corridor, corridor.dimension
         self.times = np.array([0.0, corridor.horizon])
-        self.work = 512 * corridor.dimension * len(corridor.variants)
+        self.work = _MIDPOINTS_A_PATH * corridor.dimension * len(corridor.variants)
 
     def outcomes(
         self, normals: Floats, worth: Worth, early: tuple[Floats, Floats] | None, generator: np.random.Generator
     ) -> list[Outcome]:
         """The normals carry a path from its passage on to the horizon."""
-        corridor, count, seed = self.corridor, normals.shape[1], int(generator.integers(2**63))
+        corridor, count = self.corridor, normals.shape[1]
+        seed = int(generator.integers(_SEEDS))
         states = np.empty((count, len(corridor.variants), corridor.dimension))
         times, end = np.empty(states.shape[:2]), self.times[-1:]
         for v, variant in enumerate(corridor.variants):
@@ -70,10 +75,10 @@ class SearchedPaths:
         root = cholesky(self.corridor.correlation)
 
         def coefficient(function: Callable[[Floats], Floats]) -> object:
-            values = function(np.append(self.corridor.knots, self.corridor.horizon * np.linspace(0.0, 1.0, 17) ** 2))
+            values = function(np.append(self.corridor.knots, self.corridor.horizon * _PROBES))
             if (values == values[0]).all():
                 return values[0]
             return lambda t: function(np.atleast_1d(t)).reshape(np.shape(t) + values.shape[1:])
 
         sigma = coefficient(lambda t: variant.scale(t)[:, :, None] * root)
-        return GaussMarkov(0.0, sigma, coefficient(variant.drift), variant.start)
+        return GaussMarkov(alpha=0.0, sigma=sigma, drift=coefficient(variant.drift), x0=variant.start)

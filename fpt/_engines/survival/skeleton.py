@@ -6,38 +6,42 @@ from functools import cached_property
 import numpy as np
 
 from ..._boundaries import Floats, Ints
-from ..._numerics.elementary import fma
+from ..._numerics.elementary import HUGE, fma
 from ..._numerics.jit import kernel
 from ..._tables.chebyshev import subdivide
-from .corridor import Corridor, check_table, slices
+from .corridor import FAR, Corridor, check_table, slices
 from .gaussian import bridge_law, cholesky
 
 _MOST_CORNERS = 128
 _MOST_NODES = 256
 _OPERATIONS_A_CALL = 2**17  # Of matrix entries times their order, so that NumPy answers Ctrl-C.
 _PRODUCTS_A_CALL = 2**23
-_LOOSE = 0.2  # A span is cut if a wall strays from its chord by this share of the noise over the span.
+_LOOSE = 0.2  # A span is cut if a level strays from its chord by this share of the noise over the span.
+_PROBES_A_PIECE = 8
+QUARTERS = (0.25, 0.5, 0.75)
+_SAME_TIME, _SAME_NODE = 1e-12, 1e-9  # Margins for rounding, as shares of a time.
+_LEAST_SINGULAR_VALUE = 1e-5  # Of the largest. Paths are not steered along a direction with less noise.
 
 
 def fit_spans(corridor: Corridor, fewest: int, wanted: Floats | None = None) -> tuple[Floats, Floats]:
-    """Times between which the walls are nearly straight, and how far they stray in each span, (spans, watched).
+    """Times between which the levels are nearly straight, and how far they stray in each span, (spans, watched).
 
     These choices affect the variance only. If the chords are not the whole truth, there are at least `fewest` spans,
     and the `wanted` times are among their ends.
     """
-    probes = subdivide(corridor.knots, np.full(len(corridor.knots) - 1, 8))
+    probes = subdivide(corridor.knots, np.full(len(corridor.knots) - 1, _PROBES_A_PIECE))
 
     def survey(start: float, end: float) -> tuple[float, float, float, float, Floats]:
         inside = probes[np.searchsorted(probes, start, "right") : np.searchsorted(probes, end, "left")]
-        times = np.concatenate([inside, start + (end - start) * np.array([0.25, 0.5, 0.75])])
-        times = times[(times > start * (1 + 1e-12)) & (times < end * (1 - 1e-12))]
+        times = np.concatenate([inside, start + (end - start) * np.array(QUARTERS)])
+        times = times[(times > start * (1 + _SAME_TIME)) & (times < end * (1 - _SAME_TIME))]
         if not len(times):
             return 0.0, start, end, end, np.zeros(corridor.watched)
         strays = corridor.strays(np.full_like(times, start), np.full_like(times, end), [(times, -1), (times, 1)])
         variance = np.diff(corridor.variance(np.array([start, end]))[:, 0, : corridor.watched], axis=0)
-        looseness = (strays / np.sqrt(np.maximum(variance, 1e-100))).max(axis=1, initial=0.0)
+        looseness = (strays / np.sqrt(np.maximum(variance, 1.0 / FAR))).max(axis=1, initial=0.0)
         # Where a level switches on or off, every probe before the jump can be equally far from the chord.
-        jumps = np.abs(corridor.walls(times, 1) - corridor.walls(times, -1)).max(axis=(1, 2, 3), initial=0.0)
+        jumps = np.abs(corridor.levels(times, 1) - corridor.levels(times, -1)).max(axis=(1, 2, 3), initial=0.0)
         worst = np.argmax(jumps) if jumps.max() > 0.5 * strays.max(initial=0.0) else np.argmax(looseness)
         return -looseness.max(), start, end, times[worst], strays.max(axis=0)
 
@@ -51,9 +55,9 @@ def fit_spans(corridor: Corridor, fewest: int, wanted: Floats | None = None) -> 
     queue.sort(key=lambda span: span[1])
     nodes = np.array([span[1] for span in queue] + [corridor.horizon])
     if corridor.watched > 1 or any(span[0] for span in queue):
-        nodes = subdivide(nodes, np.ceil(fewest * np.diff(nodes) / corridor.horizon - 1e-9))
+        nodes = subdivide(nodes, np.ceil(fewest * np.diff(nodes) / corridor.horizon - _SAME_NODE))
         if wanted is not None:
-            nodes = np.union1d(nodes, wanted[np.abs(wanted[:, None] / nodes[1:] - 1.0).min(axis=1) > 1e-9])
+            nodes = np.union1d(nodes, wanted[np.abs(wanted[:, None] / nodes[1:] - 1.0).min(axis=1) > _SAME_NODE])
         queue = list(map(survey, nodes[:-1], nodes[1:]))
     return nodes, np.array([span[4] for span in queue])
 
@@ -88,11 +92,11 @@ class Skeleton:
     @cached_property
     def _inverse_factors(self) -> Floats:
         factors = np.concatenate([self.end_factor[:1], self._factor[:, 0]])
-        sizes = np.maximum(np.linalg.norm(factors, axis=2, keepdims=True), 1e-150)
+        sizes = np.maximum(np.linalg.norm(factors, axis=2, keepdims=True), 1.0 / HUGE)
         scaled, dimension = factors / sizes, factors.shape[1]
         if dimension > 1:  # Otherwise each is 1 or 0, and its own inverse.
             for rows in slices(len(scaled), _OPERATIONS_A_CALL, dimension**3):
-                scaled[rows] = np.linalg.pinv(scaled[rows], rcond=1e-5)
+                scaled[rows] = np.linalg.pinv(scaled[rows], rcond=_LEAST_SINGULAR_VALUE)
         return scaled / sizes.transpose(0, 2, 1)
 
 
@@ -118,13 +122,15 @@ def _fill_nodes(order: Ints, gain: Floats, factor: Floats, coefficients: Floats,
     _, variants, dimension, count = noise.shape
     for k in range(len(order)):
         for v in range(variants):
-            node, left, right = noise[order[k, 0], v], noise[order[k, 1], v], noise[order[k, 2], v]
+            node = noise[order[k, 0], v]
+            left, right = noise[order[k, 1], v], noise[order[k, 2], v]
             for c in range(dimension):
                 out = node[c]
                 for step in range(dimension):
                     j = (c + step) % dimension
                     slope, spread = gain[k, v, c, j], factor[k, v, c, j]
-                    before, after, normal = left[j], right[j], coefficients[k, j]
+                    before, after = left[j], right[j]
+                    normal = coefficients[k, j]
                     if step == 0:
                         for i in range(count):
                             out[i] = fma(slope, after[i] - before[i], fma(spread, normal[i], before[i]))

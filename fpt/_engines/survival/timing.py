@@ -5,15 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._boundaries import Floats
+from ..._numerics.elementary import TINY
 from ..._tables.chebyshev import subdivide
-from .corridor import Corridor, Function
+from .corridor import FAR, Corridor, Function
+from .lines import VANISHING_SCORE
 from .ways import first_times
 
 _REFINEMENTS, _PARTS = 14, 8
-_TYPICAL_SCORE = 3.0  # The chance of a touch changes while a wall is within a few deviations of the mean.
+_TYPICAL_SCORE = 3.0  # The chance of a touch changes while a level is within a few deviations of the mean.
 _MOST_TURN = 0.25  # Of arctan(score / _TYPICAL_SCORE) in one cell.
 _NEGLIGIBLE = 1e-6  # Of the largest cell's part in the integral.
 _LEAST_SHARE = 0.1  # Of the draws, for the density and for the atoms, where there are both.
+# Margins for rounding: the first two as shares of the time, and the third of the unit interval.
+_SHORTEST_CELL, _SHORTEST_CUT_CELL = 1e-13, 1e-11
+_LEAST_PIECE = 1e-13
+_JUST_BEFORE = 1.0 - 1e-15
 
 
 class Measure(NamedTuple):
@@ -46,7 +52,7 @@ class TimeSampler:
             self._share = 1.0
             if len(measure.atoms):
                 spread = np.abs(measure.density(0.5 * (times[:-1] + times[1:]))).max(axis=1) @ np.diff(times)
-                share = spread / max(spread + np.abs(measure.masses).max(axis=1).sum(), 1e-300)
+                share = spread / max(spread + np.abs(measure.masses).max(axis=1).sum(), TINY)
                 self._share = float(np.clip(share, _LEAST_SHARE, 1.0 - _LEAST_SHARE))
         if len(measure.atoms):
             sizes = np.abs(measure.masses).max(axis=1)
@@ -80,24 +86,24 @@ class TimeSampler:
         square, cube = 3.0 * secant - 2.0 * first - last, first + last - 2.0 * secant
         root = self._roots[cell] + width * x * (first + x * (square + x * cube))
         slope = first + x * (2.0 * square + 3.0 * x * cube)
-        times = np.minimum(root**2, self._roots[-1] ** 2 * (1.0 - 1e-15))
+        times = np.minimum(root**2, self._roots[-1] ** 2 * _JUST_BEFORE)
         return times, self._measure.density(times) * (2.0 * root * slope)[:, None]
 
 
 def _cells(corridor: Corridor, density: Function) -> tuple[Floats, Floats, Floats, Floats]:
-    """The cells' ends; and in each, how far the nearest wall moves, the log-chance of a touch, and the integral."""
+    """The cells' ends; and in each, how far the nearest level moves, the log-chance of a touch, and the integral."""
     times = first_times(corridor, corridor.knots)
     for remaining in range(_REFINEMENTS, -1, -1):
-        times = times[np.append(np.diff(times) > 1e-13 * times[1:], True)]
+        times = times[np.append(np.diff(times) > _SHORTEST_CELL * times[1:], True)]
         first, last = _scores(corridor, times[:-1], 1), _scores(corridor, times[1:], -1)
         turns = np.abs(np.arctan(first / _TYPICAL_SCORE) - np.arctan(last / _TYPICAL_SCORE))
         nearest = np.minimum.accumulate(np.column_stack([first, last]).ravel())
         before, after = _log_chance(nearest).reshape(-1, 2).T
         sizes = np.abs(density(0.5 * (times[:-1] + times[1:]))).max(axis=1) * np.diff(times)
-        logs = np.log(np.maximum(sizes, 1e-300)) + after
+        logs = np.log(np.maximum(sizes, TINY)) + after
         parts = np.exp(logs - logs.max())
         is_coarse = (turns > _MOST_TURN) | ((after - before > 1.0) & (parts > _NEGLIGIBLE))
-        is_coarse &= (np.diff(times) > 1e-11 * times[1:]) & (times[:-1] > 0.0)
+        is_coarse &= (np.diff(times) > _SHORTEST_CUT_CELL * times[1:]) & (times[:-1] > 0.0)
         if not (remaining and is_coarse.any()):
             break
         times = subdivide(times, np.where(is_coarse, _PARTS, 1))
@@ -105,21 +111,21 @@ def _cells(corridor: Corridor, density: Function) -> tuple[Floats, Floats, Float
 
 
 def _scores(corridor: Corridor, times: Floats, side: int) -> Floats:
-    """By how many deviations the mean is inside the nearest wall."""
-    deviations = np.sqrt(np.maximum(corridor.variance(times)[:, :1, : corridor.watched], 1e-200))
-    return (corridor.walls(times, side)[:, 0] * np.array([[-1.0], [1.0]]) / deviations).min(axis=(1, 2))
+    """By how many deviations the mean is inside the nearest level."""
+    deviations = np.sqrt(np.maximum(corridor.variance(times)[:, :1, : corridor.watched], FAR**-2))
+    return (corridor.levels(times, side)[:, 0] * np.array([[-1.0], [1.0]]) / deviations).min(axis=(1, 2))
 
 
 def _log_chance(scores: Floats) -> Floats:
-    """Roughly, of a touch of a wall at that distance. Beyond what floats hold, all are alike."""
-    return -0.5 * np.clip(scores, 0.0, 40.0) ** 2
+    """Roughly, of a touch of a level at that distance. Beyond what floats hold, all are alike."""
+    return -0.5 * np.clip(scores, 0.0, VANISHING_SCORE) ** 2
 
 
 def _shares(sizes: Floats) -> Floats:
-    return sizes / max(sizes.sum(), 1e-300)
+    return sizes / max(sizes.sum(), TINY)
 
 
 def _edges(sizes: Floats) -> Floats:
     """Cut [0, 1] in proportion, with no piece that rounds to nothing."""
-    edges = np.append(0.0, np.cumsum(_shares(sizes) + 1e-13))
+    edges = np.append(0.0, np.cumsum(_shares(sizes) + _LEAST_PIECE))
     return edges / edges[-1]

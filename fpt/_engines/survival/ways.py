@@ -7,19 +7,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._boundaries import Floats, Ints
+from ..._numerics.elementary import TINY
 from ..._tables.chebyshev import subdivide
 from .corridor import FAR, LOWER, UPPER, Corridor, Function
+from .lines import LEAST_DEVIATION
 
 # In standard deviations.
 NEAR = 2.5  # The samples around one shift cover another this close.
 BEYOND_FLOATS = 38.0
 
-# In squared standard deviations. A way is ignored if its cost exceeds the least by the slack: that at its own wall, or
-# that at any wall. Chances in closed form give prices to many digits, to which far smaller parts matter.
+# In squared standard deviations. A way is ignored if its cost exceeds the least by the slack: that at its own level, or
+# that at any level. Chances in closed form give means to many digits, to which far smaller parts matter.
 _SLACKS, _SLACKS_IF_EXACT = (12.0, 12.0), (24.0, 60.0)
 _SPACING = 4.0  # Between the ways that are kept.
 
 _REFINEMENTS, _PARTS = 12, 8
+_LEAST_PROGRESS = 0.99  # A hopeless cost is given up once a refinement leaves more than this share of it.
+_MOST_CORRELATION = 1.0 - 1e-9  # So that two constraints never coincide.
 _FIRST_SHARES = np.union1d(np.linspace(0.0, 1.0, 65) ** 2, 2.0 ** -np.arange(12.0, 41.0))  # Of the horizon.
 
 
@@ -44,7 +48,7 @@ class Ways(NamedTuple):
     end_pull: Floats
 
     def take(self, rows: np.ndarray) -> "Ways":
-        return Ways(*(field[rows] for field in self))
+        return Ways._make(field[rows] for field in self)
 
     @property
     def distance(self) -> float:
@@ -71,7 +75,7 @@ def survey(
 ) -> Survey:
     """Look for the ways to a touch and to survival, alone and together with each goal.
 
-    `payment` gives the size of what a touch pays at each time, if that can make an unlikely time matter. `is_exact`
+    `payment` gives the size of what a touch earns at each time, if that can make an unlikely time matter. `is_exact`
     says whether the chances of a touch are in closed form.
     """
     times = first_times(corridor, nodes) if corridor.dates is None else corridor.dates
@@ -83,13 +87,13 @@ def survey(
         if target.score > 0.0:
             found.append(target.directly())
         if corridor.watched:
-            touches, survivals = target.by_walls(times)
+            touches, survivals = target.by_levels(times)
             found += [_likely_touches(target, times, touches, slacks, None), survivals]
             distances += [found[-2].distance, survivals.distance]
     if payment is not None and corridor.watched:
         target = _Target(corridor, None)
         times = np.union1d(times, corridor.knots) if corridor.dates is None else times
-        found.append(_likely_touches(target, times, target.by_walls(times)[0], slacks, payment))
+        found.append(_likely_touches(target, times, target.by_levels(times)[0], slacks, payment))
     to_touch, to_survival = distances[:2] or (0.0, 0.0)
     return Survey(
         events=[ways for ways in found if NEAR < ways.distance < BEYOND_FLOATS],
@@ -104,15 +108,16 @@ class _Target:
 
     def __init__(self, corridor: Corridor, goal: Goal | None) -> None:
         self.corridor, self._end = corridor, corridor.knots[-1:]
-        self._aim, self.score, self._unit = 0, -FAR, 0.0
+        self._aim = 0
+        self.score, self._unit = -FAR, 0.0
         if goal:
             self._aim = goal.component
             self._variance = corridor.variance(self._end)[:, 0, self._aim]
-            self._unit = goal.side / max(math.sqrt(self._variance[0]), 1e-50)
+            self._unit = goal.side / max(math.sqrt(self._variance[0]), LEAST_DEVIATION)
             self.score = self._unit * (goal.level - float(corridor.mean(self._end)[0, 0, self._aim]))
 
     def directly(self) -> Ways:
-        """The way to the goal, whatever the walls."""
+        """The way to the goal, whatever the levels."""
         aim = np.array([self._aim])
         return Ways(
             cost=np.array([self.score**2]),
@@ -125,22 +130,22 @@ class _Target:
             end_pull=np.array([self.score * self._unit]),
         )
 
-    def by_walls(self, times: Floats) -> tuple[Ways, Ways]:
-        """The ways to the goal after a touch at each time, and the way inside the wall that is hardest to keep to."""
+    def by_levels(self, times: Floats) -> tuple[Ways, Ways]:
+        """The ways to the goal after a touch at each time, and the way inside the level that is hardest to keep to."""
         corridor = self.corridor
         if corridor.dates is None:
-            before, after = corridor.walls(times, -1)[:, 0], corridor.walls(times, 1)[:, 0]
-            walls = np.stack([np.maximum(before, after)[:, LOWER], np.minimum(before, after)[:, UPPER]], axis=1)
+            before, after = corridor.levels(times, -1)[:, 0], corridor.levels(times, 1)[:, 0]
+            levels = np.stack([np.maximum(before, after)[:, LOWER], np.minimum(before, after)[:, UPPER]], axis=1)
         else:
-            walls = corridor.walls(times)[:, 0]
+            levels = corridor.levels(times)[:, 0]
         variance = corridor.variance(times)[:, 0, : corridor.watched]
-        counts = (np.abs(walls) < FAR) & (variance[:, None] > 1e-100) & (times > 0.0)[:, None, None]
+        counts = (np.abs(levels) < FAR) & (variance[:, None] > 1.0 / FAR) & (times > 0.0)[:, None, None]
         k, face, component = np.nonzero(counts)
         unit = (2 * face - 1) / np.sqrt(variance[k, component])
-        score, correlation = walls[k, face, component] * unit, np.zeros(len(k))
+        score, correlation = levels[k, face, component] * unit, np.zeros(len(k))
         if self._unit:
             covariance = corridor.covariance_with(self._aim, times)[k, component]
-            correlation = np.clip(covariance * unit * self._unit, -1.0 + 1e-9, 1.0 - 1e-9)
+            correlation = np.clip(covariance * unit * self._unit, -_MOST_CORRELATION, _MOST_CORRELATION)
 
         def ways(side: int) -> Ways:
             cost, pull, end_pull = _nearest(side * score, self.score, side * correlation)
@@ -170,10 +175,10 @@ def _likely_touches(
             return ways
         cost = ways.cost
         if payment is not None:
-            cost = cost - 2.0 * np.log(np.maximum(payment(ways.time), 1e-300))
+            cost = cost - 2.0 * np.log(np.maximum(payment(ways.time), TINY))
         best = np.argmin(cost, keepdims=True)
         least = float(ways.cost[best[0]])
-        is_hopeless = least > max((2.0 * BEYOND_FLOATS) ** 2, 0.99 * previous)
+        is_hopeless = least > max((2.0 * BEYOND_FLOATS) ** 2, _LEAST_PROGRESS * previous)
         if least <= NEAR**2 or is_hopeless:
             return ways.take(best)
         ways, previous = ways.take(_within_slack(ways, cost, slacks)), least
@@ -183,15 +188,15 @@ def _likely_touches(
         if not is_coarse.any():
             break
         times = np.unique(subdivide(times, np.where(is_coarse, _PARTS, 1)))
-        ways = target.by_walls(times)[0]
+        ways = target.by_levels(times)[0]
     return _evenly_spaced(ways)
 
 
 def _within_slack(ways: Ways, cost: Floats, slacks: tuple[float, float]) -> np.ndarray:
-    wall = 2 * ways.component + ways.face
-    least = np.full(wall.max() + 1, np.inf)
-    np.minimum.at(least, wall, cost)
-    return (cost <= least[wall] + slacks[0]) & (cost <= least.min() + slacks[1])
+    level = 2 * ways.component + ways.face
+    least = np.full(level.max() + 1, np.inf)
+    np.minimum.at(least, level, cost)
+    return (cost <= least[level] + slacks[0]) & (cost <= least.min() + slacks[1])
 
 
 def _coarse_cells(corridor: Corridor, times: Floats, ways: Ways) -> np.ndarray:
@@ -204,12 +209,12 @@ def _coarse_cells(corridor: Corridor, times: Floats, ways: Ways) -> np.ndarray:
 
 
 def _evenly_spaced(ways: Ways) -> Ways:
-    """Along each wall, the squared distance between neighbouring ways is about pull² times the variance between."""
+    """Along each level, the squared distance between neighbouring ways is about pull² times the variance between."""
     ways = ways.take(np.lexsort((ways.time, ways.face, ways.component)))
-    is_new_wall = np.diff(2 * ways.component + ways.face, prepend=-1) != 0
+    is_new_level = np.diff(2 * ways.component + ways.face, prepend=-1) != 0
     steps = np.minimum(ways.pull**2 * np.diff(ways.variance, prepend=0.0), _SPACING)
-    covered = np.cumsum(np.where(is_new_wall, _SPACING, np.maximum(steps, 0.0)))
-    is_kept = is_new_wall | (np.diff(covered // _SPACING, prepend=0.0) > 0.0)
+    covered = np.cumsum(np.where(is_new_level, _SPACING, np.maximum(steps, 0.0)))
+    is_kept = is_new_level | (np.diff(covered // _SPACING, prepend=0.0) > 0.0)
     is_kept[np.argmin(ways.cost)] = True
     return ways.take(is_kept)
 

@@ -18,6 +18,7 @@ _VALUES_A_TILE = 2**18
 _FEWEST_PATHS_A_TILE, _MOST_PATHS_A_TILE = 2**5, 2**14
 # These come before the fewest paths, so that memory stays small and each kernel returns within a fraction of a second.
 _MOST_VALUES_A_TILE, _MOST_PRODUCTS_A_TILE = 2**23, 2**28
+_WIDENING_OF_ONE_SPAN, _WIDENING = 0.6, 0.25  # Of the final deviation, shared among the components.
 
 # From final states, shape (n, variants or 1, d), to what a path is worth if it survives and if it touches.
 Worth = Callable[[Floats], tuple[Floats, Floats]]
@@ -50,7 +51,7 @@ class WeightedPaths:
             corridor, self._watch.skeleton.times, goals, payment, is_exact=not self.has_sampled_chances
         )
         if self.survey.events and self._watch.needs_midpoints:
-            # Midpoints are not shifted, so the skeleton must carry a path all the way to the wall.
+            # Midpoints are not shifted, so the skeleton must carry a path all the way to the level.
             self._watch = Continuous(corridor, _SPANS_WHEN_RARE, _sharp_times(corridor, self.survey.events))
         self._mixture = mixture_for(corridor, self._watch.skeleton, self.survey.events)
         self._shifts, self.times = self._mixture.shifts, self._watch.skeleton.times
@@ -63,7 +64,7 @@ class WeightedPaths:
         paths = min(paths, _MOST_VALUES_A_TILE // self.work, _MOST_PRODUCTS_A_TILE // (self.work * corridor.dimension))
         self.tile_size = 1 << max(paths.bit_length() - 1, 0)
         # Final states are drawn too wide, so that the weight takes the integrand to zero at the edge of the cube.
-        self._widening = 1.0 + (0.6 if len(self.times) == 2 else 0.25) / corridor.dimension
+        self._widening = 1.0 + (_WIDENING_OF_ONE_SPAN if len(self.times) == 2 else _WIDENING) / corridor.dimension
 
     def outcomes(
         self, normals: Floats, worth: Worth, early: tuple[Floats, Floats] | None, generator: np.random.Generator

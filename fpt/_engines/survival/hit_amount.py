@@ -1,31 +1,32 @@
-"""A rebate as a function of the time of the hit."""
+"""What a hit earns, as a function of its time."""
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._boundaries import Floats, TimeFunction
-from .._tables.chebyshev import DEGREE, node_times, sample, series
-from .._tables.knots import knots_of
+from ..._boundaries import Floats, TimeFunction
+from ..._tables.chebyshev import DEGREE, node_times, sample, series
+from ..._tables.knots import knots_of
 
 _ROUNDING = 1e-11  # Of the largest amount.
-_SAME_TIME = 1e-12
-_EARLIEST_EVENT = 1e-9  # Of the expiry.
+_SAME_TIME = 1e-12  # As a share of the time.
+_JUST_AFTER = 1.0 + 8.0 * _SAME_TIME
+_EARLIEST_EVENT = 1e-9  # Of the horizon.
 
 
-class Rebate:
-    """The amount paid for a hit at each time up to the expiry, with its slope and its jumps.
+class HitAmount:
+    """The amount for a hit at each time up to the horizon, with its slope and its jumps.
 
-    At `corners` a barrier may switch on, so that a hit at that very time has a chance of its own.
+    At `corners` a level may switch on, so that a hit at that very time has a chance of its own.
     """
 
-    def __init__(self, amount: TimeFunction, expiry: float, corners: Floats) -> None:
-        self.amount, self.knots = amount, knots_of([amount], 0.0, expiry)
+    def __init__(self, amount: TimeFunction, horizon: float, corners: Floats) -> None:
+        self.function, self.knots = amount, knots_of([amount], 0.0, horizon)
         self.jump_times, self.jumps = np.empty(0), np.empty(0)
-        self.final = float(amount.at(expiry))
+        self.final = float(amount.at(horizon))
         self.size, self.is_positive = abs(self.final), self.final >= 0.0
         if amount.is_constant:
             return
-        values = sample(amount, node_times(self.knots[:-1], self.knots[1:], DEGREE, expiry))
+        values = sample(amount, node_times(self.knots[:-1], self.knots[1:], DEGREE, horizon))
         self.size = max(self.size, float(np.abs(values).max()))
         self.is_positive &= bool(values.min() >= 0.0)
         self._slopes = chebyshev.chebder(series(values), axis=1) * (2.0 / np.diff(self.knots))[:, None]
@@ -41,7 +42,7 @@ class Rebate:
 
     def slope(self, times: Floats) -> Floats:
         """The derivative between the jumps."""
-        if self.amount.is_constant:
+        if self.function.is_constant:
             return np.zeros(len(times))
         piece = np.searchsorted(self.knots[1:-1], times, "right")
         x = 2.0 * (times - self.knots[piece]) / (self.knots[piece + 1] - self.knots[piece]) - 1.0
@@ -52,7 +53,7 @@ class Rebate:
         if not len(times):
             return times
         corner = corners[np.minimum(np.searchsorted(corners, times * (1.0 - _SAME_TIME)), len(corners) - 1)]
-        there = self.amount(corner)
+        there = self.function(corner)
         has_jumped = np.abs(there - after) <= np.abs(there - before)
-        aligned = np.where(has_jumped, corner, np.minimum(corner * (1.0 + 8.0 * _SAME_TIME), corners[-1]))
+        aligned = np.where(has_jumped, corner, np.minimum(corner * _JUST_AFTER, corners[-1]))
         return np.where(np.abs(corner - times) <= _SAME_TIME * times, aligned, times)
