@@ -14,6 +14,9 @@ from .task import Task, task_of
 class SearchEngine(Engine):
     """It also takes tasks that no user has posed, such as the tilted ones of `rare=True`."""
 
+    # Whether it may be fast for the tilts of a problem for which it is slow. Each tilt then chooses for itself.
+    speed_varies_with_tilt = False
+
     @abstractmethod
     def task_refusal(self, task: Task, method: str) -> str | None:
         """As `refusal`."""
