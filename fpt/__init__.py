@@ -7,13 +7,16 @@ from ._basis.basis import SchauderBasis
 from ._basis.calculus import ito_integral, quadratic_covariation, stratonovich_integral
 from ._basis.lift import Lift
 from ._errors import AccuracyWarning, BudgetError
+from ._laws.inverse import inverse_passage
+from ._laws.law import PassageLaw
+from ._laws.solving import passage_law
 from ._linearize import linearize
 from ._path import Interval, Passage, Path
 from ._processes.models import GaussMarkov, IntegratedWiener, OrnsteinUhlenbeck, Rotation, Wiener
 from ._results.estimate import Estimate
+from ._results.loading import load
 from ._results.merging import merge
 from ._results.passages import Passages
-from ._results.storage import load
 from ._results.summary import Summary
 from ._solve import first_passage, summarize
 
@@ -27,6 +30,7 @@ __all__ = [
     "Lift",
     "OrnsteinUhlenbeck",
     "Passage",
+    "PassageLaw",
     "Passages",
     "Path",
     "Rotation",
@@ -34,10 +38,12 @@ __all__ = [
     "Summary",
     "Wiener",
     "first_passage",
+    "inverse_passage",
     "ito_integral",
     "linearize",
     "load",
     "merge",
+    "passage_law",
     "quadratic_covariation",
     "stratonovich_integral",
     "summarize",

@@ -34,7 +34,7 @@ def first_passage(
     *,
     tol: float | None = None,
     miss: float = DEFAULT_MISS,
-    method: Literal["auto", "bisect", "bridge"] = "auto",
+    method: Literal["auto", "bisect", "bridge", "inversion"] = "auto",
     rng: Rng = None,
     first: int = 0,
     n_jobs: int | None = None,
@@ -60,7 +60,7 @@ def first_passage(
         curve of exponent below ½.
     miss : float
         For each path, the most probability allowed for an overlooked earlier crossing.
-    method : {"auto", "bisect", "bridge"}
+    method : {"auto", "bisect", "bridge", "inversion"}
         "bisect" brackets the passage of the very path that `Path` shows. "bridge" has the same law for far less work,
         where it applies. "auto" takes the faster of those that are valid.
     rng : int or numpy.random.Generator, optional
@@ -118,7 +118,7 @@ def summarize(
     watch: Callable[[Summary], Estimate] | None = None,
     tol: float | None = None,
     miss: float = DEFAULT_MISS,
-    method: Literal["auto", "bisect", "bridge"] = "auto",
+    method: Literal["auto", "bisect", "bridge", "inversion"] = "auto",
     rng: Rng = None,
     first: int = 0,
     n_jobs: int | None = None,

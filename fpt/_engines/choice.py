@@ -7,7 +7,9 @@ from .._problem import Problem
 from .._results.result import Result
 from .accuracy import Accuracy
 from .bisection.bisection_engine import BisectionEngine
+from .cylinders.cylinder_engine import CylinderWalkEngine
 from .engine import Engine
+from .law.inversion import InversionEngine
 from .search.search import Search
 from .search.search_engine import SearchEngine
 from .search.task import Task
@@ -20,7 +22,9 @@ ENGINES: list[Engine] = [
     ScalarWalkEngine(),
     PlaneWalkEngine(),
     SphereWalkEngine(),
+    CylinderWalkEngine(),
     BisectionEngine(),
+    InversionEngine(),
 ]
 
 
@@ -36,6 +40,8 @@ def choose_engine(
     def refusal(engine: Engine, method: str) -> str | None:
         if rare and not isinstance(engine, SearchEngine):
             return "it cannot tilt its paths for rare=True"
+        if rare and isinstance(engine, SearchEngine) and engine.speed_varies_with_tilt:
+            method = engine.methods[0]
         return engine.refusal(problem, accuracy, method)
 
     if resumed is not None and method == "auto":

@@ -17,6 +17,7 @@ _MOST_ATTEMPTS = 256
 
 # What a stream is used for. No two uses share a key.
 COEFFICIENTS, SETTLEMENTS, STEPS = 0, 1, 2
+QUANTILES = 16
 
 
 @inlined

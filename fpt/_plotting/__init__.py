@@ -1,7 +1,8 @@
 """The pictures behind the `plot` methods. Matplotlib is imported only when one is drawn."""
 
-from .passage_plots import plot_passages
+from .law_plot import plot_law
+from .passage_plots import plot_passages, plot_summary
 from .path_plot import plot_path
 from .train_plots import plot_trains
 
-__all__ = ["plot_passages", "plot_path", "plot_trains"]
+__all__ = ["plot_law", "plot_passages", "plot_path", "plot_summary", "plot_trains"]

@@ -19,11 +19,30 @@ _FIRST_PROBES = np.concatenate([np.geomspace(2.0**-16, 2.0**-4, 2136), _EVEN_PRO
 # The errors allowed in turn, as a share of the function's range. A later one is for a callable that needs more
 # than _MOST_PIECES pieces at the one before, such as one that computes in single precision.
 _PRECISIONS = np.array([1e-12, 1e-9, 1e-6])
-_MOST_PIECES = 2**18
+# The limit on pieces is shared among a function's components, but is never below the second number.
+_MOST_PIECES, _PIECES_ALWAYS_ALLOWED = 2**18, 1024
+# A value's rounding, as a share of its size, and the residue of terms that cancel, as a share of theirs: margins.
+_ROUNDING, _RESIDUE = 32 * EPSILON, 8 * EPSILON
+# Rounded times excuse an error of at most this share of the least value on a piece.
+_MOST_BLUR = 1e-3
+# The typical size is the median of every so many probes, but at most this multiple of the least.
+_MEDIAN_STRIDE, _MOST_TYPICAL = 8, 1e3
+
+# The rest are rules of thumb that tell rounding from roughness.
 # With more pieces than this still to be cut, the cause may be rounding.
-_CROWD = 256
+_MANY_PIECES = 256
+# An error lasts if halving the pieces leaves this share of it.
+_LASTING_SHARE = 0.7
+# A lasting error is put down to a residue if it is below it by less than this factor.
+_RESIDUE_SPAN = 1e3
 # An error above this share of a function's range is not taken for the rounding of terms that show their size later.
 _MOST_RESIDUE = 1e-3
+# A function moves in steps if, at this share of the times, a nudge by the second share leaves it as it is.
+_STAIRCASE_SHARE, _NUDGE = 0.9, 2.0**-36
+# The size of the terms is sought at these multiples of the times, on every so many of them.
+_LATER, _LATER_STRIDE = 4.0 ** np.arange(1, 13), 16
+# An error that proves to be rounding is allowed this many times over.
+_RESIDUE_MARGIN = 16
 _AT_CHECKS = chebyshev_series.chebvander(rule(2 * DEGREE).nodes[1::2], DEGREE).astype(np.float64)
 
 
@@ -33,12 +52,17 @@ class _Probes(NamedTuple):
     residue: Floats  # The rounding that may be left of each component where its terms cancel.
 
 
+def probe_shares(*, is_first: bool) -> Floats:
+    """Where a span is probed, as shares of it. The first span is the one that starts at time 0."""
+    return _FIRST_PROBES if is_first else _EVEN_PROBES
+
+
 def fitting_cuts(function: TimeFunction, start: float, end: float) -> Floats:
     """The times strictly between `start` and `end` at which to cut."""
-    times = start + (end - start) * (_EVEN_PROBES if start else _FIRST_PROBES)
+    times = start + (end - start) * probe_shares(is_first=not start)
     values = sample(function, times).reshape(len(times), -1)
-    most, precisions = max(_MOST_PIECES // values.shape[1], 1024), _PRECISIONS
-    probes = _Probes(times, values, _residue(values))
+    most, precisions = max(_MOST_PIECES // values.shape[1], _PIECES_ALWAYS_ALLOWED), _PRECISIONS
+    probes = _Probes(times=times, values=values, residue=_residue(values))
     while len(precisions):
         cuts, counts = _halve_until_fit(function, start, end, probes, precisions, most)
         if counts[0] <= most:
@@ -47,15 +71,14 @@ def fitting_cuts(function: TimeFunction, start: float, end: float) -> Floats:
     # The span may hold only the foot of a rise, so that the terms which cancel show their size elsewhere.
     with contextlib.suppress(Exception), np.errstate(all="ignore"):
         residue = _residue(sample(function, 4 * end * _EVEN_PROBES).reshape(PROBES, -1))
-        if (residue > 1e3 * probes.residue).any():
+        if (residue > _RESIDUE_SPAN * probes.residue).any():
             cuts, counts = _halve_until_fit(function, start, end, probes._replace(residue=residue), _PRECISIONS, most)
     if counts[0] <= most:
         return cuts
+    for_levels = " The level of a region may also be a boundaries.Holder." if function.infinite else ""
     raise BudgetError(
         f"{function.name} is too rough, or varies too often, to follow between t={start:.6g} and t={end:.6g}: "
-        f"{most:,} polynomial pieces do not fit it. Give it as boundaries.Sampled, or shorten the run."
-        + function.infinite
-        * " The level of a region may also be a boundaries.Holder."
+        f"{most:,} polynomial pieces do not fit it. Give it as boundaries.Sampled, or shorten the run.{for_levels}"
     )
 
 
@@ -65,7 +88,8 @@ def _halve_until_fit(
     """The cuts for the first precision, and how many pieces each precision has needed by the time it stops."""
     whole_range, typical = _scales(probes.values)
     floor, earlier_error = np.full(len(typical), TINY), np.full(len(typical), np.inf)
-    left, right, cuts, counts = np.array([start]), np.array([end]), [], np.ones(len(precisions), np.int64)
+    left, right = np.array([start]), np.array([end])
+    cuts, counts = [], np.ones(len(precisions), np.int64)
     while len(left) and counts[0] <= most:
         values = sample(function, node_times(left, right, 2 * DEGREE, end - start)).reshape(len(left), -1, len(typical))
         coefficients, sizes = series(values[:, ::2]), np.abs(values)
@@ -73,17 +97,17 @@ def _halve_until_fit(
         # The function sees rounded times, and rounds its result: neither is a misfit. But near a pole, rounded
         # times must not excuse a polynomial that swings past zero.
         blur = 4 * EPSILON * np.ptp(values, axis=1) * (right / (right - left))[:, None]
-        rounding = 32 * EPSILON * size + np.minimum(blur, 1e-3 * np.maximum(sizes.min(axis=1), typical))
+        rounding = _ROUNDING * size + np.minimum(blur, _MOST_BLUR * np.maximum(sizes.min(axis=1), typical))
         unit = np.minimum(whole_range, size)
         error = np.abs(apply(_AT_CHECKS, coefficients) - values[:, 1::2]).max(axis=1)
-        if len(left) > _CROWD:
+        if len(left) > _MANY_PIECES:
             # Where a function fades to zero, as 1 + tanh does, what is left is the rounding of its larger terms.
             # That error is of a known size, and cutting does not lessen it.
             usual_error, residue = np.median(error, axis=0), probes.residue
-            is_lasting = usual_error > 0.7 * earlier_error
+            is_lasting = usual_error > _LASTING_SHARE * earlier_error
             if (is_lasting & (usual_error > residue) & (usual_error < _MOST_RESIDUE * whole_range)).any():
                 residue = np.maximum(residue, _later_residue(function, probes, usual_error))
-            is_residue = is_lasting & (usual_error > 1e-3 * residue) & (usual_error < residue)
+            is_residue = is_lasting & (usual_error > (1 / _RESIDUE_SPAN) * residue) & (usual_error < residue)
             floor, earlier_error = np.where(is_residue, residue, floor), usual_error
         rounding = np.maximum(rounding, floor)
 
@@ -110,21 +134,22 @@ def _later_residue(function: TimeFunction, probes: _Probes, error: Floats) -> Fl
 
     Over a short first span, cos(t) − 1 moves in steps of the rounding of a 1 that only later times reveal.
     """
-    times = probes.times[-PROBES // 2 :: 16]
-    values, nudged = (sample(function, part).reshape(len(times), -1) for part in (times, times * (1 + 2.0**-36)))
-    is_staircase, is_faint = np.mean(values == nudged, axis=0) > 0.9, error < _PRECISIONS[-1] * np.ptp(values, axis=0)
+    times = probes.times[-PROBES // 2 :: _LATER_STRIDE]
+    values, nudged = (sample(function, part).reshape(len(times), -1) for part in (times, times * (1 + _NUDGE)))
+    is_staircase = np.mean(values == nudged, axis=0) > _STAIRCASE_SHARE
+    is_faint = error < _PRECISIONS[-1] * np.ptp(values, axis=0)
     may_be_rounding, largest = is_staircase | is_faint, np.zeros(len(error))
     with contextlib.suppress(Exception):
-        for growth in 4.0 ** np.arange(1, 13):
-            if not (may_be_rounding & (8 * EPSILON * largest < error)).any():
+        for growth in _LATER:
+            if not (may_be_rounding & (_RESIDUE * largest < error)).any():
                 break
-            later = sample(function, growth * times[::16])
+            later = sample(function, growth * times[::_LATER_STRIDE])
             largest = np.maximum(largest, np.abs(later).reshape(len(later), -1).max(axis=0))
-    return np.where(may_be_rounding & (8 * EPSILON * largest >= error), 16 * error, 0.0)
+    return np.where(may_be_rounding & (_RESIDUE * largest >= error), _RESIDUE_MARGIN * error, 0.0)
 
 
 def _residue(values: Floats) -> Floats:
-    return 8 * EPSILON * _scales(values)[0]
+    return _RESIDUE * _scales(values)[0]
 
 
 def _scales(probes: Floats) -> tuple[Floats, Floats]:
@@ -133,7 +158,7 @@ def _scales(probes: Floats) -> tuple[Floats, Floats]:
     sizes = np.abs(finite)
     # A level may be huge for most of the time, and matter only where it is not.
     least = np.where(sizes > 0, sizes, HUGE).min(axis=0)
-    return np.ptp(finite, axis=0), np.minimum(np.median(sizes[::8], axis=0), 1e3 * least)
+    return np.ptp(finite, axis=0), np.minimum(np.median(sizes[::_MEDIAN_STRIDE], axis=0), _MOST_TYPICAL * least)
 
 
 def _misses(coefficients: Floats, left: Floats, right: Floats, probe_times: Floats, probes: Floats) -> Floats:
