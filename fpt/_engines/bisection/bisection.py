@@ -16,6 +16,7 @@ from ..search.batch import SETTLED, Batch, new_batch
 from ..search.projections import projection_of
 from ..search.search import Pulse, RetryingSearch
 from ..search.task import Task
+from .block_region import BlockRegion, Layout
 from .drain import PAUSED, drain
 from .geometry import OUTSIDE
 from .motion import Motion, Motions, Steady, draw_below, draw_points
@@ -23,19 +24,25 @@ from .queue import Queue, new_queue, put_back, take
 from .rivals import has_rival
 from .subtrees import BlockTrees, Crossings, Leaves, Subtrees, Trees
 from .triage import BlockSearch
-from .walls import Layout, Walls
 from .workspace import Workspace, new_workspace
 
-# After the first block, a cell of this level is narrower than the rounding of its times.
-_FINEST_CELL_LEVEL = DEPTH - 2
+# After the first block, a cell of this depth is narrower than the rounding of its times.
+_DEEPEST_CELL = DEPTH - 2
 # Further down, the variance of an interval would underflow.
-_MOST_LEVELS = 8 * DEPTH
-# A bracket that does not tell the face is narrowed by this many levels at a time.
-_LEVELS_FOR_A_FACE = 10
+_DEEPEST = 8 * DEPTH
+# A bracket that does not tell the face is narrowed by this many halvings at a time.
+_DEPTHS_FOR_A_FACE = 10
+# Intervals of the last depth are collected, and refined together once they hold this many numbers.
 _MOST_WAITING_VALUES = 2**20
 # Roughly in multiplications. Either takes some tens of milliseconds.
 _COST_OF_A_CALL = 2**24
 _COST_OF_A_CLASS = 2**27
+# A class should fit the cache, but one that Python takes part in must be large enough to pay for that. Each triple is
+# the numbers to a point that a class may hold, and its least and greatest size. None of these changes a result.
+_COMPILED_CLASS = (2**13, 128, 2048)
+_PYTHON_CLASS = (2**17, 64, 2**14)
+_BATCH = (2**17, 1024, 2**14)
+_LEAST_FALL = 1e-150  # Keeps 0 / 0 out of the interpolation of an exit point.
 
 
 class Bisection(RetryingSearch):
@@ -46,41 +53,41 @@ class Bisection(RetryingSearch):
     def __init__(self, task: Task) -> None:
         self.task, coefficients = task, task.coefficients
         d = coefficients.dimension
-        self.motions = Motions(
-            coefficients, task.horizon, [projection_of(face, d) for face in task.faces], task.earliest
-        )
+        projections = [projection_of(face, d) for face in task.faces]
+        self.motions = Motions(coefficients, task.horizon, projections, earliest=task.earliest)
         self._layout = layout = Layout(task, self.motions.rows)
-        self._walls: TableCache[Walls] = TableCache()
+        self._regions: TableCache[BlockRegion] = TableCache()
         probed = [*coefficients.functions, *(curve for curve in layout.curves if not is_curve(curve.source))]
         self.certified = not has_callable(probed) and all(face.speed is not None for face in layout.implicit.values())
         self._is_compiled = layout.rows == d
-        # A class should fit the cache; but one that Python takes part in must be large enough to pay for that.
         rows = layout.rows + len(task.faces) + (0 if coefficients.is_homogeneous else d**2)
-        capacity = np.clip(2**13 // rows, 128, 2048) if self._is_compiled else np.clip(2**17 // rows, 64, 2**14)
-        cost = 16 * d + 6 * d**2 + len(task.faces) * (32 + 2 * d) + 2 * layout.geometry.noises.size
+        capacity = _fitting(rows, *(_COMPILED_CLASS if self._is_compiled else _PYTHON_CLASS))
+        cost = _cost_of_a_midpoint(d, self._layout)
         self._capacity = int(np.clip(_COST_OF_A_CLASS // cost, 1, capacity))
         self._work_a_call = max(_COST_OF_A_CALL // cost, 1)
-        self.batch_size = int(np.clip(2**17 // d, 1024, 2**14))
+        self.batch_size = _fitting(d, *_BATCH)
 
     def for_retry(self, task: Task) -> "Bisection":
         return Bisection(task)
 
-    def walls(self, block: Block) -> Walls:
+    def region(self, block: Block) -> BlockRegion:
         """The region over a block."""
         key = 0 if self._is_compiled else block.number
-        return self._walls.get(key, lambda: Walls(self._layout, block), bytes_in)
+        return self._regions.get(key, lambda: BlockRegion(self._layout, block), bytes_in)
 
     def new_workspace(self, capacity: int) -> Workspace:
         """A workspace with the rows that this problem needs."""
         layout, dimension = self._layout, self.task.coefficients.dimension
-        return new_workspace(capacity, dimension, layout.rows, len(self.task.faces), len(layout.curves), layout.depth)
+        return new_workspace(
+            capacity, dimension, layout.rows, len(self.task.faces), len(layout.curves), layout.stack_height
+        )
 
-    def cell_level(self, block: Block) -> int:
-        """The first level whose intervals are no wider than `tol`, even after their ends are rounded."""
+    def cell_depth(self, block: Block) -> int:
+        """The first depth whose intervals are no wider than `tol`, even after their ends are rounded."""
         tol = self.task.tol
         target = max(tol - 2 * math.ulp(block.end), 0.5 * tol)
-        level = max(math.ceil(math.log2(block.width / target)), 0)
-        return min(level, _FINEST_CELL_LEVEL) if block.number else level
+        depth = max(math.ceil(math.log2(block.width / target)), 0)
+        return min(depth, _DEEPEST_CELL) if block.number else depth
 
     def grace(self, block: Block) -> int:
         """The place up to which no path can leave."""
@@ -92,11 +99,11 @@ class Bisection(RetryingSearch):
         trees = BlockTrees(block=self.motions.blocks[stage], first=batch.first)
         starts = batch.states.copy() if len(self.task.faces) > 1 else batch.states
 
-        def search_again(rows: Ints, cell_level: int) -> Crossings:
+        def search_again(rows: Ints, cell_depth: int) -> Crossings:
             batch.states[rows] = starts[rows]
-            return self._search(trees, batch, rows, cell_level, pulse)
+            return self._search(trees, batch, rows, cell_depth, pulse)
 
-        crossings = self._search(trees, batch, alive, self.cell_level(trees.block), pulse)
+        crossings = self._search(trees, batch, alive, self.cell_depth(trees.block), pulse)
         if len(rows := crossings.rows):
             passages = self.locate(trees.block, crossings, search_again)
             batch.times[rows], batch.brackets[rows], batch.states[rows], batch.faces[rows] = passages
@@ -105,7 +112,7 @@ class Bisection(RetryingSearch):
     def locate(
         self, block: Block, crossings: Crossings, search_again: Callable[[Ints, int], Crossings]
     ) -> tuple[Floats, Floats, Floats, Ints]:
-        """The times, brackets, states and faces of passages. `search_again` takes some rows and a cell level."""
+        """The times, brackets, states and faces of passages. `search_again` takes some rows and a cell depth."""
         if len(self.task.faces) > 1:
             self._tell_faces(block, crossings, search_again)
         _, brackets, ends, states = crossings
@@ -117,32 +124,32 @@ class Bisection(RetryingSearch):
 
         before = np.minimum(self.task.tree.clearance(ends[:, 0], states[:, 0]), HUGE)
         after, faces = deciding_face(self.task.tree, ends[:, 1], states[:, 1])
-        share = np.clip(before / np.maximum(before - after, 1e-150), 0.0, 1.0)
+        share = np.clip(before / np.maximum(before - after, _LEAST_FALL), 0.0, 1.0)
         return times, brackets, states[:, 0] + share[:, None] * (states[:, 1] - states[:, 0]), faces
 
     def _tell_faces(self, block: Block, crossings: Crossings, search_again: Callable[[Ints, int], Crossings]) -> None:
         """Narrow the interval of each crossing, within its bracket, until only one face is in reach."""
         finer = crossings
-        for level in range(self.cell_level(block), _MOST_LEVELS - DEPTH, _LEVELS_FOR_A_FACE):
-            rows = finer.rows[has_rival(self.task, finer, math.ldexp(block.width, -level))]
+        for depth in range(self.cell_depth(block), _DEEPEST - DEPTH, _DEPTHS_FOR_A_FACE):
+            rows = finer.rows[has_rival(self.task, finer, math.ldexp(block.width, -depth))]
             if not len(rows):
                 return
-            finer = search_again(rows, level + _LEVELS_FOR_A_FACE)
+            finer = search_again(rows, depth + _DEPTHS_FOR_A_FACE)
             where = np.searchsorted(crossings.rows, finer.rows)
             # With a large `miss`, two searches may overlook different crossings.
             low, high = crossings.brackets[where].T
             agrees = (low <= finer.times[:, 1]) & (finer.times[:, 0] <= high)
             if not agrees.any():
                 return
-            finer, where = Crossings(*(array[agrees] for array in finer)), where[agrees]
+            finer, where = finer.select(agrees), where[agrees]
             crossings.times[where], crossings.states[where] = finer.times, finer.states
 
     def search_below(
-        self, trees: Trees, leaves: Leaves, batch: Batch, cell_level: int, pulse: Pulse
+        self, trees: Trees, leaves: Leaves, batch: Batch, cell_depth: int, pulse: Pulse
     ) -> tuple[Ints, Crossings]:
-        """Refine intervals that outlasted the last level. Returns each row's earliest crossing there, and its place."""
+        """Refine intervals that outlasted the last depth. Returns each row's earliest crossing there, and its place."""
         subtrees, count = Subtrees.below(trees, leaves), len(leaves.rows)
-        if subtrees.depth >= _MOST_LEVELS:
+        if subtrees.root_depth >= _DEEPEST:
             cause = f"a path is still undecided at t={subtrees.ends[0]:.6g}, on an interval 1e-144 times its block."
             raise advised(
                 BudgetError, cause, horizon="Shorten the horizon.", boundary="Start further from the boundary."
@@ -150,7 +157,7 @@ class Bisection(RetryingSearch):
         # The intervals of a path share half of what it has left of `miss`.
         miss, siblings = self.task.search_miss, np.bincount(leaves.rows)[leaves.rows]
         withheld = miss - (miss - batch.spent[leaves.rows]) / (2 * siblings)
-        part = new_batch(batch.key ^ subtrees.depth, 0, count, batch.states[0])._replace(tally=batch.tally)
+        part = new_batch(batch.key ^ subtrees.root_depth, 0, count, batch.states[0])._replace(tally=batch.tally)
         part.spent[:], counted = withheld, np.zeros(count, np.int64)
 
         def count_work() -> None:
@@ -158,7 +165,7 @@ class Bisection(RetryingSearch):
             counted[:] = part.work
             pulse()
 
-        found = self._search(subtrees, part, np.arange(count), max(cell_level - DEPTH, 0), count_work)
+        found = self._search(subtrees, part, np.arange(count), max(cell_depth - DEPTH, 0), count_work)
         np.add.at(batch.spent, leaves.rows, part.spent - withheld)
         batch.tally[SETTLED] += count
 
@@ -166,16 +173,16 @@ class Bisection(RetryingSearch):
         order = np.lexsort((places, rows))
         first = order[np.unique(rows[order], return_index=True)[1]]
         rows, places = rows[first], places[first]
-        brackets = found.brackets[first] if cell_level > DEPTH else brackets_of(trees, rows, places, cell_level)
+        brackets = found.brackets[first] if cell_depth > DEPTH else brackets_of(trees, rows, places, cell_depth)
         return places, Crossings(rows=rows, brackets=brackets, times=found.times[first], states=found.states[first])
 
-    def _search(self, trees: Trees, batch: Batch, alive: Ints, cell_level: int, pulse: Pulse) -> Crossings:
+    def _search(self, trees: Trees, batch: Batch, alive: Ints, cell_depth: int, pulse: Pulse) -> Crossings:
         """The earliest crossing in the tree of each row `alive`."""
         (count, d), workspace = batch.states.shape, self.new_workspace(self._capacity)
         search = BlockSearch(
             block=trees.block.number,
-            cell_level=cell_level,
-            grace=0 if trees.depth else self.grace(trees.block),
+            cell_depth=cell_depth,
+            grace=0 if trees.root_depth else self.grace(trees.block),
             miss=self.task.search_miss,
             alive=alive,
             streams=trees.names if isinstance(trees, Subtrees) else alive[:0],
@@ -183,23 +190,26 @@ class Bisection(RetryingSearch):
             crossings=np.empty((count, 2), np.int64),
             crossing_states=np.empty((count, 2, d)),
         )
-        queue, waiting, waiting_values, deep = new_queue(self._capacity, workspace), list[Leaves](), 0, []
+        queue = new_queue(self._capacity, workspace)
+        waiting, waiting_values = list[Leaves](), 0
+        deep = []  # The crossings that were found below the last depth, with their places.
         while (n := self._serve(trees, queue, search, batch, workspace, pulse)) or waiting:
             if n:
                 waiting.append(_leaves_on(workspace, batch, n))
                 waiting_values += n * len(workspace.points)
             if not n or waiting_values > _MOST_WAITING_VALUES:
-                leaves = Leaves(*(np.concatenate(arrays, axis=-1) for arrays in zip(*waiting, strict=True)))
-                leaves, waiting, waiting_values = leaves.select(leaves.places < search.cutoffs[leaves.rows]), [], 0
+                leaves = Leaves.joined(waiting)
+                leaves = leaves.select(leaves.places < search.cutoffs[leaves.rows])
+                waiting, waiting_values = [], 0
                 if len(leaves.rows):
-                    places, found = self.search_below(trees, leaves, batch, cell_level, pulse)
-                    search.cutoffs[found.rows] = start_of_cell(places, cell_level)
+                    places, found = self.search_below(trees, leaves, batch, cell_depth, pulse)
+                    search.cutoffs[found.rows] = start_of_cell(places, cell_depth)
                     search.crossings[found.rows] = places[:, None]
                     deep.append((places, found))
 
         rows = alive[search.crossings[alive, 0] >= 0]
         places = search.crossings[rows]
-        brackets, times = brackets_of(trees, rows, places[:, 0], cell_level), trees.times(rows[:, None], places)
+        brackets, times = brackets_of(trees, rows, places[:, 0], cell_depth), trees.times(rows[:, None], places)
         crossings = Crossings(rows=rows, brackets=brackets, times=times, states=search.crossing_states[rows])
         for places, found in deep:
             is_earliest = search.crossings[found.rows, 0] == places
@@ -210,48 +220,58 @@ class Bisection(RetryingSearch):
     def _serve(
         self, trees: Trees, queue: Queue, search: BlockSearch, batch: Batch, workspace: Workspace, pulse: Pulse
     ) -> int:
-        """Serve the queue until it is empty, or a class of the last level is on the workspace. Returns the size of that."""
-        motion, walls = self.motions.at_depth(trees.block.number, trees.depth), self.walls(trees.block)
-        is_compiled = self._is_compiled and not (trees.depth and self.task.grace)
+        """Serve the queue until it is empty, or the workspace holds a class of the last depth. Returns its size."""
+        motion, region = self.motions.at_depth(trees.block.number, trees.root_depth), self.region(trees.block)
+        is_compiled = self._is_compiled and not (trees.root_depth and self.task.grace)
         while True:
             if is_compiled and isinstance(motion, Steady):
-                level, n = drain(queue, search, batch, workspace, motion.levels, walls.geometry, self._work_a_call)
+                depth, n = drain(queue, search, batch, workspace, motion.laws, region.geometry, self._work_a_call)
             else:
-                level, n = take(queue, search, batch, workspace)
+                depth, n = take(queue, search, batch, workspace)
             if n == PAUSED:
                 pulse()
                 continue
-            if n == 0 or level > DEPTH:
+            if n == 0 or depth > DEPTH:
                 return n
             if isinstance(trees, Subtrees):
-                self._split_below(trees, motion, batch.key, level, workspace, n)
+                self._split_below(trees, motion, batch.key, depth, workspace, n)
             else:
-                times = draw_points(motion, batch.key, trees.block, level, workspace, n)
-                motion.stray(level, workspace, times, n)
-                walls.assess(level, workspace, times, n)
-            put_back(queue, search, batch, workspace, level, n)
+                times = draw_points(motion, batch.key, trees.block, depth, workspace, n)
+                motion.stray(depth, workspace, times, n)
+                region.assess(depth, workspace, times, n)
+            put_back(queue, search, batch, workspace, depth, n)
             pulse()
 
-    def _split_below(self, trees: Subtrees, motion: Motion, key: int, level: int, workspace: Workspace, n: int) -> None:
+    def _split_below(self, trees: Subtrees, motion: Motion, key: int, depth: int, workspace: Workspace, n: int) -> None:
         """Fill the points and the risks of a class of subtrees."""
-        times = draw_below(motion, key, trees, level, workspace, n)
-        motion.stray(level, workspace, times, n)
-        self.walls(trees.block).assess(level, workspace, times, n, width=float((times[n:] - times[:-n]).max()))
+        times = draw_below(motion, key, trees, depth, workspace, n)
+        motion.stray(depth, workspace, times, n)
+        self.region(trees.block).assess(depth, workspace, times, n, width=float((times[n:] - times[:-n]).max()))
         risks = workspace.risks[0, : len(times) - n]
-        if level == 0:  # A root comes without its energy, so its bound is not known.
+        if depth == 0:  # A root comes without its energy, so its bound is not known.
             risks[risks < OUTSIDE] = 1.0
         if self.task.grace:
             risks *= times[n:] > self.task.grace
 
 
-def start_of_cell(places: Ints, cell_level: int) -> Ints:
+def _fitting(size: int, total: int, least: int, most: int) -> int:
+    """How many things of this size make up the total, within limits."""
+    return min(max(total // size, least), most)
+
+
+def _cost_of_a_midpoint(d: int, layout: Layout) -> int:
+    """A rough count of multiplications: the draws, the split, the faces, and the noise that round faces see."""
+    return 16 * d + 6 * d**2 + len(layout.task.faces) * (32 + 2 * d) + 2 * layout.geometry.noises.size
+
+
+def start_of_cell(places: Ints, cell_depth: int) -> Ints:
     """The first place of the cell that holds each place."""
-    return places & -(1 << max(DEPTH - cell_level, 0))
+    return places & -(1 << max(DEPTH - cell_depth, 0))
 
 
-def brackets_of(trees: Trees, rows: Ints, places: Ints, cell_level: int) -> Floats:
+def brackets_of(trees: Trees, rows: Ints, places: Ints, cell_depth: int) -> Floats:
     """The times at the ends of the cell that holds each place."""
-    ends = start_of_cell(places, cell_level)[:, None] + np.array([0, 1 << max(DEPTH - cell_level, 0)])
+    ends = start_of_cell(places, cell_depth)[:, None] + np.array([0, 1 << max(DEPTH - cell_depth, 0)])
     return trees.times(rows[:, None], ends)
 
 

@@ -11,32 +11,35 @@ from ..._numerics.elementary import HUGE, exp_minus_ceiling, fma, larger, smalle
 from ..._numerics.jit import inlined, subroutine
 from ..._numerics.lanes import for_each
 from .geometry import OUTSIDE, Geometry
-from .steady import ENERGY, Levels
+from .steady import ENERGY, DepthLaws
 from .workspace import MARGIN, SLACK, VARIANCE, Workspace
+
+_LEAST_VARIANCE = 1e-290  # Its inverse is finite.
 
 
 @subroutine
-def split_and_assess(levels: Levels, level: int, geometry: Geometry, workspace: Workspace, n: int) -> None:
+def split_and_assess(laws: DepthLaws, depth: int, geometry: Geometry, workspace: Workspace, n: int) -> None:
     """Fill the midpoints, and the children's innovations and risks."""
-    points, innovations, parents, coefficients = (
-        workspace.points[0],
-        workspace.innovations[0],
-        workspace.inputs[0],
-        workspace.inputs[1],
-    )
-    middles, right_innovations, turn = points[n:], innovations[n:], levels.rotation[level - 1]
+    points, innovations = workspace.points[0], workspace.innovations[0]
+    parents, coefficients = workspace.inputs[0], workspace.inputs[1]
+    middles, right_innovations = points[n:], innovations[n:]
+    turn = laws.rotation[depth - 1]
     first_row, second_row = (turn[0, 0], turn[0, 1]), (turn[1, 0], turn[1, 1])
-    offset, growth, factor = levels.offset[level, 0], levels.growth[level, 0, 0], levels.factor[level, 0, 0]
+    offset = laws.offset[depth, 0]
+    growth = laws.growth[depth, 0, 0]
+    factor = laws.factor[depth, 0, 0]
     for i in range(n):
         innovation = fma(first_row[1], coefficients[i], first_row[0] * parents[i])
         right_innovations[i] = fma(second_row[1], coefficients[i], second_row[0] * parents[i])
         innovations[i], middles[i] = innovation, fma(factor, innovation, fma(growth, points[i], offset)) + points[i]
 
-    noise, confidence, (lower, upper) = levels.noise[level, 0], geometry.confidence, geometry.corridor
-    bend = (levels.bend[level, 0, 0] * levels.rates[level, 0, 0], levels.bend[level, 0, 0] * levels.rates[level, 0, 1])
+    noise = laws.noise[depth, 0]
+    confidence = geometry.confidence
+    (lower, upper) = geometry.corridor
+    bend = (laws.bend[depth, 0, 0] * laws.rates[depth, 0, 0], laws.bend[depth, 0, 0] * laws.rates[depth, 0, 1])
     margin = (noise[MARGIN] + confidence * noise[SLACK], noise[ENERGY])
     sides = (lower > -HUGE) + (upper < HUGE)
-    tail = (2.0 / larger(noise[VARIANCE], 1e-290), 0.5 * confidence**2, sides * geometry.faces[0].factor)
+    tail = (2.0 / larger(noise[VARIANCE], _LEAST_VARIANCE), 0.5 * confidence**2, sides * geometry.faces[0].factor)
     for_each(
         _assess, 2 * n, ((points, middles, innovations), bend, margin, tail, geometry.corridor, workspace.risks[0])
     )
@@ -44,7 +47,8 @@ def split_and_assess(levels: Levels, level: int, geometry: Geometry, workspace: 
 
 @inlined
 def _assess(j: int, children: Any, bend: Any, margin: Any, tail: Any, corridor: Any, risks: Floats) -> None:
-    start, end, innovation = children[0][j], children[1][j], children[2][j]
+    start, end = children[0][j], children[1][j]
+    innovation = children[2][j]
     (lower, upper), (steepness, most, factor) = corridor, tail
     shift = abs(fma(bend[0], start, bend[1])) + fma(margin[1], abs(innovation), margin[0])
     floor, ceiling = lower + shift, upper - shift

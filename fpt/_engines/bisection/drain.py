@@ -10,7 +10,7 @@ from .corridor_split import split_and_assess
 from .geometry import Geometry
 from .queue import Queue, put_back, take
 from .risk import assess
-from .steady import Levels, split, stray
+from .steady import DepthLaws, split, stray
 from .triage import BlockSearch
 from .workspace import Workspace
 
@@ -19,20 +19,26 @@ PAUSED = -1
 
 @kernel
 def drain(
-    queue: Queue, search: BlockSearch, batch: Batch, workspace: Workspace, levels: Levels, geometry: Geometry, work: int
+    queue: Queue,
+    search: BlockSearch,
+    batch: Batch,
+    workspace: Workspace,
+    laws: DepthLaws,
+    geometry: Geometry,
+    work: int,
 ) -> tuple[int, int]:
     """Serve the queue for so much work. Returns as `take` does, or with PAUSED for the size if there is more.
 
-    It leaves to Python a class of the last level, and the roots of subtrees.
+    It leaves to Python a class of the last depth, and the roots of subtrees.
     """
     d, stop = len(workspace.innovations), batch.tally[WORK] + work
     is_corridor, is_below = geometry.corridor[0] < geometry.corridor[1], len(search.streams) > 0
     first_row = np.int64(0).item()  # Not a literal, for which numba would compile the callees again.
     while batch.tally[WORK] < stop:
-        level, n = take(queue, search, batch, workspace)
-        if n == 0 or level > DEPTH or (is_below and level == 0):
-            return level, n
-        width, count = 1 << (DEPTH - level), 2 * n if level else n
+        depth, n = take(queue, search, batch, workspace)
+        if n == 0 or depth > DEPTH or (is_below and depth == 0):
+            return depth, n
+        width, count = 1 << (DEPTH - depth), 2 * n if depth else n
         for i in range(n):
             workspace.nodes[i] = workspace.places[i] + width
         streams = workspace.paths[n if is_below else 0 :]
@@ -40,11 +46,11 @@ def drain(
             for i in range(n):
                 streams[i] = search.streams[workspace.paths[i]]
         draw_coefficients(batch.key, search.block, streams, workspace.nodes, n, workspace.inputs[d:])
-        if is_corridor and level > 0:
-            split_and_assess(levels, level, geometry, workspace, n)
+        if is_corridor and depth > 0:
+            split_and_assess(laws, depth, geometry, workspace, n)
         else:
-            split(levels, level, workspace, first_row, n)
-            stray(levels, level, workspace, first_row, count)
+            split(laws, depth, workspace, first_row, n)
+            stray(laws, depth, workspace, first_row, count)
             assess(geometry, workspace, n, count, 0.0)
-        put_back(queue, search, batch, workspace, level, n)
+        put_back(queue, search, batch, workspace, depth, n)
     return 0, PAUSED

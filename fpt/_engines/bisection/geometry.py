@@ -14,6 +14,7 @@ FLAT, ROUND, LIPSCHITZ = range(3)
 INTERSECT, UNITE = -1, -2
 # The risk of an interval whose right end is outside: more than any two others together.
 OUTSIDE = 4.0
+_LARGEST_GAP = 1e70  # A product of four is still finite.
 
 FACE = np.dtype(
     [
@@ -44,6 +45,6 @@ class Geometry(NamedTuple):
 @inlined
 def crossing_exponent(gap_left: float, gap_right: float, variance: float, slack: float) -> float:
     """r² / 2 for the r at which a Brownian bridge meets a line, moved inward by slack · r, with chance exp(−r² / 2)."""
-    a, c = smaller(larger(gap_left, 0.0), 1e70), smaller(larger(gap_right, 0.0), 1e70)
+    a, c = smaller(larger(gap_left, 0.0), _LARGEST_GAP), smaller(larger(gap_right, 0.0), _LARGEST_GAP)
     r = 2.0 * a * c / (slack * (a + c) + math.sqrt((slack * (a - c)) ** 2 + variance * a * c) + TINY)
     return 0.5 * r * r

@@ -23,6 +23,7 @@ from . import steady, unsteady
 from .subtrees import Subtrees
 from .workspace import MARGIN, SLACK, VARIANCE, Workspace
 
+# A ladder reaches above the first block by a multiple of so many rungs, so that few ladders serve all blocks.
 _EXTRA_RUNGS = 8
 # The tables of a block hold some 600 d² numbers, and each midpoint of a process whose alpha or sigma changes takes
 # about 100 d³ multiplications.
@@ -31,23 +32,25 @@ MAX_UNSTEADY_DIMENSION = 256
 _MULTIPLICATIONS_A_CALL = 2**27
 _BYTES_A_RUNG_AND_ENTRY = 96
 _SURELY_FREE_BYTES = 2**27
+_MULTIPLICATIONS_A_LAW = 50  # Roughly, for each of the d² (d + m).
+_MOST_STABLE_GROWTH = 1 + 1e-9  # 1, with a margin for rounding.
 
 
 class Steady:
     """Constant alpha and sigma. If the drift varies, X = response(t) + Z, and the rows of Z follow those of X."""
 
-    def __init__(self, levels: steady.Levels, frame: Frame | None = None) -> None:
-        self.levels, self._response = levels, None
+    def __init__(self, laws: steady.DepthLaws, frame: Frame | None = None) -> None:
+        self.laws, self._response = laws, None
         if frame is not None:
             self._response, self._anchor = piecewise(frame.knots, powers(frame.response)), frame.response[0, 0].copy()
         self.nbytes = bytes_in(self._response)
 
-    def split(self, level: int, workspace: Workspace, times: Floats, n: int) -> None:
+    def split(self, depth: int, workspace: Workspace, times: Floats, n: int) -> None:
         """Fill the new points, from the coefficients on the workspace."""
         d = len(workspace.innovations)
-        if level == 0 and self._response is not None:
+        if depth == 0 and self._response is not None:
             _start_from(self._anchor, workspace, n)
-        steady.split(self.levels, level, workspace, 0 if self._response is None else d, n)
+        steady.split(self.laws, depth, workspace, 0 if self._response is None else d, n)
         self.place(workspace, times, slice(n, 2 * n))
 
     def place(self, workspace: Workspace, times: Floats, points: slice) -> None:
@@ -57,10 +60,10 @@ class Steady:
             evaluate(self._response, times[points], workspace.points[:d], points.start)
             workspace.points[:d, points] += workspace.points[d : 2 * d, points]
 
-    def stray(self, level: int, workspace: Workspace, times: Floats, n: int) -> None:
+    def stray(self, depth: int, workspace: Workspace, times: Floats, n: int) -> None:
         """Fill `bend` and `noise`."""
         count = len(times) - n
-        steady.stray(self.levels, level, workspace, 0 if self._response is None else len(workspace.bend), count)
+        steady.stray(self.laws, depth, workspace, 0 if self._response is None else len(workspace.bend), count)
         if self._response is not None:
             workspace.bend[:, :count] += bends(self._response, times, n)
 
@@ -70,22 +73,16 @@ class Unsteady:
 
     def __init__(self, frame: Frame, width: float, projections: list[Floats]) -> None:
         f: Any = np.linalg.solve(frame.flow, frame.sigma)
-        self._width, self._shape, self._projections, self._anchor = (
-            width,
-            f.shape[2:],
-            projections,
-            frame.response[0, 0].copy(),
-        )
+        self._width, self._shape = width, f.shape[2:]
+        self._projections, self._anchor = projections, frame.response[0, 0].copy()
         self._affine = piecewise(frame.knots, powers(np.concatenate([frame.flow, frame.response[..., None]], axis=-1)))
         self._sigma = piecewise(frame.knots, powers(frame.sigma))
         f_powers, flow_powers = (powers(values.reshape(*values.shape[:2], -1)) for values in (f, frame.flow))
         factors = np.zeros((2 * len(f), f.shape[2], f.shape[2]))
-        self._noise = unsteady.Noise(frame.knots, f_powers, flow_powers, factors)
+        self._noise = unsteady.Noise(knots=frame.knots, f=f_powers, flow=flow_powers, factors=factors)
         d, m = self._shape
-        self._laws_a_call, scratch = (
-            max(_MULTIPLICATIONS_A_CALL // (d * d * (50 * d + 50 * m)), 1),
-            unsteady.new_scratch(d, m),
-        )
+        self._laws_a_call = max(_MULTIPLICATIONS_A_CALL // (_MULTIPLICATIONS_A_LAW * d * d * (d + m)), 1)
+        scratch = unsteady.new_scratch(d, m)
         for stop in range(len(factors), 1, -self._laws_a_call):
             unsteady.fill_pyramid(self._noise, scratch, max(stop - self._laws_a_call, 1), stop)
         # How fast the noise that has built up can move what each face sees.
@@ -101,27 +98,19 @@ class Unsteady:
         narrow._width = width
         return narrow
 
-    def split(self, level: int, workspace: Workspace, times: Floats, n: int) -> None:
+    def split(self, depth: int, workspace: Workspace, times: Floats, n: int) -> None:
         """Fill the new points, from the coefficients on the workspace."""
         d = self._shape[0]
-        if level == 0:
+        if depth == 0:
             _start_from(self._anchor, workspace, n)
-        scratch, width = unsteady.new_scratch(*self._shape), math.ldexp(self._width, -level)
-        if d == 1 and level:
+        scratch, width = unsteady.new_scratch(*self._shape), math.ldexp(self._width, -depth)
+        if d == 1 and depth:
             unsteady.split_scalar(self._noise, scratch, workspace, times, n, width)
         else:
             order = np.argsort(workspace.places[:n])
             for first in range(0, n, self._laws_a_call):
-                unsteady.split(
-                    self._noise,
-                    scratch,
-                    workspace,
-                    times,
-                    order[first : first + self._laws_a_call],
-                    n,
-                    width,
-                    level == 0,
-                )
+                part = order[first : first + self._laws_a_call]
+                unsteady.split(self._noise, scratch, workspace, times, part, n, width, depth == 0)
         self.place(workspace, times, slice(n, 2 * n))
 
     def place(self, workspace: Workspace, times: Floats, points: slice) -> None:
@@ -131,9 +120,11 @@ class Unsteady:
         evaluate(self._affine, times[points], affine, 0)
         workspace.points[:d, points] = _apply_affine(affine, workspace.points[d : 2 * d, points])
 
-    def stray(self, level: int, workspace: Workspace, times: Floats, n: int) -> None:
+    def stray(self, depth: int, workspace: Workspace, times: Floats, n: int) -> None:
         """Fill `bend` and `noise`. docs/method.md derives the bounds."""
-        d, count, width = self._shape[0], len(times) - n, math.ldexp(self._width, -level)
+        d = self._shape[0]
+        count = len(times) - n
+        width = math.ldexp(self._width, -depth)
         workspace.bend[:, :count] = _apply_affine(
             bends(self._affine, times, n), np.abs(workspace.points[d : 2 * d, :count])
         )
@@ -170,54 +161,56 @@ class Motions:
         _require_dimension(coefficients)
         self.blocks = Blocks(coefficients, horizon)
         self.rows = coefficients.dimension * (1 if coefficients.is_constant else 2)
-        self._coefficients, self._projections, self._earliest = coefficients, projections, earliest
+        self._coefficients = coefficients
+        self._projections = projections
+        self._earliest = earliest
         self._motions: TableCache[Any] = TableCache()
         self._anchors = {0: coefficients.start}
-        self._ladders: TableCache[steady.Levels] = TableCache()
-        self._deep_ladders: TableCache[steady.Levels] = TableCache()
+        self._ladders: TableCache[steady.DepthLaws] = TableCache()
+        self._deep_ladders: TableCache[steady.DepthLaws] = TableCache()
 
     def __getitem__(self, number: int) -> Motion:
         block = self.blocks[number]
         key = (block.size,) if self._coefficients.is_constant else number
         return self._motions.get(key, lambda: self._build(block), bytes_in)
 
-    def at_depth(self, number: int, depth: int) -> Motion:
-        """The motion over a block, for trees whose roots lie so many levels down."""
+    def at_depth(self, number: int, root_depth: int) -> Motion:
+        """The motion over a block, for trees whose roots lie at this depth."""
         motion, block = self[number], self.blocks[number]
-        if not depth:
+        if not root_depth:
             return motion
-        root = block._replace(size=math.ldexp(block.size, -depth))
+        root = block._replace(size=math.ldexp(block.size, -root_depth))
         if isinstance(motion, Unsteady):
             return motion.narrowed(root.width)
         motion = copy.copy(motion)
-        motion.levels = self._deep_ladders.get(root.width, lambda: self._ladder(root.width, DEPTH + 1), bytes_in)
+        motion.laws = self._deep_ladders.get(root.width, lambda: self._ladder(root.width, DEPTH + 1), bytes_in)
         return motion
 
     def _build(self, block: Block) -> Motion:
         coefficients = self._coefficients
         if coefficients.is_constant:
-            return Steady(self._levels(block))
+            return Steady(self._laws(block))
         # The response starts from where the path is expected, so that Z, and with it every bound, stays small.
         cuts, anchor = block.early_cuts(self._earliest), self._anchors[block.number]
         frame = solve_frame(coefficients, block.start, block.end, cuts)
         frame = frame._replace(response=frame.response + frame.flow @ anchor)
-        is_stable = np.abs(eigenvalues(frame.flow[-1, -1])).max() <= 1 + 1e-9
+        is_stable = np.abs(eigenvalues(frame.flow[-1, -1])).max() <= _MOST_STABLE_GROWTH
         self._anchors[block.number + 1] = frame.response[-1, -1].copy() if is_stable else anchor
         if coefficients.is_homogeneous:
-            return Steady(self._levels(block), frame)
+            return Steady(self._laws(block), frame)
         return Unsteady(frame, block.width, self._projections)
 
-    def _levels(self, block: Block) -> steady.Levels:
+    def _laws(self, block: Block) -> steady.DepthLaws:
         """Blocks of several widths share one ladder. Every ladder has the same foot, and so the same rungs."""
         first = self.blocks[0]
         doublings = max(round(math.log2(block.size / first.size)), 0)
         top = -(-doublings // _EXTRA_RUNGS) * _EXTRA_RUNGS if block.size >= first.size else 0
         skipped = round(math.log2(first.size / block.size)) + top
         count = max(top, skipped) + DEPTH + 1
-        levels = self._ladders.get((top, count), lambda: self._ladder(first.width * 2**top, count))
-        return steady.Levels(*(array[skipped : skipped + DEPTH + 1] for array in levels))
+        laws = self._ladders.get((top, count), lambda: self._ladder(first.width * 2**top, count))
+        return steady.DepthLaws._make(array[skipped : skipped + DEPTH + 1] for array in laws)
 
-    def _ladder(self, widest: float, count: int) -> steady.Levels:
+    def _ladder(self, widest: float, count: int) -> steady.DepthLaws:
         alpha, sigma, drift = self._coefficients.at(0.0)
         needed = _BYTES_A_RUNG_AND_ENTRY * count * alpha.size
         if needed > _SURELY_FREE_BYTES and needed > memory_limit():
@@ -226,31 +219,33 @@ class Motions:
                 "is. Leave out the components that do not bear on the boundary."
             )
         with np.errstate(over="ignore", invalid="ignore"):  # Rungs above the widest block go unused.
-            return steady.levels_of(
+            return steady.depth_laws(
                 alpha, sigma, drift * self._coefficients.is_constant, self._projections, widest, count
             )
 
 
-def draw_points(motion: Motion, key: int, block: Block, level: int, workspace: Workspace, n: int) -> Floats:
+def draw_points(motion: Motion, key: int, block: Block, depth: int, workspace: Workspace, n: int) -> Floats:
     """Draw the new points of a class of n, and return the times of all its points."""
-    places, step = workspace.places[:n], 1 << (DEPTH - level)
-    times = block.times(np.concatenate([places + k * step for k in range(3 if level else 2)]))
+    places, step = workspace.places[:n], 1 << (DEPTH - depth)
+    times = block.times(np.concatenate([places + k * step for k in range(3 if depth else 2)]))
     workspace.nodes[:n] = places + step
     draw_coefficients(
         key, block.number, workspace.paths, workspace.nodes, n, workspace.inputs[len(workspace.innovations) :]
     )
-    motion.split(level, workspace, times, n)
+    motion.split(depth, workspace, times, n)
     return times
 
 
-def draw_below(motion: Motion, key: int, trees: Subtrees, level: int, workspace: Workspace, n: int) -> Floats:
+def draw_below(motion: Motion, key: int, trees: Subtrees, depth: int, workspace: Workspace, n: int) -> Floats:
     """As `draw_points`, for subtrees. The ends of their roots are known."""
-    rows, places, step = workspace.paths[:n], workspace.places[:n], 1 << (DEPTH - level)
-    times = np.concatenate([trees.times(rows, places + k * step) for k in range(3 if level else 2)])
-    if level:
+    rows = workspace.paths[:n]
+    places = workspace.places[:n]
+    step = 1 << (DEPTH - depth)
+    times = np.concatenate([trees.times(rows, places + k * step) for k in range(3 if depth else 2)])
+    if depth:
         coefficients = workspace.inputs[len(workspace.innovations) :]
         draw_coefficients(key, trees.block.number, trees.streams(rows), places + step, n, coefficients)
-        motion.split(level, workspace, times, n)
+        motion.split(depth, workspace, times, n)
     else:
         roots = trees.roots.select(rows)
         workspace.points[:, :n], workspace.points[:, n : 2 * n] = roots.left, roots.right

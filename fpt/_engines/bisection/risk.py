@@ -13,25 +13,21 @@ from .workspace import MARGIN, SLACK, VARIANCE, Workspace
 
 # The product of two smaller gaps would soon underflow, and no interval could then be dropped.
 _LEAST_CLEARANCE = 1e-140
+# Margins for rounding, before a Lipschitz constant counts as contradicted: on the distance moved, and on the values.
+_STRETCH = 1 + 1e-9
+_ROUNDING = 1e4 * EPSILON
 
 
 @subroutine
 def _level_gaps(geometry: Geometry, face: int, workspace: Workspace, n: int, count: int, clearance: Floats) -> None:
     """Turn the heights in scratch rows 1 and 2 into gaps to the inner line, and fill the clearance from row 0."""
-    shape, height, left, right = (
-        geometry.faces[face],
-        workspace.scratch[0][n:],
-        workspace.scratch[1],
-        workspace.scratch[2],
-    )
+    shape, height = geometry.faces[face], workspace.scratch[0][n:]
+    left, right = workspace.scratch[1], workspace.scratch[2]
     side, level = shape.side, shape.level
     if shape.curve < 0:
         for j in range(count):
-            left[j], right[j], clearance[j] = (
-                side * (level - left[j]),
-                side * (level - right[j]),
-                side * (level - height[j]),
-            )
+            left[j], right[j] = side * (level - left[j]), side * (level - right[j])
+            clearance[j] = side * (level - height[j])
         return
     lines, values = workspace.lines[shape.curve], workspace.points[geometry.curve_row + shape.curve][n:]
     start, end = lines[LOW_START if side > 0 else HIGH_START], lines[LOW_END if side > 0 else HIGH_END]
@@ -43,7 +39,8 @@ def _level_gaps(geometry: Geometry, face: int, workspace: Workspace, n: int, cou
 
 @subroutine
 def _flat_gaps(geometry: Geometry, face: int, workspace: Workspace, n: int, count: int, clearance: Floats) -> None:
-    weights, height, margin = geometry.weights[face], workspace.scratch[0], workspace.scratch[3]
+    weights = geometry.weights[face]
+    height, margin = workspace.scratch[0], workspace.scratch[3]
     fill(height, 0.0, n + count)
     add_combination(height, weights, workspace.points, 0, n + count)
     copy(workspace.scratch[1], height, count)
@@ -63,7 +60,9 @@ def _bend_length(geometry: Geometry, face: int, workspace: Workspace, n: int, co
     margin = workspace.scratch[3]
     fill(margin, 0.0, count)
     for i in range(len(workspace.bend)):
-        weight, bend, curve = geometry.weights[face, i], workspace.bend[i], geometry.center_curves[face, i]
+        weight = geometry.weights[face, i]
+        bend = workspace.bend[i]
+        curve = geometry.center_curves[face, i]
         if curve >= 0:
             lines, values = workspace.lines[curve], workspace.points[geometry.curve_row + curve]
             for j in range(count):
@@ -79,12 +78,17 @@ def _bend_length(geometry: Geometry, face: int, workspace: Workspace, n: int, co
 
 @subroutine
 def _round_gaps(geometry: Geometry, face: int, workspace: Workspace, n: int, count: int, clearance: Floats) -> None:
-    height, left, right, offset = workspace.scratch[0], workspace.scratch[1], workspace.scratch[2], workspace.scratch[3]
-    is_obstacle, ahead, right_height = geometry.faces[face].side < 0, offset[n:], height[n:]
+    height, left = workspace.scratch[0], workspace.scratch[1]
+    right, offset = workspace.scratch[2], workspace.scratch[3]
+    is_obstacle = geometry.faces[face].side < 0
+    ahead = offset[n:]
+    right_height = height[n:]
     fill(height, 0.0, n + count)
     fill(left, 0.0, count)
     for i in range(len(workspace.bend)):
-        weight, x, curve = geometry.weights[face, i], workspace.points[i], geometry.center_curves[face, i]
+        weight = geometry.weights[face, i]
+        x = workspace.points[i]
+        curve = geometry.center_curves[face, i]
         if weight == 0.0:
             continue
         center, moving = geometry.centers[face, i], workspace.points[geometry.curve_row + curve if curve >= 0 else i]
@@ -112,7 +116,8 @@ def _lipschitz_gaps(
     geometry: Geometry, face: int, workspace: Workspace, n: int, count: int, drift: float, clearance: Floats
 ) -> int:
     """Also returns an interval that contradicts the face's constants, or −1."""
-    shape, length, size, gap = geometry.faces[face], workspace.scratch[0], workspace.scratch[2], workspace.scratch[1]
+    shape, length = geometry.faces[face], workspace.scratch[0]
+    size, gap = workspace.scratch[2], workspace.scratch[1]
     at_start, at_end = workspace.points[shape.row], workspace.points[shape.row][n:]
     fill(length, 0.0, count)
     fill(size, 0.0, count)
@@ -126,7 +131,8 @@ def _lipschitz_gaps(
     for j in range(count):
         length[j] = math.sqrt(length[j]) + drift
         gap[j] = 0.5 * (at_start[j] + at_end[j] - length[j])
-        size[j] = abs(at_end[j] - at_start[j]) - (1 + 1e-9) * length[j] - 1e4 * EPSILON * (size[j] + abs(at_start[j]))
+        rounding = _ROUNDING * (size[j] + abs(at_start[j]))
+        size[j] = abs(at_end[j] - at_start[j]) - _STRETCH * length[j] - rounding
         contradictions += size[j] > 0.0
     if contradictions:
         for j in range(count):
@@ -141,8 +147,10 @@ def _lipschitz_gaps(
 @subroutine
 def _face_risk(geometry: Geometry, face: int, workspace: Workspace, count: int, top: int) -> None:
     risk = workspace.risks[top]
-    left, right, bend, noise = workspace.scratch[1], workspace.scratch[2], workspace.scratch[3], workspace.noise[face]
-    variance, margin, slack = noise[VARIANCE], noise[MARGIN], noise[SLACK]
+    left, right = workspace.scratch[1], workspace.scratch[2]
+    bend, noise = workspace.scratch[3], workspace.noise[face]
+    variance, margin = noise[VARIANCE], noise[MARGIN]
+    slack = noise[SLACK]
     factor, sharpness = geometry.faces[face].factor, geometry.faces[face].sharpness
     for j in range(count):
         shift = bend[j] + margin[j]

@@ -17,7 +17,8 @@ _ROUNDING = 16 * EPSILON
 
 def has_rival(task: Task, crossings: Crossings, width: float) -> np.ndarray:
     """For each crossing, whether a second face is within reach over its bracket, which has this width."""
-    (began, ended), left, right = crossings.times.T, crossings.states[:, 0], crossings.states[:, 1]
+    (began, ended) = crossings.times.T
+    left, right = crossings.states[:, 0], crossings.states[:, 1]
     own_after, own = deciding_face(task.tree, ended, right)
     sigmas, found = _sigmas(task, crossings.brackets), np.zeros(len(own), bool)
     reach_of_noise = math.sqrt(2 * math.log(4 * len(task.faces) / task.miss) * width)

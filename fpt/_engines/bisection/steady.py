@@ -1,4 +1,4 @@
-"""Midpoints, and how far a path strays between them, when alpha and sigma are constant: one law for each level."""
+"""Midpoints, and how far a path strays between them, when alpha and sigma are constant: one law for each depth."""
 
 import math
 from typing import NamedTuple
@@ -13,37 +13,39 @@ from ..._numerics.jit import kernel
 from ..._numerics.spectra import eigenvalues, norm_and_rank
 from .workspace import MARGIN, SLACK, VARIANCE, Workspace
 
-ENERGY = 3
+ENERGY = 3  # The column of `DepthLaws.noise` after VARIANCE, MARGIN and SLACK.
+# Over more relaxation times than this, the velocity bounds the bend better than the acceleration does.
+_STIFF = 4
 _MOST_DIMENSIONS_AT_ONCE = 64
 
 
-class Levels(NamedTuple):
-    """The first axis is the level."""
+class DepthLaws(NamedTuple):
+    """The transition over an interval, its split, and the terms of its bound. The first axis is the depth."""
 
     growth: Floats
     offset: Floats
     factor: Floats
     rotation: Floats
-    rates: Floats  # (levels, d, d + 1): the mean path's acceleration, or on a stiff level its velocity, from (x, 1)
-    bend: Floats  # (levels, d, d): turns the sizes of those into how far each component strays from its chord
-    noise: Floats  # (levels, faces, 4): VARIANCE, MARGIN, SLACK, and the margin for each unit of energy
+    rates: Floats  # (depths, d, d + 1): the mean path's acceleration, or on a stiff depth its velocity, from (x, 1)
+    bend: Floats  # (depths, d, d): turns the sizes of those into how far each component strays from its chord
+    noise: Floats  # (depths, faces, 4): VARIANCE, MARGIN, SLACK, and the margin for each unit of energy
 
 
-def levels_of(
+def depth_laws(
     alpha: Floats, sigma: Floats, drift: Floats, projections: list[Floats], widest: float, count: int
-) -> Levels:
-    """The laws and the bounds of `count` levels. docs/method.md derives the bounds."""
+) -> DepthLaws:
+    """The laws and the bounds of `count` depths. docs/method.md derives the bounds."""
     rungs = ladder(alpha, sigma, drift, widest, count)
     width = rungs.width[:, None, None]
     velocity = np.column_stack([alpha, drift])
-    is_stiff = width * np.abs(eigenvalues(alpha)).max() > 4
+    is_stiff = width * np.abs(eigenvalues(alpha)).max() > _STIFF
     rates = np.where(is_stiff, velocity, alpha @ velocity)
     bend = np.where(is_stiff, width / 2, width**2 / 8) * rungs.largest_flow
 
     noise = np.zeros((count, len(projections), 4))
     is_coupled, none = bool(projections) and alpha.any(), np.zeros(count)
     coupling = none
-    # In many dimensions, one call for all the levels would not return for seconds.
+    # In many dimensions, one call for all the depths would not return for seconds.
     parts = [slice(k, k + 1) for k in range(count)] if len(alpha) > _MOST_DIMENSIONS_AT_ONCE else [slice(None)]
     if is_coupled:
         turned = (rungs.largest_flow[part] @ np.abs(alpha) @ np.abs(sigma) * width[part] ** 1.5 for part in parts)
@@ -55,7 +57,15 @@ def levels_of(
             sizes = [np.linalg.norm(pull @ rungs.factor[part], axis=(1, 2)) for part in parts]
             slack = 0.5 * rungs.width * np.concatenate(sizes)
         noise[:, face] = np.column_stack([variance, slack, slack, slack + 0.5 * coupling * np.sqrt(variance)])
-    return Levels(rungs.growth, rungs.offset, rungs.factor, rungs.rotation, rates, bend, noise)
+    return DepthLaws(
+        growth=rungs.growth,
+        offset=rungs.offset,
+        factor=rungs.factor,
+        rotation=rungs.rotation,
+        rates=rates,
+        bend=bend,
+        noise=noise,
+    )
 
 
 def _coupling(factor: Floats, turned_noise: Floats) -> Floats:
@@ -70,32 +80,34 @@ def _coupling(factor: Floats, turned_noise: Floats) -> Floats:
 
 
 @kernel
-def split(levels: Levels, level: int, workspace: Workspace, row: int, n: int) -> None:
+def split(laws: DepthLaws, depth: int, workspace: Workspace, row: int, n: int) -> None:
     """Fill the children's innovations and the new points, in the rows of `points` from `row` on."""
     d = len(workspace.innovations)
     for i in range(d):
-        if level == 0:  # A direction that no noise reaches has no innovation.
+        if depth == 0:  # A direction that no noise reaches has no innovation.
             fill(workspace.innovations[i], 0.0, n)
-            if levels.factor[0, i, i] > 0.0:
+            if laws.factor[0, i, i] > 0.0:
                 copy(workspace.innovations[i], workspace.inputs[d + i], n)
             continue
         fill(workspace.innovations[i], 0.0, 2 * n)
-        add_combination(workspace.innovations[i], levels.rotation[level - 1, i], workspace.inputs, 0, n)
-        add_combination(workspace.innovations[i][n:], levels.rotation[level - 1, d + i], workspace.inputs, 0, n)
+        add_combination(workspace.innovations[i], laws.rotation[depth - 1, i], workspace.inputs, 0, n)
+        add_combination(workspace.innovations[i][n:], laws.rotation[depth - 1, d + i], workspace.inputs, 0, n)
     states = workspace.points[row : row + d]
     for i in range(d):
         left, new = states[i], states[i][n:]
-        fill(new, levels.offset[level, i], n)
-        add_combination(new, levels.growth[level, i], states, 0, n)
-        add_combination(new, levels.factor[level, i], workspace.innovations, 0, n)
+        fill(new, laws.offset[depth, i], n)
+        add_combination(new, laws.growth[depth, i], states, 0, n)
+        add_combination(new, laws.factor[depth, i], workspace.innovations, 0, n)
         for j in range(n):
             new[j] += left[j]
 
 
 @kernel
-def stray(levels: Levels, level: int, workspace: Workspace, row: int, count: int) -> None:
+def stray(laws: DepthLaws, depth: int, workspace: Workspace, row: int, count: int) -> None:
     """Fill `bend` and `noise` for the children."""
-    d, rate, energy = len(workspace.innovations), workspace.scratch[0], workspace.energy
+    d = len(workspace.innovations)
+    rate = workspace.scratch[0]
+    energy = workspace.energy
     fill(energy, 0.0, count)
     for i in range(d):
         innovation = workspace.innovations[i]
@@ -105,15 +117,15 @@ def stray(levels: Levels, level: int, workspace: Workspace, row: int, count: int
     for j in range(count):
         energy[j] = math.sqrt(energy[j])
     for k in range(d):
-        fill(rate, levels.rates[level, k, d], count)
-        add_combination(rate, levels.rates[level, k][:d], workspace.points[row : row + d], 0, count)
+        fill(rate, laws.rates[depth, k, d], count)
+        add_combination(rate, laws.rates[depth, k][:d], workspace.points[row : row + d], 0, count)
         for i in range(d):
-            weight, bend = levels.bend[level, i, k], workspace.bend[i]
+            weight, bend = laws.bend[depth, i, k], workspace.bend[i]
             if weight != 0.0:
                 for j in range(count):
                     bend[j] = fma(weight, abs(rate[j]), bend[j])
     for face in range(len(workspace.noise)):
-        terms, margin = levels.noise[level, face], workspace.noise[face, MARGIN]
+        terms, margin = laws.noise[depth, face], workspace.noise[face, MARGIN]
         fill(workspace.noise[face, VARIANCE], terms[VARIANCE], count)
         fill(workspace.noise[face, SLACK], terms[SLACK], count)
         base, weight = terms[MARGIN], terms[ENERGY]

@@ -10,12 +10,18 @@ from ..search.batch import PASSAGES, WORK, Batch
 from .geometry import OUTSIDE
 from .workspace import Workspace
 
+# What is left of `miss` is cut into so many shares, and a dropped risk takes one at most. Any positive values keep the
+# sum below `miss`.
+_FIRST_SHARES = 32.0
+_SHARES_A_MIDPOINT = 0.125
+_LEAST_WORK = 32  # A class counts as at least so many midpoints, for its overhead.
+
 
 class BlockSearch(NamedTuple):
     """The search of one block. The arrays have a row for each path of the batch."""
 
     block: int
-    cell_level: int  # A passage is located to one interval of this level.
+    cell_depth: int  # A passage is located to one interval of this depth.
     grace: int  # The place up to which no path can leave.
     miss: float
     alive: Ints
@@ -28,17 +34,20 @@ class BlockSearch(NamedTuple):
 @kernel
 def drop_limit(remaining: float, work: int) -> float:
     """The largest risk that may be dropped: a share of what is left of `miss`, which shrinks as the work grows."""
-    return remaining / (32.0 + 0.125 * work)
+    return remaining / (_FIRST_SHARES + _SHARES_A_MIDPOINT * work)
 
 
 @subroutine
-def sift(search: BlockSearch, batch: Batch, workspace: Workspace, level: int, parents: int) -> int:
+def sift(search: BlockSearch, batch: Batch, workspace: Workspace, depth: int, parents: int) -> int:
     """Drop what the budget allows and whatever follows a point outside. Lists the rest in `kept`, and counts them."""
-    paths, places, risks, kept = workspace.paths, workspace.places, workspace.risks[0], workspace.kept
-    one, n, i, count = unsigned(1), unsigned(parents), unsigned(0), unsigned(0)
+    paths, places = workspace.paths, workspace.places
+    risks, kept = workspace.risks[0], workspace.kept
+    one, n = unsigned(1), unsigned(parents)
+    i, count = unsigned(0), unsigned(0)
     paths[n] = -1  # Ends the last run.
     while i < n:
-        path, start, dropped, outside = paths[i], i, 0.0, False
+        path, start = paths[i], i
+        dropped, outside = 0.0, False
         row = unsigned(path - batch.first)
         # With nothing left of `miss`, or with NaN, the next loop must still take its first interval.
         cutoff, remaining = search.cutoffs[row], larger(search.miss - batch.spent[row], 0.0)
@@ -61,26 +70,26 @@ def sift(search: BlockSearch, batch: Batch, workspace: Workspace, level: int, pa
             count += unsigned((left > limit) & (left < OUTSIDE))
             dropped += _if_dropped(left, limit)
             kept[count] = i + n * unsigned(left < OUTSIDE)
-            count += unsigned(_cut(search, batch, workspace, level, row, kept[count], n))
+            count += unsigned(_cut(search, batch, workspace, depth, row, kept[count], n))
             i += one
         while paths[i] == path and places[i] >= search.cutoffs[row]:
             i += one
         batch.spent[row] += dropped
         batch.work[row] += signed(i - start)
-    batch.tally[WORK] += larger(parents, 32)
+    batch.tally[WORK] += larger(parents, _LEAST_WORK)
     return signed(count)
 
 
 @inlined
-def _cut(search: BlockSearch, batch: Batch, workspace: Workspace, level: int, row: Any, child: Any, n: Any) -> bool:
+def _cut(search: BlockSearch, batch: Batch, workspace: Workspace, depth: int, row: Any, child: Any, n: Any) -> bool:
     """Note a child that ends outside, and return whether it is still too wide to bracket the passage."""
-    place, width = workspace.places[child], 1 << (DEPTH - level)
+    place, width = workspace.places[child], 1 << (DEPTH - depth)
     if place >= search.cutoffs[row]:
         return False
-    if level < search.cell_level:
+    if depth < search.cell_depth:
         search.cutoffs[row] = place + width
         return True
-    search.cutoffs[row] = place & -(1 << (DEPTH - search.cell_level))
+    search.cutoffs[row] = place & -(1 << (DEPTH - search.cell_depth))
     search.crossings[row, 0], search.crossings[row, 1] = place, place + width
     ends = search.crossing_states[row]
     for k in range(len(workspace.innovations)):

@@ -23,10 +23,11 @@ _GAUSS = np.zeros((_MOST_NODES, 2, _MOST_NODES))
 for _size in range(1, _MOST_NODES + 1):
     _nodes, _weights = np.polynomial.legendre.leggauss(_size)
     _GAUSS[_size - 1, :, :_size] = 0.5 + 0.5 * _nodes, np.sqrt(0.5 * _weights)
+_PRECISION = 1e-13  # A little above rounding.
 # k + 1 nodes are exact to rounding on an interval below this share of its piece.
-_NODES_SUFFICE = 1e-13 ** (1 / np.arange(1, _MOST_NODES + 1))
+_NODES_SUFFICE = _PRECISION ** (1 / np.arange(1, _MOST_NODES + 1))
 # A variance needs only the integral to be right, not the factor, and so converges twice as fast.
-_THREE_NODES_SUFFICE = 1e-13 ** (1 / 6)
+_THREE_NODES_SUFFICE = _PRECISION ** (1 / 6)
 
 
 class Noise(NamedTuple):
@@ -39,20 +40,25 @@ class Noise(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Scratch."""
+    """The arrays in which the law of one midpoint is worked out."""
 
-    wide: Floats
-    stack: Floats
-    squares: Floats
+    wide: Floats  # A factor, and beside it the columns that it is to take in.
+    stack: Floats  # As in `stack_halves`.
+    squares: Floats  # The factors of the two halves, the left one as X sees it, and zeros.
     vectors: Floats
     indices: Ints
 
 
 def new_scratch(dimension: int, noises: int) -> Scratch:
     """Scratch for a d×m noise matrix."""
-    d, indices = dimension, np.zeros((2, dimension), np.int64)
-    wide = np.zeros((d, 2 * d + _MOST_NODES * noises))
-    return Scratch(wide, np.zeros((4 * d, 2 * d)), np.zeros((4, d, d)), np.zeros((2, 2 * d)), indices)
+    d = dimension
+    return Scratch(
+        wide=np.zeros((d, 2 * d + _MOST_NODES * noises)),
+        stack=np.zeros((4 * d, 2 * d)),
+        squares=np.zeros((4, d, d)),
+        vectors=np.zeros((2, 2 * d)),
+        indices=np.zeros((2, d), np.int64),
+    )
 
 
 @subroutine
@@ -131,7 +137,8 @@ def _factor_over(noise: Noise, scratch: Scratch, first: int, start: float, width
 @subroutine
 def _law(noise: Noise, scratch: Scratch, piece: int, start: float, middle: float, width: float, is_root: bool) -> int:
     """Leave the halves' factors and the rotation on the scratch, and return the rank of the parent's innovation."""
-    left, right, seen, nothing = scratch.squares[0], scratch.squares[1], scratch.squares[2], scratch.squares[3]
+    left, right = scratch.squares[0], scratch.squares[1]
+    seen, nothing = scratch.squares[2], scratch.squares[3]
     d = len(left)
     _factor_over(noise, scratch, piece, start, width, left)
     piece = find_piece(noise.knots, middle, piece)
@@ -165,11 +172,15 @@ def split(
 ) -> None:
     """Fill the children's innovations and energies, and Z at the new points, for the parents in `order`, of n."""
     d, stack = len(workspace.innovations), scratch.stack
-    given, halves, taken, pivots = scratch.vectors[0], scratch.vectors[1], scratch.indices[0], scratch.indices[1]
-    place, time, piece, rank = -1, 0.0, 0, 0
+    given, halves = scratch.vectors[0], scratch.vectors[1]
+    taken, pivots = scratch.indices[0], scratch.indices[1]
+    place, time = -1, 0.0
+    piece, rank = 0, 0
     for i in order:
         if workspace.places[i] != place or times[i] != time:  # Neighbours in `order` mostly share their law.
-            place, time, piece = workspace.places[i], times[i], find_piece(noise.knots, times[i], piece)
+            place = workspace.places[i]
+            time = times[i]
+            piece = find_piece(noise.knots, times[i], piece)
             rank = _law(noise, scratch, piece, times[i], times[n + i], width, is_root)
         for j in range(rank):
             rest = workspace.inputs[pivots[j], i]

@@ -15,6 +15,8 @@ from ..._numerics.lanes import LANE_GROUP
 # Rows of `noise`. Seen through a face, a path is its chord, plus a Brownian bridge with VARIANCE, plus a rest. At a
 # confidence of r deviations, the rest is within MARGIN + SLACK r.
 VARIANCE, MARGIN, SLACK = range(3)
+# For whole groups of lanes, and one cache line more, which keeps rows from fighting over the same few lines.
+_PADDING = LANE_GROUP + 8
 
 
 class Workspace(NamedTuple):
@@ -25,7 +27,7 @@ class Workspace(NamedTuple):
     bend: Floats  # (d, 2n): the most that each component strays from its chord with no noise
     noise: Floats  # (faces, 3, 2n)
     lines: Floats  # (curves, 4, 2n): what encloses each moving level, radius or coordinate of a centre
-    risks: Floats  # (depth of the region's tree, 2n)
+    risks: Floats  # (height of the program's stack, 2n)
     clearances: Floats  # The same shape: at each child's right end.
     scratch: Floats  # (4, 3n)
     direction: Floats  # (d,), scratch too
@@ -36,26 +38,25 @@ class Workspace(NamedTuple):
 
 
 def new_workspace(
-    capacity: int, dimension: int, rows: int, faces: int = 0, curves: int = 0, depth: int = 1
+    capacity: int, dimension: int, rows: int, faces: int = 0, curves: int = 0, stack_height: int = 1
 ) -> Workspace:
     """A workspace for classes of up to `capacity` parents."""
-    # The padding is for whole groups of lanes, and keeps rows from fighting over the same few cache lines.
-    one, two, three = (count * capacity + LANE_GROUP + 8 for count in (1, 2, 3))
+    one, two, three = (count * capacity + _PADDING for count in (1, 2, 3))
     paths, places, nodes = np.zeros((3, two), np.int64)
     return Workspace(
-        np.zeros((rows, three)),
-        np.zeros((2 * dimension, one)),
-        np.zeros((dimension, two)),
-        np.zeros(two),
-        np.zeros((dimension, two)),
-        np.zeros((faces, 3, two)),
-        np.zeros((curves, 4, two)),
-        np.zeros((depth, two)),
-        np.zeros((depth, two)),
-        np.zeros((4, three)),
-        np.zeros(dimension),
-        paths,
-        places,
-        nodes,
-        np.zeros(two, np.uint64),
+        points=np.zeros((rows, three)),
+        inputs=np.zeros((2 * dimension, one)),
+        innovations=np.zeros((dimension, two)),
+        energy=np.zeros(two),
+        bend=np.zeros((dimension, two)),
+        noise=np.zeros((faces, 3, two)),
+        lines=np.zeros((curves, 4, two)),
+        risks=np.zeros((stack_height, two)),
+        clearances=np.zeros((stack_height, two)),
+        scratch=np.zeros((4, three)),
+        direction=np.zeros(dimension),
+        paths=paths,
+        places=places,
+        nodes=nodes,
+        kept=np.zeros(two, np.uint64),
     )

@@ -35,19 +35,25 @@ from .workspace import Workspace
 _TYPICAL_EXPONENT = 34.0
 # exp(−this) · miss is less than any path's limit for a drop, after any amount of work that can be done.
 _SPARE_EXPONENT = 36.0
+_SHARPNESSES = np.linspace(0.05, 0.999, 200)  # Those that are tried. Any below 1 is valid.
+# Shares of a sphere: a floor that keeps the logarithm finite, and a margin above it.
+_LEAST_CAP = 1e-250
+_LEAST_USABLE_CAP = 1e-200
+# Margins by which a curve may pass its own bounds: beside its value there, and beside its largest value.
+_OWN_ROUNDING = 1e-9
+_SHARED_ROUNDING = 1e-12
 
 
 class Layout:
     """Which row of a workspace holds what. After the process come the curves, then the Lipschitz faces' clearances."""
 
     def __init__(self, task: Task, process_rows: int) -> None:
-        self.task, count, d = task, len(task.faces), task.coefficients.dimension
+        self.task = task
+        count = len(task.faces)
+        d = task.coefficients.dimension
         self.curves: list[TimeFunction] = []
-        faces, (weights, centers), center_curves = (
-            np.zeros(count, FACE),
-            np.zeros((2, count, d)),
-            np.full((count, d), -1),
-        )
+        faces, center_curves = np.zeros(count, FACE), np.full((count, d), -1)
+        weights, centers = np.zeros((2, count, d))
         self.implicit = {index: face for index, face in enumerate(task.faces) if isinstance(face, Lipschitz)}
         sigma = task.coefficients.at(0.0)[1]
         noises, faces["noise"] = list[Floats](), -1
@@ -70,7 +76,7 @@ class Layout:
         self.rows = process_rows + len(self.curves) + len(self.implicit)
         faces["row"][list(self.implicit)] = np.arange(self.rows - len(self.implicit), self.rows)
         program = np.array(_program(task.tree, iter(range(count))))
-        self.depth = int(np.cumsum(np.where(program >= 0, 1, -1)).max())
+        self.stack_height = int(np.cumsum(np.where(program >= 0, 1, -1)).max())
         confidence = math.sqrt(2 * (_SPARE_EXPONENT - math.log(task.miss)))
         self.geometry = Geometry(
             program=program,
@@ -85,13 +91,14 @@ class Layout:
         )
 
     def _enrol(self, function: TimeFunction) -> tuple[float, int]:
+        """The value of a constant and −1, or 0 and the index that a curve is given."""
         if function.is_constant:
             return float(np.clip(function.source, -HUGE, HUGE)), -1
         self.curves.append(function)
         return 0.0, len(self.curves) - 1
 
 
-class Walls:
+class BlockRegion:
     """The region over one block."""
 
     def __init__(self, layout: Layout, block: Block) -> None:
@@ -103,12 +110,12 @@ class Walls:
             self.geometry.faces["level"][index] = speed_of(face, x0, block.start, block.end)
         self.nbytes = bytes_in(self._tables)
 
-    def assess(self, level: int, workspace: Workspace, times: Floats, n: int, width: float | None = None) -> None:
+    def assess(self, depth: int, workspace: Workspace, times: Floats, n: int, width: float | None = None) -> None:
         """Evaluate the region at the new points of a class, and fill the children's risks.
 
-        `width` is the longest time that a child lasts, if the level is not one of the block's own.
+        `width` is the longest time that a child lasts, if the depth is not one of the block's own.
         """
-        new = slice(n if level else 0, 2 * n)
+        new = slice(n if depth else 0, 2 * n)
         self._evaluate_curves(workspace, times, n, new)
         d = len(workspace.innovations)
         for index, face in self._layout.implicit.items():
@@ -116,7 +123,7 @@ class Walls:
                 times[new], workspace.points[:d, new].T
             )
         if width is None:  # The function sees rounded times, which can be further apart than the interval is wide.
-            width = math.ldexp(self._block.width, -level) + 2 * math.ulp(self._block.end)
+            width = math.ldexp(self._block.width, -depth) + 2 * math.ulp(self._block.end)
         index, child = assess(self.geometry, workspace, n, len(times) - n, width)
         if index >= 0:
             ends, name = [child, child + n], self._layout.task.face_names[index]
@@ -130,12 +137,10 @@ class Walls:
             values = workspace.points[row]
             if table is None:
                 values[new] = sample(function, times[new])
-            else:
-                evaluate(table, times[new], workspace.points[row : row + 1], new.start)
-            if table is None:
                 low, high = _bounds(function, times[:count], times[n:], values[:count], values[n : n + count])
                 lines[LOW_START : LOW_END + 1, :count], lines[HIGH_START : HIGH_END + 1, :count] = low, high
             else:
+                evaluate(table, times[new], workspace.points[row : row + 1], new.start)
                 enclose(table, times, values, n, lines)
 
 
@@ -156,7 +161,7 @@ def _bounds(
     bounds = function.source.bounds(start.copy(), end.copy(), at_start.copy(), at_end.copy())
     low, high = (np.clip(np.broadcast_to(side, start.shape), -HUGE, HUGE) for side in bounds)
     least, greatest = np.minimum(at_start, at_end), np.maximum(at_start, at_end)
-    rounding = 1e-9 * (np.abs(at_start) + (greatest - least)) + 1e-12 * np.abs(at_start).max()
+    rounding = _OWN_ROUNDING * (np.abs(at_start) + (greatest - least)) + _SHARED_ROUNDING * np.abs(at_start).max()
     wrong = ~((low <= least + rounding) & (high >= greatest - rounding))
     if wrong.any():
         i = np.argmax(wrong)
@@ -204,7 +209,7 @@ def _tube_tail(dimension: int) -> tuple[float, float]:
         return 2.0, 1.0
     from scipy.special import betainc  # Importing it takes longer than most searches.
 
-    sharpness = np.linspace(0.05, 0.999, 200)
-    cap = np.maximum(0.5 * betainc((dimension - 1) / 2, 0.5, 1 - sharpness), 1e-250)
-    best = np.argmin(np.where(cap > 1e-200, (_TYPICAL_EXPONENT - np.log(cap)) / sharpness, np.inf))
+    sharpness = _SHARPNESSES
+    cap = np.maximum(0.5 * betainc((dimension - 1) / 2, 0.5, 1 - sharpness), _LEAST_CAP)
+    best = np.argmin(np.where(cap > _LEAST_USABLE_CAP, (_TYPICAL_EXPONENT - np.log(cap)) / sharpness, np.inf))
     return float(1 / cap[best]), float(sharpness[best])
