@@ -7,17 +7,17 @@ from boundaries._reading import table, text
 from fpt._basis import partition
 from fpt._cli import document, formula
 from fpt._engines.bisection.motion import MAX_BISECTED_DIMENSION, MAX_UNSTEADY_DIMENSION
+from fpt._engines.events.warm_up import MOST_WARM_UP
 from fpt._engines.survival.corridor import MAX_TABLE_VALUES
 from fpt._processes.coefficients import MAX_DIMENSION
 from fpt._results.archives import MOST_INFLATION
+from fpt._results.train_statistics import MOST_WINDOWS
 from fpt._sampling.replicates import MAX_PATHS
 from fpt._sampling.run import LAST_PATH
 from fpt.finance._contracts import MAX_DATES
 from fpt.finance._market import MAX_ASSETS
 from fpt.neuro._cells import MOST_SYNAPSES, MOST_SYNAPSES_WITH_MOVING_NOISE
 from fpt.neuro._parameters import MOST_CELLS
-from fpt.neuro._statistics import MOST_WINDOWS
-from fpt.neuro._steady import MOST_WARM_UP
 
 LIMITS = {
     "dimensions": MAX_DIMENSION,

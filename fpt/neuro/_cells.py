@@ -10,15 +10,15 @@ from .._boundaries import Frozen, TimeFunction, brief, integer, positive
 from .._engines.accuracy import DEFAULT_MAX_WORK
 from .._results.estimate import Estimate
 from .._results.passages import Passages
+from .._results.train_rates import steady_rate
 from .._sampling.seeds import Rng, seed_of
 from .._tables.knots import varying
 from ._equations import Current, Equations, Trace
 from ._firing import FOR_EVER, fire, sample_intervals
 from ._parameters import Synapse, constant, for_cell, function_of_time, population_size, strength
-from ._rates import steady_rate
 from ._trains import SpikeTrains, checked_start
 
-_MAX_SPIKES = 2e8
+_MAX_SPIKES = 2e8  # About 5 GB at the peak of a run.
 # With more, one step of the search would leave Ctrl-C waiting. A sigma that depends on time makes a step far dearer.
 MOST_SYNAPSES, MOST_SYNAPSES_WITH_MOVING_NOISE = 200, 40
 
@@ -142,6 +142,10 @@ class _Cell(Frozen):
         max_spikes : float
             The most spikes of all trains together. A run that is heading for far more stops early.
 
+        Returns
+        -------
+        SpikeTrains
+
         Raises
         ------
         BudgetError
@@ -176,6 +180,7 @@ class _Cell(Frozen):
         Returns
         -------
         fpt.Passages
+            Its `times` are the intervals, in the unit of `tau`.
 
         Raises
         ------
@@ -206,6 +211,7 @@ class _Cell(Frozen):
         Parameters
         ----------
         drives : array_like
+            In the unit of V.
         duration, n, rng, n_jobs, progress, max_spikes
             As in `spike_trains`, for each drive.
         start : float
@@ -214,7 +220,7 @@ class _Cell(Frozen):
         Returns
         -------
         fpt.Estimate
-            With an entry for each drive.
+            In spikes for each unit of time, with an entry for each drive.
 
         Examples
         --------
@@ -248,10 +254,9 @@ class _Cell(Frozen):
         progress: bool,
         max_spikes: float,
     ) -> SpikeTrains:
-        duration, n, seed = _duration(duration), integer(n, "n", minimum=1), seed_of(rng)
-        times, counts = fire(
-            cells, duration, n, seed, n_jobs, progress, positive(max_spikes, "max_spikes", infinite=True)
-        )
+        duration, n = _duration(duration), integer(n, "n", minimum=1)
+        seed, max_spikes = seed_of(rng), positive(max_spikes, "max_spikes", infinite=True)
+        times, counts = fire(cells, duration, n, seed, n_jobs, progress, max_spikes)
         traits = tuple(_traits(cell) for cell in cells)
         return SpikeTrains._of(times, counts, duration, n, size, seed, traits)
 
@@ -270,6 +275,7 @@ class LIF(_Cell):
     Parameters
     ----------
     tau : float
+        The time constant of the membrane.
     threshold, drive, sigma : number, callable or boundaries.Sampled
         Each may depend on time.
     reset : float
@@ -311,16 +317,25 @@ class LIF(_Cell):
 
         That is sigma = deviation √(2 (1 + tau_syn / tau)).
 
+        Parameters
+        ----------
+        tau, threshold, reset, drive, refractory, tau_syn, **options
+            As in `LIF`.
+        deviation : float
+            In the unit of V.
+
+        Returns
+        -------
+        LIF
+
         Examples
         --------
         >>> LIF.from_stationary_deviation(tau=0.02, threshold=20, reset=10, drive=15, deviation=3, tau_syn=0.02).sigma
         6.0
         """
-        ratio = (
-            0.0
-            if tau_syn is None
-            else constant(tau_syn, "tau_syn", sign="non-negative") / constant(tau, "tau", sign="positive")
-        )
+        ratio = 0.0
+        if tau_syn is not None:
+            ratio = constant(tau_syn, "tau_syn", sign="non-negative") / constant(tau, "tau", sign="positive")
         sigma = constant(deviation, "deviation", sign="non-negative") * (2 * (1 + ratio)) ** 0.5
         return cls(tau, threshold, reset, drive, sigma, refractory, tau_syn, **options)
 
@@ -329,6 +344,13 @@ class PIF(_Cell):
     """tau dV = drive dt + sigma √tau dW: the perfect integrate-and-fire neuron. It is `LIF` without the leak.
 
     Here `tau` only scales the drive and the noise. With tau = 1, dV = drive dt + sigma dW.
+
+    Parameters
+    ----------
+    tau, threshold, reset, drive, sigma, refractory, tau_syn, synapses
+        As in `LIF`.
+    adaptation, tau_adaptation, threshold_jump, tau_threshold
+        As in `LIF`.
 
     Examples
     --------
@@ -341,7 +363,7 @@ class PIF(_Cell):
 
 
 def _traits(cell: Equations) -> tuple[bool, float, float, bool]:
-    """What the statistics need to know of a cell."""
+    """What the statistics need to know of a cell, in the order in which `SpikeTrains` stores it."""
     latency = 0.0 if cell.is_silent(FOR_EVER * cell.tau) else cell.latency
     return cell.is_stationary, cell.relaxation_time, latency, bool(cell.leak and cell.gain)
 

@@ -15,7 +15,8 @@ from .._tables.knots import has_callable, samples_between, varying
 from .._tables.probing import PROBES
 from ._parameters import raised, scaled
 
-_FEWEST_RECORDED = 100
+# So many steps are a recording if the longest is below this multiple of the shortest.
+_FEWEST_RECORDED, _EVEN_STEPS = 100, 1.5
 MOST_TIME_CONSTANTS = 1e12  # In a run of a leaky cell that depends on time, each of which is tabulated.
 # Where the noise may stop, V must pass the threshold by this share of its size. That is above the errors of the tables.
 _ROUNDING_MARGIN, _SINGLE_ROUNDING_MARGIN = 2.0**-38, 2.0**-19
@@ -24,7 +25,11 @@ _FINE_DETAIL = 1e-4
 _FAINTEST_NOISE = 1e-60  # The search multiplies up to four potentials, which must not underflow.
 # The spread of V is within 2% of its steady value after this many time constants, and its mean then within 2% of that.
 _SETTLING_TIME = 4.0
-_GAIN_OF_A_SATURATED_CELL = 0.9
+_GAIN_OF_A_SATURATED_CELL = 0.9  # It stands in for a gain of 1 or more, where something else bounds the rate.
+_LARGEST_POTENTIAL = 0.1 * RUNAWAY  # A margin from where a path counts as having run away.
+# The bound for a silent cell in docs/method.md. A gap is cut off where the bound is still a float.
+_SPANS_A_TAU, _TAIL_EXPONENT = 20, 0.9
+_WIDEST_GAP = 25.0
 
 
 @dataclass(frozen=True)
@@ -113,9 +118,8 @@ class Equations:
     @property
     def highest_rate(self) -> float:
         """A generous rate for a stationary cell, from its balance of charge. It is infinite if it can run away."""
-        push = max(float(self.drive.source) - self.leak * self.reset, 0.0) + self._noise * (
-            1 + self._noise / self._rise
-        )
+        drive = max(float(self.drive.source) - self.leak * self.reset, 0.0)
+        push = drive + self._noise * (1 + self._noise / self._rise)
         rates = [math.inf]
         if self.refractory:
             rates.append(1 / self.refractory)
@@ -184,10 +188,10 @@ class Equations:
         # Nothing depends on V, so it may run on through the refractory period and be reset at its end.
         jumps = [trace.jump * math.exp(-self.refractory / trace.tau) for trace in self._traces]
         offset = np.array([reset, *[0.0] * len(filtered), *jumps])
-        restart = Restart(np.diag([0.0] + [1.0] * (d - 1)), offset, self.refractory)
+        restart = Restart(matrix=np.diag([0.0] + [1.0] * (d - 1)), offset=offset, dead_time=self.refractory)
         if d == 1:
-            return GaussMarkov(alpha[0, 0], sigma[0][0], drift[0], reset), Upper(barrier), restart
-        return GaussMarkov(alpha, sigma, drift, start), HalfSpace(normal, barrier), restart
+            return GaussMarkov(alpha[0, 0], sigma[0][0], drift[0], x0=reset), Upper(barrier), restart
+        return GaussMarkov(alpha, sigma, drift, x0=start), HalfSpace(normal, barrier), restart
 
     def require(self, duration: float) -> None:
         """Refuse a recording that ends too soon, a threshold that comes down to the reset, and what floats lose."""
@@ -220,10 +224,10 @@ class Equations:
             )
         if not self.drive.is_constant:
             lowest = float(self.drive(_telling_times(self.drive, duration)).min())
-            if -lowest * (1.0 if self.leak else duration / self.tau) > 0.1 * RUNAWAY:
+            if -lowest * (1.0 if self.leak else duration / self.tau) > _LARGEST_POTENTIAL:
                 raise ValueError(
-                    f"a drive of {lowest:.3g} can take V below {-0.1 * RUNAWAY:g}, where it is no longer followed: "
-                    "use a milder one, or an infinite threshold to silence the cell"
+                    f"a drive of {lowest:.3g} can take V below {-_LARGEST_POTENTIAL:g}, where it is no longer "
+                    "followed: use a milder one, or an infinite threshold to silence the cell"
                 )
 
     def is_silent(self, duration: float) -> bool:
@@ -239,8 +243,8 @@ class Equations:
 
     def chance_bound(self, scaled_gap: float, duration: float) -> float:
         """At least the chance that the noise ever raises V by `scaled_gap` times the sum of the sigmas."""
-        spans = 20 * duration / self.tau + 1
-        return len(self.currents) * spans * math.exp(-0.9 * min(scaled_gap, 25.0) ** 2)
+        spans = _SPANS_A_TAU * duration / self.tau + 1
+        return len(self.currents) * spans * math.exp(-_TAIL_EXPONENT * min(scaled_gap, _WIDEST_GAP) ** 2)
 
 
 def _telling_times(function: TimeFunction, duration: float) -> Floats:
@@ -256,7 +260,7 @@ def _require_steps_to_last(function: TimeFunction, duration: float) -> None:
     if not isinstance(source, Sampled) or len(source.times) < _FEWEST_RECORDED or duration <= source.times[-1]:
         return
     steps = np.diff(source.times)
-    if steps.max() < 1.5 * steps.min() and duration > source.times[-1] + 1.5 * steps.max():
+    if steps.max() < _EVEN_STEPS * steps.min() and duration > source.times[-1] + _EVEN_STEPS * steps.max():
         raise ValueError(
             f"{function.name} is sampled up to t={source.times[-1]}, but is needed up to t={duration}. Shorten the "
             f"run, or add a sample at t={duration} to hold the last value."

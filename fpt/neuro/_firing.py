@@ -1,109 +1,26 @@
-"""Running cells on the search: trains of spikes, and independent intervals."""
+"""Cells posed to the engines, and the engines' refusals put in a cell's words."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
-from dataclasses import dataclass
-
-import numpy as np
+from collections.abc import Sequence
 
 from .._advice import advice_for
 from .._boundaries import Floats, Ints
-from .._engines.events.event_log import Events, Restart, Until
-from .._engines.events.follow import CrowdedEvents, TooManyEvents, follow
-from .._engines.search.task import Task, pose_task
+from .._engines.events.event_trains import event_trains
+from .._engines.events.follow import CrowdedEvents, TooManyEvents
+from .._engines.events.stationary_intervals import stationary_intervals
+from .._engines.events.warm_up import NoStationaryState, Pilot
+from .._engines.search.task import pose_task
 from .._errors import BudgetError
 from .._numerics.memory import memory_limit
-from .._numerics.philox import key_of
 from .._results.passages import Passages
-from .._sampling.sampler import Paths
-from .._sampling.workers import Span, even_spans, run_batches, run_spans, worker_count
+from .._results.sizes import require_memory
 from .._solve import first_passage
 from ._equations import Equations
-from ._parameters import require_memory
-from ._steady import WarmUp, spikes_from, warm_up
 
-# The last interval of a train is followed to its end, for up to this many durations.
-_OVERRUN = 100
-_TRAINS_A_BATCH = 2**16
 FOR_EVER = 1e15  # In membrane time constants.
-_SPIKES_A_BATCH = 2**18
 # What is held at the peak of a run.
-_BYTES_A_SPIKE, _BYTES_A_TRAIN, _BYTES_AN_INTERVAL = 24, 48, 60
-
-
-@dataclass(frozen=True)
-class _SpikeLimit:
-    """The most spikes of a run: `max_spikes`, or fewer if memory holds fewer."""
-
-    max_spikes: float
-    fitting: float
-
-    @property
-    def count(self) -> float:
-        return min(self.max_spikes, self.fitting)
-
-    def error(self, cause: str) -> BudgetError:
-        if self.fitting < self.max_spikes:
-            excess, remedy = f"the {self.fitting:.3g} spikes that fit in memory", "lower n or the duration"
-        else:
-            excess, remedy = f"max_spikes={self.max_spikes:.3g}", "lower n or the duration, or raise max_spikes"
-        return BudgetError(f"{cause} more than {excess}. If the rate is as you meant it, {remedy}.")
-
-
-def _runaway_advice(cell: Equations) -> str:
-    if cell.gain >= 1 and not cell.refractory:
-        return "Its negative adaptation feeds its own firing: weaken that, or add a refractory period."
-    return "Check the drive, or add a refractory period."
-
-
-@dataclass(frozen=True)
-class _Trains:
-    """Train i is trial i % n of cell i // n. A batch stays within one cell."""
-
-    cells: Sequence[Equations]
-    duration: float
-    n: int
-    key: int
-    limit: _SpikeLimit
-
-    def __call__(self, first: int, count: int, check: Callable[[], None]) -> tuple[Floats, Ints]:
-        cell, duration = self.cells[first // self.n], self.duration
-        if cell.is_silent(duration):
-            return np.empty(0), np.zeros(count, np.int64)
-        process, region, restart = cell.system()
-        until = Until(duration, _OVERRUN * duration if cell.is_stationary else duration)
-        # Each batch may have its share of the spikes, and one more for each train after the duration.
-        budget = self.limit.count * count / self.n + count
-        try:
-            events = follow(
-                pose_task(process, region, duration),
-                restart,
-                until,
-                self.key,
-                first,
-                count,
-                max_events=budget,
-                check=check,
-            )
-        except TooManyEvents as error:
-            raise self._too_fast(cell, error) from None
-        return events.times, events.counts
-
-    def _too_fast(self, cell: Equations, error: TooManyEvents) -> BudgetError:
-        pace = f"{cell.label} fires at a rate of {error.rate:.3g}"
-        if isinstance(error, CrowdedEvents):
-            return BudgetError(
-                f"{pace} or more near t={error.time:.6g}, which is too fast to tell its spikes apart, whatever "
-                f"max_spikes is. {_runaway_advice(cell)}"
-            )
-        return self.limit.error(f"{pace} near t={error.time:.6g}. {_runaway_advice(cell)} The run would have")
-
-    def spans(self, workers: int, progress: bool) -> Iterator[Span]:
-        """Each batch builds its own tables, so there are only as many as the workers and the progress bar need."""
-        fewest = -(-max(workers, 16 if progress else 1) // len(self.cells))
-        for cell in range(len(self.cells)):
-            yield from even_spans(cell * self.n, self.n, _TRAINS_A_BATCH, 1, fewest)
+_BYTES_A_SPIKE, _BYTES_A_TRAIN = 24, 48
+_BYTES_AN_INTERVAL, _BYTES_A_CURRENT = 60, 8
 
 
 def fire(
@@ -119,17 +36,37 @@ def fire(
     require_memory(n * len(cells), _BYTES_A_TRAIN, "trains", "Lower n.")
     for cell in cells:
         cell.require(duration)
-    limit, workers = _SpikeLimit(max_spikes, memory_limit() / _BYTES_A_SPIKE), worker_count(n_jobs)
-    job, times, counts, total = _Trains(cells, duration, n, key_of(seed), limit), [], [], 0
-    batches = run_spans(job, job.spans(workers, progress), workers, progress=progress, total=n * len(cells))
-    with advice_for(horizon="Shorten the duration."), closing(batches):
-        for *_, (batch_times, batch_counts) in batches:
-            times.append(batch_times)
-            counts.append(batch_counts)
-            total += int(np.count_nonzero(batch_times <= duration))
-            if total > limit.count:
-                raise limit.error("the run has")
-    return times[0] if len(times) == 1 else np.concatenate(times), np.concatenate(counts)
+    fitting = memory_limit() / _BYTES_A_SPIKE
+    most = min(max_spikes, fitting)
+    try:
+        with advice_for(horizon="Shorten the duration."):
+            return event_trains(cells, duration, n, seed=seed, n_jobs=n_jobs, progress=progress, max_events=most)
+    except TooManyEvents as error:
+        raise BudgetError(_too_many_spikes(error, cells, max_spikes, fitting)) from None
+
+
+def _too_many_spikes(error: TooManyEvents, cells: Sequence[Equations], max_spikes: float, fitting: float) -> str:
+    if fitting < max_spikes:
+        limit, remedy = f"the {fitting:.3g} spikes that fit in memory", "lower n or the duration"
+    else:
+        limit, remedy = f"max_spikes={max_spikes:.3g}", "lower n or the duration, or raise max_spikes"
+    excess = f"more than {limit}. If the rate is as you meant it, {remedy}."
+    if error.source is None:
+        return f"the run has {excess}"
+    cell = cells[error.source]
+    pace = f"{cell.label} fires at a rate of {error.rate:.3g}"
+    if isinstance(error, CrowdedEvents):
+        return (
+            f"{pace} or more near t={error.time:.6g}, which is too fast to tell its spikes apart, whatever "
+            f"max_spikes is. {_runaway_advice(cell)}"
+        )
+    return f"{pace} near t={error.time:.6g}. {_runaway_advice(cell)} The run would have {excess}"
+
+
+def _runaway_advice(cell: Equations) -> str:
+    if cell.gain >= 1 and not cell.refractory:
+        return "Its negative adaptation feeds its own firing: weaken that, or add a refractory period."
+    return "Check the drive, or add a refractory period."
 
 
 def sample_intervals(
@@ -145,7 +82,7 @@ def sample_intervals(
         raise BudgetError(
             "the cell is silent, so its intervals never end: its threshold is out of reach. Raise the drive or sigma."
         )
-    require_memory(n, _BYTES_AN_INTERVAL + 8 * len(cell.currents), "intervals", "Lower n.")
+    require_memory(n, _BYTES_AN_INTERVAL + _BYTES_A_CURRENT * len(cell.currents), "intervals", "Lower n.")
     seldom = "The cell seldom fires: raise its drive or sigma"
     with advice_for(max_work=f"{seldom}, or raise max_work={max_work:.3g}.", otherwise=f"{seldom}."):
         sample = _correlated_intervals if cell.memory else _renewal_intervals
@@ -173,52 +110,40 @@ def _correlated_intervals(
     """Something outlasts a spike, so each interval needs a train of its own."""
     process, region, restart = cell.system()
     task = pose_task(process, region, math.inf, max_work=max_work)
+    _require_steady_state(cell)
+    pilot = Pilot(
+        slow=cell.spiking_state(0.0),
+        fast=cell.spiking_state(2 * cell.highest_rate),
+        beyond_face=cell.above_threshold,
+        memory=cell.memory,
+        noise_memory=max([0.0, *(current.tau for current in cell.currents)]),
+        is_noisy=bool(cell.currents),
+    )
     try:
-        job = _LateIntervals(task, restart, key_of(seed), warm_up(cell, task, restart))
-        return _collect_intervals(job, n, seed, n_jobs, progress)._changed(f"the intervals of {cell}")
+        result = stationary_intervals(task, restart, pilot, n, seed=seed, n_jobs=n_jobs, progress=progress)
+    except NoStationaryState as error:
+        raise BudgetError(
+            f"no stationary state was found: after {error.events:,} spikes the intervals still depend on how the cell "
+            "began. It may have two steady states, burst in a fixed cycle, or forget very slowly. "
+            "Use spike_trains(duration).intervals(start) for the intervals of a cell that starts at rest."
+        ) from None
     except CrowdedEvents as error:
         raise BudgetError(
             f"the cell fires at a rate of {error.rate:.3g} or more, which is too fast to tell its spikes apart. "
             + _runaway_advice(cell)
         ) from None
+    return result._changed(f"the intervals of {cell}")
 
 
-def _collect_intervals(job: "_LateIntervals", n: int, seed: int, n_jobs: int | None, progress: bool) -> Passages:
-    task, batch_size = job.task, max(_SPIKES_A_BATCH // job.warm_up.skipped, 16)
-    paths, work, settled, miss_bound = Paths.empty(n, task.coefficients.dimension, weighted=False), 0, 0, 0.0
-    for first, count, events in run_batches(job, 0, n, batch_size, n_jobs, progress):
-        brackets = events.times[:, None] + [-task.tol, 0.0]
-        paths.put(slice(first, first + count), Paths(events.times, events.states, np.zeros(count), brackets, None))
-        work, settled, miss_bound = work + events.work, settled + events.settled, max(miss_bound, events.miss_bound)
-    return Passages._of(
-        times=paths.times,
-        states=paths.states,
-        faces=paths.faces,
-        brackets=paths.brackets,
-        face_names=("upper",),
-        horizon=math.inf,
-        tol=task.tol,
-        miss=task.miss,
-        method=events.method,
-        seed=seed,
-        first=0,
-        work=work,
-        miss_bound=miss_bound,
-        certified=True,
-        settled=settled,
-    )
-
-
-@dataclass(frozen=True)
-class _LateIntervals:
-    """From each train, the interval that follows its warm-up."""
-
-    task: Task
-    restart: Restart
-    key: int
-    warm_up: WarmUp
-
-    def __call__(self, first: int, count: int, check: Callable[[], None]) -> Events:
-        states = self.warm_up.states[np.arange(first, first + count) % len(self.warm_up.states)]
-        events = spikes_from(self.task, self.restart, self.key, first, states, self.warm_up.skipped + 1, check)
-        return events._replace(times=events.times[:, -1] - events.times[:, -2])
+def _require_steady_state(cell: Equations) -> None:
+    if math.isinf(cell.highest_rate):
+        raise BudgetError(
+            f"the cell has no stationary state: through its negative adaptation each spike brings {cell.gain:.3g} "
+            "times the charge that a spike takes, so its rate runs away. Keep −adaptation · tau_adaptation below "
+            "tau (threshold − reset), or add a refractory period."
+        )
+    if not cell.leak and cell.drive.source < 0:
+        raise BudgetError(
+            "the cell has no stationary state: with no leak and a negative drive it stops firing for good. "
+            "Raise the drive, or use spike_trains(duration).intervals()."
+        )

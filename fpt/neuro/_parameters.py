@@ -8,23 +8,21 @@ from typing import Any
 import numpy as np
 
 from .._boundaries import Floats, Frozen, Sampled, TimeFunction, brief, floats, is_curve
-from .._errors import BudgetError
-from .._numerics.memory import memory_limit
 
 MOST_CELLS = 10**7
-_ALWAYS_FITS = 2**24  # In bytes.
 
 
 class Synapse(Frozen):
     """A current with tau dI = −I dt + sigma √tau_m dW, where tau_m is the `tau` of the cell and W is its own noise.
 
+    Either argument may be an array, with an entry for each cell of a population.
+
     Parameters
     ----------
     tau : number
+        The time constant of the current, in the unit of the cell's own.
     sigma : number, callable or boundaries.Sampled
         On the scale of the cell's own `sigma`, which it becomes as `tau` goes to 0.
-
-    Either may be an array, with an entry for each cell of a population.
 
     Examples
     --------
@@ -120,15 +118,6 @@ class _Mapped:
 
     def __call__(self, t: Floats) -> Floats:
         return self.change(self.function(np.atleast_1d(t)).reshape(np.shape(t)))
-
-
-def require_memory(count: float, bytes_each: int, what: str, remedy: str) -> None:
-    """Refuse so many things if they would not fit in memory."""
-    needed = min(count, 1e100) * bytes_each
-    if needed > _ALWAYS_FITS and needed > (limit := memory_limit()):
-        raise BudgetError(
-            f"{min(count, 1e100):.3g} {what} need {needed / 1e9:.3g} GB, but there are {limit / 1e9:.3g} GB. {remedy}"
-        )
 
 
 def _require_cells(shape: tuple[int, ...], name: str) -> None:

@@ -9,17 +9,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._boundaries import Floats, Frozen, Ints, brief, floats, integer, number, positive, precision_of
+from .._results import train_rates, train_statistics
 from .._results.estimate import Estimate, StudentLimits
-from . import _rates, _statistics
-from ._parameters import constant, require_memory
-from ._statistics import Measured, Trials
+from .._results.sizes import require_memory
+from .._results.train_statistics import Measured, Trials, Wording
+from ._parameters import constant
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _BYTES_A_BIN = 96
+_LEAST_ROUNDING = 1e-12  # By this share, a window or a bin that was meant to end with the run may miss its end.
+_MOST_FREEDOM = 1e9  # Student's law is normal by then.
 # The upper end of an interval is taken on a logarithmic scale, but moves by no more than this many factors of e would.
 _RATE_SKEW, _VARIANCE_SKEW = 1.0, 2.5
+# What the statistics need to know of a cell, as `Trials` names it.
+_TRAITS = ("is_stationary", "memory", "latency", "can_linger")
 
 
 class SpikeTrains(Frozen):
@@ -45,7 +50,7 @@ class SpikeTrains(Frozen):
     _times: Floats
     _offsets: Ints
     _sequels: Floats
-    _traits: tuple[tuple[Any, ...], ...]  # For each cell, the last fields of `Trials`.
+    _traits: tuple[tuple[Any, ...], ...]  # For each cell, the values of _TRAITS.
 
     def __init__(self) -> None:
         raise TypeError("SpikeTrains come from the method spike_trains of a cell")
@@ -97,7 +102,16 @@ class SpikeTrains(Frozen):
         return np.diff(self._offsets)
 
     def cell(self, index: int) -> "SpikeTrains":
-        """The trials of one cell of a population."""
+        """The trials of one cell of a population.
+
+        Parameters
+        ----------
+        index : int
+
+        Returns
+        -------
+        SpikeTrains
+        """
         j = _position(index, self.cells or 1, "cells")
         trials = self._trials(j)
         own = {"_times": trials.times, "_offsets": np.append(0, np.cumsum(trials.counts))}
@@ -111,72 +125,129 @@ class SpikeTrains(Frozen):
         Parameters
         ----------
         start : float
-            Pass one to leave out the onset. If no argument of the cell depends on time, the error then includes an
-            estimate of how far this mean is from the steady rate. It always includes the offset of regular trials,
-            which stay in phase.
+            In the unit of `tau`. Pass one to leave out the onset. If no argument of the cell depends on time, the error
+            then includes an estimate of how far this mean is from the steady rate. It always includes the offset of
+            regular trials, which stay in phase.
 
         Returns
         -------
         fpt.Estimate
+            In spikes for each unit of time.
         """
         start = checked_start(start, self.duration)
-        return self._estimate(lambda trials: _rates.mean_rate(trials, start))
+        return self._estimate(lambda trials: train_rates.mean_rate(trials, start))
 
     def cv(self, start: float = 0.0) -> Estimate:
         """The coefficient of variation of the intervals that begin in [start, duration].
 
         The end of the run does not bias it. If no argument of the cell depends on time, the last interval of each train
         has been followed to its end. Otherwise each interval is weighted by its chance to fit the window.
+
+        Parameters
+        ----------
+        start : float
+            The beginning of the window, in the unit of `tau`. Pass one to leave out the onset.
+
+        Returns
+        -------
+        fpt.Estimate
         """
         start = checked_start(start, self.duration)
-        return self._estimate(lambda trials: _statistics.cv(trials, start), _VARIANCE_SKEW)
+        return self._estimate(lambda trials: train_statistics.cv(trials, start), _VARIANCE_SKEW)
 
     def fano(self, window: float | None = None, start: float = 0.0) -> Estimate:
         """The variance of the spike count over its mean, in consecutive windows from `start` on.
 
         The variance is between trials, or for a single train between its windows. The default is one window up to
         `duration`. With a `start`, the error includes how much the factor owes to regular trials staying in phase.
+
+        Parameters
+        ----------
+        window : float, optional
+            The length of each window, in the unit of `tau`.
+        start : float
+            The beginning of the first, in the unit of `tau`. Pass one to leave out the onset.
+
+        Returns
+        -------
+        fpt.Estimate
         """
         start = checked_start(start, self.duration)
         length = None if window is None else positive(constant(window, "window"), "window")
-        rounding = max(precision_of(window), 1e-12)
-        return self._estimate(lambda trials: _statistics.fano(trials, length, start, rounding), _VARIANCE_SKEW)
+        rounding = max(precision_of(window), _LEAST_ROUNDING)
+        return self._estimate(lambda trials: train_statistics.fano(trials, length, start, rounding), _VARIANCE_SKEW)
 
     def psth(self, bins: ArrayLike = 50) -> tuple[Estimate, Floats]:
         """The peristimulus time histogram: the rate in each bin, and the edges of the bins.
 
-        `bins` is a number of equal bins, or their edges.
+        Parameters
+        ----------
+        bins : int or array_like
+            A number of equal bins, or their edges in the unit of `tau`.
+
+        Returns
+        -------
+        rate : fpt.Estimate
+            In spikes for each unit of time and trial.
+        edges : ndarray
         """
         if np.ndim(bins) == 0:
             count = integer(bins, "bins", minimum=1)
             require_memory(count * (self.cells or 1), _BYTES_A_BIN, "bins", "Use fewer.")
             edges = np.linspace(0.0, self.duration, count + 1)
         else:
-            edges, latest = floats(bins, "bins"), self.duration * (1 + max(precision_of(bins), 1e-12))
+            edges, latest = floats(bins, "bins"), self.duration * (1 + max(precision_of(bins), _LEAST_ROUNDING))
             if edges.ndim > 1 or len(edges) < 2 or (np.diff(edges) <= 0).any() or edges[0] < 0 or edges[-1] > latest:
                 raise ValueError(f"bins must increase, and lie from 0 to duration={self.duration}, got {brief(edges)}")
             require_memory(len(edges) * (self.cells or 1), _BYTES_A_BIN, "bins", "Use fewer.")
-        return self._estimate(lambda trials: _statistics.psth(trials, edges)), edges
+        return self._estimate(lambda trials: train_statistics.psth(trials, edges)), edges
 
     def intervals(self, start: float = 0.0) -> Floats:
         """The interspike intervals that begin in [start, duration], train after train.
 
         If an argument of the cell depends on time, the last one of each train is unknown, and is left out.
+
+        Parameters
+        ----------
+        start : float
+            The beginning of the window, in the unit of `tau`. Pass one to leave out the onset.
+
+        Returns
+        -------
+        ndarray
+            In the unit of `tau`.
         """
         start = checked_start(start, self.duration)
-        lengths = np.concatenate([_statistics.intervals(self._trials(j), start)[0] for j in range(self.cells or 1)])
+        lengths = np.concatenate(
+            [train_statistics.intervals(self._trials(j), start)[0] for j in range(self.cells or 1)]
+        )
         return lengths[np.isfinite(lengths)]
 
     def to_arrays(self) -> tuple[Ints, Floats]:
         """The index of the train and the time of every spike, in order of time.
 
         These are `i` and `t` of Brian2's SpikeMonitor, or `senders` and `times` of NEST's recorder. Indices start at 0.
+
+        Returns
+        -------
+        indices, times : ndarray
         """
         order = np.argsort(self._times, kind="stable")
         return np.repeat(np.arange(len(self)), self.counts)[order], self._times[order]
 
     def to_neo(self, units: Any) -> list[Any]:
-        """A `neo.SpikeTrain` for each train. `units` is the unit in which `tau` was given, such as "s" or "ms"."""
+        """The trains as objects of Neo. It needs the extra `neo`.
+
+        Parameters
+        ----------
+        units : str
+            The unit in which `tau` was given, such as "s" or "ms".
+
+        Returns
+        -------
+        list of neo.SpikeTrain
+            Each is annotated with its `cell` and its `trial`.
+        """
         try:
             import neo
         except ImportError:
@@ -187,16 +258,40 @@ class SpikeTrains(Frozen):
         ]
 
     def plot(self, kind: str = "raster", *, ax: "Axes | None" = None, **options: Any) -> "Axes":
-        """Draw a "raster" or a "psth" (which takes `bins`), and return the axes. It needs matplotlib."""
+        """Draw the trains. It needs the extra `plot`.
+
+        Parameters
+        ----------
+        kind : {"raster", "psth"}
+        ax : matplotlib.axes.Axes, optional
+            By default, new axes.
+        **options
+            `max_trains` for a raster, and `bins` and `confidence` for a histogram. Others go to matplotlib.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         from .._plotting import plot_trains
 
         return plot_trains(self, kind, ax=ax, **options)
 
     def _trials(self, cell: int) -> Trials:
         first, stop = cell * self.n, (cell + 1) * self.n
-        offsets, label = self._offsets[first : stop + 1], "the cell" if self.cells is None else f"cell {cell}"
-        spikes = self._times[offsets[0] : offsets[-1]], np.diff(offsets), self._sequels[first:stop]
-        return Trials(label, *spikes, self.duration, *self._traits[cell])
+        offsets = self._offsets[first : stop + 1]
+        if self.cells is None:
+            wording = Wording(source="the cell", events="spikes")
+        else:
+            advice = " In a population, use .cell(j).cv() on the cells that fire."
+            wording = Wording(source=f"cell {cell}", events="spikes", if_too_few=advice)
+        return Trials(
+            wording=wording,
+            times=self._times[offsets[0] : offsets[-1]],
+            counts=np.diff(offsets),
+            sequels=self._sequels[first:stop],
+            duration=self.duration,
+            **dict(zip(_TRAITS, self._traits[cell], strict=False)),  # Older pickles have fewer.
+        )
 
     def _estimate(self, measure: Callable[[Trials], Measured], skew: float = _RATE_SKEW) -> Estimate:
         values, errors, freedoms = zip(*map(measure, map(self._trials, range(self.cells or 1))), strict=True)
@@ -216,7 +311,7 @@ class _SkewedLimits:
     def __call__(self, tail: float) -> tuple[Any, Any]:
         from scipy.special import exprel, stdtrit
 
-        reach = -stdtrit(np.clip(self.freedom, 1, 1e9), tail) * self.stderr
+        reach = -stdtrit(np.clip(self.freedom, 1, _MOST_FREEDOM), tail) * self.stderr
         e_folds = reach / np.maximum(np.maximum(self.value, reach / self.skew), np.finfo(float).tiny)
         return np.maximum(self.value - reach, 0.0), self.value + reach * exprel(e_folds)
 

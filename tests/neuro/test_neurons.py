@@ -234,6 +234,14 @@ def test_intervals_with_memory_are_those_of_the_steady_state(options):
     assert np.array_equal(intervals.times[:50], cell.intervals(50, rng=0, n_jobs=2).times)
 
 
+@pytest.mark.parametrize(
+    ("options", "engine"),
+    [({}, "scalar walk"), (ADAPTING, "component walk with restarts"), ({"tau_syn": 0.005}, "bisection with restarts")],
+)
+def test_intervals_tell_their_engine(options, engine):
+    assert LIF(**BUSY, **options).intervals(3, rng=0).engine == engine
+
+
 def test_each_cell_of_a_population_has_its_own_parameters():
     varied = {"tau": [0.02, 0.01, 0.03], "drive": [15.0, 25.0, 19.0], "sigma": [5.0, 2.0, 3.0], "reset": [10, 0, 15]}
     trains = LIF(**SUB | varied).spike_trains(20, n=100, rng=0)

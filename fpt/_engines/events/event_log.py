@@ -1,4 +1,4 @@
-"""The rule by which a path starts again, and the books that the kernels keep on each path and its events."""
+"""The rule by which a path starts again, and what the kernels record of each path and its events."""
 
 from typing import Any, NamedTuple
 
@@ -30,6 +30,7 @@ TALLY = np.dtype(
         ("most_spent", float),
     ]
 )
+# A kernel returns to Python after so many events, or so many steps, which take a small fraction of a second.
 BUFFER = 2**16
 WORK_A_CALL = 2**19
 
@@ -71,18 +72,28 @@ class Events(NamedTuple):
 
     times: Floats  # Of all events, path by path.
     counts: Ints
-    states: Floats  # At the last event of a path that `most_events` ended. Only the search for vectors keeps them.
+    states: Floats  # At the last event of a path that `most_events` ended. The scalar walk does not keep them.
     work: int
     settled: int
     miss_bound: float
+    engine: str
     method: str
 
 
 def new_event_log(key: int, first: int, count: int, start: Floats, until: Until, dead_time: float) -> EventLog:
     """Paths that stand at `start`, which is one state or has a row for each."""
-    paths, states, tally = np.zeros(count, PATH), np.full((count, start.shape[-1]), start), np.zeros(1, TALLY)
+    tally = np.zeros(1, TALLY)
     tally["outside"] = -1
-    return EventLog(key, first, until, dead_time, paths, states, np.empty(BUFFER, EVENT), tally)
+    return EventLog(
+        key=key,
+        first=first,
+        until=until,
+        dead_time=dead_time,
+        paths=np.zeros(count, PATH),
+        states=np.full((count, start.shape[-1]), start),
+        events=np.empty(BUFFER, EVENT),
+        tally=tally,
+    )
 
 
 @inlined
@@ -94,7 +105,8 @@ def time_limit(until: Until, path: Any) -> float:
 @inlined
 def record_event(event_log: EventLog, row: int, time: float) -> None:
     """Enter an event, and begin the dead time."""
-    path, tally, until = event_log.paths[row], event_log.tally[0], event_log.until
+    path, tally = event_log.paths[row], event_log.tally[0]
+    until = event_log.until
     path.time = time
     if time > time_limit(until, path):
         path.is_done = True
@@ -103,5 +115,6 @@ def record_event(event_log: EventLog, row: int, time: float) -> None:
     event.row, event.time = row, time
     tally.events += 1
     path.events += 1
-    path.wake, path.is_dead, path.steps_at_event = time + event_log.dead_time, True, path.steps
+    path.steps_at_event = path.steps
+    path.is_dead, path.wake = True, time + event_log.dead_time
     path.is_done = time > until.horizon or path.events == until.most_events

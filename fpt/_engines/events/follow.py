@@ -6,29 +6,30 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._advice import advised
-from ..._boundaries import Flat, Floats, Ints, is_curve
+from ..._boundaries import Floats, Ints
 from ..._errors import BudgetError
 from ..._numerics.jit import kernel
-from ..._tables.knots import varying
 from ..search.task import Task
 from .event_log import BUFFER, EventLog, Events, Restart, Until, new_event_log
-from .scalar_restarts import RestartingWalk
-from .vector_restarts import run_vector
+from .kernel_choice import BISECTION, SCALAR_WALK, Kernel, choose_kernel, depends_on_time
 
 # A run is given up early if, at the pace of its latest events, it would exceed its budget by this factor.
 _HOPELESS = 4
 # After each _STEPS_A_LOOK steps, a path is given up if at that pace it would need more than MOST_STEPS_A_PATH.
 MOST_STEPS_A_PATH = 1e13
 _STEPS_A_LOOK = 2**21
-_STEPS_A_LOOK_AT_EVEN_PACE = 2**14
+_STEPS_A_LOOK_AT_EVEN_PACE = 2**14  # For the scalar walk, if nothing depends on time.
 _PULSES_A_LOOK = 4
 # Events are too close for the bisection if most of a buffer follow one another within this many times `tol`.
 _CLOSEST_EVENTS = 100
 _FEWEST_CROWDED = 16
+_LEAST_TIME = 1e-200  # It only keeps a rate finite.
 
 
 class TooManyEvents(BudgetError):
     """The events do not fit their budget. `time` is how far the paths had come, and `rate` their pace by then."""
+
+    source: int | None = None  # In a run of several sources, the index of the one at fault.
 
     def __init__(self, time: float, rate: float) -> None:
         super().__init__(time, rate)
@@ -60,46 +61,33 @@ def follow(
     `task.max_work` if there is no horizon. `check` is called often, and may raise to stop. `start` has a state
     for each path, in place of the problem's own.
     """
-    face = task.faces[0]
-    if len(task.faces) > 1 or not isinstance(face, Flat) or is_curve(face.level.source):
-        raise ValueError("restarts need one flat face, whose level is a number, a callable or Sampled")
-    if task.start_face >= 0 or task.grace:
-        raise ValueError("a process that starts again must first start strictly inside")
-    is_timed = bool(task.moving or varying(task.coefficients.functions))
-    if is_timed and not until.overrun <= task.horizon < math.inf:
-        raise ValueError("a problem that depends on time must have a finite horizon, and its paths must end by then")
-
+    chosen = choose_kernel(task, restart, until)
     start = task.coefficients.start if start is None else start
     event_log = new_event_log(key, first, count, start, until, restart.dead_time)
-    is_walk = task.coefficients.dimension == 1 and not restart.matrix.any() and math.isfinite(until.overrun)
-    steps_a_look = _STEPS_A_LOOK_AT_EVEN_PACE if is_walk and not is_timed else _STEPS_A_LOOK
-    collector = _Collector(task, event_log, max_events, steps_a_look, check)
-    if is_walk:
-        if not task.moving and face.clearance(np.zeros(1), restart.offset[None])[0] <= 0:
-            raise ValueError("a path starts again on or beyond the boundary, so its events would never end")
-        RestartingWalk(task, float(restart.offset[0])).run(event_log, collector.pulse)
-        return collector.events("bridge")
-    return collector.events(run_vector(task, face, restart, event_log, collector.pulse))
+    collector = _Collector(task, chosen, event_log, max_events=max_events, check=check)
+    chosen.run(task, restart, event_log, collector.pulse)
+    return collector.events()
 
 
 class _Collector:
-    """Empties the event_log's buffer, and stops a run that cannot finish."""
+    """Empties the buffer of events, and stops a run that cannot finish."""
 
     def __init__(
-        self, task: Task, event_log: EventLog, max_events: float, steps_a_look: int, check: Callable[[], None]
+        self, task: Task, chosen: Kernel, event_log: EventLog, *, max_events: float, check: Callable[[], None]
     ) -> None:
-        self._steps_a_look = steps_a_look
-        self._task, self._event_log, self._max_events, self._check = task, event_log, max_events, check
+        self._task, self._kernel = task, chosen
+        self._event_log = event_log
+        self._max_events, self._check = max_events, check
+        has_even_pace = chosen is SCALAR_WALK and not depends_on_time(task)
+        self._steps_a_look = _STEPS_A_LOOK_AT_EVEN_PACE if has_even_pace else _STEPS_A_LOOK
         self._chunks: list[tuple[Ints, Floats]] = []
         self._total = self._total_at_look = 0
         self._covered, self._pulses = 0.0, 0
-        self._steps_at_look, self._times_at_look = (
-            np.zeros(len(event_log.paths), np.int64),
-            np.zeros(len(event_log.paths)),
-        )
+        self._steps_at_look = np.zeros(len(event_log.paths), np.int64)
+        self._times_at_look = np.zeros(len(event_log.paths))
 
-    def pulse(self, lateness: float = 0.0) -> None:
-        """`lateness` is the most by which the search puts an event after its true time."""
+    def pulse(self) -> None:
+        """What happens between two calls of a kernel."""
         self._check()
         event_log, tally = self._event_log, self._event_log.tally[0]
         if tally["outside"] >= 0:
@@ -108,17 +96,15 @@ class _Collector:
         if count := int(tally["events"]):
             self._chunks.append((event_log.events["row"][:count].copy(), event_log.events["time"][:count].copy()))
             self._total, tally["events"] = self._total + count, 0
-            if lateness:
-                self._require_resolution(lateness)
+            if self._kernel is BISECTION:
+                self._require_resolution(self._task.tol)
         self._pulses += 1
         if math.isinf(event_log.until.horizon):
             self._require_progress()
             return
-        if (
-            self._total - self._total_at_look >= max(BUFFER // 2, len(event_log.paths))
-            or self._total > self._max_events
-        ):
-            self._require_room()
+        is_due = self._total - self._total_at_look >= max(BUFFER // 2, len(event_log.paths))
+        if is_due or self._total > self._max_events:
+            self._require_budget()
         if self._pulses % _PULSES_A_LOOK == 0:
             self._require_pace()
 
@@ -147,36 +133,46 @@ class _Collector:
             )
         self._steps_at_look[rows], self._times_at_look[rows] = steps, times
 
-    def _require_resolution(self, lateness: float) -> None:
+    def _require_resolution(self, tol: float) -> None:
         """No two events share a cell of the bisection, so their rate would level off at one for each cell."""
         rows, times = self._chunks[-1]
-        is_close = (np.diff(rows) == 0) & (np.diff(times) < _CLOSEST_EVENTS * lateness)
+        is_close = (np.diff(rows) == 0) & (np.diff(times) < _CLOSEST_EVENTS * tol)
         if np.count_nonzero(is_close) <= max(0.5 * len(times), _FEWEST_CROWDED):
             return
         gap, time = float(np.diff(times)[is_close].mean()), float(times[1:][is_close][0])
-        raise CrowdedEvents(time, 1 / max(gap, lateness))
+        raise CrowdedEvents(time, 1 / max(gap, tol))
 
-    def _require_room(self) -> None:
+    def _require_budget(self) -> None:
         paths, horizon = self._event_log.paths, self._event_log.until.horizon
         covered = float(np.minimum(paths["time"], horizon).sum())
-        rate = (self._total - self._total_at_look) / max(covered - self._covered, 1e-200)
+        rate = (self._total - self._total_at_look) / max(covered - self._covered, _LEAST_TIME)
         to_come = rate * max(len(paths) * horizon - covered, 0.0)
         if self._total > self._max_events or to_come > _HOPELESS * self._max_events:
             raise TooManyEvents(min(float(self._chunks[-1][1][-1]), horizon), rate)
         self._covered, self._total_at_look = covered, self._total
 
-    def events(self, method: str) -> Events:
+    def events(self) -> Events:
+        """All that was collected, path by path."""
         paths, tally = self._event_log.paths, self._event_log.tally[0]
         counts, times = paths["events"].copy(), np.empty(self._total)
         ends = np.cumsum(counts)
         while self._chunks:
-            _deal_backward(*self._chunks.pop(), ends, times)
-        effort = int(paths["steps"].sum()), int(tally["settled"]), float(tally["most_spent"])
-        return Events(times, counts, self._event_log.states, *effort, method)
+            _sort_backward(*self._chunks.pop(), ends, times)
+        return Events(
+            times=times,
+            counts=counts,
+            states=self._event_log.states,
+            work=int(paths["steps"].sum()),
+            settled=int(tally["settled"]),
+            miss_bound=float(tally["most_spent"]),
+            engine=self._kernel.name,
+            method=self._kernel.method,
+        )
 
 
 @kernel
-def _deal_backward(rows: Ints, times: Floats, ends: Ints, out: Floats) -> None:
+def _sort_backward(rows: Ints, times: Floats, ends: Ints, out: Floats) -> None:
+    """Put each time just before the end of its row's part of `out`, and move that end down."""
     for i in range(len(rows) - 1, -1, -1):
         ends[rows[i]] -= 1
         out[ends[rows[i]]] = times[i]

@@ -5,7 +5,7 @@ constant drift, and meets the level of the face less normal · response.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from ..search.task import Task
 from .event_log import Restart
 from .windows import window_end
 
-_MOST_RELAXATIONS = 512
+_MOST_RELAXATIONS = 512  # In one window, which bounds the size of its tables.
 
 
 class Level(NamedTuple):
@@ -34,10 +34,16 @@ class Level(NamedTuple):
     reached: Ints  # The components of X that `response` holds.
 
 
+def flat_face(task: Task) -> Flat:
+    """The one face of a task that a kernel has taken."""
+    return cast(Flat, task.faces[0])
+
+
 class MovingLevel:
     """The level window by window. `drift` is that of U."""
 
-    def __init__(self, task: Task, face: Flat) -> None:
+    def __init__(self, task: Task) -> None:
+        face = flat_face(task)
         self._task, coefficients = task, task.coefficients
         d, alpha = coefficients.dimension, coefficients.at(0.0)[0]
         entries = coefficients.constant.entries()
@@ -55,10 +61,8 @@ class MovingLevel:
         if len(reached):
             linear = (-alpha if coefficients.reverting else alpha)[np.ix_(reached, reached)]
             drive = [0.0 if entries[i].is_constant else entries[i] for i in reached]
-            self._driven, rate = (
-                Coefficients.of(linear, 0.0, drive, 0.0, reverting=coefficients.reverting),
-                fastest_rate(linear),
-            )
+            self._driven = Coefficients.of(linear, 0.0, drive, 0.0, reverting=coefficients.reverting)
+            rate = fastest_rate(linear)
         self._longest = _MOST_RELAXATIONS / rate if rate else np.inf
 
     def windows(self) -> Iterator[tuple[float, float, Level]]:
@@ -82,7 +86,8 @@ class MovingLevel:
         response = piecewise(knots, chebyshev.powers(values) if len(carried) else np.zeros((1, 1, 1)))
         height = self._height(self._face.level, response, values)
         is_moving = self._driven is not None or not self._face.level.is_constant
-        return Level(self.normal, is_moving, height, response, self._reached), values[-1, -1]
+        level = Level(normal=self.normal, is_moving=is_moving, height=height, response=response, reached=self._reached)
+        return level, values[-1, -1]
 
     def _height(self, level: TimeFunction, response: Piecewise, at_nodes: Floats) -> Piecewise:
         knots, weights = response.knots, self.normal[self._reached]

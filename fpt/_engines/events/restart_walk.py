@@ -1,4 +1,4 @@
-"""The scalar walk with restarts. A lane keeps its path from one event to the next, so only the bookkeeping differs."""
+"""The scalar walk with restarts. A lane keeps its path from one event to the next, so only the records differ."""
 
 from typing import Any, NamedTuple
 
@@ -24,10 +24,12 @@ from ..walks.pieces import Pieces, value_and_slope
 from .event_log import BUFFER, WORK_A_CALL, EventLog, record_event, time_limit
 
 _NEWTON_STEPS = 5
+_LEAST_SLOPE = 1e-300  # It only keeps a division finite.
+_LEAST_WORK_A_ROUND = 16  # A round of few lanes counts as this many steps, for its overhead.
 _FEW_LANES = 4  # So few are quicker one at a time than as a whole group.
 
 
-class Course(NamedTuple):
+class WalkWindow(NamedTuple):
     """What the kernel needs beside the table. States are those of the table: orientation · X."""
 
     end: float
@@ -35,15 +37,16 @@ class Course(NamedTuple):
     # time that it has passed through, and its `time` is when it last did.
     is_periodic: bool
     state: float  # At a restart.
-    depths: Floats  # (pieces, degree + 1): −Y at a restart, as a polynomial like the barrier
+    restarts: Floats  # (pieces, degree + 1): −Y at a restart, as a polynomial like the barrier
 
 
 @kernel
-def walk_on(course: Course, table: Pieces, event_log: EventLog, box: np.ndarray) -> bool:
-    """Move the paths through the table for a while, and return whether all are through. `box` holds the LANES."""
-    lanes, tally, key, work = box[0], event_log.tally[0], stream_key(event_log.key, STEPS, 0, 0), 0
+def walk_on(window: WalkWindow, table: Pieces, event_log: EventLog, lane_store: np.ndarray) -> bool:
+    """Move the paths through the table for a while, and return whether all are through. The store is of LANES."""
+    lanes, tally = lane_store[0], event_log.tally[0]
+    key, work = stream_key(event_log.key, STEPS, 0, 0), 0
     while work < WORK_A_CALL and tally.events + WIDTH <= BUFFER and tally.outside < 0:
-        _renew_lanes(course, table, event_log, lanes)
+        _renew_lanes(window, table, event_log, lanes)
         if lanes.count == 0:
             return True
         aim_all(table, lanes, False)
@@ -52,52 +55,57 @@ def walk_on(course: Course, table: Pieces, event_log: EventLog, box: np.ndarray)
         else:
             for lane in range(lanes.count):
                 move_below_one(lane, lanes, key)
-        work += larger(lanes.count, 16)
+        work += larger(lanes.count, _LEAST_WORK_A_ROUND)
     return False
 
 
 @subroutine
-def _renew_lanes(course: Course, table: Pieces, event_log: EventLog, lanes: Any) -> None:
+def _renew_lanes(window: WalkWindow, table: Pieces, event_log: EventLog, lanes: Any) -> None:
     for k in range(list_ended(table, lanes) - 1, -1, -1):
         lane = np.uint64(lanes.ended[k])
         row = lanes.path[lane] - event_log.first
         path = event_log.paths[row]
         path.steps = lanes.step[lane]
-        origin = path.time if course.is_periodic else 0.0
+        origin = path.time if window.is_periodic else 0.0
         if lanes.event[lane] >= MET:
-            time = origin + smaller(time_in_table(table, lanes, lane), course.end)
+            time = origin + smaller(time_in_table(table, lanes, lane), window.end)
             record_event(event_log, row, larger(time, path.wake))
         else:
-            path.time = origin + course.end
+            path.time = origin + window.end
             event_log.states[row, 0] = state_after(table.rows[len(table.rows) - 1], lanes.y[lane])
-        if not _enter(course, table, event_log, lanes, lane, row, lanes.piece[lane]):
+        if not _enter(window, table, event_log, lanes, lane, row, lanes.piece[lane]):
             lanes.count -= 1
             move_lane(lanes, lanes.count, lane)
     while lanes.count < WIDTH and lanes.admitted < len(event_log.paths):
-        lanes.count += _enter(course, table, event_log, lanes, np.uint64(lanes.count), lanes.admitted, 0)
+        lanes.count += _enter(window, table, event_log, lanes, np.uint64(lanes.count), lanes.admitted, 0)
         lanes.admitted += 1
 
 
 @inlined
-def _enter(course: Course, table: Pieces, event_log: EventLog, lanes: Any, lane: Any, row: int, earliest: int) -> bool:
+def _enter(
+    window: WalkWindow, table: Pieces, event_log: EventLog, lanes: Any, lane: Any, row: int, earliest: int
+) -> bool:
     """Put a path in a lane, unless it has nothing more to do in this table. It is in piece `earliest` or later."""
     path = event_log.paths[row]
     time = path.wake if path.is_dead else path.time
     path.is_done |= time >= time_limit(event_log.until, path)
-    if path.is_done or (time >= course.end and not course.is_periodic):
+    if path.is_done or (time >= window.end and not window.is_periodic):
         return False
-    piece, clock, y = 0, 0.0, event_log.states[row, 0]
+    piece, clock = 0, 0.0
+    y = event_log.states[row, 0]
     if path.is_dead:
-        x, y = -1.0, course.state
-        if not course.is_periodic:
+        x, y = -1.0, window.state
+        if not window.is_periodic:
             piece, x = _position_at(table, time, earliest)
-            y, found = -value_and_slope(course.depths[piece], x)[0], table.rows[piece]
+            y, found = -value_and_slope(window.restarts[piece], x)[0], table.rows[piece]
             clock = smaller(found.start + 0.5 * (x + 1.0) * (found.end - found.start), found.end)
             if y >= value_and_slope(table.barriers[piece, 0], x)[0]:
                 event_log.tally[0].outside = row
         path.time, path.is_dead = time, False
-    lanes.path[lane], lanes.step[lane], lanes.event[lane] = event_log.first + row, path.steps, MOVED
-    lanes.clock[lane], lanes.y[lane], lanes.piece[lane], lanes.reach_piece[lane] = clock, y, piece, piece
+    lanes.path[lane], lanes.step[lane] = event_log.first + row, path.steps
+    lanes.event[lane] = MOVED
+    lanes.clock[lane], lanes.y[lane] = clock, y
+    lanes.piece[lane] = lanes.reach_piece[lane] = piece
     return True
 
 
@@ -114,5 +122,5 @@ def _position_at(table: Pieces, time: float, piece: int) -> tuple[int, float]:
     x = 0.0
     for _ in range(_NEWTON_STEPS):
         value, slope = value_and_slope(table.times[piece], x)
-        x = smaller(larger(x + (time - value) / larger(slope, 1e-300), -1.0), 1.0)
+        x = smaller(larger(x + (time - value) / larger(slope, _LEAST_SLOPE), -1.0), 1.0)
     return piece, x

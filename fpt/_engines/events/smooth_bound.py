@@ -7,7 +7,7 @@ and needs the general bound only between the points of that grid.
 import numpy as np
 
 from ..._boundaries import Floats
-from ..bisection.steady import Levels
+from ..bisection.steady import DepthLaws
 
 _HALVINGS = 5
 PARTS = 2**_HALVINGS
@@ -16,8 +16,8 @@ _POINTS = np.arange(1, PARTS + 1)
 _LAGS = np.where(_POINTS[:, None] >= _POINTS, _POINTS[:, None] - _POINTS, PARTS)
 
 
-def grid_strays(levels: Levels, normal: Floats, count: int) -> tuple[Floats, Floats]:
-    """How far the noise in normal · X is from its chord at the points of the grid, on the first `count` levels.
+def grid_strays(tree: DepthLaws, normal: Floats, count: int) -> tuple[Floats, Floats]:
+    """How far the noise in normal · X is from its chord at the points of the grid, on the first `count` depths.
 
     Returns the most that its mean is for each unit of the interval's innovation, and its largest deviation given that.
     """
@@ -25,9 +25,9 @@ def grid_strays(levels: Levels, normal: Floats, count: int) -> tuple[Floats, Flo
     # seen[:, m] is the normal times the flow over m parts. shares[:, i] is what the innovation tells about part i's.
     seen, shares = np.tile(normal, (count, 1, 1)), np.tile(np.eye(d), (count, 1, 1, 1))
     for k in range(_HALVINGS):
-        seen = np.concatenate([seen, seen + seen @ levels.growth[_HALVINGS - k :][:count]], axis=1)
-        shares = (levels.rotation[k : k + count, None, :, :d] @ shares).reshape(count, -1, d, d)
-    effects = np.concatenate([seen @ levels.factor[fine], np.zeros((count, 1, d))], axis=1)
+        seen = np.concatenate([seen, seen + seen @ tree.growth[_HALVINGS - k :][:count]], axis=1)
+        shares = (tree.rotation[k : k + count, None, :, :d] @ shares).reshape(count, -1, d, d)
+    effects = np.concatenate([seen @ tree.factor[fine], np.zeros((count, 1, d))], axis=1)
     heights = effects[:, _LAGS].reshape(count, PARTS, -1)
     strays, known = heights - heights[:, -1:] * (_POINTS / PARTS)[:, None], shares.reshape(count, -1, d)
     means = strays @ known

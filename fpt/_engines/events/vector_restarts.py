@@ -1,63 +1,70 @@
-"""Restarts for any dimension: the tables of each window, and the search through it."""
+"""Restarts for any dimension: the tables of each window, and the calls of a kernel that pass through it."""
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
-from ..._boundaries import Flat, Floats
 from ..._processes.coefficients import fastest_rate
 from ..search.task import Task
-from .descent import descend, new_descent
+from .component_walk import new_component_walk, walk_component_on
+from .depth_first import bisect_on, new_depth_first
+from .depth_tables import LAST_DEPTH, steady_tables
 from .event_log import WORK_A_CALL, EventLog, Restart
-from .interval_laws import DEPTH, empty_laws, longest_interval, operations_a_split, steady_laws, tabulate_noise
-from .leap import can_leap, leap_on, new_leaps
 from .moving_level import MovingLevel
+from .moving_noise import empty_tables, longest_interval, operations_a_split, tabulate_noise
 
+# A root interval lasts at most so many of the shortest time constant.
 _MOST_STIFFNESS = 2**12
-_MOST_TIME_SCALES = 2**24  # So that the levels reach down to `tol`.
+_MOST_TIME_SCALES = 2**24  # So that the depths reach down to `tol`.
+_NEGLIGIBLE_RATE = 1e-9  # As a share of the fastest: below it, an eigenvalue may be a rounded zero.
 _OPERATIONS_A_CALL = 2**25
+_MATRIX_PRODUCTS_A_SPLIT = 6  # With constant noise: four for the rotation and two for the move.
 
 
-def run_vector(task: Task, face: Flat, restart: Restart, event_log: EventLog, pulse: Callable[[float], None]) -> str:
-    """Follow the paths to their ends, and name the method.
+def run_component_walk(task: Task, restart: Restart, event_log: EventLog, pulse: Callable[[], None]) -> None:
+    """Follow the paths to their ends. `pulse` is called often, and empties the buffer of events."""
+    alpha, sigma, _ = task.coefficients.at(0.0)
+    moving = MovingLevel(task)
+    widest, rate = root_width(task), fastest_rate(alpha)
+    longest_step = widest / max(widest * rate, 1.0)
+    tables = steady_tables(alpha, sigma, moving.drift, moving.normal, longest_step, restart.dead_time)
+    walk = new_component_walk(alpha, sigma, moving.drift, moving.normal, rate, tables.width)
+    for _, end, level in moving.windows():
+        event_log.tally["admitted"] = 0
+        while not walk_component_on(walk, tables, level, restart, event_log, end):
+            pulse()
+        pulse()
 
-    `pulse` is called often, with the most by which an event may be late, and empties the event_log's buffer.
-    """
-    coefficients = task.coefficients
-    if not coefficients.linear.is_constant:
-        raise ValueError("a vector process can start again only if its alpha is constant")
-    (alpha, sigma, _), moving = coefficients.at(0.0), MovingLevel(task, face)
-    drift, normal, is_steady = moving.drift, moving.normal, coefficients.noise.is_constant
-    widest, rate = _widest(task, alpha), fastest_rate(alpha)
-    leaps = None
-    if is_steady and can_leap(alpha, sigma, normal, restart, widest * rate):
-        laws = steady_laws(alpha, sigma, drift, normal, widest / max(widest * rate, 1.0), restart.dead_time)
-        leaps = new_leaps(alpha, sigma, drift, normal, rate, laws.width)
-    elif is_steady:
-        laws = steady_laws(alpha, sigma, drift, normal, widest, restart.dead_time)
-    else:
-        laws, widest = empty_laws(alpha, drift), min(widest, longest_interval(alpha))
-    cell_level = int(np.clip(math.ceil(math.log2(widest / task.tol)), 0, DEPTH - 2))
+
+def run_bisection(task: Task, restart: Restart, event_log: EventLog, pulse: Callable[[], None]) -> None:
+    """The same, by bisection."""
+    coefficients, moving = task.coefficients, MovingLevel(task)
+    alpha, sigma, _ = coefficients.at(0.0)
+    drift, normal = moving.drift, moving.normal
     d, channels = sigma.shape
-    operations = 6 * d * d if is_steady else operations_a_split(d, channels)
-    work = new_descent(d, cell_level, task.miss, min(_OPERATIONS_A_CALL // operations + 1, WORK_A_CALL))
-    lateness = task.tol if leaps is None else 0.0
-
+    is_steady, widest = coefficients.noise.is_constant, root_width(task)
+    if is_steady:
+        tables = steady_tables(alpha, sigma, drift, normal, widest, restart.dead_time)
+        operations = _MATRIX_PRODUCTS_A_SPLIT * d * d
+    else:
+        tables, widest = empty_tables(alpha, drift), min(widest, longest_interval(alpha))
+        operations = operations_a_split(d, channels)
+    cell_depth = int(np.clip(math.ceil(math.log2(widest / task.tol)), 0, LAST_DEPTH - 2))
+    scratch = new_depth_first(d, cell_depth, task.miss, min(_OPERATIONS_A_CALL // operations + 1, WORK_A_CALL))
     for start, end, level in moving.windows():
         noise = None if is_steady else tabulate_noise(coefficients, drift, normal, widest, start, end)
-        advance = partial(descend, work, laws, noise) if leaps is None else partial(leap_on, leaps, laws)
         event_log.tally["admitted"] = 0
-        while not advance(level, restart, event_log, end):
-            pulse(lateness)
-        pulse(lateness)
-    return "bisect" if leaps is None else "bridge"
+        while not bisect_on(scratch, tables, noise, level, restart, event_log, end):
+            pulse()
+        pulse()
 
 
-def _widest(task: Task, alpha: Floats) -> float:
+def root_width(task: Task) -> float:
     """The width of a root interval: about the longest time constant."""
-    rates, widest = np.abs(np.linalg.eigvals(alpha)), min(task.horizon, _MOST_TIME_SCALES * task.time_scale)
+    rates = np.abs(np.linalg.eigvals(task.coefficients.at(0.0)[0]))
+    widest = min(task.horizon, _MOST_TIME_SCALES * task.time_scale)
     if not rates.any():
         return widest
-    return min(widest, 1 / rates[rates > 1e-9 * rates.max()].min(), _MOST_STIFFNESS / rates.max())
+    slowest = rates[rates > _NEGLIGIBLE_RATE * rates.max()].min()
+    return float(min(widest, 1 / slowest, _MOST_STIFFNESS / rates.max()))

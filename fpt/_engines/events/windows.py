@@ -4,6 +4,7 @@ from ..._boundaries import TimeFunction
 from ..._tables.knots import time_after_samples
 from ..search.task import Task
 
+# A window lasts so many time scales, or this share of the time before it if that is longer.
 _TIME_SCALES = 512
 _SHARE_OF_THE_PAST = 1 / 16
 _MOST_SAMPLES = 2**13  # So that the table stays in the cache while the paths pass through it.

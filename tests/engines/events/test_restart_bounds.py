@@ -1,4 +1,4 @@
-"""The laws and the crossing bounds of the search with restarts, against paths of many small steps in plain NumPy."""
+"""The tables and the bounds of the kernels with restarts, against paths of many small steps in plain NumPy."""
 
 import math
 from typing import NamedTuple
@@ -12,9 +12,8 @@ from scipy.optimize import brentq
 
 import fpt
 from boundaries import HalfSpace, Sampled, Upper
-from fpt._engines.bisection.steady import levels_of
-from fpt._engines.events import descent, leap
-from fpt._engines.events import interval_laws as laws
+from fpt._engines.bisection.steady import depth_laws
+from fpt._engines.events import component_walk, depth_first, depth_tables, moving_noise
 from fpt._engines.events.moving_level import MovingLevel
 from fpt._engines.events.smooth_bound import PARTS, grid_strays
 from fpt._engines.search.task import pose_task
@@ -37,13 +36,15 @@ class Case(NamedTuple):
         """What noise at time u does to the state at time t."""
         return expm(np.multiply(self.alpha, t - u))[:, 1] * (1 + self.swelling * u)
 
-    def laws(self):
+    def tables(self):
         alpha, normal = np.array(self.alpha), np.array(self.normal)
         if not self.swelling:
-            return laws.steady_laws(alpha, np.array([[0.0], [1.0]]), DRIFT, normal, self.width, 0.0)
+            return depth_tables.steady_tables(alpha, np.array([[0.0], [1.0]]), DRIFT, normal, self.width, 0.0)
         process = fpt.GaussMarkov(alpha, [[0.0], [Sampled([0, 1], [1, 1 + self.swelling])]], x0=[0, 0])
-        table = laws.empty_laws(alpha, DRIFT)
-        _fill_root(laws.tabulate_noise(process._coefficients, DRIFT, normal, self.width, 0.0, 1.0), table, self.width)
+        table = moving_noise.empty_tables(alpha, DRIFT)
+        _fill_root(
+            moving_noise.tabulate_noise(process._coefficients, DRIFT, normal, self.width, 0.0, 1.0), table, self.width
+        )
         return table
 
     def steps(self):
@@ -71,12 +72,12 @@ CASES = {
 
 @numba.njit
 def _fill_root(noise, table, width):
-    laws.fill_root(noise, table, 0, START, width)
+    moving_noise.fill_root(noise, table, 0, START, width)
 
 
 @numba.njit
 def _risk(work, table, innovation, gap, gap_at_end):
-    return descent._risk(work, table, 0, STATE, innovation, gap, gap_at_end)
+    return depth_first._risk(work, table, 0, STATE, innovation, gap, gap_at_end)
 
 
 def less_chord(heights):
@@ -92,7 +93,7 @@ def innovation_rows(noise):
 @pytest.mark.parametrize("innovation", [[0.0, 0.0], [1.5, -2.0], [-1.0, 2.5]], ids=str)
 def test_the_bound_on_an_interval_covers_simulated_bridges(name, innovation):
     case, count, innovation = CASES[name], 4000, np.array(innovation)
-    (mean, noise), table, work = case.steps(), case.laws(), descent.new_descent(2, 1, 1e-12)
+    (mean, noise), table, work = case.steps(), case.tables(), depth_first.new_depth_first(2, 1, 1e-12)
     normals, rows = np.random.default_rng(0).standard_normal((STEPS, count)), innovation_rows(noise)
     normals += rows.T @ (innovation[:, None] - rows @ normals)
     strays = less_chord((mean @ case.normal)[:, None] + np.array(case.normal) @ noise @ normals)
@@ -110,21 +111,23 @@ def test_the_law_on_the_grid_is_that_of_small_steps(name):
     noise, normal = case.steps()[1], np.array(case.normal)
     strays, rows = less_chord(normal @ noise[:: STEPS // PARTS]), innovation_rows(noise)
     expected = [np.linalg.norm(part, axis=1).max() for part in (strays @ rows.T, strays - strays @ rows.T @ rows)]
-    levels = levels_of(np.array(case.alpha), np.array([[0.0], [1.0]]), DRIFT, [normal[None]], 4 * case.width, 12)
+    levels = depth_laws(np.array(case.alpha), np.array([[0.0], [1.0]]), DRIFT, [normal[None]], 4 * case.width, 12)
     np.testing.assert_allclose(np.array(grid_strays(levels, normal, 4))[:, 2], expected, rtol=2e-3)
 
 
 @pytest.mark.parametrize("name", ["smooth, swelling", "rough, swelling"])
 def test_noise_that_depends_on_time_strays_no_more_than_its_slack(name):
     case = CASES[name]
-    strays, terms = less_chord(np.array(case.normal) @ case.steps()[1]), case.laws().noise[0]
-    assert 0.05 * terms[laws.SLACK] < np.linalg.norm(strays, axis=1).max() <= terms[laws.SLACK]
-    assert (strays @ np.random.default_rng(0).standard_normal((STEPS, 2000))).max(axis=0).mean() <= terms[laws.MARGIN]
+    strays, terms = less_chord(np.array(case.normal) @ case.steps()[1]), case.tables().bound[0]
+    assert 0.05 * terms[depth_tables.SLACK] < np.linalg.norm(strays, axis=1).max() <= terms[depth_tables.SLACK]
+    assert (strays @ np.random.default_rng(0).standard_normal((STEPS, 2000))).max(axis=0).mean() <= terms[
+        depth_tables.MARGIN
+    ]
 
 
 def test_the_law_of_an_interval_with_noise_that_depends_on_time():
     case = Case(CHAIN, [1.0, 0.0], 0.5, 2.5)
-    table, alpha, end = case.laws(), np.array(CHAIN), START + 0.5
+    table, alpha, end = case.tables(), np.array(CHAIN), START + 0.5
     covariance = quad_vec(lambda u: np.outer(case.pushed(u, end), case.pushed(u, end)), START, end, epsrel=1e-13)[0]
     np.testing.assert_allclose(table.factor[0] @ table.factor[0].T, covariance, rtol=1e-11)
     np.testing.assert_allclose(table.growth[0] + np.eye(2), expm(alpha * 0.5), atol=1e-14)
@@ -140,37 +143,41 @@ LEVELS = {
 
 
 @numba.njit
-def _aim_leap(work, table, level, time, height, gap, x):
+def _aim_step(work, table, level, time, height, gap, x):
     piece = np.searchsorted(level.height.knots, time, "right") - 1
-    return leap._aim(work, table, level, piece, time, 9.0, height, gap, x)
+    return component_walk._aim(work, table, level, piece, time, 9.0, height, gap, x)
 
 
 @pytest.mark.parametrize("name", LEVELS)
 @pytest.mark.parametrize("leak", [0.0, 1.0])
-def test_the_line_of_a_leap_stays_inside_the_face(name, leak):
+def test_the_line_of_the_component_walk_stays_inside_the_face(name, leak):
     alpha, sigma, normal = np.array([[-leak, -1.0], [0.0, -0.7]]), np.array([[1.0], [0.0]]), np.array([1.0, -0.5])
     problem = pose_task(fpt.GaussMarkov(alpha, sigma, DRIFT, [0, 0]), HalfSpace(normal, LEVELS[name]), 9.0)
-    level = next(MovingLevel(problem, problem.faces[0]).windows())[2]
-    table, generator, tightest = laws.steady_laws(alpha, sigma, DRIFT, normal, 1.0, 0.0), np.random.default_rng(1), []
-    work, affine = leap.new_leaps(alpha, sigma, DRIFT, normal, 1.0, table.width), np.zeros((3, 3))
+    level = next(MovingLevel(problem).windows())[2]
+    table, generator, tightest = (
+        depth_tables.steady_tables(alpha, sigma, DRIFT, normal, 1.0, 0.0),
+        np.random.default_rng(1),
+        [],
+    )
+    work, affine = component_walk.new_component_walk(alpha, sigma, DRIFT, normal, 1.0, table.width), np.zeros((3, 3))
     affine[:2] = np.column_stack([alpha, DRIFT])
     for time, w, gap in generator.uniform([0, -4, -3], [8, 4, 1], (100, 3)):
         gap, height = 10**gap, float(LEVELS[name](time))
         x = np.array([height - gap + 0.5 * w, w])
-        _, later, start, slope = _aim_leap(work, table, level, time, height, gap, x)
+        _, later, start, slope = _aim_step(work, table, level, time, height, gap, x)
         s = np.linspace(0, later - time, 41)
         barrier = np.exp(leak * s) * (
             LEVELS[name](time + s) - (expm(s[:, None, None] * affine) @ [*x, 1])[:, :2] @ normal
         )
-        room = barrier - start - slope * (np.expm1(2 * leak * s) / (2 * leak) if leak else s)
-        assert room.min() > -1e-10
-        tightest.append(room.max() / gap)
+        clearance = barrier - start - slope * (np.expm1(2 * leak * s) / (2 * leak) if leak else s)
+        assert clearance.min() > -1e-10
+        tightest.append(clearance.max() / gap)
     assert np.median(tightest) < 2
 
 
 @numba.njit
-def _aim_lanes(table, box):
-    walk.aim_all(table, box[0], False)
+def _aim_lanes(table, lane_store):
+    walk.aim_all(table, lane_store[0], False)
 
 
 @pytest.mark.parametrize("name", LEVELS)
@@ -178,17 +185,17 @@ def _aim_lanes(table, box):
 def test_the_lines_of_the_scalar_walk_stay_inside_the_barrier(name, mean):
     # The first block lasts 1.5, and on it X = mean + exp(−t) (Y − mean), with the clock (exp(2 t) − 1) / 2.
     table = ScalarWalk(pose_task(fpt.OrnsteinUhlenbeck(1.0, 1.0, mean), Upper(LEVELS[name]), 9.0))._tabulate(0.0, 1.4)
-    generator, box = np.random.default_rng(0), np.zeros(1, walk.LANES)
+    generator, lane_store = np.random.default_rng(0), np.zeros(1, walk.LANES)
 
     def barrier(clock):
         time = 0.5 * np.log1p(2 * clock)
         return mean + np.exp(time) * (LEVELS[name](time) - mean)
 
-    lanes, clock = box[0], 0.5 * np.expm1(2 * generator.uniform(0, 1.4, walk.WIDTH))
+    lanes, clock = lane_store[0], 0.5 * np.expm1(2 * generator.uniform(0, 1.4, walk.WIDTH))
     lanes["clock"], lanes["y"] = clock, barrier(clock) - 10 ** generator.uniform(-3, 1, walk.WIDTH)
     lanes["count"], lanes["reach_piece"] = walk.WIDTH, len(table.rows) - 1
-    _aim_lanes(table, box)
+    _aim_lanes(table, lane_store)
     elapsed = np.linspace(0, 1 - 1e-9, 200)[:, None] * lanes["span"]
-    room = barrier(clock + elapsed) - (lanes["y"] + lanes["gap0"] + lanes["slope0"] * elapsed)
-    assert room.min() > -1e-9
-    assert np.median(room[0]) < 1e-9 or name == "lines"
+    clearance = barrier(clock + elapsed) - (lanes["y"] + lanes["gap0"] + lanes["slope0"] * elapsed)
+    assert clearance.min() > -1e-9
+    assert np.median(clearance[0]) < 1e-9 or name == "lines"

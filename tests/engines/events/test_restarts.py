@@ -10,6 +10,7 @@ import fpt
 from boundaries import Between, HalfSpace, Lower, Sampled, Upper
 from fpt._engines.events.event_log import Restart, Until
 from fpt._engines.events.follow import follow
+from fpt._engines.events.kernel_choice import COMPONENT_WALK, choose_kernel
 from fpt._engines.search.task import pose_task
 from fpt._engines.walks.scalar_walk import ScalarWalk
 
@@ -26,7 +27,7 @@ def assert_counts_follow(counts, tails):
 
 
 # A stock falls to 0 and is refilled. With matrix 1 it gets 1.5 more; with matrix 0 it is set to 1.5: the same law.
-@pytest.mark.parametrize("matrix", [0, 1], ids=["walk", "descent"])
+@pytest.mark.parametrize("matrix", [0, 1], ids=["walk", "bisection"])
 @pytest.mark.parametrize("is_timed", [False, True])
 def test_refills_of_a_stock_have_the_law_of_deeper_passages(matrix, is_timed):
     # With speed 1 + t, the stock runs in the clock t + t² / 2, which is 4 at t = 2.
@@ -76,7 +77,7 @@ def test_tables_are_built_for_windows_and_not_for_events(monkeypatch):
         assert len(built) <= (32 if callable(mean) else 1)
 
 
-@pytest.mark.parametrize("matrix", [0, 1e-9], ids=["walk", "descent"])
+@pytest.mark.parametrize("matrix", [0, 1e-9], ids=["walk", "bisection"])
 @pytest.mark.parametrize("level", [1.0, lambda t: 1 + 0 * t])
 def test_a_restart_beyond_the_boundary_is_an_error(matrix, level):
     with pytest.raises(ValueError, match="starts again on or beyond"):
@@ -86,3 +87,34 @@ def test_a_restart_beyond_the_boundary_is_an_error(matrix, level):
 def test_only_one_flat_face_is_supported():
     with pytest.raises(ValueError, match="one flat face"):
         run(fpt.Wiener(), Between(-1, 1), 1.0, [[0]], [0])
+
+
+FORGET_FIRST = Restart(np.diag([0.0, 1.0]), np.zeros(2), 0.0)
+
+
+def task_in_the_plane(alpha=((-1, -1), (0, -1)), sigma=(1, 0)):
+    return pose_task(fpt.GaussMarkov(alpha, sigma, x0=[0, 0]), Upper(1.0, component=0), 9.0)
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"sigma": [lambda t: 1 + t, 0]}, "constant sigma"),
+        ({"sigma": [1, 1]}, "first component alone"),
+        ({"alpha": [[-1, 0], [1, -1]]}, "feeds no other"),
+        ({"alpha": [[1, 0], [0, -1]]}, "does not grow"),
+        ({"sigma": [0, 0]}, "noise across the face"),
+        ({"alpha": [[-1, 0], [0, -1e4]]}, "bisection is quicker"),
+    ],
+)
+def test_what_the_component_walk_refuses_is_bisected(changes, reason):
+    until, task = Until(9.0, 9.0), task_in_the_plane(**changes)
+    assert choose_kernel(task_in_the_plane(), FORGET_FIRST, until) is COMPONENT_WALK
+    assert reason in COMPONENT_WALK.refusal(task, FORGET_FIRST, until)
+    assert choose_kernel(task, FORGET_FIRST, until).method == "bisect"
+
+
+def test_restarts_that_no_kernel_takes_get_the_reason_of_each():
+    task = task_in_the_plane(alpha=[[lambda t: -1 - t, 0], [0, -1]])
+    with pytest.raises(ValueError, match=r"scalar walk .* scalar process.* component walk .* bisection .* alpha"):
+        choose_kernel(task, FORGET_FIRST, Until(9.0, 9.0))

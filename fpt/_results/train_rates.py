@@ -1,4 +1,4 @@
-"""The firing rate of one cell, and how far a window that follows a common start may be from the steady state.
+"""The rate of events from one source, and how far a window that follows a common start may be from the steady state.
 
 A bias that cannot be removed is added to the error, in quadrature. docs/method.md has the reasoning.
 """
@@ -10,12 +10,23 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import AccuracyWarning
-from ._statistics import Measured, Trials, burstiness, counted_rate, counts_between, intervals, scatter_of_intervals
+from .train_statistics import (
+    Measured,
+    Trials,
+    burstiness,
+    counted_rate,
+    counts_between,
+    intervals,
+    scatter_of_intervals,
+)
 
 # One over the mean of fewer intervals is biased by more than counting is, unless they are nearly equal.
-_FEWEST_INTERVALS, _FEWEST_REGULAR_INTERVALS, _REGULAR_CV = 30, 3, 0.1
+_FEWEST_INTERVALS = 30
+_FEWEST_REGULAR_INTERVALS, _REGULAR_CV = 3, 0.1
 _ONSET_MEMORIES = 2.0  # The onset is measured over so many memories.
+# A drift is reported beyond so many standard errors, from enough trials to trust them.
 _DRIFT_DEVIATIONS, _FEWEST_TRIALS_FOR_DRIFT = 4.5, 20
+_LEAST_DECAY, _LEAST_WIDTH = 1e-12, 1e-300  # They only keep divisions finite.
 _CALLER = 7  # How many frames lie between a warning and the user's call.
 
 
@@ -29,7 +40,7 @@ class _Halves(NamedTuple):
 
 
 def mean_rate(trials: Trials, start: float) -> Measured:
-    """Spikes in unit time, with an error that reaches the steady rate if there is one."""
+    """Events in unit time, with an error that reaches the steady rate if there is one."""
     counted = counted_rate(trials, start)
     if not trials.is_stationary:
         return counted
@@ -41,7 +52,7 @@ def mean_rate(trials: Trials, start: float) -> Measured:
 
 
 def steady_rate(trials: Trials, start: float) -> Measured:
-    """One over the mean interval, or else spikes in unit time."""
+    """One over the mean interval, or else events in unit time."""
     if not trials.is_stationary:
         return counted_rate(trials, start)
     timed = _rate_of_intervals(trials, start)
@@ -69,7 +80,7 @@ def _rate_of_intervals(trials: Trials, start: float) -> Measured | None:
 
 
 def _bias_of_count(trials: Trials, start: float, counted: Measured) -> float:
-    """What a count of few spikes may owe to the time that the cell takes to begin firing."""
+    """What a count of few events may owe to the time that the source takes to begin."""
     span, rate = trials.duration - start, float(counted.value + counted.stderr)
     if trials.latency <= start:
         return 0.0
@@ -83,12 +94,12 @@ def _bias_of_count(trials: Trials, start: float, counted: Measured) -> float:
 
 
 def _bias_of_onset(trials: Trials, start: float) -> float:
-    """What is left in the window of a transient that decays over the cell's memory, and is measured where it begins."""
+    """What is left in the window of a transient that decays over the memory, and is measured where it begins."""
     if not trials.memory:
         return 0.0
     (lengths, beginnings, _), duration = intervals(trials, 0.0), trials.duration
     middle = 0.5 * duration
-    # A transient that is over within the first few spikes shows in their intervals, however late they begin.
+    # A transient that is over within the first few events shows in their intervals, however late they begin.
     first = float(beginnings.min())
     early_end = min(first + _ONSET_MEMORIES * trials.memory, middle)
     late = lengths[beginnings >= middle]
@@ -98,7 +109,7 @@ def _bias_of_onset(trials: Trials, start: float) -> float:
     rate = 1 / float(late.mean())
     excess = float(np.sum(1 - rate * early)) / (trials.n * (early_end - first))
     decays = [_mean_decay(a - first, b - first, trials.memory) for a, b in ((first, early_end), (middle, duration))]
-    amplitude = abs(excess) / max(decays[0] - decays[1], 1e-12)
+    amplitude = abs(excess) / max(decays[0] - decays[1], _LEAST_DECAY)
     bias = amplitude * _mean_decay(start - first, duration - first, trials.memory)
     return bias + _drift(trials, start, bias) if trials.can_linger else bias
 
@@ -106,21 +117,21 @@ def _bias_of_onset(trials: Trials, start: float) -> float:
 def _mean_decay(start: float, end: float, memory: float) -> float:
     """The mean of exp(−t / memory) over a window, which is cut off at t = 0."""
     start = max(start, 0.0)
-    width = max((end - start) / memory, 1e-300)
+    width = max((end - start) / memory, _LEAST_WIDTH)
     return math.exp(-start / memory) * -math.expm1(-width) / width
 
 
 def _drift(trials: Trials, start: float, bias: float) -> float:
     """How much the two halves of the window differ. It warns if that is more than the onset's `bias` explains."""
     middle = 0.5 * (start + trials.duration)
-    # Intervals are blind to trains that have yet to fire, and counts to changes of less than a spike.
+    # Intervals are blind to trains that have yet to begin, and counts to changes of less than an event.
     halves = [_timed_halves(trials, start, middle), _counted_halves(trials, start, middle)]
     for first, second, stderr, offset in halves:
         is_drifting = abs(second - first) > _DRIFT_DEVIATIONS * stderr + offset + 2 * bias
         if is_drifting and trials.n >= _FEWEST_TRIALS_FOR_DRIFT:
             message = (
-                f"the rate of {trials.label} is not steady: it is {first:.6g} in the first half of the window and "
-                f"{second:.6g} in the second. Lengthen the run, and pass a later start."
+                f"the rate of {trials.wording.source} is not steady: it is {first:.6g} in the first half of the "
+                f"window and {second:.6g} in the second. Lengthen the run, and pass a later start."
             )
             warnings.warn(message, AccuracyWarning, stacklevel=_CALLER)
             break

@@ -1,0 +1,96 @@
+"""Trains of events from several sources, run in batches on the workers."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..._boundaries import Floats, Ints, Region
+from ..._numerics.philox import key_of
+from ..._processes.models import GaussMarkov
+from ..._sampling.workers import Span, even_spans, run_spans, worker_count
+from ..search.task import pose_task
+from .event_log import Restart, Until
+from .follow import TooManyEvents, follow
+
+# If nothing depends on time, the last interval of a train is followed to its end, for up to this many durations.
+_OVERRUN = 100
+_TRAINS_A_BATCH = 2**16
+_FEWEST_BATCHES_WITH_PROGRESS = 16
+
+
+class Source(Protocol):
+    """What makes events. Its problem is posed only when a batch needs it, since there may be millions of sources."""
+
+    @property
+    def is_stationary(self) -> bool:
+        """Whether nothing depends on time."""
+
+    def is_silent(self, duration: float) -> bool:
+        """Whether it is known to have no event in this time, so that it need not be followed."""
+
+    def system(self) -> tuple[GaussMarkov, Region, Restart]:
+        """The process, the region that it leaves at an event, and how it then starts again."""
+
+
+def event_trains(
+    sources: Sequence[Source],
+    duration: float,
+    n: int,
+    *,
+    seed: int,
+    n_jobs: int | None,
+    progress: bool,
+    max_events: float,
+) -> tuple[Floats, Ints]:
+    """The times of n trains from each source in a row, and how many each has. The last may come after the duration.
+
+    `TooManyEvents` has a `source` if that one alone is heading for more than `max_events`.
+    """
+    job = _Trains(sources=sources, duration=duration, n=n, key=key_of(seed), max_events=max_events)
+    workers, total = worker_count(n_jobs), 0
+    times, counts = [], []
+    batches = run_spans(job, job.spans(workers, progress), workers, progress=progress, total=n * len(sources))
+    with closing(batches):
+        for *_, (batch_times, batch_counts) in batches:
+            times.append(batch_times)
+            counts.append(batch_counts)
+            total += int(np.count_nonzero(batch_times <= duration))
+            if total > max_events:
+                raise TooManyEvents(duration, total / (duration * sum(map(len, counts))))
+    return times[0] if len(times) == 1 else np.concatenate(times), np.concatenate(counts)
+
+
+@dataclass(frozen=True)
+class _Trains:
+    """Train i is trial i % n of source i // n. A batch stays within one source."""
+
+    sources: Sequence[Source]
+    duration: float
+    n: int
+    key: int
+    max_events: float
+
+    def __call__(self, first: int, count: int, check: Callable[[], None]) -> tuple[Floats, Ints]:
+        source, duration = self.sources[first // self.n], self.duration
+        if source.is_silent(duration):
+            return np.empty(0), np.zeros(count, np.int64)
+        process, region, restart = source.system()
+        task = pose_task(process, region, duration)
+        until = Until(horizon=duration, overrun=_OVERRUN * duration if source.is_stationary else duration)
+        # Each batch may have its share of the events, and one more for each train after the duration.
+        budget = self.max_events * count / self.n + count
+        try:
+            events = follow(task, restart, until, self.key, first, count, max_events=budget, check=check)
+        except TooManyEvents as error:
+            error.source = first // self.n
+            raise
+        return events.times, events.counts
+
+    def spans(self, workers: int, progress: bool) -> Iterator[Span]:
+        """Each batch builds its own tables, so there are only as many as the workers and the progress bar need."""
+        wanted = max(workers, _FEWEST_BATCHES_WITH_PROGRESS if progress else 1)
+        for source in range(len(self.sources)):
+            yield from even_spans(source * self.n, self.n, _TRAINS_A_BATCH, 1, -(-wanted // len(self.sources)))
