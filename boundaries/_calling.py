@@ -16,6 +16,8 @@ _UNDEFINED = (ZeroDivisionError, FloatingPointError, ValueError)
 _MOST_FAILURES = 64
 # A time that is no special point of any formula, and early enough for all to be defined.
 _JUST_AFTER_ZERO = 0.7390851332151607 * 2.0**-30
+# Two ways to call a function agree if they differ by less than this share: a wide margin over a double's rounding.
+_ROUNDING = 1e-9
 
 
 def shape_of(f: Callable[..., Any], name: str) -> tuple[int, ...]:
@@ -110,7 +112,7 @@ def _agree(first: Floats, second: Floats) -> bool:
     if first.size != second.size:
         return False
     difference, size = np.abs(first - second), np.abs(second).max()
-    if not (difference > 1e-9 * size).any():
+    if not (difference > _ROUNDING * size).any():
         return True
     # A single time may take another route through NumPy than an array, and round to another float32.
     return bool((first.astype(np.float32) == first).all() and (difference <= SINGLE_ROUNDING * size).all())

@@ -10,19 +10,31 @@ from ._region import Region
 from ._values import Floats, brief, floats, positive
 
 _TRIALS = 4096
+_FEW = 7  # The points that are asked for again, by themselves.
+# The intervals and the steps that are tried, as shares of the horizon or of the extent.
+_WIDTHS, _STEPS = 0.5 ** np.arange(0, 41, 4), 0.5 ** np.arange(0, 21, 2)
+# Margins for rounding: of a value, and of a bound on its change.
+_ROUNDING, _ROUNDING_OF_A_BOUND = 1e-12, 1e-9
 
 
 def check_curve(curve: Curve, horizon: float = 1.0, *, rng: int | np.random.Generator | None = 0) -> None:
     """Raise ValueError if `curve` leaves its own bounds, or if they do not close in, on random intervals.
 
     Passing is evidence, not proof.
+
+    Parameters
+    ----------
+    curve : Curve
+    horizon : float
+        The intervals are drawn from [0, horizon].
+    rng : int or numpy.random.Generator, optional
     """
     if not is_curve(curve):
         raise TypeError(f"curve must have the methods __call__ and bounds, got {brief(curve)}")
     generator, horizon = np.random.default_rng(rng), positive(horizon, "horizon")
     function = TimeFunction.scalar(curve, "the curve")
     typical_ranges = []
-    for width in horizon * 0.5 ** np.arange(0, 41, 4):
+    for width in horizon * _WIDTHS:
         start = generator.uniform(0, horizon - width, _TRIALS)
         end = start + width
         low, high = (np.asarray(side) for side in curve.bounds(start, end, function(start), function(end)))
@@ -30,7 +42,7 @@ def check_curve(curve: Curve, horizon: float = 1.0, *, rng: int | np.random.Gene
             raise ValueError(f"bounds must return two arrays of shape {start.shape}, got {low.shape} and {high.shape}")
         for t in (start, end, generator.uniform(start, end)):
             value = function(t)
-            rounding = 1e-12 * np.abs(value).max()
+            rounding = _ROUNDING * np.abs(value).max()
             outside = ~((low - rounding <= value) & (value <= high + rounding))
             if outside.any():
                 i = np.argmax(outside)
@@ -77,10 +89,10 @@ def check_region(
     tree = region._tree(len(lower))
     t, x = generator.uniform(0, horizon, _TRIALS), generator.uniform(lower, upper, (_TRIALS, len(lower)))
     clearance = tree.clearance(t, x)
-    if not np.allclose(tree.clearance(t[:7], x[:7]), clearance[:7], rtol=1e-12, atol=1e-12):
+    if not np.allclose(tree.clearance(t[:_FEW], x[:_FEW]), clearance[:_FEW], rtol=_ROUNDING, atol=_ROUNDING):
         raise ValueError("the clearance of a point depends on the other points in the call, or on earlier calls")
     finite = np.isfinite(clearance)
-    for step in 0.5 ** np.arange(0, 21, 2):
+    for step in _STEPS:
         y = x + step * (generator.uniform(lower, upper, x.shape) - x)
         change = tree.clearance(t[finite], y[finite]) - clearance[finite]
         _require_within(change, np.linalg.norm(y - x, axis=1)[finite], "x", t[finite], x[finite])
@@ -91,7 +103,7 @@ def check_region(
 
 
 def _require_within(change: Floats, allowed: Floats, variable: str, t: Floats, x: Floats) -> None:
-    excess = np.abs(change) - allowed * (1 + 1e-9) - 1e-12 * np.abs(x).max(initial=0.0)
+    excess = np.abs(change) - allowed * (1 + _ROUNDING_OF_A_BOUND) - _ROUNDING * np.abs(x).max(initial=0.0)
     if (excess > 0).any():
         i = np.argmax(excess)
         raise ValueError(

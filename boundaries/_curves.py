@@ -12,6 +12,9 @@ from ._precision import SINGLE_ROUNDING
 from ._values import Floats, Frozen, brief, non_negative, number, real_array
 
 _EPSILON = float(np.finfo(float).eps)
+# Margins for rounding, each as a share: of a time, of a value, and of the Hölder bound.
+_ROUNDING_OF_TIME, _ROUNDING_OF_VALUE = 8 * _EPSILON, 64 * _EPSILON
+_ROUNDING_OF_BOUND = 1e-9
 
 
 class Curve(ABC):
@@ -27,14 +30,25 @@ class Curve(ABC):
 
     @abstractmethod
     def bounds(self, start: Floats, end: Floats, at_start: Floats, at_end: Floats) -> tuple[Floats, Floats]:
-        """Numbers (low, high) between which the curve stays on each interval, given its values at the ends.
+        """Numbers between which the curve stays on each interval.
 
         They must close in on the curve as the interval shrinks.
+
+        Parameters
+        ----------
+        start, end : ndarray, shape (k,)
+            The times at which the intervals start and end.
+        at_start, at_end : ndarray, shape (k,)
+            The curve's values at those times.
+
+        Returns
+        -------
+        low, high : ndarray, shape (k,)
         """
 
 
 class Holder(Frozen, Curve):
-    """A curve with |f(t) − f(s)| ≤ constant |t − s|^exponent.
+    """A curve with ``|f(t) − f(s)| ≤ constant |t − s|^exponent``.
 
     Parameters
     ----------
@@ -70,15 +84,27 @@ class Holder(Frozen, Curve):
         return call_on_times(self.f, t.ravel(), (), "f").reshape(t.shape)
 
     def bounds(self, start: Floats, end: Floats, at_start: Floats, at_end: Floats) -> tuple[Floats, Floats]:
-        """The range that the Hölder condition leaves between two known values."""
+        """The range that the Hölder condition leaves between two known values.
+
+        Parameters
+        ----------
+        start, end : ndarray, shape (k,)
+            The times at which the intervals start and end.
+        at_start, at_end : ndarray, shape (k,)
+            The curve's values at those times.
+
+        Returns
+        -------
+        low, high : ndarray, shape (k,)
+        """
         width, change = end - start, np.abs(at_end - at_start)
         # f rounds both its argument and its result, which can look like a violation on a tiny interval.
-        blurred_width = width + 8 * _EPSILON * np.abs(end)
-        rounding = 64 * _EPSILON * (np.abs(at_start) + self.constant * (1 + np.abs(end)) ** self.exponent)
-        contradicted = ~(change <= self.constant * blurred_width**self.exponent * (1 + 1e-9) + rounding)
+        blurred_width = width + _ROUNDING_OF_TIME * np.abs(end)
+        rounding = _ROUNDING_OF_VALUE * (np.abs(at_start) + self.constant * (1 + np.abs(end)) ** self.exponent)
+        contradicted = ~(change <= self.constant * blurred_width**self.exponent * (1 + _ROUNDING_OF_BOUND) + rounding)
         if contradicted.any() and _are_single(at_start) and _are_single(at_end):
             single_width = width + SINGLE_ROUNDING * np.abs(end)
-            single_rounding = rounding * (SINGLE_ROUNDING / (64 * _EPSILON))
+            single_rounding = rounding * (SINGLE_ROUNDING / _ROUNDING_OF_VALUE)
             contradicted &= ~(change <= self.constant * single_width**self.exponent + single_rounding)
         if contradicted.any():
             i = np.argmax(contradicted)

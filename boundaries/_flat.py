@@ -13,15 +13,15 @@ from ._region import BuiltIn, checked_components
 from ._values import Floats, floats, integer
 
 # A face's name, its normal in the set's own components, its level, and +1 if the inside is below the level.
-_Wall = tuple[str, Floats, TimeFunction, float]
+_NamedFace = tuple[str, Floats, TimeFunction, float]
 _AXIS = np.ones(1)
 
 
-class _Walls(BuiltIn):
-    _walls: tuple[_Wall, ...]
+class _FlatSided(BuiltIn):
+    _walls: tuple[_NamedFace, ...]  # Its faces. Pickles hold them under this name, as plain tuples.
 
     def _names(self) -> tuple[str, ...]:
-        return tuple(wall[0] for wall in self._walls)
+        return tuple(name for name, *_ in self._walls)
 
     def _tree(self, dimension: int) -> Tree:
         components = self._select(dimension, len(self._walls[0][1]))
@@ -34,11 +34,11 @@ class _Walls(BuiltIn):
         return faces[0] if len(faces) == 1 else Junction(tuple(faces))
 
 
-class _OnOneComponent(_Walls):
+class _OnOneComponent(_FlatSided):
     component: int | None
 
-    def _place(self, component: int | None, *walls: _Wall) -> None:
-        self._set(component=None if component is None else integer(component, "component"), _walls=walls)
+    def _place(self, component: int | None, *faces: _NamedFace) -> None:
+        self._set(component=None if component is None else integer(component, "component"), _walls=faces)
 
     def _select(self, dimension: int, size: int | None = None) -> np.ndarray:
         kind = type(self).__name__
@@ -68,7 +68,14 @@ class Upper(_OnOneComponent):
 
 
 class Lower(_OnOneComponent):
-    """x > level(t). The face is "lower". The parameters are those of `Upper`."""
+    """x > level(t). The face is "lower".
+
+    Parameters
+    ----------
+    level : number, callable, Sampled, Holder or Curve
+    component : int, optional
+        Which component of a vector state is bounded.
+    """
 
     level: Any
 
@@ -80,6 +87,13 @@ class Lower(_OnOneComponent):
 
 class Between(_OnOneComponent):
     """lower(t) < x < upper(t). The faces are "lower" and "upper", and may meet or cross after time 0.
+
+    Parameters
+    ----------
+    lower, upper : number, callable, Sampled, Holder or Curve
+        The two levels. Either may be infinite.
+    component : int, optional
+        Which component of a vector state is bounded.
 
     Examples
     --------
@@ -98,7 +112,7 @@ class Between(_OnOneComponent):
         self._place(component, ("lower", _AXIS, floor, -1.0), ("upper", _AXIS, ceiling, 1.0))
 
 
-class HalfSpace(_Walls):
+class HalfSpace(_FlatSided):
     """normal·x < offset(t). The face is "halfspace".
 
     Parameters
@@ -122,7 +136,7 @@ class HalfSpace(_Walls):
         self._set(_walls=(("halfspace", normal, level, 1.0),))
 
 
-class Box(_Walls):
+class Box(_FlatSided):
     """lower(t) < x < upper(t) in each component. The faces are "lower0", "upper0", "lower1", and so on.
 
     Parameters
@@ -147,16 +161,16 @@ class Box(_Walls):
         require_few_faces(2 * shape[0], shape[0])
         components = checked_components(components, shape[0])
         floors, ceilings = (side.entries() if side.shape else [side] * shape[0] for side in (floor, ceiling))
-        walls = []
+        faces = []
         for label, axis, low, high in zip(
             components or range(shape[0]), np.eye(shape[0]), floors, ceilings, strict=True
         ):
             _require_order(low, high)
-            walls += [(f"lower{label}", axis, low, -1.0), (f"upper{label}", axis, high, 1.0)]
-        self._set(lower=floor.given, upper=ceiling.given, components=components, _walls=tuple(walls))
+            faces += [(f"lower{label}", axis, low, -1.0), (f"upper{label}", axis, high, 1.0)]
+        self._set(lower=floor.given, upper=ceiling.given, components=components, _walls=tuple(faces))
 
 
-class Polytope(_Walls):
+class Polytope(_FlatSided):
     """normals[i]·x < offsets[i](t) for every i. The faces are "face0", "face1", and so on.
 
     Parameters
@@ -180,9 +194,9 @@ class Polytope(_Walls):
             )
         if not normals.any(axis=1).all():
             raise ValueError(f"normals[{np.argmin(normals.any(axis=1))}] is zero")
-        walls = tuple((f"face{i}", normals[i], level, 1.0) for i, level in enumerate(levels.entries()))
+        faces = tuple((f"face{i}", normals[i], level, 1.0) for i, level in enumerate(levels.entries()))
         self._set(normals=normals, offsets=levels.given, components=checked_components(components, normals.shape[1]))
-        self._set(_walls=walls)
+        self._set(_walls=faces)
 
 
 def _require_order(lower: TimeFunction, upper: TimeFunction) -> None:

@@ -15,9 +15,9 @@ class Implicit(BuiltIn):
     f : callable
         Takes `t` of shape (k,) and `x` of shape (k, d), and returns shape (k,).
     lipschitz : float
-        |f(t, x) − f(t, y)| ≤ lipschitz |x − y|. The search raises ValueError if its points contradict it.
+        ``|f(t, x) − f(t, y)| ≤ lipschitz |x − y|``. The search raises ValueError if its points contradict it.
     time_lipschitz : float, optional
-        |f(t, x) − f(s, x)| ≤ time_lipschitz |t − s|: 0 for a set that stands still. Left out, it is estimated,
+        ``|f(t, x) − f(s, x)| ≤ time_lipschitz |t − s|``: 0 for a set that stands still. Left out, it is estimated,
         and the result is not certified.
     components : sequence of int, optional
         The components of the state that `f` is given. Leave out noisy ones that it does not use.
@@ -50,4 +50,4 @@ class Implicit(BuiltIn):
 
     def _tree(self, dimension: int) -> Tree:
         speed = None if self.time_lipschitz is None else self.time_lipschitz / self.lipschitz
-        return Lipschitz(self._select(dimension), self.f, self.lipschitz, speed)
+        return Lipschitz(components=self._select(dimension), function=self.f, constant=self.lipschitz, speed=speed)

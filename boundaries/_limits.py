@@ -16,9 +16,13 @@ _DEGREE = 8
 _NODES = 0.5 + 0.5 * chebyshev.chebpts1(_DEGREE + 1)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _DEGREE))
 _RADII = 2.0 ** np.arange(10, -41, -1)
+_UNROUND = 0.7  # At a power of two, a formula may be exact by luck.
 # As shares of a radius: where a polynomial must fit, then where it may differ by no more than cancellation explains.
-_CHECKS = np.concatenate([np.linspace(0.15, 1.0, 8), 0.7 * 4.0 ** -np.arange(2, 31), [2.0**-200]])
-_MISFIT = 1e-12
+_CHECKS = np.concatenate([np.linspace(0.15, 1.0, 8), _UNROUND * 4.0 ** -np.arange(2, 31), [2.0**-200]])
+# Margins for the rounding of the fit, as shares of the function's size, in double precision and in single.
+_MISFIT, _SINGLE_MISFIT = 1e-12, 8 * SINGLE_ROUNDING
+# Below this share of the radius, cancellation may magnify the rounding. It matters once it does so this many times.
+_START_OF_CANCELLATION, _HARMLESS_GROWTH = 0.1, 100
 
 
 def limit_at(probe: Probe, time: float) -> Floats | None:
@@ -48,17 +52,17 @@ def cancellation_radius(probe: Probe) -> float:
     (1 − exp(−t)) / t loses its digits as t falls, and in floats ends at 0, not 1. That is told from a true change
     by its size, which is at most that of a rounding divided by t².
     """
-    samples = probe(0.7 * _RADII)
-    misfit = 8 * SINGLE_ROUNDING if is_float32(samples[np.isfinite(samples)]) else _MISFIT
+    samples = probe(_UNROUND * _RADII)
+    misfit = _SINGLE_MISFIT if is_float32(samples[np.isfinite(samples)]) else _MISFIT
     for radius in _RADII:
         times = radius * _CHECKS
         fitted = near_zero(probe, radius, times).reshape(len(times), -1)
         errors = np.abs(probe(times).reshape(fitted.shape) - fitted)
         rounding = misfit * np.abs(fitted).max(axis=0)
-        explained = rounding * np.maximum(0.1 / _CHECKS[:, None], 1.0) ** 2
+        explained = rounding * np.maximum(_START_OF_CANCELLATION / _CHECKS[:, None], 1.0) ** 2
         is_lost = explained > np.abs(fitted).max(axis=0)
         if np.isfinite(fitted).all() and np.all((errors <= explained) | is_lost):
-            return 0.0 if np.all(errors <= 100 * rounding) else float(radius)
+            return 0.0 if np.all(errors <= _HARMLESS_GROWTH * rounding) else float(radius)
     return 0.0
 
 

@@ -31,6 +31,12 @@ _WINDOW = np.array([0.0, 0.13, 0.37, 0.58, 0.83, 1.0])
 _WINDOW_TIMES = (_STARTS[:, None, None] * (1 + np.array([2.0**-19, 2.0**-15])[:, None] * _WINDOW)).ravel()
 _OFF_CUBIC = np.linalg.svd(np.vander(_WINDOW, 4))[0][:, 4:].T
 _FEWEST_WINDOWS = 2
+# From the wide window to the narrow one, what a cubic leaves of a smooth function falls by far more. Rounding stays.
+_MOST_FALL = 64
+# A function is steady at first if it changes by less than this share, and at last if the largest of its last few
+# values is below this many times their median.
+_STEADY_AT_FIRST, _STEADY_AT_LAST = 0.01, 30
+_LAST_STARTS = 5
 # A value past this is taken to switch a level off, and not to be one of its terms.
 _LARGEST_TERM = 1e12
 # The bits of a float32, and the most in a number such as 0.5 or 100, which says nothing of the precision.
@@ -80,8 +86,7 @@ def _scatters(values: Floats) -> bool:
     sizes, ranges = np.abs(values[:, 0, 0]), np.ptp(values[:, 0, 0], axis=0)
     narrow, wide = np.abs(_OFF_CUBIC @ (values - values[:, :, :1])).max(axis=2).swapaxes(0, 1)
     is_rounding = (wide > _LEAST_SCATTER * sizes) & (wide < 4 * SINGLE_ROUNDING * sizes)
-    # What a cubic leaves of a smooth function falls steeply with the window. Rounding stays.
-    is_rounding &= (narrow > wide / 64) & (wide < _MOST_SCATTER_OF_RANGE * ranges)
+    is_rounding &= (narrow > wide / _MOST_FALL) & (wide < _MOST_SCATTER_OF_RANGE * ranges)
     shares = wide[:, None] / sizes
     is_rounding &= ~((shares > _DOUBLE_RESIDUES[0]) & (shares < _DOUBLE_RESIDUES[1])).any(axis=1)
     return bool((is_rounding.sum(axis=0) >= _FEWEST_WINDOWS).any())
@@ -89,8 +94,11 @@ def _scatters(values: Floats) -> bool:
 
 def _constant_terms(sizes: Floats) -> Floats:
     """The size at which each component starts or at which it ends, if it is steady there."""
-    first, late = sizes[0], np.median(sizes[-5:], axis=0)
-    is_steady = [np.abs(sizes[1] - first) < 0.01 * first, sizes[-5:].max(axis=0) < 30 * late]
+    first, late = sizes[0], np.median(sizes[-_LAST_STARTS:], axis=0)
+    is_steady = [
+        np.abs(sizes[1] - first) < _STEADY_AT_FIRST * first,
+        sizes[-_LAST_STARTS:].max(axis=0) < _STEADY_AT_LAST * late,
+    ]
     return np.where(is_steady & (np.array([first, late]) < _LARGEST_TERM), [first, late], 0.0).max(axis=0)
 
 

@@ -32,9 +32,18 @@ class Region(ABC):
 
     @abstractmethod
     def clearance(self, t: Floats, x: Floats) -> Floats:
-        """A signed distance: positive strictly inside, and changing by at most |dx| when x moves by dx.
+        """A signed distance: positive strictly inside, and changing by at most ``|dx|`` when x moves by dx.
 
-        `t` has shape (k,), `x` has shape (k, d), and the result has shape (k,).
+        Parameters
+        ----------
+        t : ndarray, shape (k,)
+            The time of each state.
+        x : ndarray, shape (k, d)
+            A state in each row.
+
+        Returns
+        -------
+        ndarray, shape (k,)
         """
 
     @property
@@ -50,12 +59,34 @@ class Region(ABC):
         return tuple(names)
 
     def contains(self, t: ArrayLike, x: ArrayLike) -> np.ndarray:
-        """Whether each state, a row of `x`, is strictly inside at its time."""
+        """Whether each state is strictly inside at its time.
+
+        Parameters
+        ----------
+        t : float or array_like, shape (k,)
+            The time of each state.
+        x : array_like, shape (k, d)
+            A state in each row.
+
+        Returns
+        -------
+        ndarray of bool, shape (k,)
+        """
         times, states = _as_points(t, x)
         return self._tree(states.shape[1]).clearance(times, states) > 0
 
     def named(self, *names: str) -> "Region":
-        """The same region with new names for its faces, one for each."""
+        """The same region with new names for its faces.
+
+        Parameters
+        ----------
+        *names : str
+            One for each face, in the order of `face_names`.
+
+        Returns
+        -------
+        Region
+        """
         if len(names) != len(self._names()) or not all(isinstance(name, str) and name for name in names):
             raise ValueError(f"give one name, as text, for each of the faces {self.face_names}, got {brief(names)}")
         if len(set(names)) < len(names):
@@ -81,7 +112,7 @@ class Region(ABC):
 
     def _tree(self, dimension: int) -> Tree:
         speed = None if self.speed is None else non_negative(self.speed, "speed")
-        return Lipschitz(self._select(dimension), self.clearance, 1.0, speed)
+        return Lipschitz(components=self._select(dimension), function=self.clearance, constant=1.0, speed=speed)
 
     def _select(self, dimension: int, size: int | None = None) -> Ints:
         """The components that the set lies in, checked against the state and against the set's own size."""
@@ -102,7 +133,19 @@ class BuiltIn(Frozen, Region):
     """A region that the search knows face by face."""
 
     def clearance(self, t: ArrayLike, x: ArrayLike) -> Floats:
-        """A signed distance for each whole state, a row of `x`: positive strictly inside."""
+        """A signed distance for each whole state, in its unit: positive strictly inside.
+
+        Parameters
+        ----------
+        t : float or array_like, shape (k,)
+            The time of each state.
+        x : array_like, shape (k, d)
+            A state in each row.
+
+        Returns
+        -------
+        ndarray, shape (k,)
+        """
         times, states = _as_points(t, x)
         return self._tree(states.shape[1]).clearance(times, states)
 
@@ -202,7 +245,7 @@ class _Joined(_Compound):
 
     @cached_property
     def _parts(self) -> tuple[Region, ...]:
-        """The whole run of one operator, so that a room of a thousand obstacles is one level deep.
+        """The whole run of one operator, so that a region with a thousand obstacles is nested once.
 
         It is put together only when needed: at each & it would cost the square of their number.
         """

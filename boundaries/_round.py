@@ -18,11 +18,13 @@ class _Quadric(BuiltIn):
 
     def _tree(self, dimension: int) -> Tree:
         center, semi_axes, radius = self._geometry
-        return Round(self._select(dimension, len(semi_axes)), center, semi_axes, radius)
+        return Round(
+            components=self._select(dimension, len(semi_axes)), center=center, semi_axes=semi_axes, radius=radius
+        )
 
 
 class Ball(_Quadric):
-    """|x − center(t)| < radius(t). The face is "ball". ``~Ball(...)`` is a target to hit.
+    """``|x − center(t)| < radius(t)``. The face is "ball". ``~Ball(...)`` is a target to hit.
 
     Parameters
     ----------
@@ -51,7 +53,7 @@ class Ball(_Quadric):
 
 
 class Ellipsoid(_Quadric):
-    """|(x − center(t)) / semi_axes| < scale(t). The face is "ellipsoid".
+    """``|(x − center(t)) / semi_axes| < scale(t)``. The face is "ellipsoid".
 
     Parameters
     ----------

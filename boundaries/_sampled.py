@@ -117,6 +117,10 @@ class Sampled(Frozen):
         time_scale, scale : float, optional
             Factors on the times and on the values, applied last.
 
+        Returns
+        -------
+        Sampled
+
         Raises
         ------
         ValueError

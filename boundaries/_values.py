@@ -15,6 +15,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
 MAX_LIST_DEPTH = 64  # As many axes as a NumPy array may have.
+_MOST_ENTRIES_SHOWN, _LONGEST_SHOWN = 16, 200
 _PLAIN_TYPES = {float, int, np.float64, np.float32, np.int64}
 _DOUBLE_PRECISION = float(np.finfo(np.float64).eps)
 
@@ -39,9 +40,9 @@ class Frozen:
 def brief(value: object) -> str:
     """A repr that fits in a message."""
     if isinstance(value, np.ndarray | np.generic):
-        return repr(value.tolist()) if value.size <= 16 else f"<array of shape {value.shape}>"
+        return repr(value.tolist()) if value.size <= _MOST_ENTRIES_SHOWN else f"<array of shape {value.shape}>"
     text = repr(value)
-    return text if len(text) <= 200 else text[:197] + "..."
+    return text if len(text) <= _LONGEST_SHOWN else text[: _LONGEST_SHOWN - len("...")] + "..."
 
 
 def refuse_units(value: object, name: str) -> None:

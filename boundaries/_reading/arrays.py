@@ -11,6 +11,8 @@ from .order import Rows
 from .request import Request
 
 MAGIC = b"\x93NUMPY"
+# An array that is wider than this has its samples along the rows, and is refused unless it has just two.
+_MOST_COLUMNS_A_ROW = 100
 
 
 def read_array(path: str, request: Request) -> Rows:
@@ -53,7 +55,7 @@ def read_array(path: str, request: Request) -> Rows:
 def _columns_of(array: np.ndarray, is_oriented: bool) -> tuple[list[str], Sequence[np.ndarray]]:
     if array.dtype.names and array.ndim == 1:
         return list(array.dtype.names), [array[name] for name in array.dtype.names]
-    if array.ndim != 2 or not array.size or 2 < array.shape[0] < array.shape[1] / 100:
+    if array.ndim != 2 or not array.size or 2 < array.shape[0] < array.shape[1] / _MOST_COLUMNS_A_ROW:
         advice = ". For values alone, pass their rate, as in sample_rate=10000" if array.ndim == 1 else ""
         raise ValueError(
             f"its shape is {array.shape}, but must be (k, 2) or (2, k), for k times and their values{advice}"

@@ -8,9 +8,10 @@ import numpy as np
 
 from .._values import Floats, Ints, brief
 from .request import Request, nanoseconds_in
-from .stamps import NO_ZONE, Form, stamp_in
+from .stamps import DAY, MINUTE, NANOSECONDS_IN_A_SECOND, NO_ZONE, Form, stamp_in
 
-_DAY = 86_400
+_MONTHS_IN_A_YEAR = 12
+_EPOCH = 1970  # NumPy counts from this year.
 _IN_MINUTES = re.compile(r"(?<![:\w])m(m|in)?:s", re.IGNORECASE)  # As in the heading "time (mm:ss)".
 NEEDS_UNIT = (
     "to convert dates and clock times, pass a unit, such as time_unit='days', time_unit='years' or time_unit='s'"
@@ -40,7 +41,7 @@ class RowError(ValueError):
 
 def elapsed(fields: Ints, has_value: np.ndarray, heading: str, request: Request) -> Floats:
     """The time of each row since the origin, which by default is the earliest row that has a value."""
-    stamps = Stamps(*fields.T)
+    stamps = Stamps._make(fields.T)
     is_dated, has_zone = stamps.form != Form.NO_DATE, stamps.offset != NO_ZONE
     _require_alike(is_dated, "a date")
     _require_alike(has_zone, "a time zone")
@@ -61,7 +62,7 @@ def elapsed(fields: Ints, has_value: np.ndarray, heading: str, request: Request)
             zero -= origin.offset[0]
         else:
             raise ValueError("origin has a time zone, but the times in the file have none: give origin without one")
-    nanoseconds = 1e9 * (seconds - zero) + (stamps.nanoseconds - zero_nanoseconds)
+    nanoseconds = NANOSECONDS_IN_A_SECOND * (seconds - zero) + (stamps.nanoseconds - zero_nanoseconds)
     return nanoseconds / float(nanoseconds_in(request.time_unit or "") or np.nan)
 
 
@@ -76,7 +77,8 @@ def _is_day_first(stamps: Stamps, given: bool | None) -> bool | None:
     is_doubtful = stamps.form >= Form.EITHER
     if given is not None or not is_doubtful.any():
         return given
-    day_leads, month_leads = is_doubtful & (stamps.month > 12), is_doubtful & (stamps.day > 12)
+    day_leads = is_doubtful & (stamps.month > _MONTHS_IN_A_YEAR)
+    month_leads = is_doubtful & (stamps.day > _MONTHS_IN_A_YEAR)
     if day_leads.any() and month_leads.any():
         row = max(np.argmax(day_leads), np.argmax(month_leads))
         raise RowError(row, f"{_written(stamps, row)} has day and month in another order than a date above it")
@@ -94,7 +96,7 @@ def _is_day_first(stamps: Stamps, given: bool | None) -> bool | None:
 
 
 def _written(stamps: Stamps, row: int | np.integer) -> str:
-    year, month, day = stamps.year[row], stamps.month[row], stamps.day[row]
+    year, month, day = (field[row] for field in (stamps.year, stamps.month, stamps.day))
     if stamps.form[row] == Form.KNOWN:
         return f"{year:04}-{month:02}-{day:02}"
     return f"{month:02}/{day:02}/{year % 100 if stamps.form[row] == Form.SHORT else year:02}"
@@ -104,22 +106,22 @@ def _calendar_seconds(stamps: Stamps, dayfirst: bool | None) -> Ints:
     """Seconds since 1970 on the local clock."""
     is_swapped = (stamps.form >= Form.EITHER) & bool(dayfirst)
     month, day = np.where(is_swapped, stamps.day, stamps.month), np.where(is_swapped, stamps.month, stamps.day)
-    months = (12 * (stamps.year - 1970) + month - 1).astype("M8[M]")
+    months = (_MONTHS_IN_A_YEAR * (stamps.year - _EPOCH) + month - 1).astype("M8[M]")
     days = months.astype("M8[D]") + (day - 1).astype("m8[D]")
-    is_wrong = (month < 1) | (month > 12) | (days.astype("M8[M]") != months)
+    is_wrong = (month < 1) | (month > _MONTHS_IN_A_YEAR) | (days.astype("M8[M]") != months)
     if is_wrong.any():
         row = np.argmax(is_wrong)
         reading = f" with dayfirst={bool(dayfirst)}" if stamps.form[row] >= Form.EITHER else ""
         raise RowError(row, f"{_written(stamps, row)} is not a date of the calendar{reading}")
-    return days.astype(np.int64) * _DAY + stamps.seconds
+    return days.astype(np.int64) * DAY + stamps.seconds
 
 
 def _clock_seconds(stamps: Stamps, in_minutes: bool) -> Ints:
     """Seconds since the first midnight. A clock that goes back by half a day or more has passed midnight."""
     is_short = stamps.is_short_clock.astype(bool)
     if in_minutes:
-        return np.where(is_short, stamps.seconds // 60, stamps.seconds)
-    seconds, is_past_a_day = stamps.seconds, stamps.seconds > _DAY
+        return np.where(is_short, stamps.seconds // MINUTE, stamps.seconds)
+    seconds, is_past_a_day = stamps.seconds, stamps.seconds > DAY
     if (is_short & is_past_a_day).any():
         raise RowError(
             np.argmax(is_short & is_past_a_day),
@@ -127,13 +129,13 @@ def _clock_seconds(stamps: Stamps, in_minutes: bool) -> Ints:
         )
     if is_past_a_day.any():
         return seconds
-    steps = np.diff(seconds + 1e-9 * stamps.nanoseconds)
-    forward, backward = steps <= -_DAY / 2, steps >= _DAY / 2
+    steps = np.diff(seconds + stamps.nanoseconds / NANOSECONDS_IN_A_SECOND)
+    forward, backward = steps <= -DAY / 2, steps >= DAY / 2
     is_newest_first = ((steps < 0) & ~forward).any() and ((steps <= 0) | backward).all()
     if forward.any() and backward.any():  # Long steps in both directions are no evidence of either.
-        is_newest_first = is_newest_first and np.median(np.abs(steps)) < _DAY / 4
+        is_newest_first = is_newest_first and np.median(np.abs(steps)) < DAY / 4
     midnights = np.append(0, np.cumsum(-1 * backward if is_newest_first else forward))
-    return seconds + _DAY * (midnights - midnights.min())
+    return seconds + DAY * (midnights - midnights.min())
 
 
 def _origin_stamp(origin: object) -> Stamps:
@@ -142,7 +144,7 @@ def _origin_stamp(origin: object) -> Stamps:
     text = origin.isoformat() if isinstance(origin, datetime.date | datetime.time) else str(origin)
     if (stamp := stamp_in(text)) is None:
         raise ValueError(f"origin must be a date or a clock time, as in origin='2024-01-31', got {brief(origin)}")
-    return Stamps(*np.array([stamp], dtype=np.int64).T)
+    return Stamps._make(np.array([stamp], dtype=np.int64).T)
 
 
 def _local_origin(origin: Stamps, stamps: Stamps, local: Ints, dayfirst: bool | None, in_minutes: bool) -> int:
@@ -155,8 +157,8 @@ def _local_origin(origin: Stamps, stamps: Stamps, local: Ints, dayfirst: bool | 
             return int(_calendar_seconds(origin, _is_day_first(origin, dayfirst))[0])
         except RowError as error:
             raise ValueError(f"origin: {error}") from None
-    seconds = int(origin.seconds[0]) // (60 if in_minutes and origin.is_short_clock[0] else 1)
-    on_first_day = seconds + (int(local.min()) // _DAY * _DAY if is_dated else 0)
+    seconds = int(origin.seconds[0]) // (MINUTE if in_minutes and origin.is_short_clock[0] else 1)
+    on_first_day = seconds + (int(local.min()) // DAY * DAY if is_dated else 0)
     passes_midnight = is_dated or stamps.seconds.max() < local.max()
-    is_next_day = passes_midnight and on_first_day < local.min() and on_first_day + _DAY <= local.max()
-    return on_first_day + (_DAY if is_next_day else 0)
+    is_next_day = passes_midnight and on_first_day < local.min() and on_first_day + DAY <= local.max()
+    return on_first_day + (DAY if is_next_day else 0)

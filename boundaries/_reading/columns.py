@@ -79,8 +79,9 @@ def choose_values(names: Sequence[str], candidates: Sequence[int], times: Sequen
 
 
 def _listed(names: Sequence[str], request: Request) -> list[int]:
-    value = request.value
-    listed = [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+    if request.value is None:
+        return []
+    listed = request.value if isinstance(request.value, list | tuple) else [request.value]
     return [_index_of(column, names, "value") for column in listed]
 
 

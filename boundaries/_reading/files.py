@@ -22,6 +22,8 @@ _NOT_TEXT = {
     b"{\\rtf": "rich text",
 }
 LEGACY_ENCODING = "cp1252"
+_MATLAB_TITLE = 32  # So many bytes hold "MATLAB 5.0 MAT-file".
+_MOST_STRAY_ZEROS = 0.01  # The share of the bytes that may be zeros in the wrong half of a pair.
 
 
 def head_of(path: str, size: int, limit: int) -> bytes:
@@ -41,12 +43,12 @@ def encoding_of(head: bytes) -> str:
         if head.startswith(mark):
             return encoding
     for mark, description in _NOT_TEXT.items():
-        if head.startswith(mark) and not (mark == b"MATLAB " and b"MAT-file" not in head[:32]):
+        if head.startswith(mark) and not (mark == b"MATLAB " and b"MAT-file" not in head[:_MATLAB_TITLE]):
             raise ValueError(f"it is {description}: save it as plain text")
     if b"\0" in head:
         # In UTF-16, every other byte of an ASCII text is zero.
         even, odd = head[0::2].count(0), head[1::2].count(0)
-        if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 100:
+        if max(even, odd) > len(head) / 4 and min(even, odd) < _MOST_STRAY_ZEROS * len(head):
             return "utf-16-le" if odd > even else "utf-16-be"
         raise ValueError("it is binary, not text")
     try:

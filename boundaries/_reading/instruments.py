@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from .cells import SPACES, cells_of, number_in
 from .request import nanoseconds_in
+from .stamps import NANOSECONDS_IN_A_SECOND
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +56,7 @@ def _labchart(lines: list[str]) -> Export | None:
         return None
     channels = range(len(leading), len(cells))
     size, _, unit = lines[0].removeprefix("Interval=").strip().partition(" ")
-    interval = (number_in(size.replace(",", "."), ".") or 0) * ((nanoseconds_in(unit) or 0) / 1e9)
+    interval = (number_in(size.replace(",", "."), ".") or 0) * ((nanoseconds_in(unit) or 0) / NANOSECONDS_IN_A_SECOND)
     rate = 1 / interval if interval > 0 and not leading else None
     return Export(separator="\t", start=start, names=[*leading, *titles, "comment"], channels=channels, rate=rate)
 
@@ -73,9 +74,10 @@ def _neuron(lines: list[str]) -> Export | None:
 
 def _tektronix(lines: list[str]) -> Export | None:
     """The settings stand in three columns beside the first samples."""
-    if not re.match('"?Record Length"?,', lines[0]) or len(cells_of(lines[0], ",")) != 5:
+    names = ["", "", "", "time", "value"]
+    if not re.match('"?Record Length"?,', lines[0]) or len(cells_of(lines[0], ",")) != len(names):
         return None
-    return Export(separator=",", start=0, names=["", "", "", "time", "value"], channels=range(4, 5))
+    return Export(separator=",", start=0, names=names, channels=range(names.index("value"), len(names)))
 
 
 def _rigol(lines: list[str]) -> Export | None:

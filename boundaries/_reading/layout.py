@@ -58,7 +58,7 @@ def layout_of(lines: list[str], request: Request) -> Layout:
         outline = outline_of(lines, request)
     else:
         rows = [(i, cells_of(line, export.separator)) for i, line in filled_lines(lines, export.start)]
-        outline = Outline(export.separator, rows, export.names, max(export.start - 1, 0))
+        outline = Outline(separator=export.separator, body=rows, names=export.names, header=max(export.start - 1, 0))
     separator, body, names, _ = outline
     if not body:
         raise ValueError("it has no rows of numbers")
@@ -101,7 +101,8 @@ def _choose(
     outline: Outline, columns: list[list[str]], candidates: list[int], dated: list[int], request: Request
 ) -> tuple[int | None, list[int], list[int]]:
     """The column of times, those of its date and clock, and those of the values."""
-    names, stamps, faults = outline.names, [], []
+    names = outline.names
+    stamps, faults = [], []
     try:
         time = choose_time(names, candidates, dated, request)
         if request.time is None and time is not None and dated and all(map(_is_compact_clock, columns[time])):

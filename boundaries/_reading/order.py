@@ -78,7 +78,8 @@ def _times(rows: Rows, has_value: np.ndarray, request: Request) -> tuple[Floats,
 
 def _order(times: Floats, rows: Rows) -> Ints:
     """The rows from the earliest to the latest: the order of the file, or its reverse."""
-    rises, falls, order = times[1:] > times[:-1], times[1:] < times[:-1], np.arange(len(times))
+    rises, falls = times[1:] > times[:-1], times[1:] < times[:-1]
+    order = np.arange(len(times))
     if not falls.any():
         return order
     if not rises.any() and rows.is_time_known:

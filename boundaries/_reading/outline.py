@@ -15,6 +15,8 @@ SAMPLE_ROWS = 200
 _SEPARATORS = ("\t", ";", "|", SPACES, ",")
 _ENDS_IN_DECIMAL = re.compile(r"\d[.,]\d+$")
 _RULE = re.compile("[-:]+")
+# A line with two numbers counts 1 for a separator. These two only break ties, the first before the second.
+_WORTH_OF_ONE_NUMBER, _WORTH_OF_PURITY = 0.1, 0.01
 
 Row = tuple[int, list[str]]  # The index of a line, and its cells.
 _Test = Callable[[str], bool]
@@ -40,7 +42,7 @@ def outline_of(lines: list[str], request: Request) -> Outline:
     widths = Counter(len(cells) for _, cells in body[:SAMPLE_ROWS])
     width = max(widths, key=lambda width: (width > 1, widths[width]))
     names, header = _names(lines, range(request.skip, body[0][0]), separator, width, [request.time, request.value])
-    return Outline(separator, body, names, header)
+    return Outline(separator=separator, body=body, names=names, header=header)
 
 
 def filled_lines(lines: list[str], start: int) -> list[tuple[int, str]]:
@@ -87,7 +89,8 @@ def _fitness(lines: list[str], separator: str, is_datum: _Test) -> float:
         count = sum(map(is_datum, cells))
         # Pieces such as "1.5," or "5;1" show that the line was cut in the wrong places.
         damaged = sum(not is_datum(cell) and re.search(r"\d[,;|\t]|\d \S", cell) is not None for cell in cells)
-        total += (count >= 2) + 0.1 * (count >= 1 and len(cells) >= 2) + 0.01 * (count / max(len(cells), 1) - damaged)
+        purity = count / max(len(cells), 1) - damaged
+        total += (count >= 2) + _WORTH_OF_ONE_NUMBER * (count >= 1 and len(cells) >= 2) + _WORTH_OF_PURITY * purity
     return total
 
 

@@ -38,7 +38,8 @@ def chunks_of(file: TextIO) -> Iterator[list[str]]:
 
 def read_rows(chunks: Iterator[list[str]], layout: Layout, request: Request) -> Rows:
     """The chosen columns. `chunks` start at the first line of data."""
-    parts, first, blanks = [], layout.start + 1, [np.empty(0, np.int64)]
+    parts, blanks = [], [np.empty(0, np.int64)]
+    first = layout.start + 1
     for lines in chunks:
         places = np.arange(first, first + len(lines))
         first += len(lines)
@@ -128,7 +129,8 @@ def _fields_of(stamps: list) -> Ints:
 
 
 def _read_by_line(lines: list[str], places: Ints, layout: Layout, infinite: bool) -> _Part:
-    rows, stamps, kept = [], [], []
+    rows, stamps = [], []
+    kept = []  # The numbers of their lines.
     for place, line in zip(places.tolist(), lines, strict=True):
         if is_comment(line) or not (cells := cells_of(line, layout.separator)):
             continue

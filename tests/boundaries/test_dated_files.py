@@ -62,6 +62,8 @@ def test_download_is_read_as_it_comes(read, name):
         *["%Y/%m/%d", "%Y%m%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d/%m/%y", "%d-%b-%y", "%d%b%Y", "%d %B %Y"],
         *["%b %d, %Y", "%A, %B %d, %Y", "%Y-%m-%dT16:00:00Z", "%Y-%m-%d 16:00:00.250", "%m/%d/%Y 4:00 PM"],
         *["%Y%m%dT160000", "%Y%m%d160000", "%Y-%m-%d 16:00:00+01:00", "%Y-%m-%d 16:00 UTC"],
+        *["%a %b %d 09:30:00 %Y", "%a %b %d 09:30:00.25 %Y", "%a %b %d 09:30:00 AM UTC %Y"],
+        *["%a %b %d 09:30:00 +0000 %Y", "%a %b %d 09:30:00 %Y -0500"],
     ],
 )
 def test_every_spelling_gives_the_same_days(read, form, separator):
@@ -193,3 +195,11 @@ def test_any_dates_are_read_rightly_or_ask_for_dayfirst(
     curve = Sampled.from_file(file, time_unit="s", dayfirst=form.startswith("%d") if is_told else None)
     np.testing.assert_allclose(curve.times, [(moment - moments[0]).total_seconds() for moment in moments], rtol=1e-15)
     assert curve.values.tolist() == [i + 0.5 for i in range(len(moments))]
+
+
+@pytest.mark.parametrize("separator", [",", "\t", " "])
+def test_ctime_stamps_keep_their_clock_and_their_year(read, separator):
+    moments = [datetime.datetime(2023, 12, 31, 23, 59, 30), datetime.datetime(2024, 1, 2, 9, 30)]
+    content = "".join(f"{moment.ctime()}{separator}{2024 + i}\n" for i, moment in enumerate(moments))
+    curve = read(content, time_unit="s", origin="Sun Dec 31 23:59:00 2023")
+    assert (curve.times.tolist(), curve.values.tolist()) == ([30, 60 + 33.5 * 3600], [2024, 2025])

@@ -172,7 +172,7 @@ def test_the_result_tells_which_face_was_hit_and_where(method):
 
 
 @METHODS
-def test_a_room_of_many_obstacles(method):
+def test_a_region_with_many_obstacles(method):
     """Targets beyond the wall change nothing."""
     room = Ball([0, 0], 1)
     for angle in np.linspace(0, 6, 1200):
