@@ -1,5 +1,6 @@
 """All that `fpt` uses of the package `boundaries`. No other module imports from it."""
 
+import boundaries as boundaries_package  # Problem files look up its regions by name.
 from boundaries import HalfSpace, Holder, Implicit, Lower, Region, Sampled, Upper
 from boundaries._calling import call_on_times
 from boundaries._faces import (
@@ -15,6 +16,7 @@ from boundaries._faces import (
     nodes_of,
 )
 from boundaries._function import TimeFunction, is_curve
+from boundaries._limits import cancellation_radius, limit_at, near_zero
 from boundaries._reading.files import LEGACY_ENCODING, encoding_of
 from boundaries._values import (
     Floats,
@@ -27,6 +29,7 @@ from boundaries._values import (
     number,
     positive,
     precision_of,
+    real_array,
     refuse_units,
 )
 
@@ -49,8 +52,10 @@ __all__ = [
     "TimeFunction",
     "Tree",
     "Upper",
+    "boundaries_package",
     "brief",
     "call_on_times",
+    "cancellation_radius",
     "deciding_face",
     "encoding_of",
     "faces_of",
@@ -58,10 +63,13 @@ __all__ = [
     "integer",
     "is_curve",
     "is_intersection",
+    "limit_at",
+    "near_zero",
     "nodes_of",
     "non_negative",
     "number",
     "positive",
     "precision_of",
+    "real_array",
     "refuse_units",
 ]

@@ -11,6 +11,7 @@ from .._boundaries import LEGACY_ENCODING, brief, encoding_of
 VERSION = 1
 MAX_BYTES, MAX_NESTING = 16 * 2**20, 32
 STANDARD_INPUT = "-"
+_LONGEST_QUOTED = 200  # The characters of a line that an error looks at.
 
 _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
 _DEEP_KEY = re.compile(rf"(?:^|[{{,])[ \t\[]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{MAX_NESTING}}}", re.MULTILINE)
@@ -57,7 +58,7 @@ def _parse(text: str) -> dict[str, Any]:
         raise ValueError(f"its lists or tables are nested more than {MAX_NESTING} deep") from None
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"\(at line (\d+)", str(error))
-        line = lines[int(place[1]) - 1].strip()[:200] if place and int(place[1]) <= len(lines) else ""
+        line = lines[int(place[1]) - 1].strip()[:_LONGEST_QUOTED] if place and int(place[1]) <= len(lines) else ""
         advice = next((advice for pattern, advice in _SLIPS if re.search(pattern, line.partition(" #")[0])), "")
         cause = str(error).replace("Cannot overwrite a value", "a key is given twice")
         raise ValueError(f"not valid TOML: {cause}{f': {brief(line)}' if line else ''}. {advice}".strip()) from None
@@ -66,5 +67,6 @@ def _parse(text: str) -> dict[str, Any]:
 def _check_nesting(value: object, depth: int) -> None:
     if depth > MAX_NESTING:
         raise ValueError(f"its lists or tables are nested more than {MAX_NESTING} deep")
-    for part in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
-        _check_nesting(part, depth + 1)
+    if isinstance(value, dict | list):
+        for part in value.values() if isinstance(value, dict) else value:
+            _check_nesting(part, depth + 1)

@@ -14,7 +14,11 @@ from numpy.typing import ArrayLike
 from .._boundaries import Floats, Frozen, brief
 from .spelling import unknown
 
-MAX_LENGTH, MAX_DEPTH, MAX_EXPONENT = 2000, 100, 100
+MAX_LENGTH = 2000
+MAX_DEPTH = 100
+MAX_EXPONENT = 100
+LARGEST_NUMBER = 1e308  # A larger integer may not fit a float.
+_LONGEST_QUOTED = 60
 
 
 def _erf(x: Floats) -> Floats:
@@ -144,21 +148,22 @@ class Formula(Frozen):
             )
         return value[..., node.component, None]
 
+    def _is_vector(self, name: str) -> bool:
+        return name in self.variables and name != "t"
+
     def _translate(self, node: ast.expr, depth: int) -> _Node:
         if depth > MAX_DEPTH:
             raise ValueError(f"it is more than {MAX_DEPTH} operations deep")
         match node:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
-                if abs(value) > 1e308:
+                if abs(value) > LARGEST_NUMBER:
                     raise ValueError("a number is too large")
                 return np.array([float(value)])
             case ast.Name(id=name):
                 if name not in (*self.variables, *CONSTANTS):
                     raise unknown("name", name, [*self.variables, *CONSTANTS])
                 return _Variable(name) if name in self.variables else np.array([CONSTANTS[name]])
-            case ast.Subscript(ast.Name(id=name), ast.Constant(value=int() as i)) if name in set(self.variables) - {
-                "t"
-            }:
+            case ast.Subscript(ast.Name(id=name), ast.Constant(value=int() as i)) if self._is_vector(name):
                 return _Variable(name, int(i))
         function, parts = _operation_of(node)
         operands = [self._translate(part, depth + 1) for part in parts]
@@ -170,7 +175,7 @@ class Formula(Frozen):
             with np.errstate(all="raise", under="ignore"):
                 return self._evaluate(_Operation(function, operands), {})
         except FloatingPointError:
-            raise ValueError(f"{ast.unparse(node)[:60]} is undefined or too large") from None
+            raise ValueError(f"{ast.unparse(node)[:_LONGEST_QUOTED]} is undefined or too large") from None
 
 
 def _parse(text: str) -> ast.expr:

@@ -14,7 +14,11 @@ from .._errors import BudgetError
 from .run_command import run
 from .spelling import unknown
 
-FAILED, BAD_INPUT, OVER_BUDGET, INTERRUPTED = 1, 2, 3, 130
+# Exit statuses.
+FAILED = 1
+BAD_INPUT = 2
+OVER_BUDGET = 3
+INTERRUPTED = 130
 # The library's messages are written for Python.
 _SPELLINGS = {"math.inf": "inf", "fpt.summarize": "--summary", "rare=True": "rare = true"}
 

@@ -9,12 +9,12 @@ import numpy as np
 from .. import neuro
 from .._boundaries import non_negative, positive
 from .passage import ESTIMATORS, QUANTITIES, check_asked, passage_report
-from .problem_file import Problem, if_known
+from .problem_file import ProblemFile, if_known
 from .report import Finding, Report
 from .vocabulary import kinds_of
 
 
-class _NeuronProblem(Problem):
+class _NeuronFile(ProblemFile):
     name, tables = "neuron", ("neuron",)
 
     def _read_cell(self, document: dict[str, Any], overrides: dict[str, Any], folder: Path, *top: Any) -> None:
@@ -22,7 +22,7 @@ class _NeuronProblem(Problem):
         self._cell = self._reader.build(document["neuron"], "neuron", kinds_of(neuro, neuro.LIF, neuro.PIF), "LIF")
 
 
-class TrainsProblem(_NeuronProblem):
+class TrainsFile(_NeuronFile):
     quantities = ("rate", "cv")
 
     def __init__(self, document: dict[str, Any], overrides: dict[str, Any], folder: Path) -> None:
@@ -47,7 +47,7 @@ class TrainsProblem(_NeuronProblem):
         )
 
 
-class IntervalsProblem(_NeuronProblem):
+class IntervalsFile(_NeuronFile):
     quantities = QUANTITIES
 
     def __init__(self, document: dict[str, Any], overrides: dict[str, Any], folder: Path) -> None:

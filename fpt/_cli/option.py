@@ -8,15 +8,17 @@ import numpy as np
 from .. import finance
 from .._sampling.seeds import seed_of
 from .formula import Formula
-from .problem_file import Problem
+from .problem_file import ProblemFile
 from .report import Finding, Report
 from .vocabulary import kinds_of, located, parameters_of, switch
 
 _GREEKS = ("delta", "gamma", "vega", "rho", "theta")
 
 
-class OptionProblem(Problem):
-    name, tables, quantities = "option", ("market", "option"), ("price", *_GREEKS)
+class OptionFile(ProblemFile):
+    name = "option"
+    tables = ("market", "option")
+    quantities = ("price", *_GREEKS)
     formats, no_figure = (), "--plot draws samples, and this option problem keeps none"
 
     def __init__(self, document: dict[str, Any], overrides: dict[str, Any], folder: Path) -> None:

@@ -12,10 +12,13 @@ from .._plotting.canvas import require_matplotlib
 from .._results.archives import replacing
 from .._results.passages import Passages
 from .._results.result import Result
-from .problem_file import Problem
+from .problem_file import ProblemFile
 
 TRAINS_FORMAT, TRAINS_VERSION = "fpt-spike-trains", 1
 _FIGURE_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
+_PANEL_WIDTH, _PANEL_HEIGHT = 4.8, 4.0  # In inches.
+_SIZE_FOR_TRAINS = (8.0, 6.0)
+_DOTS_AN_INCH = 150
 _ROWS_AT_ONCE = 1 << 16
 # What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
 _NOT_TEXT = re.compile(
@@ -25,7 +28,7 @@ _NOT_TEXT = re.compile(
 _INNER_FORMULA = re.compile(r'(?<=[,;\t\r\n])(?=[\s"]*[=+@-])')
 
 
-def check_outputs(problem: Problem, out: Path | None, plot: Path | None, inputs: Iterable[Path]) -> None:
+def check_outputs(problem: ProblemFile, out: Path | None, plot: Path | None, inputs: Iterable[Path]) -> None:
     """Refuse before the run what could not be written after it."""
     if out is not None and not problem.formats:
         raise ValueError(f"--out writes samples, and this {problem.name} problem keeps none: use --json")
@@ -64,17 +67,17 @@ def write_figure(samples: Any, path: Path) -> None:
         kinds = ["cdf"]
         if isinstance(samples, Passages) and samples.hit.any():
             kinds += ["density", "exits"] if samples.states.ndim > 1 or len(samples.face_names) > 1 else ["density"]
-        figure = Figure((4.8 * len(kinds), 4.0), layout="constrained")
+        figure = Figure((_PANEL_WIDTH * len(kinds), _PANEL_HEIGHT), layout="constrained")
         panels = figure.subplots(1, len(kinds), squeeze=False)[0]
     else:
-        kinds, figure = ["raster", "psth"], Figure((8.0, 6.0), layout="constrained")
+        kinds, figure = ["raster", "psth"], Figure(_SIZE_FOR_TRAINS, layout="constrained")
         panels = figure.subplots(2, sharex=True, height_ratios=[2, 1])
     for kind, ax in zip(kinds, panels, strict=True):
         samples.plot(kind, ax=ax)
         if kind == "raster":
             ax.label_outer()
     with replacing(path) as file:
-        figure.savefig(file, format=path.suffix.lower()[1:], dpi=150)
+        figure.savefig(file, format=path.suffix.lower()[1:], dpi=_DOTS_AN_INCH)
 
 
 def text_cell(name: str) -> str:

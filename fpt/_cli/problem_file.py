@@ -22,7 +22,7 @@ GOALS = ("atol", "rtol")
 _ANY = inspect.Parameter("value", inspect.Parameter.KEYWORD_ONLY, default=None)
 
 
-class Problem(ABC):
+class ProblemFile(ABC):
     """A problem file, read and checked. Nothing is sampled until `solve`.
 
     `overrides` are the options of the command line, under the names of the keys that they replace.

@@ -70,7 +70,9 @@ class Report:
                 has_exact |= "exact" in entry
             if len(entries) > _MOST_ROWS:
                 rows.append([f"... and {len(entries) - _MOST_ROWS:,} more, which --json lists", "", "", "", ""])
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)][: 5 if has_exact else 3]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)][
+            : None if has_exact else rows[0].index("exact")
+        ]
         lines = ["   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
         return "\n".join([self.heading, "", *lines, "", self.footing]).rstrip()
 
@@ -85,16 +87,18 @@ def _label(finding: Finding, entry: dict[str, Any]) -> str:
     if finding.axis is None:
         return _LABELS.get(finding.name, finding.name)
     point = entry[finding.axis]
-    text = (point if point.isprintable() else repr(point)) if isinstance(point, str) else f"{point:.10g}"
-    return _LABELS.get(finding.name, f"{finding.name}, {finding.axis} {{}}").format(text)
+    text = point if isinstance(point, str) else f"{point:.10g}"
+    return _LABELS.get(finding.name, f"{finding.name}, {finding.axis} {{}}").format(
+        text if text.isprintable() else repr(text)
+    )
 
 
 def _numbers(entry: dict[str, Any]) -> list[str]:
-    value, stderr, exact = entry["value"], entry["stderr"], entry.get("exact")
+    value, stderr = entry["value"], entry["stderr"]
     if math.isnan(value):
         return ["unknown", "", "", ""]
     shown = str(Estimate(value, stderr)).split(" ± ")
-    if exact is None:
+    if (exact := entry.get("exact")) is None:
         return [*shown, "", ""]
     score = f"{(value - exact) / stderr:+.1f} s.e." if stderr > 0 else f"{value - exact:+.1g}"
     return [*shown, f"{exact:.7g}", score]

@@ -9,7 +9,7 @@ from typing import Any
 
 from .document import STANDARD_INPUT, read_document
 from .outputs import check_outputs, write_figure, write_samples
-from .problem_file import Problem
+from .problem_file import ProblemFile
 from .spelling import unknown
 
 _OVERRIDES = ("n", "seed", "jobs", "first", "summary", "checkpoint")
@@ -34,7 +34,7 @@ def run(options: argparse.Namespace) -> None:
             write_figure(report.samples, options.plot)
 
 
-def load_problem(file: str, overrides: dict[str, Any]) -> Problem:
+def load_problem(file: str, overrides: dict[str, Any]) -> ProblemFile:
     """Read and check a problem file. Its tables say which kind of problem it is."""
     try:
         document = read_document(file)
@@ -51,17 +51,17 @@ def _kind_of(document: dict[str, Any]) -> Any:
         raise ValueError(f"[{one}] and [{other}] belong to different kinds of problem: give each a file of its own")
     # Each layer is imported only for its own problems.
     if "passage" in kinds:
-        from .passage import PassageProblem
+        from .passage import PassageFile
 
-        return PassageProblem
+        return PassageFile
     if "option" in kinds:
-        from .option import OptionProblem
+        from .option import OptionFile
 
-        return OptionProblem
+        return OptionFile
     if "neuron" in kinds:
-        from .neuron import IntervalsProblem, TrainsProblem
+        from .neuron import IntervalsFile, TrainsFile
 
-        return TrainsProblem if "duration" in document or "start" in document else IntervalsProblem
+        return TrainsFile if "duration" in document or "start" in document else IntervalsFile
     for key, value in document.items():
         if isinstance(value, dict) and key != "exact":
             raise unknown("table", key, _TABLES)

@@ -10,10 +10,8 @@ from pathlib import Path
 from types import ModuleType, UnionType
 from typing import Any, Literal, Union, cast, get_args, get_origin
 
-import boundaries
-
-from .._boundaries import Holder, Implicit, Region, Sampled, brief
-from .formula import Formula
+from .._boundaries import Holder, Implicit, Region, Sampled, boundaries_package, brief
+from .formula import LARGEST_NUMBER, Formula
 from .spelling import unknown
 
 Kinds = dict[str, Callable[..., Any]]
@@ -28,7 +26,7 @@ _KEYWORD = re.compile(rf"(?<=\s)({'|'.join(inspect.signature(Sampled.from_file).
 def kinds_of(module: ModuleType, *bases: type) -> Kinds:
     """The public classes of these kinds, and what else makes them, such as "Market.from_quotes" and "one_touch"."""
     kinds: Kinds = {}
-    for name in module.__all__:
+    for name in getattr(module, "__all__", None) or sorted(name for name in vars(module) if not name.startswith("_")):
         kind = getattr(module, name)
         if isinstance(kind, type) and issubclass(kind, bases) and not inspect.isabstract(kind):
             kinds[name] = kind
@@ -72,7 +70,9 @@ class Reader:
     """
 
     def __init__(self, folder: Path, top_keys: Collection[str], parts: Mapping[str, Kinds] | None = None) -> None:
-        self._folder, self._top_keys, self._parts = folder, top_keys, parts or {}
+        self._folder = folder
+        self._top_keys = top_keys
+        self._parts = parts or {}
         self.files: list[Path] = []
 
     def build(self, table: object, where: str, kinds: Kinds, default: str | None = None) -> Any:
@@ -142,7 +142,7 @@ class Reader:
     def _function(self, value: object, where: str) -> Any:
         """A number or a function of time, or a list of those."""
         if isinstance(value, int | float) and not isinstance(value, bool):
-            if isinstance(value, int) and abs(value) > 1e308:
+            if isinstance(value, int) and abs(value) > LARGEST_NUMBER:
                 raise ValueError("the number is too large")
             return value
         if isinstance(value, list):
@@ -186,7 +186,7 @@ class Reader:
                     raise ValueError("the list of regions is empty")
                 region = reduce(_JOINS[join], parts)
             else:
-                region = self._build(entries, where, kinds_of(boundaries, Region), None, _MODIFIERS)
+                region = self._build(entries, where, kinds_of(boundaries_package, Region), None, _MODIFIERS)
             if names is not None:
                 region = region.named(*names if isinstance(names, list) else [names])
             return ~region if outside else region

@@ -8,6 +8,14 @@ import numpy as np
 
 from .._boundaries import Floats, brief, integer
 
+Limits = tuple[float, float]
+
+# The numbers in this folder that have no reason beside them only set how a picture looks. Sizes are in inches.
+FIGURE_SIZE = (6.4, 4.0)
+_MARGIN = 0.08
+# Values that differ by less than this share of their size are drawn as one.
+_LEAST_SPREAD = 1e-9
+
 
 def require_matplotlib() -> ModuleType:
     try:
@@ -17,7 +25,7 @@ def require_matplotlib() -> ModuleType:
     return matplotlib
 
 
-def axes(ax: Any, size: tuple[float, float] = (6.4, 4.0)) -> Any:
+def axes(ax: Any, size: tuple[float, float] = FIGURE_SIZE) -> Any:
     """The axes given, or those of a new figure."""
     require_matplotlib()
     from matplotlib.axes import Axes
@@ -72,14 +80,16 @@ def label_view(ax: Any, view: tuple[int, ...], dimension: int) -> None:
     ax.set(xlabel=labels[-2], ylabel=labels[-1])
 
 
-def padded(values: Floats, margin: float = 0.08) -> tuple[float, float]:
-    """Limits with some room around the values."""
+def padded(values: Floats, margin: float = _MARGIN) -> Limits:
+    """The range of the values, widened on each side by this share of it."""
     low, high = float(values.min()), float(values.max())
-    room = margin * (high - low if high - low > 1e-9 * abs(high) else abs(high) or 1.0)
-    return low - room, high + room
+    spread = high - low
+    if not spread > _LEAST_SPREAD * abs(high):
+        spread = abs(high) or 1.0
+    return low - margin * spread, high + margin * spread
 
 
-def keep_shapes(ax: Any, limits: list[tuple[float, float]]) -> None:
+def keep_shapes(ax: Any, limits: list[Limits]) -> None:
     """Let circles be round, unless the two components have very different ranges."""
     width, height = (high - low for low, high in limits)
     if 1 / 4 < width / height < 4:

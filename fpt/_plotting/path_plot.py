@@ -6,20 +6,32 @@ from typing import Any
 import numpy as np
 
 from .._boundaries import Floats, Tree
-from .._path import Passage, Path
 from .._problem import pose
 from .canvas import axes, checked_view, keep_shapes, label_view, padded, styled
+from .drawable import FoundPassage, OnePath
 from .region_outline import bounded_components, draw_in_plane, draw_over_time, natural_view, whole_outline
 
 _SEARCH_OPTIONS = ("tol", "miss", "priority", "max_work")
-_REFINED, _PASSAGE = "#d9730d", "#c0172b"
+_SIZE_OVER_TIME, _SIZE_IN_PLANE = (8.0, 4.5), (6.0, 4.8)
+_MARGIN_OVER_TIME, _MARGIN_IN_PLANE = 0.12, 0.2
+_PATH = {"linewidth": 0.7}
+_AFTER_THE_PASSAGE = {"alpha": 0.3, "label": None}
+_PASSAGE_DOT = {"color": "#c0172b", "markersize": 5, "zorder": 4}
+_PASSAGE_LINE = {"color": "#c0172b", "linewidth": 0.6, "linestyle": ":", "zorder": 1}
+_BARS = {"color": "#d9730d", "linewidth": 1.4, "capstyle": "projecting"}
+_ENDS_OF_BARS = {"color": "#d9730d", "markersize": 3, "markeredgewidth": 0.8}
+_DOTS = {"s": 10, "cmap": "YlOrBr", "vmin": 0, "linewidths": 0, "zorder": 3}
+_COLOR_BAR = (1.03, 0, 0.04, 1)
 # The share of the axes' height that the refined intervals take, below the path.
 _STRIP = 0.36
 _DEPTH_TICKS = (4, 8, 12, 16, 32, 64)
+# The first depths get more space, since only their intervals are wide enough to tell apart.
+_DEPTH_SCALE = {"linthresh": 16, "linscale": 2.5, "base": 2}
+_PAST_THE_DEEPEST = 1.2
 
 
 def plot_path(
-    path: Path, boundary: Any = None, *, ax: Any = None, depth: int = 12, component: Any = None, **options: Any
+    path: OnePath, boundary: Any = None, *, ax: Any = None, depth: int = 12, component: Any = None, **options: Any
 ) -> Any:
     """Draw a path and, with a boundary, its passage and the intervals that the search split. Return the axes."""
     search = {name: options.pop(name) for name in _SEARCH_OPTIONS if name in options}
@@ -37,14 +49,14 @@ def plot_path(
         last = int(np.searchsorted(times, passage.time))
         times, states = np.insert(times, last, passage.time), np.insert(states, last, passage.state, axis=0)
     points = np.column_stack([times, states[:, view]])[:, -2:]
-    ax = axes(ax, (8.0, 4.5) if len(view) == 1 else (6.0, 4.8))
-    style = styled(options, linewidth=0.7)
+    ax = axes(ax, _SIZE_OVER_TIME if len(view) == 1 else _SIZE_IN_PLANE)
+    style = styled(options, **_PATH)
     (line,) = ax.plot(*points[: last + 1].T, **style)
     label_view(ax, view, dimension)
     if passage is not None and passage.hit:
         if len(view) == 1:
-            ax.plot(*points[last:].T, **style | {"color": line.get_color(), "alpha": 0.3, "label": None})
-        ax.plot(*points[last], "o", color=_PASSAGE, markersize=5, zorder=4)
+            ax.plot(*points[last:].T, **style | {"color": line.get_color()} | _AFTER_THE_PASSAGE)
+        ax.plot(*points[last], "o", **_PASSAGE_DOT)
     if len(view) == 2:
         times, states = times[: last + 1], states[: last + 1]
     if tree is None or passage is None:
@@ -64,12 +76,14 @@ def _depths(refined: Floats, horizon: float) -> Floats:
 
 
 def _nearest_gap(tree: Tree, times: Floats, states: Floats) -> float:
-    """The room that a picture needs to show the boundary that a path never reached."""
+    """How far past a path the picture must reach, to show a boundary that it never met."""
     gap = float(tree.clearance(times, states).min())
     return max(gap, 0.0) if math.isfinite(gap) else 0.0
 
 
-def _search_over_time(ax: Any, tree: Tree, passage: Passage, component: int, times: Floats, states: Floats) -> None:
+def _search_over_time(
+    ax: Any, tree: Tree, passage: FoundPassage, component: int, times: Floats, states: Floats
+) -> None:
     """Each refined interval is a bar below the path, as far down as it is deep in the tree."""
     values, horizon = states[:, component], times[-1]
     if passage.hit and passage.time > 0:  # What comes after the passage must not dwarf it.
@@ -77,7 +91,7 @@ def _search_over_time(ax: Any, tree: Tree, passage: Passage, component: int, tim
     if bounded_components(tree) == [component]:
         gap = _nearest_gap(tree, times, states)
         values = np.concatenate([values - gap, values + gap])
-    low, high = padded(values, 0.12)
+    low, high = padded(values, _MARGIN_OVER_TIME)
     draw_over_time(ax, tree, component, states.shape[1], horizon, (low, high))
     ax.set(xlim=(0.0, horizon), ylim=(low, high))
     ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])
@@ -85,33 +99,33 @@ def _search_over_time(ax: Any, tree: Tree, passage: Passage, component: int, tim
     ax.set_ylabel(ax.get_ylabel(), y=(1 + _STRIP) / 2)
 
     strip, depths = ax.inset_axes((0, 0, 1, _STRIP), sharex=ax), _depths(passage.refined, horizon)
-    strip.hlines(depths, *passage.refined.T, color=_REFINED, linewidth=1.4, capstyle="projecting")
+    strip.hlines(depths, *passage.refined.T, **_BARS)
     # A tick at each end tells neighbours apart, and shows an interval too short to be seen.
-    strip.plot(passage.refined.ravel(), depths.repeat(2), "|", color=_REFINED, markersize=3, markeredgewidth=0.8)
-    # The first levels get more room, since only their intervals are wide enough to tell apart.
-    strip.set_yscale("symlog", linthresh=16, linscale=2.5, base=2)
+    strip.plot(passage.refined.ravel(), depths.repeat(2), "|", **_ENDS_OF_BARS)
+    strip.set_yscale("symlog", **_DEPTH_SCALE)
     strip.set_yticks(_DEPTH_TICKS, map(str, _DEPTH_TICKS))
-    strip.set(ylim=(depths.max(initial=4) * 1.2, depths.min(initial=2) - 1), ylabel="depth of\nsplit intervals")
+    strip.set_ylim(depths.max(initial=4) * _PAST_THE_DEEPEST, depths.min(initial=2) - 1)
+    strip.set_ylabel("depth of\nsplit intervals")
     strip.tick_params(bottom=False, labelbottom=False)
     strip.minorticks_off()
     if passage.hit:
         for each in (ax, strip):
-            each.axvline(passage.time, color=_PASSAGE, linewidth=0.6, linestyle=":", zorder=1)
+            each.axvline(passage.time, **_PASSAGE_LINE)
 
 
 def _search_in_plane(
-    ax: Any, tree: Tree, passage: Passage, view: tuple[int, ...], times: Floats, states: Floats, horizon: float
+    ax: Any, tree: Tree, passage: FoundPassage, view: tuple[int, ...], times: Floats, states: Floats, horizon: float
 ) -> None:
     """Each refined interval is a dot on the path, as dark as it is deep in the tree."""
     points, gap = states[:, view], _nearest_gap(tree, times, states)
-    limits = [padded(np.concatenate([side - gap, side + gap]), 0.2) for side in points.T]
+    limits = [padded(np.concatenate([side - gap, side + gap]), _MARGIN_IN_PLANE) for side in points.T]
     limits = whole_outline(tree, view, states[-1], times[-1], limits)
     draw_in_plane(ax, tree, view, states[-1], [times[-1], 0.0], limits)
     refined = passage.refined[passage.refined.mean(axis=1) <= times[-1]]
     depths = _depths(refined, horizon)
     order = np.argsort(depths)
     x, y = (np.interp(refined[order].mean(axis=1), times, side) for side in points.T)
-    dots = ax.scatter(x, y, c=depths[order], s=10, cmap="YlOrBr", vmin=0, linewidths=0, zorder=3)
-    ax.figure.colorbar(dots, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label="depth of split intervals")
+    dots = ax.scatter(x, y, c=depths[order], **_DOTS)
+    ax.figure.colorbar(dots, cax=ax.inset_axes(_COLOR_BAR), label="depth of split intervals")
     ax.set(xlim=limits[0], ylim=limits[1])
     keep_shapes(ax, limits)

@@ -5,10 +5,14 @@ from typing import Any
 import numpy as np
 
 from .._boundaries import Flat, Floats, Lipschitz, Tree, faces_of
-from .canvas import padded
+from .canvas import Limits, padded
 
-Limits = tuple[float, float]
-_WALL, _OUTSIDE = "0.2", "0.92"
+_OUTLINE = {"colors": ["0.2"], "linewidths": 1.0, "zorder": 1.5}
+_OUTSIDE = {"colors": ["0.92"], "zorder": 0}
+# The points along each side of the grids on which the clearance is taken.
+_TIMES, _VALUES = 1500, 150
+_POINTS_IN_PLANE, _POINTS_FOR_EXTENT = 300, 100
+_MARGIN_OF_OUTLINE = 0.1
 
 
 def bounded_components(tree: Tree) -> list[int]:
@@ -26,7 +30,7 @@ def draw_over_time(ax: Any, tree: Tree, component: int, dimension: int, end: flo
     """Draw the region against time, if it bounds this component alone."""
     if bounded_components(tree) != [component]:
         return
-    t, x = np.linspace(0.0, end, 1500), np.linspace(*limits, 150)
+    t, x = np.linspace(0.0, end, _TIMES), np.linspace(*limits, _VALUES)
     states = np.zeros((len(t), dimension))
     rows = []
     for value in x:
@@ -39,7 +43,7 @@ def draw_in_plane(
     ax: Any, tree: Tree, view: tuple[int, ...], through: Floats, times: list[float], limits: list[Limits]
 ) -> None:
     """Draw the region's section through a point: in full at the first time and, if it moves, dashed at the others."""
-    x, y = (np.linspace(*side, 300) for side in limits)
+    x, y = (np.linspace(*side, _POINTS_IN_PLANE) for side in limits)
     fields = [_section(tree, view, through, time, x, y) for time in times[: None if _may_move(tree) else 1]]
     others = [field for field in fields[1:] if not np.array_equal(field, fields[0])]
     _draw_contour(ax, x, y, fields[0], shade=not others)
@@ -51,12 +55,12 @@ def whole_outline(
     tree: Tree, view: tuple[int, ...], through: Floats, time: float, limits: list[Limits]
 ) -> list[Limits]:
     """The limits, widened to hold the region's section if that closes nearby."""
-    x, y = (np.linspace(*padded(np.array(side), 2.0), 100) for side in limits)
+    x, y = (np.linspace(*padded(np.array(side), 2.0), _POINTS_FOR_EXTENT) for side in limits)
     inside = _section(tree, view, through, time, x, y) > 0
     rows, columns = np.nonzero(inside != inside[0, 0])
     if not rows.size or min(rows.min(), columns.min()) == 0 or max(rows.max(), columns.max()) == len(x) - 1:
         return limits
-    extents = padded(x[columns], 0.1), padded(y[rows], 0.1)
+    extents = padded(x[columns], _MARGIN_OF_OUTLINE), padded(y[rows], _MARGIN_OF_OUTLINE)
     return [(min(*old, *new), max(*old, *new)) for old, new in zip(limits, extents, strict=True)]
 
 
@@ -78,6 +82,6 @@ def _draw_contour(ax: Any, x: Floats, y: Floats, clearance: Floats, shade: bool,
     reach = np.abs(clearance[np.isfinite(clearance)]).max(initial=0.0) or 1.0
     clearance = np.clip(clearance, -reach, reach)
     if shade and clearance.min() < 0:
-        ax.contourf(x, y, clearance, [-2 * reach, 0.0], colors=[_OUTSIDE], zorder=0)
+        ax.contourf(x, y, clearance, [-2 * reach, 0.0], **_OUTSIDE)
     if clearance.min() < 0 < clearance.max():
-        ax.contour(x, y, clearance, [0.0], colors=[_WALL], linewidths=1.0, zorder=1.5, **style)
+        ax.contour(x, y, clearance, [0.0], **_OUTLINE, **style)

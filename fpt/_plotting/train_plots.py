@@ -7,6 +7,10 @@ import numpy as np
 from .._boundaries import integer
 from .canvas import axes, check_kind, draw_band, styled
 
+_SPIKES = {"linewidth": 0.8, "solid_capstyle": "butt"}
+# In rows: half the height of a spike, and the margin past the middle of the first row and of the last.
+_HALF_A_SPIKE, _MARGIN = 0.4, 0.6
+
 
 def plot_trains(trains: Any, kind: str = "raster", *, ax: Any = None, **options: Any) -> Any:
     """Draw a `SpikeTrains`, and return the axes."""
@@ -22,19 +26,25 @@ def _raster(trains: Any, ax: Any, *, max_trains: int = 100, **style: Any) -> Any
     rows = np.linspace(0, len(trains) - 1, count).round().astype(int)
     spikes = [np.asarray(trains[row]) for row in rows.tolist()]
     times, heights = np.concatenate(spikes), np.repeat(rows, list(map(len, spikes)))
-    half = 0.4 * len(trains) / count
+    row_height = len(trains) / count
+    half, margin = _HALF_A_SPIKE * row_height, _MARGIN * row_height
     # One line with gaps draws far faster than a line for each spike.
     gaps = np.full(len(times), np.nan)
     ax = axes(ax)
     ax.plot(
         np.column_stack([times, times, gaps]).ravel(),
         np.column_stack([heights - half, heights + half, gaps]).ravel(),
-        **styled(style, linewidth=0.8, solid_capstyle="butt"),
+        **styled(style, **_SPIKES),
     )
-    name = "trial" if trains.cells is None else "cell" if trains.n == 1 else "train"
-    ax.set(ylim=(-1.5 * half, len(trains) - 1 + 1.5 * half), ylabel=name)
+    ax.set(ylim=(-margin, len(trains) - 1 + margin), ylabel=_name_of_a_row(trains))
     ax.locator_params(axis="y", integer=True, min_n_ticks=1)
     return ax
+
+
+def _name_of_a_row(trains: Any) -> str:
+    if trains.cells is None:
+        return "trial"
+    return "cell" if trains.n == 1 else "train"
 
 
 def _psth(trains: Any, ax: Any, *, bins: Any = 50, confidence: float = 0.95, **style: Any) -> Any:

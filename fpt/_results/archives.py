@@ -27,6 +27,8 @@ FilePath = str | os.PathLike[str]
 MOST_INFLATED_BYTES, MOST_INFLATION = 2**26, 50
 # The bytes of a name that its partial file repeats. File systems allow 255 in all, and some only 143.
 _LONGEST_PREFIX = 100
+# The hexadecimal digits in the name of a partial file: those that are random, and those of a long name's digest.
+_RANDOM_DIGITS, _DIGEST_DIGITS = 8, 32
 # In seconds. Windows refuses to replace a file while another program reads it.
 _PAUSES_FOR_A_READER = (0.01, 0.02, 0.05, 0.1, 0.2, 0.4)
 
@@ -49,7 +51,7 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
             yield file
         return
     target = Path(os.path.realpath(given))
-    partial = target.with_name(f"{_partial_prefix(target)}{secrets.token_hex(4)}.partial")
+    partial = target.with_name(f"{_partial_prefix(target)}{secrets.token_hex(_RANDOM_DIGITS // 2)}.partial")
     try:
         with open(partial, "xb") as file:
             yield file
@@ -69,7 +71,7 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
 def remove_partial_files(path: Path) -> None:
     """Remove what a process that was killed inside `replacing` left behind."""
     target = Path(os.path.realpath(path))
-    for partial in target.parent.glob(f"{glob.escape(_partial_prefix(target))}{'[0-9a-f]' * 8}.partial"):
+    for partial in target.parent.glob(f"{glob.escape(_partial_prefix(target))}{'[0-9a-f]' * _RANDOM_DIGITS}.partial"):
         partial.unlink(missing_ok=True)
 
 
@@ -84,7 +86,7 @@ def _replace(partial: Path, target: Path) -> None:
 def _partial_prefix(target: Path) -> str:
     """A long name gives way to its digest, since names that are cut short may coincide."""
     name = os.fsencode(target.name)
-    return f".{target.name if len(name) <= _LONGEST_PREFIX else hashlib.sha256(name).hexdigest()[:32]}."
+    return f".{target.name if len(name) <= _LONGEST_PREFIX else hashlib.sha256(name).hexdigest()[:_DIGEST_DIGITS]}."
 
 
 def write_archive(path: FilePath, header: dict[str, Any], arrays: dict[str, Any]) -> None:

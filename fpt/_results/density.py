@@ -1,6 +1,6 @@
 """The density of T from counts in four equal bins, with an error that includes the smoothing.
 
-The bins lie two on each side of the time. Where the horizon leaves no room for that, all four lie before it, and the
+The bins lie two on each side of the time. Where the horizon leaves no space for that, all four lie before it, and the
 window is called one-sided. docs/method.md derives the interval.
 """
 
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._boundaries import Floats
-from .estimate import Estimate, proportion
+from .estimate import TAIL_OF_95_PERCENT, Estimate, proportion
 from .exits import Exits
 from .weighted import COUNT, SQUARE, WEIGHT, typical_weight, weighted_proportion
 
@@ -27,6 +27,8 @@ _WORTH_OF_ONE_SIDED = 0.4
 _MOST_ERRORS_IN_THE_INTERVAL = 3.0
 _NARROWING = math.sqrt(0.5)
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
+# The line through the middles of two bins has, at the edge of the near one, the height _NEAR near − _FAR far.
+_NEAR, _FAR = 1.5, 0.5
 
 
 class Windows(NamedTuple):
@@ -50,7 +52,8 @@ def choose_windows(samples: Sequence[Exits], t: Floats, tol: float, end: float) 
     """The most precise windows that fit every sample. The first holds all passages, which are known up to `end`."""
     narrowest = np.maximum(tol, 4 * np.spacing(t))
     width = np.maximum(_widest(samples[0].ordered, t, end), narrowest)
-    chosen, worth, rows = narrowest.copy(), np.zeros(len(t)), np.arange(len(t))
+    chosen, worth = narrowest.copy(), np.zeros(len(t))
+    rows = np.arange(len(t))  # The times whose bins are still being narrowed.
     while len(rows):  # Each round narrows the bins, down to `narrowest`.
         is_one_sided = t[rows] + 2 * width > end
         bins = [tally_bins(sample, t[rows], width, is_one_sided) for sample in samples]
@@ -88,13 +91,19 @@ def density_of(
     left, right = _lines(heights.value, is_one_sided)
     value = np.where(is_one_sided, np.maximum(left, 0.0), nearest.value)
     rise = np.where(is_one_sided, heights.value[3] - heights.value[2], heights.value[2] - heights.value[1])
-    limits = _DensityLimits(heights, nearest, windows, np.abs(rise) * (tol / windows.width), is_zero)
+    limits = _DensityLimits(
+        heights=heights,
+        nearest=nearest,
+        windows=windows,
+        rounding=np.abs(rise) * (tol / windows.width),
+        is_zero=is_zero,
+    )
 
-    sampling = np.where(is_one_sided, np.hypot(1.5 * heights.stderr[3], 0.5 * heights.stderr[2]), nearest.stderr)
+    sampling = np.where(is_one_sided, np.hypot(_NEAR * heights.stderr[3], _FAR * heights.stderr[2]), nearest.stderr)
     smoothing = np.maximum(np.abs(left - nearest.value), np.abs(right - nearest.value))
     stderr = np.hypot(sampling, smoothing + limits.rounding)
     # By chance the lines may agree beside a jump. The interval allows for that, and so sets a floor.
-    low, high = limits(0.025)
+    low, high = limits(TAIL_OF_95_PERCENT)
     stderr = np.maximum(stderr, np.maximum(value - low, high - value) / _MOST_ERRORS_IN_THE_INTERVAL)
     return Estimate(np.where(is_zero, 0.0, value), np.where(is_zero, 0.0, stderr), _limits=limits)
 
@@ -112,7 +121,7 @@ def _sides(bins: Floats, is_one_sided: np.ndarray) -> tuple[Floats, Floats]:
 def _lines(heights: Floats, is_one_sided: np.ndarray) -> Floats:
     """The height at the time of the line through the two bins on its left, and of that through the two on its right."""
     near, far = _sides(heights, is_one_sided)
-    return 1.5 * near - 0.5 * far
+    return _NEAR * near - _FAR * far
 
 
 def _widest(ordered: Floats, t: Floats, end: float) -> Floats:
@@ -156,12 +165,14 @@ class _DensityLimits:
     is_zero: np.ndarray
 
     def __call__(self, tail: float) -> tuple[Floats, Floats]:
-        values, (lows, highs), is_one_sided = self.heights.value, self.heights._ends(tail), self.windows.is_one_sided
-        lines, (low, high) = _lines(values, is_one_sided), self.nearest._ends(tail)
+        values, is_one_sided = self.heights.value, self.windows.is_one_sided
+        lines = _lines(values, is_one_sided)
+        lows, highs = self.heights._ends(tail)
+        low, high = self.nearest._ends(tail)
         near_down, far_down = _sides(values - lows, is_one_sided)
         near_up, far_up = _sides(highs - values, is_one_sided)
-        low = np.minimum(low, (lines - np.hypot(1.5 * near_down, 0.5 * far_up)).min(axis=0))
-        high = np.maximum(high, (lines + np.hypot(1.5 * near_up, 0.5 * far_down)).max(axis=0))
+        low = np.minimum(low, (lines - np.hypot(_NEAR * near_down, _FAR * far_up)).min(axis=0))
+        high = np.maximum(high, (lines + np.hypot(_NEAR * near_up, _FAR * far_down)).max(axis=0))
         low = np.where(self.windows.is_resolved, np.maximum(low - self.rounding, 0.0), 0.0)
         high = np.where(self.windows.is_resolved, high, np.maximum(high, highs.max(axis=0))) + self.rounding
         return np.where(self.is_zero, 0.0, low), np.where(self.is_zero, 0.0, high)

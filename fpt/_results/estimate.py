@@ -1,7 +1,7 @@
 """A number estimated from a sample, with its uncertainty."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,15 +13,23 @@ from .._boundaries import Frozen, number, refuse_units
 # Gives the two ends of an interval that leaves this probability in each tail.
 Limits = Callable[[float], tuple[Any, Any]]
 
-_SCORE_OF_95_PERCENT = 1.959964
+TAIL_OF_95_PERCENT, _SCORE_OF_95_PERCENT = 0.025, 1.959964
+_MOST_SHOWN = 6
+_DIGITS_OF_A_DOUBLE = 17
 
 
 class Estimate(Frozen):
     """A value and its standard error. Both are floats, or arrays of one shape, which can be indexed together.
 
-    Attributes
+    Parameters
     ----------
     value, stderr : float or ndarray
+        Both in the unit of what is estimated. They are also its attributes.
+
+    Attributes
+    ----------
+    is_numerical : bool
+        Whether the value was solved for, and not sampled. `stderr` is then an estimate of its numerical error.
 
     Examples
     --------
@@ -34,14 +42,19 @@ class Estimate(Frozen):
 
     value: Any
     stderr: Any
+    is_numerical: bool = False
     _limits: Limits | None
 
-    def __init__(self, value: ArrayLike, stderr: ArrayLike, *, _limits: Limits | None = None) -> None:
+    def __init__(
+        self, value: ArrayLike, stderr: ArrayLike, *, _limits: Limits | None = None, _is_numerical: bool = False
+    ) -> None:
         refuse_units(value, "value")
         refuse_units(stderr, "stderr")
         if np.shape(value) != np.shape(stderr):
             value, stderr = np.broadcast_arrays(value, stderr)
         self._set(value=_plain(value), stderr=_plain(stderr), _limits=_limits)
+        if _is_numerical:
+            self._set(is_numerical=True)
 
     def interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
         """The ends of a confidence interval.
@@ -75,7 +88,7 @@ class Estimate(Frozen):
         if not np.ndim(self.value):
             raise TypeError("this Estimate holds one value, and cannot be indexed: use .value and .stderr")
         limits = None if self._limits is None else _PartOfLimits(self._limits, self.value.shape, index)
-        return Estimate(self.value[index], self.stderr[index], _limits=limits)
+        return Estimate(self.value[index], self.stderr[index], _limits=limits, _is_numerical=self.is_numerical)
 
     def __iter__(self) -> Iterator["Estimate"]:
         if not np.ndim(self.value):
@@ -88,15 +101,15 @@ class Estimate(Frozen):
     def __format__(self, spec: str) -> str:
         if not np.ndim(self.value):
             return f"{self.value:{spec}} ± {self.stderr:{spec}}" if spec else _with_error(self.value, self.stderr)
-        pairs = zip(self.value.flat[:6], self.stderr.flat[:6], strict=True)
-        shown = ", ".join(format(Estimate(*pair), spec) for pair in pairs)
-        return f"[{shown}{f', ... of shape {self.value.shape}' if self.value.size > 6 else ''}]"
+        pairs = zip(self.value.flat[:_MOST_SHOWN], self.stderr.flat[:_MOST_SHOWN], strict=True)
+        shown = ", ".join(format(Estimate(value, stderr), spec) for value, stderr in pairs)
+        return f"[{shown}{f', ... of shape {self.value.shape}' if self.value.size > _MOST_SHOWN else ''}]"
 
     def __str__(self) -> str:
-        return format(self)
+        return format(self) + ", numerical" * self.is_numerical
 
     def __repr__(self) -> str:
-        return f"Estimate({self})"
+        return f"Estimate({self!s})"
 
 
 @dataclass(frozen=True)
@@ -173,6 +186,21 @@ def reshaped(estimate: Estimate, shape: tuple[int, ...]) -> Estimate:
     return estimate[np.arange(math.prod(shape)).reshape(shape)]
 
 
+@dataclass(frozen=True)
+class _StackedLimits:
+    parts: tuple[Estimate, ...]
+
+    def __call__(self, tail: float) -> tuple[Any, Any]:
+        ends = [part._ends(tail) for part in self.parts]
+        return np.array([low for low, _ in ends]), np.array([high for _, high in ends])
+
+
+def stacked(parts: Sequence[Estimate]) -> Estimate:
+    """Estimates of one shape as a row of them. Each keeps its interval."""
+    values, errors = [part.value for part in parts], [part.stderr for part in parts]
+    return Estimate(values, errors, _limits=_StackedLimits(tuple(parts)))
+
+
 def stderr_of(low: Any, high: Any) -> Any:
     """The standard error of a normal estimate whose 95% interval is as wide as this one."""
     return (high - low) / (2 * _SCORE_OF_95_PERCENT)
@@ -190,4 +218,4 @@ def _with_error(value: float, stderr: float) -> str:
         return f"{value:.10g} ± {stderr:g}"
     stderr = float(f"{stderr:.2g}")
     digits = 2 + math.floor(math.log10(max(abs(value), stderr))) - math.floor(math.log10(stderr))
-    return f"{f'{value:#.{min(digits, 17)}g}'.rstrip('.')} ± {f'{stderr:#.2g}'.rstrip('.')}"
+    return f"{f'{value:#.{min(digits, _DIGITS_OF_A_DOUBLE)}g}'.rstrip('.')} ± {f'{stderr:#.2g}'.rstrip('.')}"

@@ -13,7 +13,7 @@ COUNTED, LATE, EARLY = range(3)
 KINDS = 3
 
 _MOST_PASSES = 32  # Up to this many passes over the times are cheaper than sorting them.
-_MOST_MASKS = 8  # The same, for finding the paths of each face.
+MOST_MASKS = 8  # The same, for finding the paths of each face.
 _WIDEST_BRACKET_OF_AN_ATOM = 1e-6  # As a share of its time.
 _LARGEST = float(np.finfo(float).max)
 
@@ -22,7 +22,9 @@ class Exits:
     """Times, with their weights and brackets where a sample keeps them. A survivor's time is never reached."""
 
     def __init__(self, times: Floats, weights: Floats | None = None, brackets: Floats | None = None) -> None:
-        self.times, self.weights, self.brackets = times, weights, brackets
+        self.times = times
+        self.weights = weights
+        self.brackets = brackets
 
     def __len__(self) -> int:
         return len(self.times)
@@ -128,7 +130,7 @@ def brackets_around(times: Floats, tol: float, horizon: float) -> Floats:
 def rows_by_face(faces: np.ndarray, counts: Floats) -> dict[int, Ints]:
     """The indices of the paths that left by each face that any did. `counts` has their number for every face."""
     seen = np.flatnonzero(counts).tolist()
-    if len(seen) <= _MOST_MASKS:
+    if len(seen) <= MOST_MASKS:
         return {face: np.flatnonzero(faces == face) for face in seen}
     sizes = counts[seen].astype(np.int64)
     order = np.argsort(faces, kind="stable")[len(faces) - sizes.sum() :]  # The survivors come first.

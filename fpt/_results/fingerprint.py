@@ -29,6 +29,7 @@ def _powers_of_two(low: int, high: int, count: int) -> Floats:
 # Most paths see only the start of a long horizon.
 _SHARES_OF_HORIZON = np.sort(np.concatenate([_powers_of_two(-20, -4, 128), _uneven(PROBES - 128)]))
 _TIMES_WITHOUT_HORIZON = _powers_of_two(-20, 20, PROBES)
+_DISTANCES = _powers_of_two(-2, 6, PROBES)  # From x0, in units of its clearance.
 # Two machines may round a sine or a Cholesky factor differently.
 _ROUNDING = 1e-13
 
@@ -125,7 +126,7 @@ def _probe_face(face: Lipschitz, problem: Problem) -> Floats:
     start, times = problem.process._start, _probe_times(problem)
     gap = abs(face.clearance(np.zeros(1), start[None])[0]) or 1.0
     phases = np.outer(np.arange(1, PROBES + 1), np.sqrt(np.arange(len(start)) + 0.5) * math.e) % 1
-    points = start + gap * _powers_of_two(-2, 6, PROBES)[:, None] * (2 * phases - 1)
+    points = start + gap * _DISTANCES[:, None] * (2 * phases - 1)
     with np.errstate(all="ignore"):
         return _while_defined(lambda count: face.clearance(times[:count], points[:count]))
 

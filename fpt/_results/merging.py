@@ -13,6 +13,9 @@ from .summary import Summary
 
 _Result = TypeVar("_Result", Passages, Summary)
 
+# The default tol is computed, and two machines may round it differently.
+_ROUNDING_OF_TOL = 1e-12
+
 
 def merge(results: Iterable[_Result]) -> _Result:
     """Join the parts of a run that was split with `first=`.
@@ -48,9 +51,10 @@ def merge(results: Iterable[_Result]) -> _Result:
         if not isinstance(part, Passages | Summary):
             raise TypeError(f"results must hold Passages or Summary objects, got {brief(part)}. Files need fpt.load.")
     parts.sort(key=lambda part: part.first)
-    for part in parts[1:]:
-        if difference := difference_between(parts[0], part):
-            raise ValueError(f"the runs from paths {parts[0].first:,} and {part.first:,} on differ in {difference}")
+    model = next((part for part in parts if part.engine is not None), parts[0])
+    for part in parts:
+        if part is not model and (difference := difference_between(model, part)):
+            raise ValueError(f"the runs from paths {model.first:,} and {part.first:,} on differ in {difference}")
     for before, after in pairwise(parts):
         end = before.first + before.n
         if after.first < end:
@@ -63,7 +67,9 @@ def merge(results: Iterable[_Result]) -> _Result:
                 f"paths {end:,} to {after.first - 1:,} are missing: run first={end}, n={after.first - end}"
             )
     region = next((part._region for part in parts if part._region is not None), None)
-    return parts[0]._changed(None, **parts[0]._pooled(parts), **pooled_effort(parts), _region=region)
+    return parts[0]._changed(
+        None, **parts[0]._pooled(parts), **pooled_effort(parts), engine=model.engine, _region=region
+    )
 
 
 def pooled_effort(parts: Iterable[Any]) -> dict[str, Any]:
@@ -85,9 +91,10 @@ def difference_between(one: Result, other: Result) -> str | None:
         return part
     for name in ("seed", "rare", "method", "miss", "tol"):
         mine, theirs = getattr(one, name), getattr(other, name)
-        # The default tol is computed, and two machines may round it differently.
-        if mine != theirs and not (name == "tol" and abs(mine - theirs) <= 1e-12 * mine):
+        if mine != theirs and not (name == "tol" and abs(mine - theirs) <= _ROUNDING_OF_TOL * mine):
             return f"{name}: {mine!r} and {theirs!r}"
+    if one.engine != other.engine and None not in (one.engine, other.engine):
+        return f"engine: {one.engine!r} and {other.engine!r}"
     if isinstance(one, Summary) and isinstance(other, Summary) and not np.array_equal(one.times, other.times):
         return f"times: {brief(one.times)} and {brief(other.times)}"
     return None

@@ -13,6 +13,11 @@ from .estimate import Estimate, StudentLimits
 ORDERS = 5
 # A tail that the sample has missed is taken to consist of terms this many times the largest that it has.
 _UNSEEN_TERM = 2.0
+# A mean is doubted if its relative error passes both this, and that of times whose deviation is this many means.
+_LARGEST_RELATIVE_ERROR, _LARGEST_VARIATION = 0.15, 4.0
+_ROUNDING_OF_A_MEAN = 1e-11
+# The same for a variance, whose terms are the squared distances from the mean.
+_LARGEST_ERROR_OF_VARIANCE, _LARGEST_VARIATION_OF_SQUARES = 0.25, 15.0
 
 _POWERS = np.arange(ORDERS)
 _BINOMIALS = np.array([[math.comb(order, lower) for order in _POWERS] for lower in _POWERS], float)
@@ -34,7 +39,7 @@ class Moments(NamedTuple):
         total = len(times) if weights is None else weights.sum()
         sums = np.zeros((2, ORDERS))
         if not total:
-            return cls(0.0, sums)
+            return cls(center=0.0, sums=sums)
         center = float((times if weights is None else weights * times).sum() / total)
         offsets = times - center
         with np.errstate(over="ignore", invalid="ignore"):
@@ -46,7 +51,7 @@ class Moments(NamedTuple):
                 for order in range(ORDERS):
                     sums[:, order] = term.sum(), _dot(term, weights)
                     term *= offsets
-        return cls(center, sums, shortest=float(times.min()), longest=float(times.max()))
+        return cls(center=center, sums=sums, shortest=float(times.min()), longest=float(times.max()))
 
     def pooled(self, other: "Moments") -> "Moments":
         """The moments of both samples together."""
@@ -75,7 +80,8 @@ class Moments(NamedTuple):
 
     def variance(self, tol: float = 0.0) -> Estimate:
         """The weighted variance, with Bessel's correction."""
-        spread, squared, freedom = float(self.sums[0, 2]) / float(self.sums[0, 0]), self.sums[1].tolist(), self._freedom
+        spread = float(self.sums[0, 2]) / float(self.sums[0, 0])
+        squared, freedom = self.sums[1].tolist(), self._freedom
         scatter = squared[4] - 2 * spread * squared[2] + spread * spread * squared[0]
         correction = 1 + 1 / freedom if freedom else 1.0
         value, stderr = correction * spread, correction * self._stderr(scatter, 4)
@@ -88,6 +94,25 @@ class Moments(NamedTuple):
             rounding=tol * (2 * math.sqrt(value) + tol),  # The deviation moves by at most tol.
         )
         return Estimate(value, stderr, _limits=limits)
+
+    def has_long_tail(self, quantity: str, effective_size: float) -> bool:
+        """Whether a few times make up most of the "mean" or the "variance".
+
+        With no drift toward a level, every path arrives, yet the mean is infinite and its error never falls.
+        """
+
+        def exceeds(estimate: Estimate, error: float, variation: float) -> bool:
+            most = max(error, variation / math.sqrt(max(effective_size, 1.0)))
+            return most * estimate.value < estimate.stderr < math.inf
+
+        # A delay that all paths share, such as a refractory period, must not hide the tail.
+        mean = self.mean()
+        beyond_shortest = max(mean.value - self.shortest, _ROUNDING_OF_A_MEAN * mean.value)
+        if exceeds(Estimate(beyond_shortest, mean.stderr), _LARGEST_RELATIVE_ERROR, _LARGEST_VARIATION):
+            return True
+        return quantity == "variance" and exceeds(
+            self.variance(), _LARGEST_ERROR_OF_VARIANCE, _LARGEST_VARIATION_OF_SQUARES
+        )
 
     @property
     def _freedom(self) -> float:
@@ -103,7 +128,8 @@ class Moments(NamedTuple):
 
     def _pull(self, distance: float, power: int) -> float:
         """How far one path at this distance from the center moves the mean of (T − center)^power."""
-        total, fourth, squared_fourth = float(self.sums[0, 0]), float(self.sums[0, 4]), float(self.sums[1, 4])
+        total = float(self.sums[0, 0])
+        fourth, squared_fourth = self.sums[:, 4].tolist()
         if not 0 < fourth < math.inf or not squared_fourth > 0:
             return 0.0
         # Far from the center, paths have about this weight, and none of that weight can be further than this.

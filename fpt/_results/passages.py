@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._boundaries import Floats, Ints, positive
 from .arguments import Face, checked_shares, checked_times, face_index
 from .density import choose_windows, density_of, spread_in_brackets, tally_bins
-from .doubts import doubt
+from .doubts import doubt, quietly
 from .estimate import Estimate, bracketed, reshaped
 from .exits import Exits, brackets_around
 from .moments import Moments
@@ -21,8 +21,12 @@ from .statistics import Layout, statistics_of, tally_by_face
 from .summary import Summary
 from .weighted import COUNT, FEWEST_FOR_A_LIMIT, WEIGHT, is_reliable
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 # The window of a density is fitted to this many of the busiest faces together, so that their densities add up.
 _FACES_IN_A_WINDOW = 16
+_ROWS_AT_ONCE = 2**16  # This keeps the temporary arrays small.
 
 
 class Passages(Result):
@@ -45,9 +49,13 @@ class Passages(Result):
     rare : bool
         Whether the paths were tilted toward the boundary. If so, one that missed its aim and was given up before the
         horizon shows as a survivor of weight 0.
-    horizon, tol, miss : float
+    horizon, tol : float
+        In the problem's unit of time.
+    miss : float
     method : str
-        The search that ran: "bisect" or "bridge".
+        The `method` that gives this sample again, such as "bisect" or "bridge". It is never "auto".
+    engine : str or None
+        The name of the engine that drew the paths, such as "bisection". None if a file does not say.
     seed, first : int
         Pass them as `rng` and `first` to get the same sample again.
     work : int
@@ -59,6 +67,8 @@ class Passages(Result):
     settled : int
         How many intervals outlasted the 60 halvings of a block. They are refined further, within `miss_bound`.
     """
+
+    _kind = "passages"
 
     times: Floats
     states: Floats
@@ -87,8 +97,8 @@ class Passages(Result):
         if self._brackets is not None:
             return self._brackets
         brackets = np.empty((self.n, 2))
-        for start in range(0, self.n, 2**16):
-            rows = slice(start, start + 2**16)
+        for start in range(0, self.n, _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
             brackets[rows] = brackets_around(self.times[rows], self.tol, self.horizon)
         brackets.flags.writeable = False
         return brackets
@@ -168,10 +178,45 @@ class Passages(Result):
         return estimate
 
     def summary(self, times: ArrayLike = ()) -> Summary:
-        """The statistics that `fpt.summarize` would have kept, with the CDF at these times."""
+        """The statistics that `fpt.summarize` would have kept, without the paths.
+
+        Parameters
+        ----------
+        times : array_like
+            The times at which to keep the CDF.
+
+        Returns
+        -------
+        Summary
+        """
         grid = checked_times(times, self.horizon)
         layout = Layout(grid=grid, face_count=len(self.face_names), tol=self.tol, horizon=self.horizon)
         return Summary._of(**self._settings(), times=grid, _statistics=statistics_of(self._paths, self.faces, layout))
+
+    def plot(self, kind: str = "cdf", *, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw the sample. It needs matplotlib.
+
+        Parameters
+        ----------
+        kind : {"cdf", "density", "exits"}
+            A curve with its confidence band, or the exit points on the outline of the region.
+        ax : matplotlib.axes.Axes, optional
+            By default, those of a new figure.
+        **options
+            A curve takes `confidence` and `face`, and the density also `bandwidth`. "exits" takes `component`,
+            `boundary` and `max_points`. Any other keyword styles the line.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from .._plotting import plot_passages
+
+        if "face" in options:
+            options["face"] = face_index(options["face"], self.face_names)
+        # With weights, the earliest times of any curve rest on a few paths. There the band speaks for itself.
+        with quietly():
+            return plot_passages(self, kind, self._region, ax=ax, **options)
 
     @staticmethod
     def _pooled(parts: Sequence["Passages"]) -> dict[str, np.ndarray]:

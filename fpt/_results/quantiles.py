@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._boundaries import Floats, Ints
-from .estimate import Estimate, Limits, stderr_of
+from .estimate import TAIL_OF_95_PERCENT, Estimate, Limits, stderr_of
 from .exits import Exits
 from .weighted import WEIGHT, weighted_proportion, weighted_ratio_limits
 
 _TAIL_OF_FOUR_ERRORS = 3.167e-5
+_ROUNDING = 1e-15  # A product such as 0.07 × 100 must not round up to the next rank.
 
 
 def quantile_of(exits: Exits, q: Floats, n: int | None, largest_weight: float, tol: float) -> Estimate:
@@ -18,12 +19,12 @@ def quantile_of(exits: Exits, q: Floats, n: int | None, largest_weight: float, t
     limits: Limits
     if exits.weights is None:
         size = len(exits) if n is None else n
-        rank = np.maximum(np.ceil(q * size * (1 - 1e-15)).astype(np.int64), 1)
+        rank = np.maximum(np.ceil(q * size * (1 - _ROUNDING)).astype(np.int64), 1)
         limits = _OrderLimits(exits.ordered, q, size - len(exits))
     else:
         total = exits.first(np.array(len(exits)))[WEIGHT] if n is None else n
         rank = _first_rank(lambda rank: exits.first(rank)[WEIGHT] >= q * total, np.zeros(q.shape, int), len(exits) + 1)
-        limits = _InvertedLimits(exits, q, rank, n, largest_weight)
+        limits = _InvertedLimits(exits=exits, q=q, rank=rank, n=n, largest_weight=largest_weight)
     value = _time_at(exits.ordered, rank)
     if np.isinf(value).any():
         return Estimate(value, np.inf)
@@ -32,7 +33,7 @@ def quantile_of(exits: Exits, q: Floats, n: int | None, largest_weight: float, t
 
 
 def _stderr(value: Floats, limits: Limits, tol: float) -> Floats:
-    low, high = limits(0.025)
+    low, high = limits(TAIL_OF_95_PERCENT)
     is_low, is_high = value - low <= 2 * tol, high - value <= 2 * tol
     # Where the sample has no upper limit, the lower half of the interval stands for both, if there is one.
     stderr = stderr_of(low, np.where(np.isfinite(high) | is_low, high, 2 * value - low))

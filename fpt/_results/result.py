@@ -4,7 +4,7 @@ import math
 import pickle
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,18 +17,13 @@ from .estimate import Estimate, bracketed, proportion, reshaped
 from .exits import COUNTED, EARLY, LATE
 from .fingerprint import Fingerprint
 from .moments import Moments
+from .storage import write_result
 from .weighted import COUNT, SQUARE, WEIGHT, complement, effective_size, is_reliable, weighted_proportion
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # Below this effective sample size, or this share of the paths concerned, a few weights decide an estimate.
 _FEWEST_EFFECTIVE, _LEAST_EFFECTIVE_SHARE = 30, 2e-3
-# A mean is doubted if its relative error passes both this, and that of times whose deviation is this many means.
-_LARGEST_RELATIVE_ERROR, _LARGEST_VARIATION = 0.15, 4.0
-_ROUNDING_OF_A_MEAN = 1e-11
-# The same for a variance, whose terms are the squared distances from the mean.
-_LARGEST_ERROR_OF_VARIANCE, _LARGEST_VARIATION_OF_SQUARES = 0.25, 15.0
+_MOST_FACES_SHOWN = 8
+_LEAST_SHOWN_AS_PERCENT = 1e-4
 
 
 class NoPassageError(ValueError):
@@ -37,6 +32,8 @@ class NoPassageError(ValueError):
 
 class Result(Frozen, ABC):
     """The base of `Passages` and `Summary`."""
+
+    _kind: ClassVar[str]  # As a file names it.
 
     face_names: tuple[str, ...]
     horizon: float
@@ -79,7 +76,7 @@ class Result(Frozen, ABC):
 
     def _settings(self) -> dict[str, Any]:
         """The attributes that are not particular to a sample or a summary."""
-        return {name: getattr(self, name) for name in Result.__annotations__}
+        return {name: getattr(self, name) for name in Result.__annotations__ if name != "_kind"}
 
     def __getstate__(self) -> dict[str, Any]:
         try:
@@ -149,11 +146,32 @@ class Result(Frozen, ABC):
         return self._cdf(t, face_index(face, self.face_names))
 
     def sf(self, t: ArrayLike) -> Estimate:
-        """P(T > t), for times up to the horizon."""
+        """P(T > t): the probability that a path is still inside.
+
+        Parameters
+        ----------
+        t : array_like
+            Times up to the horizon.
+
+        Returns
+        -------
+        Estimate
+            Of the shape of `t`.
+        """
         return self._cdf(t, None, is_complement=True)
 
     def probability(self, face: Face = None) -> Estimate:
-        """The probability of leaving by the horizon: through the face with this name or index, or through any."""
+        """The probability of leaving by the horizon, through any face or through one.
+
+        Parameters
+        ----------
+        face : str or int, optional
+            The name or index of a face.
+
+        Returns
+        -------
+        Estimate
+        """
         index = face_index(face, self.face_names)
         tally = self._through(index)
         self._check_weights(tally, np.array(self.horizon), stacklevel=3, face=index)
@@ -180,35 +198,47 @@ class Result(Frozen, ABC):
         return self._checked_moments("mean", face).mean(self.tol)
 
     def variance(self, face: Face = None) -> Estimate:
-        """The variance of T, or that of the paths that leave through one face by the horizon. See `mean`."""
+        """The variance of T, or that of the paths that leave through one face by the horizon.
+
+        Parameters
+        ----------
+        face : str or int, optional
+            The name or index of a face.
+
+        Returns
+        -------
+        Estimate
+            In the unit of time, squared. It warns and raises as `mean` does.
+        """
         return self._checked_moments("variance", face).variance(self.tol)
 
     def save(self, path: FilePath) -> None:
         """Write the result, with its seed and settings, to an .npz file that `fpt.load` reads.
 
         The write is atomic: `path` holds either what it held before or the whole result.
+
+        Parameters
+        ----------
+        path : str or path
+            The file's whole name. No ending is added.
         """
-        from .storage import save
-
-        save(self, path)
-
-    def plot(self, kind: str = "cdf", *, ax: "Axes | None" = None, **options: Any) -> "Axes":
-        """Draw the result on `ax`, or on new axes, and return them. It needs the extra `plot`."""
-        from importlib import import_module
-
-        return import_module("fpt._plotting").plot_passages(self, kind, ax=ax, **options)
+        write_result(path, self._kind, self._settings() | self._attributes())
 
     def __repr__(self) -> str:
         shares = np.minimum(self._by_face[WEIGHT, 1:] / self.n, 1.0)
-        faces = [f"{name} {_percent(share)}" for name, share in zip(self.face_names, shares[:8], strict=False)]
+        faces = [
+            f"{name} {_percent(share)}"
+            for name, share in zip(self.face_names, shares[:_MOST_FACES_SHOWN], strict=False)
+        ]
         weights = f"  weights   effective sample size {self.effective_sample_size:,.0f}\n" if self.rare else ""
+        engine = f"{self.engine} (method {self.method!r})" if self.engine else f"method {self.method!r}"
         return (
             f"{type(self).__name__} of {self.n:,} path{'s' * (self.n != 1)}, horizon {self.horizon:g}\n"
-            f"  left      {', '.join(faces)}{', ...' if len(shares) > 8 else ''}\n"
+            f"  left      {', '.join(faces)}{', ...' if len(shares) > _MOST_FACES_SHOWN else ''}\n"
             f"  survived  {_percent(max(1 - shares.sum(), 0.0) if self._has_survivors else 0.0)}\n{weights}"
             f"  accuracy  tol {self.tol:.2g}, miss bound {self.miss_bound:.2g}, "
             f"{'certified' if self.certified else 'estimated'}\n"
-            f"  search    {self.method}, {self.work / self.n:.1f} draws a path, seed {self.seed}"
+            f"  engine    {engine}, {self.work / self.n:.1f} draws a path, seed {self.seed}"
         )
 
     @property
@@ -246,7 +276,7 @@ class Result(Frozen, ABC):
             self._require_passages(quantity, index)
         moments, tally = self._moments(index), self._through(index)
         self._check_weights(tally, np.array(self.horizon), face=index)
-        if _has_long_tail(moments, quantity, float(effective_size(tally))):
+        if moments.has_long_tail(quantity, float(effective_size(tally))):
             if index is not None and math.isfinite(self.horizon):
                 verdict, advice = "is uncertain", "Raise n."
             else:
@@ -335,21 +365,5 @@ class Result(Frozen, ABC):
             )
 
 
-def _has_long_tail(moments: Moments, quantity: str, size: float) -> bool:
-    """With no drift toward a level, every path arrives, yet the mean is infinite and its error never falls."""
-
-    def exceeds(estimate: Estimate, error: float, variation: float) -> bool:
-        return max(error, variation / math.sqrt(max(size, 1.0))) * estimate.value < estimate.stderr < math.inf
-
-    # A delay that all paths share, such as a refractory period, must not hide the tail.
-    mean = moments.mean()
-    beyond_shortest = max(mean.value - moments.shortest, _ROUNDING_OF_A_MEAN * mean.value)
-    if exceeds(Estimate(beyond_shortest, mean.stderr), _LARGEST_RELATIVE_ERROR, _LARGEST_VARIATION):
-        return True
-    return quantity == "variance" and exceeds(
-        moments.variance(), _LARGEST_ERROR_OF_VARIANCE, _LARGEST_VARIATION_OF_SQUARES
-    )
-
-
 def _percent(share: float) -> str:
-    return f"{share:.3g}" if 0 < share < 1e-4 else f"{share:.2%}"
+    return f"{share:.3g}" if 0 < share < _LEAST_SHOWN_AS_PERCENT else f"{share:.2%}"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._boundaries import Floats, Ints
-from .exits import COUNTED, KINDS, LATE, Exits, rows_by_face
+from .exits import COUNTED, KINDS, LATE, MOST_MASKS, Exits, rows_by_face
 from .moments import Moments
 from .weighted import COUNT, tally_by
 
@@ -106,7 +106,9 @@ def statistics_of(paths: Exits, faces: np.ndarray, layout: Layout) -> Statistics
         face_moments[face] = Moments.of(exits.times, exits.weights)
         if layout.face_count > 1:
             cells.append(Cells.of(face, its_tallies))
-    joined = Cells(*(np.concatenate(field, axis=-1) for field in zip(*cells, strict=True)))
+    joined = Cells(
+        keys=np.concatenate([part.keys for part in cells]), tallies=np.hstack([part.tallies for part in cells])
+    )
     return Statistics(
         by_time=by_time[COUNTED],
         by_face=by_face,
@@ -119,6 +121,6 @@ def statistics_of(paths: Exits, faces: np.ndarray, layout: Layout) -> Statistics
 
 def tally_by_face(faces: np.ndarray, face_count: int, weights: Floats | None) -> Floats:
     """The tally of the survivors, then of each face."""
-    if weights is None and face_count <= 8:  # Far cheaper than a histogram.
+    if weights is None and face_count <= MOST_MASKS:  # Far cheaper than a histogram.
         return np.array([[np.count_nonzero(faces == face) for face in range(-1, face_count)]] * 3, float)
     return tally_by(faces + 1, face_count + 1, weights)

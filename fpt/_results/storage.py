@@ -1,4 +1,4 @@
-"""Results as files. docs/large-runs.md describes the format."""
+"""The attributes of a result as a file, and back. docs/large-runs.md describes the format."""
 
 from typing import Any
 
@@ -8,11 +8,10 @@ from .archives import FilePath, read_archive, write_archive
 from .exits import KINDS
 from .fingerprint import Fingerprint
 from .moments import ORDERS, Moments
-from .passages import Passages
-from .result import Result
 from .statistics import Cells, Statistics
-from .summary import Summary
 from .weighted import COUNT
+
+Attributes = dict[str, Any]
 
 # The attributes in the header, where their names have no leading underscore. JSON has no infinity, and many of its
 # readers round large integers, so the two are stored as text.
@@ -32,26 +31,24 @@ _SETTINGS: dict[str, type] = {
     "_largest_weight": float,
     "_unaimed_until": float,
 }
+_LARGEST_EXACT_IN_JSON = 2**53
 
 
-def save(result: Result, path: FilePath) -> None:
-    """Write a result."""
-    header = {name.lstrip("_"): _for_json(kind(getattr(result, name))) for name, kind in _SETTINGS.items()}
-    if result.engine is not None:
-        header["engine"] = result.engine
-    if result._aimed:
-        header["aimed"] = [[str(float(time)) for time in span] for span in result._aimed]
-    parts = result._fingerprint.parts
-    header["problem"] = [[name, part.shape] for name, part in parts.items()]
-    arrays: dict[str, Any] = {"problem": np.concatenate([np.zeros(0), *(part.ravel() for part in parts.values())])}
-    if isinstance(result, Passages):
-        header["kind"] = "passages"
-        arrays |= {name: getattr(result, name) for name in ("times", "states", "faces")}
-        arrays |= {} if result._brackets is None else {"brackets": result._brackets}
-        arrays |= {"weights": result.weights} if result.rare else {}
-    elif isinstance(result, Summary):
-        header["kind"] = "summary"
-        arrays |= {"times": result.times} | _entries_of(result._statistics)
+def write_result(path: FilePath, kind: str, attributes: Attributes) -> None:
+    """Write the attributes of a result, whose kind is "passages" or "summary"."""
+    header = {name.lstrip("_"): _for_json(convert(attributes[name])) for name, convert in _SETTINGS.items()}
+    if attributes["engine"] is not None:
+        header["engine"] = attributes["engine"]
+    if attributes["_aimed"]:
+        header["aimed"] = [[str(float(time)) for time in span] for span in attributes["_aimed"]]
+    parts = attributes["_fingerprint"].parts
+    header |= {"problem": [[name, part.shape] for name, part in parts.items()], "kind": kind}
+    arrays = {"problem": np.concatenate([np.zeros(0), *(part.ravel() for part in parts.values())])}
+    if kind == "passages":
+        names = ("times", "states", "faces", "_brackets", "_weights")
+        arrays |= {name.lstrip("_"): attributes[name] for name in names if attributes.get(name) is not None}
+    else:
+        arrays |= {"times": attributes["times"]} | _entries_of(attributes["_statistics"])
     write_archive(path, header, arrays)
 
 
@@ -71,40 +68,18 @@ def _entries_of(statistics: Statistics) -> dict[str, Any]:
     return entries
 
 
-def load(path: FilePath) -> Any:
-    """Read a result that its `save` method wrote, or a checkpoint. No code in the file is run.
-
-    Returns
-    -------
-    Passages or Summary
-
-    Raises
-    ------
-    ValueError
-        If the file is damaged, is not a result, or is in a newer format.
-    BudgetError
-        If it is larger than memory.
-
-    Examples
-    --------
-    >>> import fpt, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     fpt.first_passage(fpt.Wiener(), 1.0, horizon=1, n=100, rng=7).save(f"{folder}/run.npz")
-    ...     fpt.load(f"{folder}/run.npz").seed
-    7
-    """
+def read_result(path: FilePath) -> tuple[str, Attributes]:
+    """The kind and the attributes that `write_result` was given, checked against one another."""
     header, arrays = read_archive(path)
     try:
-        settings = {name: kind(header[name.lstrip("_")]) for name, kind in _SETTINGS.items()}
+        settings = {name: convert(header[name.lstrip("_")]) for name, convert in _SETTINGS.items()}
         settings["_fingerprint"] = _fingerprint(header["problem"], arrays["problem"])
         settings["engine"] = str(header["engine"]) if "engine" in header else None
         settings["_aimed"] = tuple((float(start), float(end)) for start, end in header.get("aimed", ()))
         if len(settings["_aimed"]) not in (0, 1 + len(settings["face_names"])):
             raise ValueError("aimed must have one span for any face, and one for each")
-        result = {"passages": _passages, "summary": _summary}[header["kind"]](arrays, settings)
-        if result.n < 1:
-            raise ValueError("it has no paths")
-        return result
+        attributes_of = {"passages": _passages, "summary": _summary}[header["kind"]]
+        return header["kind"], settings | attributes_of(arrays, settings)
     except KeyError as error:
         raise ValueError(f"{path} is damaged: the entry {error} is missing or unknown") from None
     except (TypeError, ValueError, OverflowError) as error:
@@ -112,7 +87,7 @@ def load(path: FilePath) -> Any:
 
 
 def _for_json(value: Any) -> Any:
-    return str(value) if value == np.inf or (isinstance(value, int) and value >= 2**53) else value
+    return str(value) if value == np.inf or (isinstance(value, int) and value >= _LARGEST_EXACT_IN_JSON) else value
 
 
 def _fingerprint(shapes: list[tuple[str, list[int]]], values: np.ndarray) -> Fingerprint:
@@ -120,42 +95,47 @@ def _fingerprint(shapes: list[tuple[str, list[int]]], values: np.ndarray) -> Fin
     return Fingerprint({name: part.reshape(shape) for (name, shape), part in zip(shapes, parts, strict=False)})
 
 
-def _passages(arrays: dict[str, np.ndarray], settings: dict[str, Any]) -> Result:
+def _passages(arrays: dict[str, np.ndarray], settings: Attributes) -> Attributes:
     n, has_brackets = arrays["times"].size, "brackets" in arrays or settings["method"] == "bisect"
     faces = _entry(arrays, "faces", (n,), np.int32)
     if n and not -1 <= faces.min() <= faces.max() < len(settings["face_names"]):
         raise ValueError(f"faces must be −1 or indices into {settings['face_names']}")
-    return Passages._of(
-        times=_entry(arrays, "times", (n,)),
-        states=_entry(arrays, "states", (n, *arrays["states"].shape[1:2])),
-        faces=faces,
-        brackets=_entry(arrays, "brackets", (n, 2)) if has_brackets else None,
-        _weights=_entry(arrays, "weights", (n,)) if settings["rare"] else None,
-        **settings,
-    )
+    return {
+        "times": _entry(arrays, "times", (n,)),
+        "states": _entry(arrays, "states", (n, *arrays["states"].shape[1:2])),
+        "faces": faces,
+        "_brackets": _entry(arrays, "brackets", (n, 2)) if has_brackets else None,
+        "_weights": _entry(arrays, "weights", (n,)) if settings["rare"] else None,
+    }
 
 
-def _summary(arrays: dict[str, np.ndarray], settings: dict[str, Any]) -> Result:
+def _summary(arrays: dict[str, np.ndarray], settings: Attributes) -> Attributes:
     count, face_count = arrays["times"].size, len(settings["face_names"])
     by_face = _entry(arrays, "by_face", (3, 1 + face_count))
-    extremes = _entry(arrays, "extremes", (2,)).tolist() if "extremes" in arrays else []
+    moments = Moments(center=float(_entry(arrays, "center", ())), sums=_entry(arrays, "moments", (2, ORDERS)))
+    if "extremes" in arrays:
+        shortest, longest = _entry(arrays, "extremes", (2,)).tolist()
+        moments = moments._replace(shortest=shortest, longest=longest)
     statistics = Statistics(
         by_time=_entry(arrays, "by_time", (3, count)),
         by_face=by_face,
-        moments=Moments(float(_entry(arrays, "center", ())), _entry(arrays, "moments", (2, ORDERS)), *extremes),
+        moments=moments,
         undecided=_entry(arrays, "undecided", (2, 3, count)) if "undecided" in arrays else None,
         face_moments=_face_moments(arrays, by_face) if "face_moments" in arrays else None,
         cells=_cells(arrays, face_count * KINDS * count) if "cells" in arrays else None,
     )
-    return Summary._of(times=_entry(arrays, "times", (count,)), _statistics=statistics, **settings)
+    return {"times": _entry(arrays, "times", (count,)), "_statistics": statistics}
 
 
 def _face_moments(arrays: dict[str, np.ndarray], by_face: np.ndarray) -> dict[int, Moments]:
     seen = np.flatnonzero(by_face[COUNT, 1:]).tolist()
     centers = _entry(arrays, "face_centers", (len(seen),)).tolist()
     sums = _entry(arrays, "face_moments", (len(seen), 2, ORDERS))
-    extremes = _entry(arrays, "face_extremes", (len(seen), 2)).tolist()
-    return {face: Moments(centers[row], sums[row], *extremes[row]) for row, face in enumerate(seen)}
+    shortest, longest = _entry(arrays, "face_extremes", (len(seen), 2)).T.tolist()
+    return {
+        face: Moments(center=centers[row], sums=sums[row], shortest=shortest[row], longest=longest[row])
+        for row, face in enumerate(seen)
+    }
 
 
 def _cells(arrays: dict[str, np.ndarray], key_count: int) -> Cells:

@@ -2,16 +2,21 @@
 
 from collections.abc import Sequence
 from functools import reduce
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._boundaries import Floats, brief
 from .arguments import stands_for
+from .doubts import quietly
 from .exits import COUNTED, KINDS, LATE
 from .moments import Moments
 from .result import Result
 from .statistics import MOST_CELLS, Statistics
 from .weighted import COUNT, next_reliable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Summary(Result):
@@ -24,9 +29,11 @@ class Summary(Result):
     ----------
     times : ndarray
         In order, the times at which `cdf` and `sf` are known, besides the horizon.
-    face_names, horizon, tol, miss, method, seed, first, rare, work, miss_bound, certified, settled
+    face_names, horizon, tol, miss, method, engine, seed, first, rare, work, miss_bound, certified, settled
         As in `Passages`.
     """
+
+    _kind = "summary"
 
     times: Floats
     _statistics: Statistics
@@ -35,6 +42,27 @@ class Summary(Result):
     def n(self) -> int:
         """The number of paths."""
         return int(self._by_face[COUNT].sum())
+
+    def plot(self, kind: str = "cdf", *, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw the CDF at `times`, with its confidence band. It needs matplotlib.
+
+        Parameters
+        ----------
+        kind : {"cdf"}
+            The other pictures of `Passages` need the paths.
+        ax : matplotlib.axes.Axes, optional
+            By default, those of a new figure.
+        **options
+            `confidence` and `face`. Any other keyword styles the line.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from .._plotting import plot_summary
+
+        with quietly():
+            return plot_summary(self, kind, ax=ax, **options)
 
     @staticmethod
     def _pooled(parts: Sequence["Summary"]) -> dict[str, Statistics]:

@@ -47,7 +47,9 @@ def weighted_proportion(tally: Floats, n: int, largest_weight: Floats | float, w
     variance = np.maximum(tally[SQUARE] / n - value**2, tally[SQUARE] / n**2) / n
     one_more = typical_weight(tally, largest_weight) / n
     stderr = np.where(is_seen, np.sqrt(variance), one_more)
-    limits = _GammaLimits(value, np.where(is_seen, variance, 0.0), one_more, np.asarray(width), n)
+    limits = _GammaLimits(
+        value=value, variance=np.where(is_seen, variance, 0.0), one_more=one_more, width=np.asarray(width), n=n
+    )
     return Estimate(np.minimum(value, 1.0) / width, stderr / width, _limits=limits)
 
 

@@ -7,9 +7,9 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from .._results.archives import as_path, remove_partial_files
+from .._results.loading import load
 from .._results.merging import difference_between
 from .._results.result import Result
-from .._results.storage import load
 
 _SHORTEST_PAUSE = 1.0
 # A sample is written whole, so the pauses grow with it. This keeps writing to about a tenth of the run.

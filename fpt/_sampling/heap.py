@@ -4,6 +4,8 @@ from functools import cache
 
 import numpy as np
 
+_BLOCK_BYTES = 24 * 2**20
+
 
 @cache
 def reuse_freed_memory() -> None:
@@ -12,4 +14,4 @@ def reuse_freed_memory() -> None:
     It keeps up to twice the largest block of at most 32 MiB that it has seen freed. This block is never touched, so it
     takes no memory, and other allocators lose nothing by it.
     """
-    np.empty(24 * 2**20, np.uint8)
+    np.empty(_BLOCK_BYTES, np.uint8)

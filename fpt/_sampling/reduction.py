@@ -28,6 +28,8 @@ _FEWEST_PATHS = 4096
 _MOST_PATHS = 1e12
 # The same, for a relative error of something that no path has done yet.
 _MOST_PATHS_UNSEEN = 2**24
+# Batches grow with the run, so that it overshoots its goal by little: by this factor in all, and at this pace.
+_GROWTH_OF_BATCHES, _BATCHES_IN_A_DOUBLING = 64, 8
 
 
 @dataclass(frozen=True)
@@ -109,9 +111,9 @@ def reduce(run: Run, grid: Floats, goal: Goal | None) -> Summary:
 
 def _growing_spans(first: int, done: int, n: int, batch_size: int) -> Iterator[Span]:
     """Batches that depend on nothing but their place in the run. So neither do the rounding and the stop."""
-    smallest = max(batch_size // 64, 1)
+    smallest = max(batch_size // _GROWTH_OF_BATCHES, 1)
     while done < n:
-        size = min(max(1 << (done // 16).bit_length(), smallest), batch_size)
+        size = min(max(1 << (done // _BATCHES_IN_A_DOUBLING // 2).bit_length(), smallest), batch_size)
         count = min(size - done % size, n - done)
         yield first + done, count
         done += count

@@ -16,7 +16,7 @@ from .._results.passages import Passages
 from .checkpoint import Checkpoint
 from .sampler import Effort, Paths, Sampler
 from .seeds import Rng, seed_of
-from .workers import even_spans, run_spans, worker_count
+from .workers import FEWEST_WATCHED_BATCHES, even_spans, run_spans, worker_count
 
 LAST_PATH = 2**63 - 1
 # Bytes. A smaller sample is not worth the time that it takes to read the limits.
@@ -71,7 +71,9 @@ def collect(run: Run) -> Passages:
     """Solve the paths of a run and keep them all."""
     process, schedule = run.problem.process, run.schedule
     n = integer(schedule.n, "n")
-    paths = _room_for(n, process.dimension, weighted=run.settings["rare"], bracketed=run.settings["method"] == "bisect")
+    paths = _empty_paths(
+        n, process.dimension, weighted=run.settings["rare"], bracketed=run.settings["method"] == "bisect"
+    )
     done, effort = 0, Effort()
 
     def so_far() -> Passages:
@@ -92,10 +94,17 @@ def collect(run: Run) -> Passages:
     if schedule.checkpoint and (earlier := schedule.checkpoint.resume(so_far(), n)) is not None:
         done, effort = earlier.n, Effort(**pooled_effort([earlier]))
         states = np.reshape(earlier.states, (done, -1))
-        paths.put(slice(done), Paths(earlier.times, states, earlier.faces, earlier._brackets, earlier._weights))
-        del earlier, states
+        kept = Paths(
+            times=earlier.times,
+            states=states,
+            faces=earlier.faces,
+            brackets=earlier._brackets,
+            weights=earlier._weights,
+        )
+        paths.put(slice(done), kept)
+        del earlier, states, kept  # They may be as large as the result.
 
-    fewest = 16 if schedule.progress or schedule.checkpoint else 1
+    fewest = FEWEST_WATCHED_BATCHES if schedule.progress or schedule.checkpoint else 1
     spans = even_spans(schedule.first + done, n - done, run.sampler.batch_size, schedule.workers, fewest)
     batches = run_spans(
         run.sampler, spans, schedule.workers, store=store, progress=schedule.progress, total=n, done=done
@@ -110,8 +119,10 @@ def collect(run: Run) -> Passages:
     return result
 
 
-def _room_for(n: int, dimension: int, *, weighted: bool, bracketed: bool) -> Paths:
-    needed = n * (12 + 8 * (dimension + weighted + 2 * bracketed))
+def _empty_paths(n: int, dimension: int, *, weighted: bool, bracketed: bool) -> Paths:
+    needed = n * sum(
+        array.nbytes for array in Paths.empty(1, dimension, weighted=weighted, bracketed=bracketed) if array is not None
+    )
     limit = memory_limit() if needed > _SURELY_FITS else math.inf
     if needed <= limit:
         with suppress(MemoryError):

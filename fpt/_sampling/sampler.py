@@ -28,9 +28,14 @@ class Paths(NamedTuple):
 
     @classmethod
     def empty(cls, n: int, dimension: int, *, weighted: bool, bracketed: bool = True) -> "Paths":
-        """Room for n paths."""
-        brackets, weights = np.empty((n, 2)) if bracketed else None, np.empty(n) if weighted else None
-        return cls(np.empty(n), np.empty((n, dimension)), np.empty(n, np.int32), brackets, weights)
+        """Arrays for n paths, not yet filled."""
+        return cls(
+            times=np.empty(n),
+            states=np.empty((n, dimension)),
+            faces=np.empty(n, np.int32),
+            brackets=np.empty((n, 2)) if bracketed else None,
+            weights=np.empty(n) if weighted else None,
+        )
 
     def put(self, rows: slice | np.ndarray, paths: "Paths") -> None:
         """Copy `paths` into these rows."""

@@ -31,11 +31,15 @@ _Outcomes = Generator[tuple[Span, Any]]
 _BATCHES_A_WORKER = 4
 # More threads than any machine has cores only use up its stacks.
 _MOST_THREADS = 1024
+_LEAST_N_JOBS = -(2**16)  # joblib counts a negative number back from the number of cores.
+# A progress bar or a checkpoint advances by batches, so a run that has one is cut into at least so many.
+FEWEST_WATCHED_BATCHES = 16
+_PLAIN_TERMINAL = {"ncols": 79, "nrows": 24}
 
 
 def worker_count(n_jobs: Any) -> int:
     """How many workers joblib would use."""
-    if n_jobs is not None and integer(n_jobs, "n_jobs", minimum=-(2**16)) == 0:
+    if n_jobs is not None and integer(n_jobs, "n_jobs", minimum=_LEAST_N_JOBS) == 0:
         raise ValueError("n_jobs must not be 0: pass a number of workers, or -1 for every core")
     if n_jobs == 1 or (n_jobs is None and "joblib" not in sys.modules):  # Then nobody has configured it.
         return 1
@@ -61,7 +65,7 @@ def run_batches(
 ) -> Generator[tuple[int, int, _Result]]:
     """Yield (first, count, result) for consecutive batches that make up n paths."""
     workers = worker_count(n_jobs)
-    spans = even_spans(first, n, batch_size, workers, 16 if progress else 1)
+    spans = even_spans(first, n, batch_size, workers, FEWEST_WATCHED_BATCHES if progress else 1)
     return run_spans(job, spans, workers, progress=progress, total=n)
 
 
@@ -96,7 +100,7 @@ def _progress_bar(total: int | None, done: int) -> Any:
     size = {}
     with suppress(AttributeError, OSError, ValueError):  # Standard error is not a terminal.
         if 0 in os.get_terminal_size(sys.stderr.fileno()):  # As in many containers. tqdm would then draw nothing.
-            size = {"ncols": 79, "nrows": 24}
+            size = _PLAIN_TERMINAL
     return tqdm(total=total, initial=done, unit="path", unit_scale=True, **size)
 
 

@@ -63,6 +63,7 @@ def test_version_1_fixture_is_the_python_problem(command):
     assert report == {
         **{"version": 1, "problem": "passage", "n": 2000, "seed": 3, "first": 10, "horizon": 1.5, "method": "bisect"},
         **{"tol": 1e-5, "miss_bound": expected.miss_bound, "certified": False, "rare": False},
+        "engine": expected.engine,
         "cdf": rows(expected.cdf([0.5, 0.25]), "t", [0.5, 0.25]),
         "sf": rows(expected.sf([1.0]), "t", [1.0]),
         "pdf": rows(expected.pdf([0.5]), "t", [0.5]),
@@ -258,7 +259,7 @@ def test_bad_problem_gets_one_line(command, old, new, message):
     ],
 )
 def test_bad_option_is_refused_before_the_run(command, monkeypatch, options, message):
-    monkeypatch.delattr("fpt._cli.problem_file.Problem.solve")
+    monkeypatch.delattr("fpt._cli.problem_file.ProblemFile.solve")
     assert message in command.error(PROBLEM, *options)
 
 

@@ -13,7 +13,6 @@ from scipy.stats import levy
 
 import fpt
 from boundaries import Ball, Between, Box, Sampled, Upper
-from fpt._plotting import plot_path
 from fpt.neuro import LIF
 
 PLANE = fpt.Wiener(x0=[0.0, 0.0])
@@ -129,7 +128,7 @@ def test_loaded_result_takes_its_outline_from_the_caller(tmp_path, ax):
 def test_path_is_drawn_with_its_passage_and_every_split_interval(ax):
     path = fpt.Path(fpt.OrnsteinUhlenbeck(1, 1), 4.0, rng=0, index=208)
     passage = path.first_passage(1.0, tol=1e-4)
-    assert plot_path(path, 1.0, ax=ax, depth=8, tol=1e-4) is ax
+    assert path.plot(1.0, ax=ax, depth=8, tol=1e-4) is ax
     before, after, mark = (line.get_xydata() for line in ax.lines[:3])
     assert np.array_equal(np.vstack([before[:-1], after[1:]]), np.column_stack(path.sample(8)))
     assert mark.tolist() == [before[-1].tolist()] == [[passage.time, passage.state]]
@@ -139,13 +138,13 @@ def test_path_is_drawn_with_its_passage_and_every_split_interval(ax):
 
 
 def test_survivor_is_shown_with_the_barrier_that_it_missed(ax):
-    plot_path(fpt.Path(fpt.Wiener(), 1.0, rng=0), Upper(Sampled([0, 0.5], [math.inf, 30.0], "step")), ax=ax)
+    fpt.Path(fpt.Wiener(), 1.0, rng=0).plot(Upper(Sampled([0, 0.5], [math.inf, 30.0], "step")), ax=ax)
     assert len(ax.lines) == 1
     assert outlines(ax)[0][:, 1].min() == pytest.approx(30, abs=0.01)
 
 
 def test_path_in_the_plane_ends_on_the_outline(ax):
-    plot_path(fpt.Path(PLANE, 9.0, rng=0), Ball([0, 0], 1), ax=ax)
+    fpt.Path(PLANE, 9.0, rng=0).plot(Ball([0, 0], 1), ax=ax)
     radii = np.hypot(*ax.lines[0].get_data())
     assert radii[:-1].max() < 1
     assert radii[-1] == pytest.approx(1, abs=1e-3)
@@ -162,12 +161,12 @@ def test_new_axes_are_made_only_for_a_picture_that_can_be_drawn(result):
         (lambda: result.plot("exits", component=1), "component must"),
         (lambda: result.plot(ax="left"), "ax must"),
         (lambda: fpt.first_passage(fpt.Wiener(), 50.0, 1.0, n=5, rng=0).plot("exits"), "no path left"),
-        (lambda: plot_path(path, tol=1e-3), "needs a boundary"),
+        (lambda: path.plot(tol=1e-3), "needs a boundary"),
     ]:
         with pytest.raises((ValueError, TypeError), match=message):
             draw()
     assert not pyplot.get_fignums()
-    assert plot_path(path, component=1).figure is pyplot.gcf()
+    assert path.plot(component=1).figure is pyplot.gcf()
     pyplot.close("all")
 
 

@@ -9,6 +9,7 @@ from scipy import stats
 
 import fpt
 from boundaries import Ball, Between
+from fpt._results.estimate import proportion, stacked
 
 from ..checks import assert_within_error
 
@@ -177,3 +178,10 @@ def test_a_walks_brackets_hold_its_times_and_fit_tol(tol):
     assert np.all((low >= 0) & (low <= times) & (times <= high) & (high <= 1) & (high - low <= tol))
     assert np.median(high - low) > 0.9 * tol
     assert not fpt.first_passage(DRIFTING, 0.0, 1.0, 5, tol=tol).brackets.any()
+
+
+def test_stacked_estimates_keep_their_exact_intervals():
+    parts = [proportion(0, 100), proportion(37, 100), fpt.Estimate(1.0, 0.5)]
+    low, high = stacked(parts).interval(0.9)
+    assert list(zip(low, high, strict=True)) == [part.interval(0.9) for part in parts]
+    assert stacked(parts)[0].interval(0.9) == pytest.approx((0, 1 - 0.05**0.01))

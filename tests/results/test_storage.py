@@ -24,6 +24,7 @@ SETTINGS = [
     "tol",
     "miss",
     "method",
+    "engine",
     "seed",
     "first",
     "rare",
