@@ -1,6 +1,5 @@
 """Small noise around the orbit of a nonlinear equation, as a Gauss-Markov process."""
 
-import inspect
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -14,15 +13,30 @@ from ._numerics.elementary import EPSILON
 from ._numerics.memory import memory_limit
 from ._processes.coefficients import Coefficients
 from ._processes.models import GaussMarkov
-from ._tables import chebyshev
+from ._processes.state_function import StateFunction, takes_state
+from ._tables.fitting import fit_arrays
 from ._tables.tabulated import Tabulated
 
-_FEWEST_STEPS, _MOST_STEPS, _MOST_PIECES = 256, 50_000, 100_000
-_ORBIT_PRECISION, _TABLE_PRECISION, _SLOPE_PRECISION = 1e-11, 1e-9, 1e-9
-_MOST_HALVINGS = 24
-_JACOBIAN_COPIES = 4  # The values and their errors, and each once more while they are stacked.
+_FEWEST_STEPS, _MOST_STEPS = 256, 50_000
+# The solver's relative errors, in a rough pass and in the final one.
+_ROUGH_PRECISION, _ORBIT_PRECISION = 1e-6, 1e-11
+# An orbit may pass close to an unstable point and grow again, so values down to this share of their size keep
+# their digits.
+_SMALL_SHARE = 1e-3
+# The rounding of a user's function, as a share of its value: a margin.
+_ROUNDING = 8 * EPSILON
+# The bytes for each entry of a Jacobian: its value and its error, and each once more while they are stacked.
+_BYTES_AN_ENTRY = 32
 # The share of its size by which a jacobian may be off, or a field may jump, with no warning.
 _SLOPE_MISMATCH, _LEAST_JUMP = 1e-3, 1e-3
+# A change of the field is a jump if it outlasts so many halvings of its step.
+_JUMP_HALVINGS = 24
+# A jacobian is checked at these shares of the horizon, which keep clear of round times, and may be off by this
+# multiple of the error of the differences.
+_CHECKS, _ERROR_MARGIN = (np.arange(16) + 0.382) / 16, 100
+# Where a function is 0/0 at time 0, its cancellation is judged at so many states of the orbit, and at each of them
+# moved by this share of its size, since the term that cancels may vanish on the orbit.
+_CANCELLATION_STATES, _CANCELLATION_SHIFT = 5, 1 / 256
 
 _Field = Callable[[float, Any], ArrayLike]
 
@@ -32,7 +46,7 @@ class Linearized(GaussMarkov):
 
     orbit: Tabulated
 
-    def __init__(self, alpha: Any, sigma: Any, drift: Any, x0: Floats, orbit: Tabulated) -> None:
+    def __init__(self, alpha: Any, sigma: Any, drift: Any, x0: ArrayLike, orbit: Tabulated) -> None:
         super().__init__(alpha, sigma, drift, x0)
         self._set(orbit=orbit)
 
@@ -48,10 +62,12 @@ def linearize(field: _Field, sigma: Any, x0: ArrayLike, horizon: float, jacobian
     Parameters
     ----------
     field : callable
-        ``field(t, x)``, called on one time and one state.
+        ``field(t, x)``, in units of the state per unit of time. It is called on one time and one state. Where it
+        reads 0/0 at an isolated time, its limit is used.
     sigma : number, vector (a diagonal) or d×m matrix
-        Constant, a function of time as in `GaussMarkov`, or a callable ``sigma(t, x)``.
+        In units of the state per √time: constant, a function of time as in `GaussMarkov`, or ``sigma(t, x)``.
     x0 : number or vector
+        The state at time 0.
     horizon : float
         The process is defined up to this time. A pulse in the field shorter than horizon / 1000 may go unseen.
     jacobian : callable, optional
@@ -76,79 +92,39 @@ def linearize(field: _Field, sigma: Any, x0: ArrayLike, horizon: float, jacobian
     start, horizon = floats(x0, "x0"), positive(horizon, "horizon")
     if start.ndim > 1 or not start.size:
         raise ValueError(f"x0 must be a number or a vector, got shape {start.shape}")
-    equation = _Equation(field, sigma, jacobian, start)
+    equation = _Equation(field=field, sigma=sigma, jacobian=jacobian, start=start)
     knots, orbit = equation.orbit(horizon)
     for doubt in filter(None, (equation.jump(knots, orbit), equation.mismatch(knots, orbit))):
         warnings.warn(doubt, AccuracyWarning, stacklevel=2)
-    knots, (states, alpha, drift, *noise) = _tabulate(lambda t: equation.coefficients(t, orbit), knots)
+    knots, arrays = fit_arrays(lambda t: equation.coefficients(t, orbit), knots, "the Jacobian or sigma")
+    states, alpha, drift, *noise = arrays
     if not start.ndim:
-        states, alpha, drift = states[..., 0], alpha[..., 0, 0], drift[..., 0]
+        states, drift = states[..., 0], drift[..., 0]
+        alpha = alpha[..., 0, 0]
     if equation.sigma is not None:
         values = noise[0].reshape(noise[0].shape[:2] + equation.sigma.shape)
         if values.ndim < 4:  # A constant strength may not be negative.
             values = np.where((values <= 0).all(axis=(0, 1)), np.abs(values), values)
         sigma = _constant_or_table(knots, values)
-    # The drift stays a table even if it is constant, so that a longer horizon is refused.
-    return Linearized(_constant_or_table(knots, alpha), sigma, Tabulated(knots, drift), start, Tabulated(knots, states))
-
-
-def _takes_state(sigma: Any) -> bool:
-    """Whether it is a function of (t, x), and not a constant or a function of time."""
-    if isinstance(sigma, np.ufunc):  # Its next argument is `out`.
-        return sigma.nin == 2
-    try:
-        inspect.signature(sigma).bind(0.0, 0.0)
-    except TypeError:
-        return False
-    except ValueError:  # It has no signature to read.
-        pass
-    return True
-
-
-class _StateFunction:
-    """A user's function of (t, x)."""
-
-    def __init__(self, function: Any, name: str, start: Floats, shape: tuple[int, ...] | None = None) -> None:
-        if not callable(function):
-            raise TypeError(f"{name} must be a function of (t, x), got {brief(function)}")
-        self._function, self._name, self._is_scalar = function, name, not start.ndim
-        try:
-            first = self.at(0.0, start.reshape(-1))
-        except TypeError as error:
-            raise TypeError(f"{name} must be a function of (t, x), but {name}(0, x0) failed: {error}") from error
-        self.shape = floats(first, f"{name}(0, x0)").shape
-        if shape is not None and self.shape != shape and not (start.size == 1 == np.size(first)):
-            raise ValueError(f"{name} must return shape {shape}, got shape {self.shape}")
-
-    def at(self, t: float, x: Floats) -> Any:
-        return self._function(t, x[0] if self._is_scalar else x.copy())
-
-    def __call__(self, times: Floats, states: Floats) -> Floats:
-        """The values on the orbit, flattened to one row a time."""
-        values = np.array(list(map(self.at, times, states)), dtype=np.float64).reshape(len(times), -1)
-        for row in np.flatnonzero(~np.isfinite(values).all(axis=1))[:1]:
-            raise ValueError(f"{self._name} is not finite on the orbit, at t={times[row]}, x={brief(states[row])}")
-        return values
-
-    def near(self, times: Floats, states: Floats) -> Floats:
-        """The values beside the orbit, with NaN where the function is not defined."""
-        values = np.full(states.shape, np.nan)
-        for row, (t, x) in enumerate(zip(times, states, strict=True)):
-            try:
-                values[row] = self.at(t, x)
-            except (ValueError, ArithmeticError):
-                continue
-        return values
+    return Linearized(
+        alpha=_constant_or_table(knots, alpha),
+        sigma=sigma,
+        drift=Tabulated(knots, drift),  # A table even if it is constant, so that a longer horizon is refused.
+        x0=x0,
+        orbit=Tabulated(knots, states),
+    )
 
 
 class _Equation:
+    """dY = field dt + sigma dW. `sigma` is None unless the noise depends on the state."""
+
     def __init__(self, field: Any, sigma: Any, jacobian: Any, start: Floats) -> None:
         self._start, d = start.reshape(-1), start.size
-        self._field = _StateFunction(field, "field", start, start.shape)
-        self._jacobian = None if jacobian is None else _StateFunction(jacobian, "jacobian", start, start.shape * 2)
-        self.sigma = _StateFunction(sigma, "sigma", start) if _takes_state(sigma) else None
+        self._field = StateFunction(field, "field", start, shape=start.shape)
+        self._jacobian = None if jacobian is None else StateFunction(jacobian, "jacobian", start, shape=start.shape * 2)
+        self.sigma = StateFunction(sigma, "sigma", start) if takes_state(sigma) else None
         if self.sigma is not None:
-            first = self.sigma.at(0.0, self._start)
+            first = self.sigma.first
             sigma = TimeFunction.of(lambda t: first, "sigma")
         noise = Coefficients.of(0.0, sigma, 0.0, self._start).at(0.0)[1]
         self._noise, self._sizes = np.linalg.norm(noise, axis=1), np.ones(d)
@@ -156,20 +132,34 @@ class _Equation:
     def orbit(self, horizon: float) -> tuple[Floats, Any]:
         """The solver's steps and its dense output. A rough first pass finds the size of each component."""
         guess = np.maximum(np.abs(self._start), self._noise * horizon**0.5)
-        knots, orbit = self._solve(horizon, 1e-6, 1e-6 * np.where(guess > 0, guess, 1e-6))
+        self._find_cancellation(self._start[None], np.where(guess > 0, guess, 1.0))
+        rough = _ROUGH_PRECISION
+        knots, orbit = self._solve(horizon, rough, rough * np.where(guess > 0, guess, rough))
         sizes = np.maximum(np.abs(orbit(knots)).max(axis=1), guess)
         self._sizes = np.where(sizes > 0, sizes, 1.0)
-        # An orbit may pass close to an unstable point and grow again, so small values keep most of their digits.
-        return self._solve(horizon, _ORBIT_PRECISION, 1e-3 * _ORBIT_PRECISION * self._sizes)
+        self._find_cancellation(orbit(np.linspace(0.0, horizon, _CANCELLATION_STATES)).T, self._sizes)
+        return self._solve(horizon, _ORBIT_PRECISION, _SMALL_SHARE * _ORBIT_PRECISION * self._sizes)
+
+    def _find_cancellation(self, states: Floats, sizes: Floats) -> None:
+        for function in filter(None, (self._field, self._jacobian, self.sigma)):
+            function.find_cancellation(np.concatenate([states, states + _CANCELLATION_SHIFT * sizes]))
 
     def _solve(self, horizon: float, rtol: float, atol: Floats) -> tuple[Floats, Any]:
         from scipy.integrate import DOP853, OdeSolution
 
         def velocity(t: float, x: Floats) -> Floats:
-            return np.reshape(self._field.at(t, x), -1)
+            return self._field.at(t, x).reshape(-1)
 
         with np.errstate(all="ignore"):
-            solver = DOP853(velocity, 0.0, self._start, horizon, horizon / _FEWEST_STEPS, rtol, atol)
+            solver = DOP853(
+                velocity,
+                t0=0.0,
+                y0=self._start,
+                t_bound=horizon,
+                max_step=horizon / _FEWEST_STEPS,
+                rtol=rtol,
+                atol=atol,
+            )
             knots, pieces = [0.0], list[Any]()
             while solver.status == "running" and len(pieces) < _MOST_STEPS:
                 solver.step()
@@ -189,10 +179,11 @@ class _Equation:
 
     def jump(self, knots: Floats, orbit: Any) -> str | None:
         """Look for a step over which the field, with its time held, changes by as much however short it is made."""
-        left, right, held = knots[:-1], knots[1:], knots[1:]
+        left, right = knots[:-1], knots[1:]
+        held = right
         before, after = (self._field.near(held, orbit(t).T) for t in (left, right))
         scale = np.maximum(np.nanmax(np.abs(after), axis=0), self._sizes / knots[-1])
-        for _ in range(_MOST_HALVINGS):
+        for _ in range(_JUMP_HALVINGS):
             middle = 0.5 * (left + right)
             between = self._field.near(held, orbit(middle).T)
             early, late = (np.abs((between - end) / scale).max(axis=1) for end in (before, after))
@@ -211,11 +202,11 @@ class _Equation:
         """Compare a given jacobian with differences, at a few times."""
         if self._jacobian is None:
             return None
-        times = knots[-1] * (np.arange(16) + 0.382) / 16
+        times = knots[-1] * _CHECKS
         states = orbit(times).T
-        slopes, error = self._differences(times, states)
+        slopes, error = self._field.jacobians(times, states, self._sizes)
         given, units = self._jacobian(times, states).reshape(slopes.shape), self._sizes[:, None] / self._sizes
-        allowed = 100 * error + _SLOPE_MISMATCH * (np.abs(given).max(axis=0) + units / knots[-1])
+        allowed = _ERROR_MARGIN * error + _SLOPE_MISMATCH * (np.abs(given).max(axis=0) + units / knots[-1])
         for row, i, j in np.argwhere(np.abs(given - slopes) > allowed)[:1]:
             return (
                 f"jacobian[{i}, {j}] is {given[row, i, j]:.6g} at t={times[row]:.6g}, x={brief(states[row])}, but "
@@ -226,13 +217,13 @@ class _Equation:
     def coefficients(self, times: Floats, orbit: Any) -> tuple[list[Floats], list[Floats]]:
         """The state, alpha, the drift and any sigma(t, x) at these times, and the errors that they may have."""
         states, d = orbit(times).T, len(self._start)
-        if (needed := 8 * _JACOBIAN_COPIES * len(times) * d * d) > memory_limit():
+        if (needed := _BYTES_AN_ENTRY * len(times) * d * d) > memory_limit():
             raise BudgetError(
                 f"the Jacobians along the orbit need {needed / 1e9:,.0f} GB: use fewer than {d} components"
             )
         velocity, noise = self._field(times, states), [] if self.sigma is None else [self.sigma(times, states)]
         if self._jacobian is None:
-            alpha, error = self._differences(times, states)
+            alpha, error = self._field.jacobians(times, states, self._sizes)
             for row in np.flatnonzero(~np.isfinite(alpha).all(axis=(1, 2)))[:1]:
                 raise ValueError(
                     f"field is not finite beside the orbit at t={times[row]:.6g}, x={brief(states[row])}, so it "
@@ -240,75 +231,14 @@ class _Equation:
                 )
         else:
             alpha = self._jacobian(times, states).reshape(-1, d, d)
-            error = 8 * EPSILON * np.abs(alpha)
+            error = _ROUNDING * np.abs(alpha)
         drift = velocity - np.einsum("kij,kj->ki", alpha, states)
-        drift_error = np.einsum("kij,kj->ki", error, np.abs(states)) + 8 * EPSILON * np.abs(velocity)
+        drift_error = np.einsum("kij,kj->ki", error, np.abs(states)) + _ROUNDING * np.abs(velocity)
         return [states, alpha, drift, *noise], [np.zeros_like(states), error, drift_error, *map(np.zeros_like, noise)]
-
-    def _differences(self, times: Floats, states: Floats) -> tuple[Floats, Floats]:
-        """The Jacobian and its error. It is NaN where the field is not defined on both sides."""
-        slopes, errors = zip(*(self._slopes(times, states, column) for column in range(states.shape[1])), strict=True)
-        return np.stack(slopes, axis=2), np.stack(errors, axis=2)
-
-    def _slopes(self, times: Floats, states: Floats, column: int) -> tuple[Floats, Floats]:
-        """One column of the Jacobian and its error: central differences, halved and extrapolated until they settle."""
-        best, least = np.full(states.shape, np.nan), np.full(states.shape, np.inf)
-        rows, step, central = np.arange(len(times)), self._sizes[column] / 256, list[Floats]()
-        with np.errstate(all="ignore"):
-            for _ in range(_MOST_HALVINGS):
-                ahead, behind = states[rows], states[rows]
-                ahead[:, column] += step
-                behind[:, column] -= step
-                high, low = self._field.near(times[rows], ahead), self._field.near(times[rows], behind)
-                central = [*central[-2:], (high - low) / (ahead - behind)[:, column, None]]
-                step /= 2
-                if len(central) < 3:
-                    continue
-                coarse, fine = ((4 * central[i + 1] - central[i]) / 3 for i in range(2))
-                rounding = 4 * EPSILON * (np.abs(high) + np.abs(low) + np.abs(fine * states[rows, column, None])) / step
-                error = np.abs(fine - coarse) / 15 + rounding
-                is_better = error < least[rows]
-                best[rows] = np.where(is_better, fine + (fine - coarse) / 15, best[rows])
-                least[rows] = np.where(is_better, error, least[rows])
-                # Once the estimate is fair, an error that grows again is rounding inside the field.
-                precision = np.where(is_better, _SLOPE_PRECISION, 1e-5)
-                unsettled = ~(least[rows] <= precision * np.abs(best[rows]) + 2 * rounding).all(axis=1)
-                rows, central = rows[unsettled], [values[unsettled] for values in central]
-                if not len(rows):
-                    break
-        return best, least
-
-
-def _tabulate(
-    function: Callable[[Floats], tuple[list[Floats], list[Floats]]], knots: Floats
-) -> tuple[Floats, list[Floats]]:
-    """Halve the pieces until polynomials fit. Returns the knots, and each array's values at the nodes."""
-    horizon, left, right = knots[-1], knots[:-1], knots[1:]
-    starts, tables, sizes = list[Floats](), list[list[Floats]](), list[Floats]()
-    while len(left):
-        if len(left) + sum(map(len, starts)) > _MOST_PIECES:
-            raise BudgetError(f"the Jacobian or sigma is too rough to follow near t={left[0]:.6g}")
-        times = chebyshev.node_times(left, right, chebyshev.DEGREE, horizon)
-        values, errors = ([a.reshape(times.shape + a.shape[1:]) for a in part] for part in function(times.ravel()))
-        sizes = sizes or [np.abs(array).max(axis=(0, 1)) for array in values]
-        misfit = np.zeros(len(left), bool)
-        for array, error, size in zip(values, errors, sizes, strict=True):
-            tail = np.abs(chebyshev.series(array)[:, -2:]).max(axis=1)
-            allowed = _TABLE_PRECISION * np.maximum(size, np.abs(array).max(axis=1)) + 4 * error.max(axis=1)
-            misfit |= (tail > allowed).reshape(len(left), -1).any(axis=1)
-        misfit &= ~chebyshev.is_sliver(left, right, horizon)
-        starts.append(left[~misfit])
-        tables.append([array[~misfit] for array in values])
-        middle = 0.5 * (left + right)[misfit]
-        left, right = np.concatenate([left[misfit], middle]), np.concatenate([middle, right[misfit]])
-    order = np.argsort(np.concatenate(starts))
-    return np.append(np.concatenate(starts)[order], horizon), [
-        np.concatenate(a)[order] for a in zip(*tables, strict=True)
-    ]
 
 
 def _constant_or_table(knots: Floats, values: Floats) -> Floats | Tabulated:
     """A constant where that is all there is, since the search is then faster."""
-    if (np.ptp(values, axis=(0, 1)) <= 1e-11 * np.abs(values).max(axis=(0, 1))).all():
+    if (np.ptp(values, axis=(0, 1)) <= _ORBIT_PRECISION * np.abs(values).max(axis=(0, 1))).all():
         return np.median(values, axis=(0, 1))
     return Tabulated(knots, values)

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 from scipy.integrate import quad
 
 import fpt
@@ -169,3 +169,67 @@ def test_a_longer_horizon_is_refused():
 def test_bad_arguments_are_refused(arguments, error, message):
     with pytest.raises(error, match=message):
         fpt.linearize(**{"field": logistic, "sigma": 0.1, "x0": 0.1, "horizon": 1.0} | arguments)
+
+
+def scalar_sinc(t, x):
+    return math.sin(t) / float(t) - x
+
+
+@pytest.mark.parametrize(
+    ("field", "sound", "x0"),
+    [
+        (lambda t, x: np.sin(t) / t - x, lambda t, x: np.sinc(t / np.pi) - x, 0.5),
+        (scalar_sinc, lambda t, x: np.sinc(t / np.pi) - x, 0.5),
+        (lambda t, x: np.sin(t - 1) / (t - 1) - x, lambda t, x: np.sinc((t - 1) / np.pi) - x, 0.5),
+        (lambda t, x: 1 - x * (1 - np.exp(-t)) / t, lambda t, x: 1 - x * special.exprel(-t), 0.0),
+        (
+            lambda t, x: [x[1], (np.cos(t * x[0]) - 1) / t**2],
+            lambda t, x: [x[1], -0.5 * (x[0] * np.sinc(t * x[0] / (2 * np.pi))) ** 2],
+            [1.0, 0.5],
+        ),
+    ],
+    ids=["at the start", "in Python's floats", "later", "with cancellation", "twice over, by the state"],
+)
+def test_a_field_that_is_zero_over_zero_gets_its_limit(field, sound, x0):
+    process, expected = (fpt.linearize(f, 0.1, x0, 2.0) for f in (field, sound))
+    t = np.array([0.0, 1e-9, 1e-3, 0.5, 1.0, 2.0])
+    assert_allclose(process.orbit(t), expected.orbit(t), atol=1e-9)
+    assert_allclose(process._coefficients.alpha(t), expected._coefficients.alpha(t), atol=1e-6)
+
+
+def test_sigma_and_the_jacobian_may_be_zero_over_zero_too():
+    def rate(t, x):
+        return (1 - np.exp(-t)) / t
+
+    process, t = fpt.linearize(lambda t, x: rate(t, x) * x, rate, 1.0, 2.0, jacobian=rate), np.array([0, 1e-12, 1])
+    assert_allclose([process.alpha(t), process.sigma(t)], [special.exprel(-t)] * 2, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "field", [lambda t, x: t / t**2, lambda t, x: np.sin(x) / x, lambda t, x: np.sqrt((t - 0.5) * (t - 0.6))]
+)
+def test_a_pole_or_a_gap_in_the_field_is_refused(field):
+    with pytest.raises(ValueError, match=r"field"):
+        fpt.linearize(field, 0.1, 0.0, 1.0)
+
+
+SECOND = np.timedelta64(1, "s")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"horizon": SECOND},
+        {"x0": SECOND},
+        {"sigma": SECOND},
+        {"sigma": lambda t, x: 1.0 if t < 0.5 else SECOND},
+        {"field": lambda t, x: SECOND},
+        {"field": lambda t, x: 1.0 if t < 0.5 else SECOND},
+        {"jacobian": lambda t, x: 0.0 if t < 0.5 else 0 * SECOND},
+        {},
+    ],
+)
+def test_no_unit_is_dropped(change):
+    arguments = {"field": lambda t, x: 1.0, "sigma": 0.1, "x0": 0.0, "horizon": 1.0} | change
+    with pytest.raises(TypeError, match=rf"^{next(iter(change), 't')}\b"):
+        fpt.linearize(**arguments).orbit(SECOND)

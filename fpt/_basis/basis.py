@@ -11,12 +11,16 @@ from .._boundaries import Floats, Frozen, Ints, brief, floats, integer
 from .._linear.propagator import Propagator, propagator_of
 from .._linear.transition import Split
 from .._processes.models import GaussMarkov, coefficients_of
+from .._tables.tabulated import HORIZON_ROUNDING
 from . import matrices
 from .chain import TOLERANCE, Chain
 from .partition import checked_times, knots_of_partition
-from .tree import Tree, knot_order
+from .tree import PartitionTree, knot_order
 
+# Intervals times d², where each interval has a law of its own.
 _MOST_ENTRIES = 2**24
+# Deeper than this, floats no longer tell dyadic knots apart.
+_DEEPEST_ELEMENT = 50
 
 
 class SchauderBasis(Frozen):
@@ -30,8 +34,9 @@ class SchauderBasis(Frozen):
     ----------
     process : GaussMarkov
     horizon : float, default 1.0
+        The last time, in the process's unit of time.
     depth : int, default 8
-        The last level. There are 2**depth coefficients.
+        How many times the intervals are split. There are ``2**depth`` coefficients.
     partition : callable or array, optional
         In place of halving: ``partition(left, right)`` gives the time at which an interval splits. Or give all
         2**depth + 1 knots in order, and leave out `horizon` and `depth`: an interval splits at its middle knot.
@@ -57,7 +62,7 @@ class SchauderBasis(Frozen):
     times: Floats
     _is_dyadic: bool
     _propagator: Propagator
-    _tree: Tree
+    _tree: PartitionTree
 
     def __init__(
         self,
@@ -69,13 +74,13 @@ class SchauderBasis(Frozen):
     ) -> None:
         coefficients = coefficients_of(process)
         is_even = partition is None and coefficients.is_constant
-        room = math.inf if is_even else _MOST_ENTRIES / coefficients.dimension**2
-        times = knots_of_partition(horizon, depth, partition, room)
+        most_intervals = math.inf if is_even else _MOST_ENTRIES / coefficients.dimension**2
+        times = knots_of_partition(horizon, depth, partition, most_intervals)
         times.flags.writeable = False
         horizon = float(times[-1])
         coefficients.require(horizon)
         propagator = propagator_of(coefficients, horizon)
-        tree = Tree(propagator, times, is_even)
+        tree = PartitionTree(propagator, times, is_even)
         self._set(process=process, horizon=horizon, depth=tree.depth, times=times)
         self._set(_is_dyadic=partition is None, _propagator=propagator, _tree=tree)
 
@@ -88,23 +93,48 @@ class SchauderBasis(Frozen):
         return knot_order(self._tree)
 
     def support(self, n: int, k: int) -> tuple[float, float, float]:
-        """The left end, the knot and the right end of element (n, k). The knot of (0, 0) is its right end."""
-        n, k, last = integer(n, "n"), integer(k, "k"), 50 if self._is_dyadic else self.depth
+        """The interval on which an element is not zero, and the knot within it.
+
+        Parameters
+        ----------
+        n, k : int
+            The element's depth, and its number from the left. On the dyadic partition, n may exceed `depth`.
+
+        Returns
+        -------
+        left, knot, right : float
+            Three times. The knot of (0, 0) is its right end.
+        """
+        n, k = integer(n, "n"), integer(k, "k")
+        last = _DEEPEST_ELEMENT if self._is_dyadic else self.depth
         if n > last:
             raise ValueError(f"n must be at most {last} on this partition, got {n}")
         if k >= max(2**n // 2, 1):
-            raise ValueError(f"k must be below {max(2**n // 2, 1)} on level n={n}, got {k}")
+            raise ValueError(f"k must be below {max(2**n // 2, 1)} at depth n={n}, got {k}")
         places = np.minimum(2 * k + np.arange(3), 2**n)
         left, knot, right = self.horizon * (places / 2**n) if n > self.depth else self.times[places << self.depth - n]
         return float(left), float(knot), float(right)
 
     def psi(self, n: int, k: int, t: ArrayLike) -> Floats:
-        """The basis function ψ(n, k), zero outside its support. Shape ``t.shape``, or ``t.shape + (d, d)``.
+        """The basis function ψ(n, k), which is zero outside its support.
 
         At its knot it is the Cholesky factor of the covariance of the state there, given the ends of the support.
-        On the dyadic partition, n may exceed `depth`.
+
+        Parameters
+        ----------
+        n, k : int
+            The element, as in `support`.
+        t : array_like
+            Times.
+
+        Returns
+        -------
+        ndarray
+            In units of the state, with shape ``t.shape``, or ``t.shape + (d, d)``.
         """
-        (left, knot, right), split, t, d = self.support(n, k), self._split(n, k), floats(t, "t"), self._tree.d
+        left, knot, right = self.support(n, k)
+        split = self._split(n, k)
+        t, d = floats(t, "t"), self._tree.d
         values = np.zeros((*t.shape, d, d))
         rising, falling = (left < t) & (t <= knot), (knot < t) & (t < right)
         gain = self._propagator.split(*np.broadcast_arrays(left, t[rising], knot)).gain
@@ -115,14 +145,25 @@ class SchauderBasis(Frozen):
     def phi(self, n: int, k: int, t: ArrayLike) -> Floats:
         """The orthonormal function φ(n, k), for which ψ′ = alpha ψ + sigma φ. At a jump, it takes the later value.
 
-        Shape ``t.shape``, or ``t.shape + (m, d)`` for a d×m matrix sigma.
+        Parameters
+        ----------
+        n, k : int
+            The element, as in `support`.
+        t : array_like
+            Times.
+
+        Returns
+        -------
+        ndarray
+            Per √time, with shape ``t.shape``, or ``t.shape + (m, d)`` for a d×m matrix sigma.
         """
-        (left, knot, right), split, t, d = self.support(n, k), self._split(n, k), floats(t, "t"), self._tree.d
+        left, knot, right = self.support(n, k)
+        split = self._split(n, k)
+        t, d = floats(t, "t"), self._tree.d
         coefficients = self.process._coefficients
         values = np.zeros((*t.shape, coefficients.at(0.0)[1].shape[1], d))
-        for side, (start, end, half) in enumerate(
-            [(left, knot, split.left), (knot, right, split.right)][: 1 + (n > 0)]
-        ):
+        halves = [(left, knot, split.left), (knot, right, split.right)]
+        for side, (start, end, half) in enumerate(halves if n else halves[:1]):
             within = (start <= t) & ((t < end) | ((t == end) & (end == self.horizon)))
             if within.any():
                 flow = self._propagator.over(*np.broadcast_arrays(t[within], end)).flow
@@ -131,28 +172,67 @@ class SchauderBasis(Frozen):
         return self._matrices(values) if values.shape[-2] == 1 else self._vectors(values)
 
     def delta(self, n: int, k: int) -> tuple[Floats, Floats]:
-        """The dual functional δ(n, k), as the three times of `support` and a weight (or a d×d matrix) for each.
+        """The dual functional δ(n, k), which reads a coefficient from three states.
 
-        Coefficient (n, k) of a path x is the sum of ``weights[i] @ (x(times[i]) − mean(times[i]))``.
+        Parameters
+        ----------
+        n, k : int
+            The element, as in `support`.
+
+        Returns
+        -------
+        times, weights : ndarray
+            The three times of `support`, and a weight or a d×d matrix for each. Coefficient (n, k) of a path x is the
+            sum of ``weights[i] @ (x(times[i]) − mean(times[i]))``.
         """
         return np.array(self.support(n, k)), self._matrices(matrices.dual_weights(self._split(n, k))[0])
 
     def construct(self, xi: ArrayLike) -> Floats:
-        """The states at `times`, from 2**depth coefficients."""
+        """The path with these coefficients.
+
+        Parameters
+        ----------
+        xi : array_like, shape (..., 2**depth) or (..., 2**depth, d)
+
+        Returns
+        -------
+        ndarray
+            The states at `times`, the first of which is x0.
+        """
         xi, batch = self._read(xi, "xi", self._tree.size)
         return self._shaped(self._tree.construct(xi, self._start), batch)
 
     def coefficients(self, x: ArrayLike) -> Floats:
-        """The 2**depth coefficients of the states `x` at `times`: the inverse of `construct`.
+        """The coefficients of a path: the inverse of `construct`.
 
-        A coefficient that moves nothing, as in a direction that no noise reaches, comes back as zero.
+        Parameters
+        ----------
+        x : array_like, shape (..., 2**depth + 1) or (..., 2**depth + 1, d)
+            The states at `times`.
+
+        Returns
+        -------
+        ndarray
+            The coefficients. One that moves nothing, as in a direction that no noise reaches, is zero.
         """
         chain, states, batch = self._observed(x, None)
         chain.require_possible(states, "x")
         return self._shaped(self._tree.coefficients(states), batch)
 
     def pin(self, xi: ArrayLike, end: ArrayLike) -> Floats:
-        """The coefficients with the first replaced, so that the path ends at `end`: a bridge, or a loop if that is x0.
+        """Make a path end at a given state: a bridge, or a loop if that state is x0.
+
+        Parameters
+        ----------
+        xi : array_like
+            Coefficients, as for `construct`.
+        end : array_like
+            The state at the horizon: one for all paths, or one for each.
+
+        Returns
+        -------
+        ndarray
+            The coefficients, with the first replaced.
 
         Examples
         --------
@@ -161,7 +241,8 @@ class SchauderBasis(Frozen):
         >>> basis.construct(basis.pin([0.3, 1.0], end=2.0))
         array([0. , 1.5, 2. ])
         """
-        (xi, batch), end, d = self._read(xi, "xi", self._tree.size), floats(end, "end"), self._tree.d
+        xi, batch = self._read(xi, "xi", self._tree.size)
+        end, d = floats(end, "end"), self._tree.d
         shape = batch if self.process._coefficients.is_scalar else (*batch, d)
         try:
             ends = np.broadcast_to(end, shape).reshape(-1, 1, d)
@@ -175,7 +256,17 @@ class SchauderBasis(Frozen):
     def partial_sum(self, xi: ArrayLike, t: ArrayLike) -> Floats:
         """The series up to `depth`, at any times: the mean of X(t), given the knots that `xi` sets.
 
-        The axes of `t` come after those of the batch.
+        Parameters
+        ----------
+        xi : array_like
+            Coefficients, as for `construct`.
+        t : array_like
+            Times up to the horizon.
+
+        Returns
+        -------
+        ndarray
+            States. The axes of `t` come after those of the batch.
         """
         (xi, batch), t = self._read(xi, "xi", self._tree.size), self._within_horizon(t, "t")
         innovations = np.empty(xi.shape)
@@ -183,7 +274,18 @@ class SchauderBasis(Frozen):
         return self._shaped(self._chain(None).mean(states, innovations, t.ravel()), batch, t.shape)
 
     def mean(self, t: ArrayLike) -> Floats:
-        """The mean of X(t), to which the series is added."""
+        """The mean of X(t), to which the series is added.
+
+        Parameters
+        ----------
+        t : array_like
+            Times up to the horizon.
+
+        Returns
+        -------
+        ndarray
+            A state for each time.
+        """
         t = self._within_horizon(t, "t")
         means = self._propagator.over(np.zeros(t.size), t.ravel()).expected(self._start[None])
         return self._shaped(means, (), t.shape)
@@ -191,7 +293,19 @@ class SchauderBasis(Frozen):
     def interpolate(self, x: ArrayLike, t: ArrayLike, *, times: ArrayLike | None = None) -> Floats:
         """At `t`, the path of least energy through the states `x`. It is the mean of X(t), given those states.
 
-        The states are at the knots, or at `times`: any increasing times up to the horizon. The path starts at x0.
+        Parameters
+        ----------
+        x : array_like
+            The states at the knots, or at `times`. The path starts at x0.
+        t : array_like
+            Times up to the horizon.
+        times : array_like, optional
+            In place of the knots: any increasing times up to the horizon.
+
+        Returns
+        -------
+        ndarray
+            States. The axes of `t` come after those of the batch.
         """
         (chain, states, batch), t = self._observed(x, times), self._within_horizon(t, "t")
         chain.require_possible(states, "x")
@@ -202,7 +316,17 @@ class SchauderBasis(Frozen):
     ) -> Floats:
         """The covariance of X(t) with itself, or with X(s), given the states at the knots or at `times`.
 
-        `t` and `s` broadcast. With ``times=[0]`` it is the covariance of the process.
+        Parameters
+        ----------
+        t, s : array_like
+            Times up to the horizon, which broadcast. By default `s` is `t`.
+        times : array_like, optional
+            As in `interpolate`. With ``times=[0]`` the result is the covariance of the process.
+
+        Returns
+        -------
+        ndarray
+            In squared units of the state: a number, or a d×d matrix, for each pair of times.
         """
         t = self._within_horizon(t, "t")
         t, s = np.broadcast_arrays(t, t if s is None else self._within_horizon(s, "s"))
@@ -210,9 +334,18 @@ class SchauderBasis(Frozen):
         return self._matrices(values.reshape(t.shape + values.shape[1:]))
 
     def energy(self, x: ArrayLike, *, times: ArrayLike | None = None) -> Floats:
-        """The Dirichlet energy of `interpolate`: the least ∫|u|² for which x′ = alpha x + drift + sigma u.
+        """The Dirichlet energy of `interpolate`: the least ``∫|u|² dt`` for which x′ = alpha x + drift + sigma u.
 
-        At the knots it is the sum of the squared coefficients. It is `inf` for states that the noise cannot bring.
+        Parameters
+        ----------
+        x, times : array_like
+            The states and, if they are not at the knots, their times, as in `interpolate`.
+
+        Returns
+        -------
+        float or ndarray
+            For each path. At the knots it is the sum of the squared coefficients. It is `inf` for states that the
+            noise cannot bring.
         """
         chain, states, batch = self._observed(x, times)
         return chain.energy(states).reshape(batch)[()]
@@ -220,20 +353,38 @@ class SchauderBasis(Frozen):
     def log_density(self, x: ArrayLike, *, times: ArrayLike | None = None) -> Floats:
         """The log-density of the states after time 0, at the knots or at `times`.
 
-        Components that the earlier ones fix, for lack of noise, are left out; if they have other values, it is −inf.
+        Parameters
+        ----------
+        x, times : array_like
+            The states and, if they are not at the knots, their times, as in `interpolate`.
+
+        Returns
+        -------
+        float or ndarray
+            For each path. Components that the earlier ones fix, for lack of noise, are left out. If they have other
+            values, it is −inf.
         """
         chain, states, batch = self._observed(x, times)
         return (-0.5 * chain.energy(states) - chain.log_normalizer()).reshape(batch)[()]
 
     def psi_matrix(self) -> Any:
-        """Ψ, a lower-triangular `scipy.sparse.csr_array`: the Cholesky factor of the covariance at ``times[order]``.
+        """Ψ, the Cholesky factor of the covariance at ``times[order]``.
 
-        ``Ψ @ xi.ravel()`` is ``(construct(xi) − mean(times))[order].ravel()``.
+        Returns
+        -------
+        scipy.sparse.csr_array
+            Lower triangular. ``Ψ @ xi.ravel()`` is ``(construct(xi) − mean(times))[order].ravel()``.
         """
         return matrices.construction_matrix(self._tree)
 
     def delta_matrix(self) -> Any:
-        """Δ, the inverse of `psi_matrix`, with at most three blocks in a row. ΔᵀΔ is the inverse covariance."""
+        """Δ, the inverse of `psi_matrix`. ΔᵀΔ is the inverse covariance.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            Lower triangular, with at most three d×d blocks in a row.
+        """
         return matrices.coefficient_matrix(self._tree)
 
     @property
@@ -275,7 +426,7 @@ class SchauderBasis(Frozen):
 
     def _within_horizon(self, value: ArrayLike, name: str) -> Floats:
         t = floats(value, name)
-        outside = (t < 0) | (t > self.horizon * (1 + 1e-12))
+        outside = (t < 0) | (t > self.horizon * (1 + HORIZON_ROUNDING))
         if outside.any():
             raise ValueError(f"{name} must lie between 0 and horizon={self.horizon}, got {t[outside][0]}")
         return np.minimum(t, self.horizon)

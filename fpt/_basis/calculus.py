@@ -9,8 +9,18 @@ from .._boundaries import Floats, floats
 def ito_integral(y: ArrayLike, x: ArrayLike, *, axis: int = -1) -> Floats:
     """∫ y dx from the first knot to each, with y taken at the start of each interval.
 
-    `y` and `x` hold values at the same knots along `axis`, and broadcast. For states with a last axis of
-    components, pass ``axis=-2``: the integral is then taken component by component.
+    Parameters
+    ----------
+    y, x : array_like
+        Values at the same knots. They broadcast.
+    axis : int
+        The axis of the knots. For states with a last axis of components, pass -2: the integral is then taken
+        component by component.
+
+    Returns
+    -------
+    ndarray
+        The integral up to each knot, in the units of y times x.
 
     Examples
     --------
@@ -24,6 +34,18 @@ def ito_integral(y: ArrayLike, x: ArrayLike, *, axis: int = -1) -> Floats:
 def stratonovich_integral(y: ArrayLike, x: ArrayLike, *, axis: int = -1) -> Floats:
     """∫ y ∘ dx, as `ito_integral`, but with y the mean of its values at the two ends of each interval.
 
+    Parameters
+    ----------
+    y, x : array_like
+        Values at the same knots. They broadcast.
+    axis : int
+        The axis of the knots, as in `ito_integral`.
+
+    Returns
+    -------
+    ndarray
+        The integral up to each knot, in the units of y times x.
+
     Examples
     --------
     >>> stratonovich_integral([0.0, 1.0, 3.0], [0.0, 1.0, 3.0])
@@ -34,7 +56,19 @@ def stratonovich_integral(y: ArrayLike, x: ArrayLike, *, axis: int = -1) -> Floa
 
 
 def quadratic_covariation(y: ArrayLike, x: ArrayLike, *, axis: int = -1) -> Floats:
-    """[y, x], the running sum of the products of increments. The arguments are those of `ito_integral`.
+    """[y, x], the running sum of the products of increments.
+
+    Parameters
+    ----------
+    y, x : array_like
+        Values at the same knots. They broadcast.
+    axis : int
+        The axis of the knots, as in `ito_integral`.
+
+    Returns
+    -------
+    ndarray
+        The sum up to each knot, in the units of y times x.
 
     Examples
     --------

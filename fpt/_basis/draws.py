@@ -22,7 +22,7 @@ _WORK_A_DRAW = 20  # The products in the ten rounds of the generator.
 
 
 class _Part(NamedTuple):
-    node: int  # Interval k of level n is node 2^n + k, which is also the index of the coefficient that splits it.
+    node: int  # Interval k of depth n is node 2^n + k, which is also the index of the coefficient that splits it.
     transition: Transition
     innovation: Floats
 
@@ -34,16 +34,16 @@ def drawn_coefficients(basis: SchauderBasis, key: int, index: int) -> Floats:
     xi, parts = np.empty((2**basis.depth, d)), list[_Part]()
     for block in blocks:
         node = round((1 + block.offset) / block.size)
-        for level in range(1, basis.depth + 2 - node.bit_length()):
-            xi[node << level - 1 : node + 1 << level - 1] = _draw(key, index, block, level, d)
-        part = _Part(node, steps.take([block.number]), _draw(key, index, block, 0, d)[0])
+        for depth in range(1, basis.depth + 2 - node.bit_length()):
+            xi[node << depth - 1 : node + 1 << depth - 1] = _draw(key, index, block, depth, d)
+        part = _Part(node=node, transition=steps.take([block.number]), innovation=_draw(key, index, block, 0, d)[0])
         while parts and part.node % 2:
             left = parts.pop()
             split = Split.of(left.transition, part.transition)
             innovation, coefficient = np.split(
                 np.concatenate([left.innovation, part.innovation]) @ split.rotation[0], 2
             )
-            part = _Part(part.node // 2, split.whole, innovation)
+            part = _Part(node=part.node // 2, transition=split.whole, innovation=innovation)
             xi[part.node : part.node + 1] = coefficient  # Nothing, if the node lies deeper than the basis.
         parts.append(part)
     xi[0] = parts[0].innovation
@@ -58,12 +58,12 @@ def _blocks(basis: SchauderBasis) -> list[Block]:
     raise BudgetError(f"horizon={basis.horizon} is too many relaxation times long to sample: shorten it")
 
 
-def _draw(key: int, index: int, block: Block, level: int, d: int) -> Floats:
-    """The draws of a whole level of a block."""
-    count = math.ceil(2 ** (level - 1))
+def _draw(key: int, index: int, block: Block, depth: int, d: int) -> Floats:
+    """The draws at one depth of a block."""
+    count = math.ceil(2 ** (depth - 1))
     out = np.empty((d, count))
     for part in call_slices(count, _WORK_A_DRAW * d):
-        nodes = 2 * np.arange(*part.indices(count)) + 1 << DEPTH - level
+        nodes = 2 * np.arange(*part.indices(count)) + 1 << DEPTH - depth
         draws = np.empty((d, len(nodes)))
         draw_coefficients(key, block.number, np.full(len(nodes), index), nodes, len(nodes), draws)
         out[:, part] = draws

@@ -17,6 +17,11 @@ class Lift(Frozen):
     With a drift, or away from x0 = 0, the two maps are affine: `matrix`, `eigenvalues`, `determinant` and `trace`
     describe the linear part, G = Δ_target Ψ_source.
 
+    Parameters
+    ----------
+    source, target : SchauderBasis
+        The basis to change from, and the one to change to.
+
     Examples
     --------
     >>> import fpt
@@ -43,15 +48,43 @@ class Lift(Frozen):
         self._set(source=source, target=target)
 
     def coefficients(self, xi: ArrayLike) -> Floats:
-        """The coefficient lift G: the target's coefficients of the path that has `xi` in the source's basis."""
+        """The coefficient lift G: the same path, in the other basis.
+
+        Parameters
+        ----------
+        xi : array_like
+            A path's coefficients in the source's basis.
+
+        Returns
+        -------
+        ndarray
+            Its coefficients in the target's, with the same shape.
+        """
         return self.target.coefficients(self.source.construct(xi))
 
     def path(self, x: ArrayLike) -> Floats:
-        """The process lift H: the target's path with the same coefficients as the source's path `x`."""
+        """The process lift H: the same coefficients, as a path of the other process.
+
+        Parameters
+        ----------
+        x : array_like
+            The states of the source's path at the knots.
+
+        Returns
+        -------
+        ndarray
+            Those of the target's path, with the same shape.
+        """
         return self.target.construct(self.source.coefficients(x))
 
     def matrix(self) -> Any:
-        """G, as a lower-triangular `scipy.sparse.csr_array`."""
+        """G, the linear part of `coefficients`.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            Lower triangular.
+        """
         return self.target.delta_matrix() @ self.source.psi_matrix()
 
     @property
@@ -87,8 +120,16 @@ class Lift(Frozen):
         return float(np.square(from_state).sum() + from_noise.mean() * tree.size)
 
     def log_radon_nikodym(self, x: ArrayLike) -> Floats:
-        """The logarithm of dP_target / dP_source, for the states `x` at the knots.
+        """The logarithm of dP_target / dP_source.
 
-        With equal noise it tends to the exponent of Girsanov's formula as the depth grows.
+        Parameters
+        ----------
+        x : array_like
+            The states at the knots.
+
+        Returns
+        -------
+        float or ndarray
+            For each path. With equal noise it tends to the exponent of Girsanov's formula as the depth grows.
         """
         return self.log_determinant + 0.5 * (self.source.energy(x) - self.target.energy(x))

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._boundaries import Floats, Ints
 from .._linear.transition import Split
-from .tree import Tree, knot_order, readers
+from .tree import PartitionTree, knot_order, readers
 
 _Blocks = tuple[Ints, Ints, Floats]  # Row and column of each d×d block, and the blocks.
 
@@ -17,11 +17,11 @@ def dual_weights(split: Split) -> Floats:
     return np.stack([-from_left @ split.left.flow, from_left - from_right @ split.right.flow, from_right], axis=1)
 
 
-def construction_matrix(tree: Tree) -> Any:
-    """Ψ. The functions of a level have disjoint supports, so one construction gives them all."""
+def construction_matrix(tree: PartitionTree) -> Any:
+    """Ψ. The functions of one depth have disjoint supports, so one construction gives them all."""
     ranks, blocks = _ranks(tree), []
-    for level in range(tree.depth + 1):
-        own, width = tree.places(level)[0], 2 * tree.size >> level
+    for n in range(tree.depth + 1):
+        own, width = tree.places(n)[0], 2 * tree.size >> n
         xi = np.zeros((tree.d, tree.size, tree.d))
         xi[:, own] = np.eye(tree.d)[:, None]
         (points,) = np.nonzero(np.arange(tree.size + 1) % width)
@@ -29,11 +29,11 @@ def construction_matrix(tree: Tree) -> Any:
     return _assemble(tree, blocks)
 
 
-def coefficient_matrix(tree: Tree) -> Any:
+def coefficient_matrix(tree: PartitionTree) -> Any:
     """Δ, with at most three blocks in a row."""
     ranks, blocks = _ranks(tree), []
-    for level, split in enumerate(tree.splits):
-        own, *points = tree.places(level)
+    for n, split in enumerate(tree.splits):
+        own, *points = tree.places(n)
         rows = np.arange(own.start, own.stop)
         weights = np.broadcast_to(dual_weights(split), (len(rows), 3, tree.d, tree.d))
         for side, point in enumerate(points):
@@ -42,14 +42,14 @@ def coefficient_matrix(tree: Tree) -> Any:
     return _assemble(tree, blocks)
 
 
-def _ranks(tree: Tree) -> Ints:
+def _ranks(tree: PartitionTree) -> Ints:
     """The index of each knot's coefficient, and −1 for time 0."""
     ranks = np.full(tree.size + 1, -1)
     ranks[knot_order(tree)] = np.arange(tree.size)
     return ranks
 
 
-def _assemble(tree: Tree, blocks: list[_Blocks]) -> Any:
+def _assemble(tree: PartitionTree, blocks: list[_Blocks]) -> Any:
     from scipy import sparse
 
     rows, columns, values = (np.concatenate(part) for part in zip(*blocks, strict=True))

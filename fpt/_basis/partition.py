@@ -7,9 +7,13 @@ import numpy as np
 from .._boundaries import Floats, brief, floats, integer, positive
 from .._errors import BudgetError
 from .._numerics.memory import memory_limit
+from .._tables.tabulated import HORIZON_ROUNDING
 
+_DEFAULT_DEPTH = 8
 _DEEPEST = 30
+# Up to this depth, 64 MB of knots, the free memory is not looked up.
 _SURELY_FITS = 23
+# As a share of the horizon.
 _NARROWEST = 2.0**-64
 
 
@@ -17,20 +21,17 @@ def checked_depth(depth: Any) -> int:
     depth = integer(depth, "depth")
     if depth > _DEEPEST:
         raise ValueError(f"depth={depth} would make 2**{depth} points: the most is depth={_DEEPEST}")
-    if depth > _SURELY_FITS and 8 * 2**depth > (limit := memory_limit()):
+    if depth > _SURELY_FITS and np.dtype(float).itemsize * 2**depth > (limit := memory_limit()):
         raise BudgetError(f"2**{depth} points do not fit the {limit / 1e9:,.1f} GB that may be used: lower depth")
     return depth
 
 
-def knots_of_partition(horizon: Any, depth: Any, partition: Any, room: float) -> Floats:
-    """The 2^depth + 1 knots in order of time, which fix the whole tree: each interval splits at its middle knot.
-
-    There is `room` for that many intervals.
-    """
+def knots_of_partition(horizon: Any, depth: Any, partition: Any, most_intervals: float) -> Floats:
+    """The 2^depth + 1 knots in order of time. They fix the tree: each interval splits at its middle knot."""
     if partition is None or callable(partition):
         horizon = 1.0 if horizon is None else positive(horizon, "horizon")
-        depth = 8 if depth is None else checked_depth(depth)
-        _require_room(2**depth, room)
+        depth = _DEFAULT_DEPTH if depth is None else checked_depth(depth)
+        _require_size(2**depth, most_intervals)
         if partition is None:
             return np.linspace(0.0, horizon, 2**depth + 1)
         return checked_times(_subdivide(partition, horizon, depth), "partition")
@@ -38,11 +39,11 @@ def knots_of_partition(horizon: Any, depth: Any, partition: Any, room: float) ->
     size = len(times) - 1
     if size < 1 or size & (size - 1) or times[0] != 0:
         raise ValueError(f"partition must be 2**depth + 1 times from 0 on, got {len(times)}, from {times[0]} on")
-    if horizon is not None and abs(positive(horizon, "horizon") - times[-1]) > 1e-12 * times[-1]:
+    if horizon is not None and abs(positive(horizon, "horizon") - times[-1]) > HORIZON_ROUNDING * times[-1]:
         raise ValueError(f"partition ends at {times[-1]}, but horizon={horizon}")
     if depth is not None and 2 ** checked_depth(depth) != size:
         raise ValueError(f"partition has {len(times)} times, but depth={depth} needs {2**depth + 1}")
-    _require_room(size, room)
+    _require_size(size, most_intervals)
     return times
 
 
@@ -58,8 +59,8 @@ def checked_times(value: Any, name: str) -> Floats:
     return times
 
 
-def _require_room(size: int, room: float) -> None:
-    if size > room:
+def _require_size(size: int, most_intervals: float) -> None:
+    if size > most_intervals:
         raise BudgetError(f"{size:,} intervals, each with a law of its own, are too many: lower depth")
 
 

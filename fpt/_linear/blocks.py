@@ -10,10 +10,23 @@ from .._processes.coefficients import Coefficients, fastest_rate
 from .._tables.chebyshev import node_times
 from .._tables.knots import knots_of, time_after_samples
 from .._tables.table_cache import TableCache
+from .frame import WELL_CONDITIONED, rate_at_a_glance
 
-# A place in a block is an integer below 2^DEPTH. Level n cuts the block into 2^n intervals.
+# A place in a block is an integer below 2^DEPTH. Depth n cuts the block into 2^n intervals.
 DEPTH = 60
 
+# The numbers below are choices, not bounds. They set which random numbers a path gets, so a change alters every sample.
+_LONGEST_SINGLE_BLOCK = 1024
+_FIRST_BLOCK_WITHOUT_HORIZON = 2.0**-10
+# With constant alpha and sigma, the first block follows the relaxation time, up to this multiple of its usual length.
+_MOST_FIRST_STRETCH = 1024
+# The most relaxation times in a block with constant alpha and sigma: if the drift is constant too, and if it is not.
+_MOST_RELAXATIONS, _MOST_TABULATED_RELAXATIONS = 2**16, 256
+# An unstable process grows by at most e to this power over a block.
+_MOST_GROWTH = 4
+# An eigenvalue below this share of the largest is taken for zero.
+_ZERO_RATE = 1e-9
+# The most samples of a recording in a block, which keeps its tables small.
 _MOST_SAMPLES = 2**14
 _OCTAVES_A_CUT = 6
 
@@ -58,18 +71,23 @@ class Blocks:
     def __init__(self, coefficients: Coefficients, horizon: float) -> None:
         self._coefficients = coefficients
         self._unit = horizon if math.isfinite(horizon) else 1.0
-        first = horizon if horizon <= 1024 else 1.0 if math.isfinite(horizon) else 2.0**-10
+        if math.isinf(horizon):
+            first = _FIRST_BLOCK_WITHOUT_HORIZON
+        elif horizon <= _LONGEST_SINGLE_BLOCK:
+            first = horizon
+        else:
+            first = 1.0
         self._longest = math.inf
         if coefficients.is_homogeneous:
             alpha = coefficients.at(0.0)[0]
             spectrum = eigenvalues(alpha)
             rates = np.abs(spectrum)
             if rates.any():
-                slowest, growth = rates[rates > 1e-9 * rates.max()].min(), spectrum.real.max()
-                self._longest = min(2**16 / rates.max(), 4 / growth if growth > 0 else math.inf)
+                slowest, growth = rates[rates > _ZERO_RATE * rates.max()].min(), spectrum.real.max()
+                self._longest = min(_MOST_RELAXATIONS / rates.max(), _MOST_GROWTH / growth if growth > 0 else math.inf)
                 if not coefficients.is_constant:  # The response to the drift is tabulated.
-                    self._longest = min(self._longest, 256 / fastest_rate(alpha))
-                first = min(horizon, 2 / slowest, self._longest, 1024 * first / min(first, 1.0))
+                    self._longest = min(self._longest, _MOST_TABULATED_RELAXATIONS / fastest_rate(alpha))
+                first = min(horizon, 2 / slowest, self._longest, _MOST_FIRST_STRETCH * first / min(first, 1.0))
         self._first = 2.0 ** math.floor(math.log2(first / self._unit))
         self._made: TableCache[Block] = TableCache()
 
@@ -79,22 +97,21 @@ class Blocks:
     def _make(self, number: int) -> Block:
         offset = self[number - 1].offset + self[number - 1].size if number else 0.0
         size = min(offset, 2 * self[number - 1].size) if number else self._first
-        size = 2.0 ** math.floor(math.log2(size))
-        while offset % size or not self._is_short_enough(Block(number, self._unit, offset, size)):
-            size /= 2
-        return Block(number, self._unit, offset, size)
+        block = Block(number=number, unit=self._unit, offset=offset, size=2.0 ** math.floor(math.log2(size)))
+        while offset % block.size or not self._is_short_enough(block):
+            block = block._replace(size=block.size / 2)
+        return block
 
     def _is_short_enough(self, block: Block) -> bool:
         coefficients = self._coefficients
-        if block.width > self._longest or block.end > time_after_samples(
-            coefficients.functions, block.start, _MOST_SAMPLES
-        ):
+        if block.width > self._longest:
+            return False
+        if block.end > time_after_samples(coefficients.functions, block.start, _MOST_SAMPLES):
             return False
         if coefficients.is_homogeneous:
             return True
-        # The flow must stay well conditioned. A look at the ends is cheap, and rules out most sizes.
-        if fastest_rate(coefficients.alpha(np.linspace(block.start, block.end, 9)[1:-1])) * block.width > 2:
+        if rate_at_a_glance(coefficients, block.start, block.end) * block.width > WELL_CONDITIONED:
             return False
         knots = knots_of([coefficients.linear], block.start, block.end)
         times = node_times(knots[:-1], knots[1:], 4, block.width)
-        return fastest_rate(coefficients.alpha(times.ravel())) * block.width <= 2
+        return fastest_rate(coefficients.alpha(times.ravel())) * block.width <= WELL_CONDITIONED

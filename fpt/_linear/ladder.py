@@ -14,6 +14,8 @@ from .splitting import compress, compress_large, join_halves, join_large_halves
 _RUN_UP = 24
 # Beyond this many dimensions, a rung takes long enough for an interrupt to notice.
 _LARGE_DIMENSION = 64
+# The bound on the flow stops here, so that its products do not overflow.
+_LARGEST_FLOW = 1e100
 
 
 class Rungs(NamedTuple):
@@ -50,24 +52,26 @@ def ladder(alpha: Floats, sigma: Floats, drift: Floats, widest: float, count: in
             flow = identity + growth[k]
             growth[k - 1] = growth[k] + flow @ growth[k]
             offset[k - 1] = offset[k] + flow @ offset[k]
-            largest[k - 1] = np.minimum(np.maximum(largest[k], np.abs(flow) @ largest[k]), 1e100)
+            largest[k - 1] = np.minimum(np.maximum(largest[k], np.abs(flow) @ largest[k]), _LARGEST_FLOW)
             if d > _LARGE_DIMENSION:
                 join_large_halves(flow @ factor[k], factor[k], factor[k], factor[k - 1], rotation[k - 1])
             else:
                 join_halves(flow @ factor[k], factor[k], factor[k], stack, taken, factor[k - 1], rotation[k - 1])
-    return Rungs(*(array[:count] for array in (width, growth, offset, factor, rotation, largest)))
+    rungs = Rungs(width=width, growth=growth, offset=offset, factor=factor, rotation=rotation, largest_flow=largest)
+    return Rungs._make(array[:count] for array in rungs)
 
 
 def _diagonal_ladder(alphas: Floats, sigmas: Floats, drifts: Floats, widest: float, count: int) -> Rungs:
     """The ladder of components that do not mix, each of which has a closed form."""
-    d, width, axis = len(alphas), np.ldexp(widest, -np.arange(count)), np.arange(len(alphas))
+    d = len(alphas)
+    width, axis = np.ldexp(widest, -np.arange(count)), np.arange(d)
     widths, exponents = width[:, None], width[:, None] * alphas
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         growths, half_flows = np.expm1(exponents), np.exp(0.5 * exponents)
         offset = drifts * widths * np.where(exponents == 0, 1.0, growths / exponents)
         variances = widths * np.where(exponents == 0, 1.0, np.expm1(2 * exponents) / (2 * exponents))
         sines = (sigmas != 0) / np.hypot(half_flows, 1.0)
-        cosines, flows = half_flows * sines, np.clip(1 + growths, 1.0, 1e100)
+        cosines, flows = half_flows * sines, np.clip(1 + growths, 1.0, _LARGEST_FLOW)
     (growth, factor, largest), rotation = np.zeros((3, count, d, d)), np.zeros((count, 2 * d, 2 * d))
     for k in range(count):
         growth[k, axis, axis], largest[k, axis, axis] = growths[k], flows[k]

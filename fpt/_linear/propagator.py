@@ -1,10 +1,8 @@
 """The transition of a process over any interval. Each is built from parts local to it, so nothing cancels."""
 
 from abc import ABC, abstractmethod
-from functools import cache
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from .._boundaries import Floats
 from .._errors import BudgetError
@@ -12,15 +10,18 @@ from .._processes.coefficients import Coefficients, fastest_rate
 from .._tables.chebyshev import DEGREE, node_times
 from .._tables.knots import knots_of
 from .._tables.tabulated import Tabulated
-from .frame import solve_frame
+from .frame import coefficients_at_nodes, solve_frame
 from .ladder import ladder
+from .quadrature import collocation_rule, picard_sum
 from .transition import Split, Transition, cholesky_of
 
+# Enough for every binary digit of the narrowest interval of a partition.
 _RUNGS = 128
 _RELAXATIONS_A_FRAME = 64
 _MOST_RELAXATIONS = 2**17
-_FASTEST = 1e12  # A rate times its time. Beyond it, floats no longer resolve a relaxation time.
-_MOST_ITERATIONS = 100
+# A share of a time below which floats no longer resolve a frame, or a relaxation time.
+_SHORTEST_SHARE = 1e-12
+# The entries of the transitions that are integrated at once, which keeps the arrays small.
 _CHUNK = 2**13
 
 
@@ -38,10 +39,10 @@ class Propagator(ABC):
 
 def propagator_of(coefficients: Coefficients, horizon: float) -> Propagator:
     with np.errstate(over="ignore", invalid="ignore"):  # The tree reports an overflow.
-        return _Ladder(coefficients, horizon) if coefficients.is_constant else _Pyramid(coefficients, horizon)
+        return _Constant(coefficients, horizon) if coefficients.is_constant else _Varying(coefficients, horizon)
 
 
-class _Ladder(Propagator):
+class _Constant(Propagator):
     """Constant coefficients: one rung of the ladder for each binary digit of a width."""
 
     def __init__(self, coefficients: Coefficients, horizon: float) -> None:
@@ -61,15 +62,13 @@ class _Ladder(Propagator):
         return total.take(which)
 
 
-class _Pyramid(Propagator):
+class _Varying(Propagator):
     """Coefficients that vary: an interval is part of a piece, a few runs of 2^j whole pieces, and part of another."""
 
     def __init__(self, coefficients: Coefficients, horizon: float) -> None:
         self._d, self._knots = coefficients.dimension, _smooth_pieces(coefficients, horizon)
-        times = node_times(self._knots[:-1], self._knots[1:], DEGREE, horizon)
-        parts = [f(times.ravel()) for f in (coefficients.alpha, coefficients.drift, coefficients.sigma)]
-        values = np.concatenate([parts[0], parts[1][..., None], parts[2]], axis=2)
-        self._table = Tabulated(self._knots, values.reshape(times.shape + values.shape[1:]))
+        alpha, sigma, drift = coefficients_at_nodes(coefficients, self._knots)
+        self._table = Tabulated(self._knots, np.concatenate([alpha, drift[..., None], sigma], axis=3))
         self._runs = [self._within_pieces(self._knots[:-1], self._knots[1:])]
         while len((runs := self._runs[-1]).offset) > 1:
             self._runs.append(runs.take(np.s_[:-1:2]).then(runs.take(np.s_[1::2])))
@@ -100,21 +99,22 @@ class _Pyramid(Propagator):
 
     def _collocate(self, starts: Floats, ends: Floats) -> Transition:
         """Integrate what alpha, the drift and the noise add at each time, carried to the end by the flow."""
-        (nodes, weights, to_end), d, widths = _gauss_rule(), self._d, ends - starts
+        nodes, weights, to_end = collocation_rule(DEGREE + 1)
+        d, widths = self._d, ends - starts
         values = self._table(np.minimum(starts + widths * nodes[:, None], np.nextafter(ends, 0.0)))
         alpha = values[..., :d] * widths[:, None, None]
         product = np.multiply if d == 1 else np.matmul
-        term = np.tensordot(to_end, alpha, 1)
-        flow = np.eye(d) + term
-        for _ in range(_MOST_ITERATIONS):  # Picard's iteration, backward from the end.
-            if (np.abs(term[0]) <= 1e-17 * np.abs(flow[0])).all():
-                break
-            term = np.tensordot(to_end, product(term, alpha), 1)
-            flow += term
+        flow, _ = picard_sum(  # Backward from the end. The pieces are short enough for it to converge.
+            start=np.eye(d),
+            term=np.tensordot(to_end, alpha, 1),
+            next_term=lambda term: np.tensordot(to_end, product(term, alpha), 1),
+            sizes=lambda term: np.abs(term[0]),
+        )
         carried = product(flow, values)
         mean = np.tensordot(weights, carried[..., : d + 1], 1) * widths[:, None, None]
         noise = carried[..., d + 1 :] * np.sqrt(np.outer(weights, widths))[..., None, None]
-        return Transition(mean[..., :d], mean[..., d], cholesky_of(np.concatenate(list(noise), axis=2)))
+        factor = cholesky_of(np.concatenate(list(noise), axis=2))
+        return Transition(growth=mean[..., :d], offset=mean[..., d], factor=factor)
 
 
 def _smooth_pieces(coefficients: Coefficients, horizon: float) -> Floats:
@@ -124,16 +124,17 @@ def _smooth_pieces(coefficients: Coefficients, horizon: float) -> Floats:
     peaks = np.abs(coefficients.alpha(times.ravel())).reshape(*times.shape, -1).max(axis=1)
     peaks = peaks.reshape(-1, coefficients.dimension, coefficients.dimension)
     # A frame is cut evenly at its fastest rate, so a peak of alpha gets short frames of its own.
-    frames, pending, relaxations = [], [(0.0, horizon)], 0.0
+    frames, pending = [], [(0.0, horizon)]
+    relaxations = 0.0
     while pending:
         start, end = pending.pop()
         rate = fastest_rate(peaks[np.searchsorted(knots, start, "right") - 1 : np.searchsorted(knots, end)])
-        if rate * (end - start) > _RELAXATIONS_A_FRAME and end - start > 1e-12 * end:
+        if rate * (end - start) > _RELAXATIONS_A_FRAME and end - start > _SHORTEST_SHARE * end:
             pending += [(0.5 * (start + end), end), (start, 0.5 * (start + end))]
             continue
         frames.append((start, end))
         relaxations += rate * (end - start)
-        if rate * end > _FASTEST:
+        if rate * end > 1 / _SHORTEST_SHARE:
             raise BudgetError(f"alpha reaches {rate:.3g} near t={end:.6g}, which is too fast to follow: end before it")
         if relaxations > _MOST_RELAXATIONS:
             raise BudgetError(
@@ -141,11 +142,3 @@ def _smooth_pieces(coefficients: Coefficients, horizon: float) -> Floats:
                 f"which have passed by t={end:.3g}: shorten horizon={horizon}"
             )
     return np.unique(np.concatenate([solve_frame(coefficients, *frame).knots for frame in frames]))
-
-
-@cache
-def _gauss_rule() -> tuple[Floats, Floats, Floats]:
-    """Nodes and weights on (0, 1), and the matrix that integrates from each node to 1."""
-    nodes, weights = legendre.leggauss(DEGREE + 1)
-    primitives = legendre.legint(np.linalg.inv(legendre.legvander(nodes, DEGREE)), lbnd=1)
-    return 0.5 + 0.5 * nodes, 0.5 * weights, -0.5 * legendre.legvander(nodes, DEGREE + 1) @ primitives

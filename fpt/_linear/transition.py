@@ -10,6 +10,11 @@ from .._numerics.calls import call_slices
 from .._numerics.jit import kernel
 from .splitting import compress, join_halves, stack_halves
 
+# A flow above this costs a difference of flows several digits.
+_EXPLODING_FLOW = 100
+# Roughly the multiplications of one split, over d³.
+_WORK_A_SPLIT = 32
+
 
 class Transition(NamedTuple):
     """X_end = X_start + growth X_start + offset + factor η, with η standard normal: the innovation.
@@ -24,7 +29,7 @@ class Transition(NamedTuple):
 
     @classmethod
     def identity(cls, count: int, d: int) -> "Transition":
-        return cls(np.zeros((count, d, d)), np.zeros((count, d)), np.zeros((count, d, d)))
+        return cls(growth=np.zeros((count, d, d)), offset=np.zeros((count, d)), factor=np.zeros((count, d, d)))
 
     @property
     def flow(self) -> Floats:
@@ -36,7 +41,7 @@ class Transition(NamedTuple):
         return np.einsum("kii->ki", self.factor)
 
     def take(self, which: Any) -> "Transition":
-        return Transition(*(array[which] for array in self))
+        return Transition._make(array[which] for array in self)
 
     def put(self, which: Any, other: "Transition") -> None:
         for array, values in zip(self, other, strict=True):
@@ -46,7 +51,7 @@ class Transition(NamedTuple):
         """This transition followed by another."""
         carried = later.flow @ self.factor
         wide = np.concatenate([carried, np.broadcast_to(later.factor, carried.shape)], axis=2)
-        return Transition(*_composed_mean(self, later), cholesky_of(wide))
+        return _composed(self, later, cholesky_of(wide))
 
     def expected(self, states: Floats) -> Floats:
         """The mean of the end, from starts of shape (..., intervals, d)."""
@@ -67,7 +72,7 @@ class Transition(NamedTuple):
 
 
 class Split(NamedTuple):
-    """An interval and a point in it: (η_left, η_right) = rotation (η, ξ), as in `_processes.splitting`."""
+    """An interval and a point in it: (η_left, η_right) = rotation (η, ξ), as in `splitting.py`."""
 
     left: Transition
     right: Transition
@@ -80,9 +85,9 @@ class Split(NamedTuple):
         factor, rotation = np.empty((count, d, d)), np.empty((count, 2 * d, 2 * d))
         carried, late, early = map(np.ascontiguousarray, (right.flow @ left.factor, right.factor, left.factor))
         stack, taken = np.empty((4 * d, 2 * d)), np.empty(d, np.int64)
-        for rows in call_slices(count, 32 * d**3):
+        for rows in call_slices(count, _WORK_A_SPLIT * d**3):
             _join_all(carried[rows], late[rows], early[rows], stack, taken, factor[rows], rotation[rows])
-        return cls(left, right, Transition(*_composed_mean(left, right), factor), rotation)
+        return cls(left=left, right=right, whole=_composed(left, right, factor), rotation=rotation)
 
     @property
     def gain(self) -> Floats:
@@ -102,7 +107,8 @@ class Split(NamedTuple):
         d, flow = self.left.offset.shape[1], self.left.flow
         pull = flow - self.gain @ self.whole.whitener() @ self.whole.flow
         # Where the flow explodes, that difference cancels. The bridge's covariance over the left half's does not.
-        explodes = (np.abs(np.einsum("kii->ki", flow)) > 100).any(axis=1) & (self.left.deviations > 0).all(axis=1)
+        explodes = (np.abs(np.einsum("kii->ki", flow)) > _EXPLODING_FLOW).any(axis=1)
+        explodes &= (self.left.deviations > 0).all(axis=1)
         if explodes.any():
             pull[explodes] = (self.spread @ self.rotation[:, :d, d:].mT @ self.left.whitener() @ flow)[explodes]
         return pull
@@ -124,8 +130,10 @@ def cholesky_of(wide: Floats) -> Floats:
     return factors
 
 
-def _composed_mean(first: Transition, second: Transition) -> tuple[Floats, Floats]:
-    return second.growth + second.flow @ first.growth, second.expected(first.offset)
+def _composed(first: Transition, second: Transition, factor: Floats) -> Transition:
+    """One transition followed by another, given the factor of the two together."""
+    growth = second.growth + second.flow @ first.growth
+    return Transition(growth=growth, offset=second.expected(first.offset), factor=factor)
 
 
 @kernel

@@ -1,1 +1,1 @@
-"""Gauss-Markov processes, their exact transitions, and the bridges that follow from those."""
+"""The processes, and their coefficients."""

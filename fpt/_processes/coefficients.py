@@ -48,7 +48,7 @@ class Coefficients:
         if len(dimensions) > 1:
             listed = ", ".join(f"{name} has shape {shape}" for name, shape in shapes.items() if shape)
             raise ValueError(f"the dimensions disagree: {listed}")
-        if len(sigma.shape) < 2 and (sigma.at(0.0) < 0).any() and sigma.is_constant:
+        if sigma.is_constant and len(sigma.shape) < 2 and (sigma.at(0.0) < 0).any():
             raise ValueError(f"sigma must not be negative, got {sigma.at(0.0).tolist()}")
         dimension = max(dimensions, default=1)
         require_dimension(dimension)
@@ -139,6 +139,6 @@ def require_dimension(dimension: int) -> None:
 
 
 def fastest_rate(alphas: Floats) -> float:
-    """A rate at which no flow with entries up to those of these matrices outgrows, whatever the units."""
+    """A rate that no flow outgrows whose alpha has entries up to those of these matrices, whatever the units."""
     largest = np.abs(alphas).reshape(-1, *alphas.shape[-2:]).max(axis=0)
     return float(largest[0, 0] if len(largest) == 1 else np.abs(eigenvalues(largest)).max())

@@ -10,6 +10,9 @@ from .._boundaries import Floats, TimeFunction, brief, floats, integer, non_nega
 from .coefficients import Coefficients, require_dimension
 from .process import Process, checked_process
 
+# A matrix counts as antisymmetric to within this share of its largest entry, or so many roundings of its precision.
+_ASYMMETRY, _ASYMMETRY_ROUNDINGS = 1e-12, 8
+
 
 class GaussMarkov(Process):
     """dX = (alpha X + drift) dt + sigma dW.
@@ -20,9 +23,12 @@ class GaussMarkov(Process):
     Parameters
     ----------
     alpha : number, vector (a diagonal) or d×d matrix
+        How the state drives its own change, per unit of time. It is negative for a process that reverts.
     sigma : number, vector (a diagonal) or d×m matrix
-        The matrix may have any rank. A component that no noise reaches is deterministic.
+        The strength of the noise, in units of the state per √time. The matrix may have any rank. A component that
+        no noise reaches is deterministic.
     drift : number or vector
+        In units of the state per unit of time.
     x0 : number or vector
         The state at time 0. With a number, and one dimension, results have no state axis.
 
@@ -62,8 +68,17 @@ class GaussMarkov(Process):
 class Wiener(GaussMarkov):
     """dX = drift dt + sigma dW.
 
-    `sigma` is a number, a vector (a diagonal) or a d×m matrix. The covariance in unit time is sigma sigmaᵀ, so
-    for correlated noise pass a Cholesky factor. `drift` and `sigma` may depend on time, as in `GaussMarkov`.
+    `drift` and `sigma` may depend on time, as in `GaussMarkov`.
+
+    Parameters
+    ----------
+    drift : number or vector
+        In units of the state per unit of time.
+    sigma : number, vector (a diagonal) or d×m matrix
+        In units of the state per √time. The covariance in unit time is sigma sigmaᵀ, so for correlated noise pass a
+        Cholesky factor.
+    x0 : number or vector
+        The state at time 0.
 
     Examples
     --------
@@ -79,9 +94,19 @@ class Wiener(GaussMarkov):
 class OrnsteinUhlenbeck(GaussMarkov):
     """dX = rate (mean − X) dt + sigma dW.
 
-    `sigma` is the strength of the noise. The stationary deviation is sigma / √(2 rate): to give that instead, use
-    `from_stationary_deviation`. `rate` may be zero, negative or a matrix, and each argument but `x0` may depend on
-    time, as in `GaussMarkov`.
+    Each argument but `x0` may depend on time, as in `GaussMarkov`.
+
+    Parameters
+    ----------
+    rate : number, vector (a diagonal) or d×d matrix
+        One over the relaxation time. It may be zero or negative.
+    sigma : number, vector (a diagonal) or d×m matrix
+        The strength of the noise, in units of the state per √time. The stationary deviation is sigma / √(2 rate): to
+        give that instead, use `from_stationary_deviation`.
+    mean : number or vector
+        The state to which the process reverts.
+    x0 : number or vector
+        The state at time 0.
     """
 
     rate: Any
@@ -97,6 +122,21 @@ class OrnsteinUhlenbeck(GaussMarkov):
     ) -> "OrnsteinUhlenbeck":
         """dX = rate (mean − X) dt + deviation √(2 rate) dW.
 
+        Parameters
+        ----------
+        rate : float
+            One over the relaxation time. It must be positive.
+        deviation : float
+            The standard deviation of X in the long run, in units of the state.
+        mean : number, vector or function of time
+            The state to which the process reverts.
+        x0 : number or vector
+            The state at time 0.
+
+        Returns
+        -------
+        OrnsteinUhlenbeck
+
         Examples
         --------
         >>> OrnsteinUhlenbeck.from_stationary_deviation(rate=2.0, deviation=1.5).sigma
@@ -108,7 +148,14 @@ class OrnsteinUhlenbeck(GaussMarkov):
 class IntegratedWiener(GaussMarkov):
     """dX₀ = X₁ dt, ..., dX_order = sigma dW: a Wiener process and its primitives, the highest first.
 
-    `x0` has order + 1 entries, and is zero by default. `sigma` may depend on time.
+    Parameters
+    ----------
+    order : int
+        How many times the Wiener process is integrated. With 1, the state is a position and a velocity.
+    sigma : number or function of time
+        The strength of the noise, in units of the last component per √time.
+    x0 : vector of order + 1 entries, optional
+        The state at time 0. It is zero by default.
     """
 
     order: int
@@ -124,15 +171,25 @@ class IntegratedWiener(GaussMarkov):
 
 
 class Rotation(GaussMarkov):
-    """dX = alpha X dt + sigma dW, with a constant antisymmetric matrix alpha. `x0` is zero by default."""
+    """dX = alpha X dt + sigma dW, where alpha turns the state about the origin.
+
+    Parameters
+    ----------
+    alpha : d×d matrix
+        Constant and antisymmetric, in radians per unit of time.
+    sigma : number, vector (a diagonal) or d×m matrix
+        The strength of the noise, in units of the state per √time. It may depend on time, as in `GaussMarkov`.
+    x0 : vector, optional
+        The state at time 0. It is zero by default.
+    """
 
     def __init__(self, alpha: ArrayLike, sigma: Any = 1.0, x0: ArrayLike | None = None) -> None:
         matrix = floats(alpha, "alpha")
         is_square = matrix.ndim == 2 and matrix.size and matrix.shape == matrix.T.shape
-        rounding = max(1e-12, 8 * precision_of(alpha))
+        rounding = max(_ASYMMETRY, _ASYMMETRY_ROUNDINGS * precision_of(alpha))
         if not is_square or np.abs(matrix + matrix.T).max() > rounding * np.abs(matrix).max():
             raise ValueError(f"alpha must be an antisymmetric matrix, such as [[0, 1], [-1, 0]], got {brief(matrix)}")
-        if np.abs(matrix + matrix.T).max() > 1e-12 * np.abs(matrix).max():  # It would spiral by its rounding.
+        if np.abs(matrix + matrix.T).max() > _ASYMMETRY * np.abs(matrix).max():  # It would spiral by its rounding.
             matrix = floats(0.5 * (matrix - matrix.T), "alpha")
         given = Coefficients.of(matrix, sigma, 0.0, np.zeros(len(matrix)) if x0 is None else x0)
         self._adopt(given, alpha=matrix, sigma=given.noise.given)

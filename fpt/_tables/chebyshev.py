@@ -10,6 +10,10 @@ from .._boundaries import Floats, TimeFunction
 from .._numerics.elementary import EPSILON, HUGE
 
 DEGREE = 8
+# A piece is too short to cut below so many roundings of its time or, near time 0, below this share of the span.
+_SLIVER_ROUNDINGS, _SLIVER_SHARE = 256, 2.0**-70
+# The share of the span that stands for "just after time 0".
+_JUST_AFTER_ZERO = 2.0**-200
 
 
 class Rule(NamedTuple):
@@ -31,18 +35,18 @@ def rule(degree: int) -> Rule:
         to_powers[: k + 1, k] = chebyshev.cheb2poly(np.eye(k + 1)[k])
     integrate = 0.5 * chebyshev.chebvander(nodes, degree + 1) @ chebyshev.chebint(to_series, lbnd=-1)
     integrate[0] = 0.0
-    return Rule(nodes, to_series, to_powers, integrate)
+    return Rule(nodes=nodes, to_series=to_series, series_to_powers=to_powers, integrate=integrate)
 
 
 def is_sliver(start: Floats, end: Floats, span: float) -> np.ndarray:
     """Whether a piece is too short to cut. A function counts as constant there, which is how a jump gets located."""
-    return end - start <= np.maximum(256 * EPSILON * end, span * 2.0**-70)
+    return end - start <= np.maximum(_SLIVER_ROUNDINGS * EPSILON * end, span * _SLIVER_SHARE)
 
 
 def node_times(start: Floats, end: Floats, degree: int, span: float) -> Floats:
     """The nodes of each piece, shape (pieces, degree + 1), just inside it so that a jump at its end goes unseen."""
     times = start[:, None] + (end - start)[:, None] * (0.5 + 0.5 * rule(degree).nodes)
-    times[:, 0] = np.maximum(start * (1 + EPSILON), span * 2.0**-200)
+    times[:, 0] = np.maximum(start * (1 + EPSILON), span * _JUST_AFTER_ZERO)
     times[:, -1] = end * (1 - EPSILON)
     slivers = is_sliver(start, end, span)
     if slivers.any():

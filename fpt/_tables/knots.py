@@ -27,8 +27,9 @@ def knots_of(functions: Iterable[TimeFunction], start: float, end: float) -> Flo
         else fitting_cuts(leaf, start, end)
         for leaf in varying(functions)
     ]
-    inner = np.unique(np.concatenate(cuts)) if len(cuts) > 1 else (cuts[0] if cuts else np.empty(0))
-    return np.concatenate([[start], inner, [end]])
+    if len(cuts) > 1:
+        cuts = [np.unique(np.concatenate(cuts))]
+    return np.concatenate([[start], *cuts, [end]], dtype=float)
 
 
 def samples_between(data: Sampled | Tabulated, start: float, end: float) -> Floats:

@@ -14,7 +14,10 @@ LOW_START, LOW_END, HIGH_START, HIGH_END = range(4)
 
 
 class Piecewise(NamedTuple):
-    """A piece holds from its knot on. The pyramids have the pieces in their second half and node i above 2i, 2i + 1."""
+    """A piece holds from its knot on.
+
+    `lowest` and `highest` are segment trees: the pieces are in their second half, and node i covers 2i and 2i + 1.
+    """
 
     knots: Floats  # (pieces + 1,)
     coefficients: Floats  # (pieces, degree + 1, components), of the powers of x in [−1, 1]
@@ -27,8 +30,8 @@ def piecewise(knots: Floats, coefficients: Floats) -> Piecewise:
     """The table of polynomials with these coefficients, of shape (pieces, degree + 1, ...)."""
     coefficients = np.ascontiguousarray(coefficients).reshape(*coefficients.shape[:2], -1)
     pieces, _, components = coefficients.shape
-    pyramids = np.empty((2, 2 * pieces, components))
-    table = Piecewise(knots, coefficients, np.empty((pieces, components)), pyramids[0], pyramids[1])
+    curvature, (lowest, highest) = np.empty((pieces, components)), np.empty((2, 2 * pieces, components))
+    table = Piecewise(knots=knots, coefficients=coefficients, curvature=curvature, lowest=lowest, highest=highest)
     _summarize(table)
     return table
 
@@ -161,7 +164,8 @@ def enclose(table: Piecewise, times: Floats, values: Floats, stride: int, lines:
             lines[HIGH_START, i], lines[HIGH_END, i] = values[i] + sag, values[i + stride] + sag
         else:
             low, high = range_over(table, 0, first, last, times[i], times[i + stride])
-            lines[LOW_START, i], lines[LOW_END, i], lines[HIGH_START, i], lines[HIGH_END, i] = low, low, high, high
+            lines[LOW_START, i], lines[LOW_END, i] = low, low
+            lines[HIGH_START, i], lines[HIGH_END, i] = high, high
 
 
 def bends(table: Piecewise, times: Floats, stride: int) -> Floats:

@@ -10,6 +10,9 @@ from .._numerics.elementary import EPSILON
 from .chebyshev import DEGREE, apply, node_times, rule, series
 from .piecewise import evaluate, piecewise
 
+# A Chebyshev term below this share of the largest is rounding, with a margin.
+_ROUNDING = 16 * EPSILON
+
 
 class Primitive:
     """The integral of an array-valued function that, between the knots, is a product of two tabulated ones."""
@@ -19,7 +22,7 @@ class Primitive:
         values = function(times.ravel())
         self._shape = values.shape[1:]
         terms = series(values.reshape(*times.shape, -1))
-        matters = np.abs(terms) > 16 * EPSILON * np.abs(terms).max(axis=1, keepdims=True)
+        matters = np.abs(terms) > _ROUNDING * np.abs(terms).max(axis=1, keepdims=True)
         degree = int(np.flatnonzero(matters.any(axis=(0, 2))).max(initial=0))
         terms = chebyshev.chebint(terms[:, : degree + 1], lbnd=-1, axis=1) * (0.5 * np.diff(knots))[:, None, None]
         terms[1:, 0] += np.cumsum(terms.sum(axis=1), axis=0)[:-1]

@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar
 _Table = TypeVar("_Table")
 # Small beside a laptop's memory, even with one cache for each of several searches.
 _MOST_BYTES = 192 * 2**20
+_BYTES_AN_OBJECT = 100  # Roughly, beside its data.
 
 
 class TableCache(Generic[_Table]):
@@ -40,4 +41,4 @@ def bytes_in(tables: Any) -> int:
     """The memory held by the arrays in nested tuples, lists and objects."""
     if isinstance(tables, tuple | list):
         return sum(map(bytes_in, tables))
-    return getattr(tables, "nbytes", 0) + 100
+    return getattr(tables, "nbytes", 0) + _BYTES_AN_OBJECT

@@ -3,8 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._boundaries import Floats, Frozen
+from .._boundaries import Floats, Frozen, real_array
 from .chebyshev import powers
+
+# A time may pass the horizon by this share, which allows for its rounding.
+HORIZON_ROUNDING = 1e-12
 
 
 class Tabulated(Frozen):
@@ -17,8 +20,8 @@ class Tabulated(Frozen):
         self._set(times=times, _powers=np.ascontiguousarray(powers(values).swapaxes(0, 1)))
 
     def __call__(self, t: ArrayLike) -> Floats:
-        t, knots = np.asarray(t, dtype=np.float64), self.times
-        outside = ~((t >= knots[0]) & (t <= knots[-1] * (1 + 1e-12)))
+        t, knots = real_array(t, "t"), self.times
+        outside = ~((t >= knots[0]) & (t <= knots[-1] * (1 + HORIZON_ROUNDING)))
         if outside.any():
             raise ValueError(
                 f"the process is known from t={knots[0]:g} to its horizon={knots[-1]:g}, and was needed at "

@@ -11,10 +11,16 @@ from ..search.task import Task
 from .likely_exits import MOST_ENERGY, seen_components, ways_out
 from .marginals import Marginal, Marginals
 
-_FEWEST_NODES, _NODES_A_BLOCK, _PROBES, _EXTREMES = 256, 32, 2**14, 512
+_FEWEST_NODES, _NODES_A_FRAME = 256, 32
+# A moving boundary is probed at so many times, and its extremes in so many stretches are kept.
+_PROBES, _EXTREMES = 2**14, 512
+# Times that differ by this share are the two sides of a jump.
+_JUMP_WIDTH = 1e-12
 # In deviations: the most by which a way out may come nearer from one time to the next, and where it is out of reach.
 _LONGEST_APPROACH, _OUT_OF_REACH = 0.7, np.sqrt(2 * MOST_ENERGY)
-_MOST_REFINEMENTS, _MOST_PARTS, _MOST_NEW_TIMES = 10, 16, 4096
+# Limits on the cost: the rounds of refinement, the parts of an interval in one round, and the times added in all.
+_MOST_REFINEMENTS, _MOST_PARTS = 10, 16
+_MOST_NEW_TIMES = 4096
 # An approach by this many deviations in the time so far is steep: the noise is faint beside the drift.
 _STEEP = 100.0
 
@@ -35,7 +41,7 @@ def make_grid(task: Task, marginals: Marginals) -> Grid:
         law = marginals.at(times)
         approach, knots = _approach(ways, times, law), np.append(0.0, times)
         parts = np.minimum(np.ceil(approach / _LONGEST_APPROACH), _MOST_PARTS)
-        parts[np.diff(knots) < 1e-12 * times] = 1  # A jump of the boundary.
+        parts[np.diff(knots) < _JUMP_WIDTH * times] = 1
         if parts.max() <= 1 or refinement == _MOST_REFINEMENTS or np.maximum(parts, 1).sum() > most:
             break
         times = subdivide(knots, parts)[1:]
@@ -45,8 +51,7 @@ def make_grid(task: Task, marginals: Marginals) -> Grid:
 
 def _approach(ways: list[Tree], times: Floats, law: Marginal) -> Floats:
     """By how many deviations some way out comes nearer than ever before, since the time before each."""
-    flow, approach = np.linalg.inv(law.inverse_flow), np.zeros(len(times))
-    covariance = flow @ law.spread @ flow.swapaxes(1, 2)
+    covariance, approach = law.state_covariance(), np.zeros(len(times))
     for way in ways:
         if isinstance(way, Flat):
             variance = covariance @ way.normal @ way.normal / (way.normal @ way.normal)
@@ -62,14 +67,14 @@ def _approach(ways: list[Tree], times: Floats, law: Marginal) -> Floats:
 def _first_times(task: Task, marginals: Marginals) -> Floats:
     """Times that resolve the process, and those at which a moving boundary reaches furthest."""
     edges = marginals.edges
-    nodes = subdivide(edges, np.full(len(edges) - 1, max(_NODES_A_BLOCK, _FEWEST_NODES // len(edges))))
+    nodes = subdivide(edges, np.full(len(edges) - 1, max(_NODES_A_FRAME, _FEWEST_NODES // len(edges))))
     times = [nodes]
     for function in task.moving:
         probes = subdivide(nodes, np.full(len(nodes) - 1, _PROBES // len(nodes)))
         if isinstance(function.source, Sampled):
             probes = samples_between(function.source, 0.0, edges[-1])
             if function.source.kind == "step":  # The last moment of each step too.
-                probes = np.column_stack([probes * (1 - 1e-12), probes]).ravel()
+                probes = np.column_stack([probes * (1 - _JUMP_WIDTH), probes]).ravel()
         if len(probes) > 2 * _EXTREMES:
             stretches = np.array_split(probes, _EXTREMES)
             probes = np.concatenate([stretch[_extreme_rows(function(stretch))] for stretch in stretches])

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._boundaries import Floats, Ints
-from ..._numerics.philox import key_of
+from ..._numerics.elementary import TINY
 from ..._sampling.sampler import Effort, Paths
 from ..._tables.table_cache import TableCache
 from ..choice import choose_search
@@ -20,7 +20,7 @@ from ..search.search import Search
 from ..search.search_sampler import SearchSampler
 from ..search.task import Task
 from .ratio import draw_uniforms
-from .resumed import Resumed, in_sequence
+from .resumed import Resumed, in_sequence, leg_keys
 
 # The longest delay, in units of the process's shortest relaxation time.
 MOST_RELAXATIONS = 2.0**16
@@ -39,7 +39,7 @@ class Delays(NamedTuple):
     @classmethod
     def of(cls, step: float, longest: float, leaving_rate: float, settling: float) -> "Delays":
         """Delays that are likely where paths are likely to be left."""
-        longest = min(longest, _MOST_LIVES / max(leaving_rate, 1e-300))
+        longest = min(longest, _MOST_LIVES / max(leaving_rate, TINY))
         delays = step * np.arange(math.ceil(longest / step) + 2)
         lasting, scale_free = (1 + 0.25 * leaving_rate * delays) ** -3.0, 1 / (settling + delays)
         chances = (1 - _SCALE_FREE_SHARE) * lasting / lasting.sum() + _SCALE_FREE_SHARE * scale_free / scale_free.sum()
@@ -82,21 +82,23 @@ class DelayedSampler:
 
     def __init__(self, waiting: Waiting, tilted: Search, key: int) -> None:
         self._waiting, self._tilted = waiting, tilted
-        self._keys = [key_of((leg + 1) * 2**65 + key) for leg in range(waiting.delays.legs + 1)]
+        self._keys = leg_keys(key, waiting.delays.legs + 1)
 
     def __call__(self, first: int, count: int, check: Callable[[], None]) -> tuple[Paths, Effort]:
         """Solve the paths from `first` on."""
         task, delays = self._waiting.task, self._waiting.delays
         steps, d = delays.draw(self._keys[-1], first, count), task.coefficients.dimension
-        times, faces, brackets = np.full(count, np.inf), np.full(count, -1, np.int32), np.empty((count, 2))
-        states, elapsed, efforts = np.tile(task.coefficients.start, (count, 1)), np.zeros(count, np.int64), []
+        times, faces = np.full(count, np.inf), np.full(count, -1, np.int32)
+        states, brackets = np.tile(task.coefficients.start, (count, 1)), np.empty((count, 2))
+        elapsed, efforts = np.zeros(count, np.int64), []
         for leg in range(delays.legs):
             is_tilted = leg == delays.legs - 1
             moves = (faces < 0) & (is_tilted | (steps >> leg & 1 == 1))
             if not moves.any():
                 continue
-            search = Resumed(self._tilted if is_tilted else self._waiting.search(leg), first, moves, states)
-            part, effort = SearchSampler(search, self._keys[leg])(first, count, check)
+            search = self._tilted if is_tilted else self._waiting.search(leg)
+            resumed = Resumed(search, first=first, moves=moves, states=states)
+            part, effort = SearchSampler(resumed, self._keys[leg])(first, count, check)
             start = delays.step * elapsed[moves]
             times[moves], faces[moves] = start + part.times[moves], part.faces[moves]
             states[moves] = part.states[moves, :d]
@@ -106,6 +108,8 @@ class DelayedSampler:
             efforts.append(effort)
         is_late = (times > task.horizon) | (faces < 0)
         np.minimum(brackets, task.horizon, out=brackets, where=~is_late[:, None])
-        times[is_late], faces[is_late], brackets[is_late] = np.inf, -1, (task.horizon, np.inf)
-        effort = in_sequence(efforts, delays.legs)
-        return Paths(times, states, faces, brackets if self._tilted.method == "bisect" else None, None), effort
+        times[is_late], faces[is_late] = np.inf, -1
+        brackets[is_late] = task.horizon, np.inf
+        kept_brackets = brackets if self._tilted.method == "bisect" else None
+        paths = Paths(times=times, states=states, faces=faces, brackets=kept_brackets, weights=None)
+        return paths, in_sequence(efforts, delays.legs)

@@ -12,6 +12,8 @@ from .ratio import LogRatio, add_ratios
 
 # The most products of a path, a tilt and an entry of a covariance between two returns to Python.
 _MOST_TERMS = 2**25
+# Looking up a path's law counts as so many tilts.
+_LOOKUP_COST = 128
 
 
 class Mixture:
@@ -19,7 +21,8 @@ class Mixture:
 
     def __init__(self, plan: Plan) -> None:
         is_delayed, shares = np.array([tilt.is_delayed for tilt in plan.tilts], bool), plan.shares[1:]
-        self._untilted, self._delays, self._delayed_share = plan.shares[0], plan.delays, shares[is_delayed].sum()
+        self._untilted, self._delayed_share = plan.shares[0], shares[is_delayed].sum()
+        self._delays = plan.delays
         self._prompt = _Sum([tilt for tilt in plan.tilts if not tilt.is_delayed], shares[~is_delayed], plan.marginals)
         self._delayed = _Sum([tilt for tilt in plan.tilts if tilt.is_delayed], shares[is_delayed], plan.marginals)
 
@@ -50,7 +53,8 @@ class _Sum:
     """Some tilts, with their shares."""
 
     def __init__(self, tilts: list[Tilt], shares: Floats, marginals: Marginals) -> None:
-        self._tilts, self._log_shares, self._marginals = tilts, np.log(shares), marginals
+        self._tilts, self._log_shares = tilts, np.log(shares)
+        self._marginals = marginals
         self._ends = np.array([tilt.end for tilt in tilts])
         self._is_fan = np.array([tilt.is_fan for tilt in tilts], bool)
         single = [tilt.costates for tilt in tilts if not tilt.is_fan]
@@ -60,7 +64,7 @@ class _Sum:
     def add_to(self, logs: Floats, times: Floats, states: Floats, check: Callable[[], None]) -> Floats:
         """Add share · ratio to exp(logs), in place."""
         tilted, d = np.flatnonzero(times <= self.end), states.shape[1]
-        size = max(_MOST_TERMS // (d * d * max(len(self._tilts), 128)), 1)
+        size = max(_MOST_TERMS // (d * d * max(len(self._tilts), _LOOKUP_COST)), 1)
         for start in range(0, len(tilted), size):
             check()
             rows = tilted[start : start + size]
@@ -70,10 +74,10 @@ class _Sum:
     def _added(self, logs: Floats, times: Floats, states: Floats) -> Floats:
         law, single = self._marginals.at(times), ~self._is_fan
         coordinates = law.coordinates(states)
-        stopped = times, law.block, coordinates, law.spread
+        stopped = times, law.frame, coordinates, law.covariance
         add_ratios(stopped, self._costates, self._ends[single], self._log_shares[single], logs)
         for index in np.flatnonzero(self._is_fan):
             rows = times <= self._ends[index]
-            ratio = LogRatio.of(self._tilts[index].costates[law.block[rows]], law.spread[rows])
+            ratio = LogRatio.of(self._tilts[index].costates[law.frame[rows]], law.covariance[rows])
             logs[rows] = np.logaddexp(logs[rows], self._log_shares[index] + ratio(coordinates[rows]))
         return logs

@@ -15,18 +15,20 @@ from ..._errors import BudgetError
 from ..._processes.coefficients import fastest_rate
 from ..search.task import Task
 from .aim_times import make_grid
-from .clearing import Clearing
 from .cover import Cover, Tilt
+from .covered_times import COMMON, NEGLIGIBLE, CoveredTimes, chances_by_frame, least_so_far, needs_tilt
 from .delays import MOST_RELAXATIONS, Delays
+from .late_start import NearLevel
 from .likely_exits import Exits, find_exits, round_walls, ways_out
 from .marginals import Marginal, Marginals
-from .reach import COMMON, NEGLIGIBLE, Reach, chances_by_block, least_so_far, needs_tilt
 from .review import WayOut
 from .span import NEEDED_SCALES, comes_nearer, is_unchanging, last_time, settling_time
 from .survival_pilot import estimate_survival
 
-# The blocks of about two relaxation times that are tabulated: with a horizon, and at the two tries with none.
-_MOST_BLOCKS, _OPEN_BLOCKS, _MORE_OPEN_BLOCKS = 2048, 64, 256
+# The numbers here are rules of thumb. They set the variance and the cost, and never the mean.
+# The frames of about two relaxation times that are tabulated: with a horizon, and at the two tries with none.
+_MOST_FRAMES = 2048
+_OPEN_FRAMES, _MORE_OPEN_FRAMES = 64, 256
 # A steady table goes on for this share of the settling time, so that the tilts aimed at that time can end.
 _OVERRUN = 0.2
 # The loss that is let stand while there are at most so many tilts: for the likeliest exits, and for each face's own.
@@ -36,15 +38,26 @@ _FACE_ROUNDS = ((2.0, 64), (3.5, 512))
 _TIME_ROUNDS = ((1.5, 24), (3.5, 64))
 # A round wall that needs more than this gets fans, whose weights vary a little more.
 _MOST_BEFORE_FANS = 32
+# The least share of the untilted paths, and the share of the tilts for earlier times if there are at least so many.
 _UNTILTED_SHARE, _TIMES_SHARE = 0.1, 0.25
+_FULL_TIME_TILTS = 6
+# Where passages are common the untilted paths get this share more, less the second if some way out is unlikely.
+_COMMON_SHARE, _NEGLECT_SHARE = 0.5, 0.4
 # Of the rest: what goes evenly to all tilts, and to the unlikelier ways out if passages are rare or are common.
 _EVEN_SHARE, _FACES_SHARES = 0.2, (0.3, 0.9)
 # The mean of exp(loss) that is too much to trust, and too much to try.
 _DOUBTFUL, _HOPELESS = 100.0, 1e5
 # The most that the state at the end of a delay may change the log of a ratio.
 _MOST_MEMORY = 1e-5
+_MEMORY_DEVIATIONS = 5  # How far from its mean that state is taken to be.
+# The step between delays, in the widths of time that a tilt covers.
+_DELAY_STEP = 1.5
 # A chance that does not fall by the end of the table is taken to recur at least this often.
 _RECURRENCES = 16
+# The end of the table is the last of so many parts of its frames. A chance there grows if it passes this multiple.
+_TABLE_PARTS, _LEAST_GROWTH = 8, 1.01
+# The log of the most by which a fan's costates may grow, and by which one direction of them may outgrow another.
+_MOST_FAN_GROWTH, _MOST_FAN_IMBALANCE = 100, 16
 
 
 class Plan(NamedTuple):
@@ -63,17 +76,17 @@ class Plan(NamedTuple):
 def make_plan(task: Task, method: str) -> Plan:
     """The tilts for a problem. `method` is the search for its pilot run."""
     if math.isfinite(settling := settling_time(task)):
-        planner = _Planner(task, method, Marginals(task, (1 + _OVERRUN) * settling, _MOST_BLOCKS), settling)
+        planner = _Planner(task, method, Marginals(task, (1 + _OVERRUN) * settling, _MOST_FRAMES), settling=settling)
         if not planner.marginals.is_cut and (plan := planner.plan()) is not None:
             return plan
     last = last_time(task)
     if math.isfinite(task.horizon):
-        planner = _Planner(task, method, Marginals(task, last, _MOST_BLOCKS))
+        planner = _Planner(task, method, Marginals(task, last, _MOST_FRAMES))
     else:
         needed = NEEDED_SCALES * task.time_scale
-        planner = _Planner(task, method, Marginals(task, last, _OPEN_BLOCKS, needed))
+        planner = _Planner(task, method, Marginals(task, last, _OPEN_FRAMES, needed=needed))
         if planner.ends_too_early():
-            planner = _Planner(task, method, Marginals(task, last, _MORE_OPEN_BLOCKS, needed))
+            planner = _Planner(task, method, Marginals(task, last, _MORE_OPEN_FRAMES, needed=needed))
     plan = planner.plan()
     assert plan is not None
     return plan
@@ -91,7 +104,8 @@ class _Planner:
     """Plans over one table. From `settling` on, the exits are left to delayed tilts."""
 
     def __init__(self, task: Task, method: str, marginals: Marginals, settling: float = math.inf) -> None:
-        self._task, self.marginals, self._settling = task, marginals, settling
+        self._task, self.marginals = task, marginals
+        self._settling = settling
         self._grid, self._ways = make_grid(task, marginals), len(ways_out(task.tree))
         self._fans = False
         self._exits = find_exits(task.tree, self._grid.times, self._grid.law, fans=False)
@@ -105,17 +119,18 @@ class _Planner:
 
     def plan(self) -> Plan | None:
         """None if the process turns out to remember too much for a delayed tilt."""
-        task, grid, masses = self._task, self._grid, self._masses()
+        task, grid = self._task, self._grid
+        masses = self._masses()
         is_aimed_at = needs_tilt(self._exits, self._hazard, grid)
         exits, chance = self._exits.where(is_aimed_at), float(masses.max(axis=0).sum())
         if self.marginals.is_cut and math.isfinite(task.horizon) and chance < COMMON:
             raise BudgetError(_too_long(task))
-        reach = Reach(grid, masses.sum(axis=1))
+        covered = CoveredTimes(grid, masses.sum(axis=1))
         if math.isinf(self._settling):
             for way, mass in enumerate(self._beyond(masses)):
-                reach.miss_after(way, self.marginals.edges[-1], mass)
+                covered.miss_after(way, self.marginals.edges[-1], mass)
         if not len(exits.nodes):
-            return self._finished([], np.ones(1), None, -1.0, reach, [])
+            return self._untilted_plan(covered)
 
         energies = exits.energies + self._hazard[exits.nodes]
         cover, so_far = Cover(exits, grid, self.marginals), least_so_far(exits, energies, self._ways)
@@ -124,19 +139,19 @@ class _Planner:
             return self._plan_with_fans()
         # A tilt that few paths last until needs more of them than its chance alone would get.
         aims = np.array(cover.aims, np.int64)
-        prompt = _Aims(list(cover.tilts), exits.ways[aims], 0.5 * (exits.energies + energies)[aims])
+        prompt = _Aims(tilts=list(cover.tilts), ways=exits.ways[aims], energies=0.5 * (exits.energies + energies)[aims])
         wanted = 2 * so_far[exits.ways, exits.nodes] - energies
         for loss, most in _TIME_ROUNDS:
             cover.extend_in_shells(wanted, energies - so_far[exits.ways, -1], loss, len(aims) + most)
         if len(cover.tilts) - len(aims) > _MOST_BEFORE_FANS and self._can_fan():
             return self._plan_with_fans()
-        if Clearing.of(task) is None:  # Otherwise the untilted paths too get clear of the near level, and go on.
-            reach.miss_exits(self._exits, self._hazard, is_aimed_at)
-        reach.miss_gaps(exits, energies, cover.reached)
+        if NearLevel.of(task) is None:  # Otherwise the untilted paths too get clear of the near level, and go on.
+            covered.miss_exits(self._exits, self._hazard, is_aimed_at)
+        covered.miss_gaps(exits, energies, cover.reached)
 
-        delayed, delays = _Aims([], aims[:0], np.zeros(0)), None
+        delayed, delays = _Aims(tilts=[], ways=aims[:0], energies=np.zeros(0)), None
         if math.isfinite(self._settling):
-            steady = self._steady_aims(np.unique(exits.ways[grid.times[exits.nodes] >= self._settling]), reach)
+            steady = self._steady_aims(np.unique(exits.ways[grid.times[exits.nodes] >= self._settling]), covered)
             if steady is None:
                 return None
             delayed, delays, steady_inflation = steady
@@ -148,45 +163,46 @@ class _Planner:
             energies=np.append(prompt.energies, delayed.energies),
         )
         for_times = cover.tilts[len(aims) :]
-        shares = _shares(main, len(for_times), masses.sum(axis=1), min(chance / COMMON, 1.0))
-        unaimed_until = task.horizon if inflation > _DOUBTFUL else -1.0
-        ways = _ways_in_reach(task, so_far[:, -1])
-        return self._finished(main.tilts + for_times, shares, delays, unaimed_until, reach, ways)
+        return self._untilted_plan(covered)._replace(
+            tilts=main.tilts + for_times,
+            shares=_shares(main, len(for_times), masses.sum(axis=1), min(chance / COMMON, 1.0)),
+            delays=delays,
+            unaimed_until=task.horizon if inflation > _DOUBTFUL else -1.0,
+            ways=_ways_in_reach(task, so_far[:, -1]),
+        )
 
     def _plan_with_fans(self) -> Plan | None:
         self._fans, self._exits = True, find_exits(self._task.tree, self._grid.times, self._grid.law, fans=True)
         return self.plan()
 
-    def _finished(
-        self, tilts: list[Tilt], shares: Floats, delays: Delays | None, until: float, reach: Reach, ways: list[WayOut]
-    ) -> Plan:
+    def _untilted_plan(self, covered: CoveredTimes) -> Plan:
         return Plan(
             marginals=self.marginals,
-            tilts=tilts,
-            shares=shares,
-            delays=delays,
+            tilts=[],
+            shares=np.ones(1),
+            delays=None,
             steepest=self._grid.steepest,
-            unaimed_until=until,
-            aimed=reach.by_face(self._task),
-            ways=ways,
+            unaimed_until=-1.0,
+            aimed=covered.by_face(self._task),
+            ways=[],
         )
 
     def _masses(self) -> Floats:
-        """Roughly the chance of a passage by each way out in each block, with each block as one more try."""
+        """Roughly the chance of a passage by each way out in each frame, with each frame as one more try."""
         exits = self._exits
-        return chances_by_block(exits, exits.energies + self._hazard[exits.nodes], self._grid, self._ways)
+        return chances_by_frame(exits, exits.energies + self._hazard[exits.nodes], self._grid, self._ways)
 
     def _beyond(self, masses: Floats) -> Floats:
         """Roughly the chance of a passage by each way out between the end of the table and the horizon."""
         end = self.marginals.edges[-1]
         if end >= self._task.horizon:
             return np.zeros(self._ways)
-        recent = max(masses.shape[1] // 8, 1)
+        recent = max(masses.shape[1] // _TABLE_PARTS, 1)
         late, before = masses[:, -recent:].max(axis=1), masses[:, :-recent].max(axis=1, initial=0.0)
         # With no fresh noise a chance does not recur, though it may still grow.
-        renewal = np.where(late > 1.01 * before, 1.0, self.marginals.renewals[-recent:].max())
+        renewal = np.where(late > _LEAST_GROWTH * before, 1.0, self.marginals.renewals[-recent:].max())
         beyond = _RECURRENCES * late * renewal
-        if Clearing.of(self._task) is not None:
+        if NearLevel.of(self._task) is not None:
             beyond[masses.sum(axis=1) >= COMMON] = 0.0
         if self.marginals.is_cut and not is_unchanging(self._task):
             beyond[comes_nearer(self._task, end)] += math.exp(-self._hazard[-1])
@@ -216,9 +232,9 @@ class _Planner:
         if self._fans or not (round_walls(task.tree) and task.coefficients.is_constant):
             return False
         rates = np.linalg.eigvals(task.coefficients.at(0.0)[0]).real
-        return bool(np.abs(rates).max() * span <= 100 and np.ptp(rates) * span <= 16)
+        return bool(np.abs(rates).max() * span <= _MOST_FAN_GROWTH and np.ptp(rates) * span <= _MOST_FAN_IMBALANCE)
 
-    def _steady_aims(self, ways: Ints, reach: Reach) -> tuple[_Aims, Delays | None, float] | None:
+    def _steady_aims(self, ways: Ints, covered: CoveredTimes) -> tuple[_Aims, Delays | None, float] | None:
         """Tilts for these ways out at the settling time, their delays, and the mean of exp(loss)."""
         task, grid = self._task, self._grid
         node = int(np.searchsorted(grid.times, self._settling))
@@ -226,16 +242,16 @@ class _Planner:
         exits = find_exits(task.tree, grid.times[node : node + 1], law, fans=self._fans)
         exits = exits._replace(nodes=exits.nodes + node).where(np.isin(exits.ways, ways))
         if not len(exits.nodes):
-            return _Aims([], exits.ways, exits.energies), None, 1.0
+            return _Aims(tilts=[], ways=exits.ways, energies=exits.energies), None, 1.0
         cover = Cover(exits, grid, self.marginals)
         inflation = self._cover_ways(cover, exits, exits.energies)
         if inflation is None or any(self._memory(tilt, law) > _MOST_MEMORY for tilt in cover.tilts):
             return None
-        reach.miss_gaps(exits, exits.energies, cover.reached)
+        covered.miss_gaps(exits, exits.energies, cover.reached)
         aims, rate = exits.where(np.array(cover.aims, np.int64)), fastest_rate(task.coefficients.at(0.0)[0])
 
         # A tilt of energy E covers about 1 / √E relaxation times on either side of its aim.
-        step, span = 1.5 / (rate * math.sqrt(aims.energies.max(initial=4.0))), task.horizon - grid.times[node]
+        step, span = _DELAY_STEP / (rate * math.sqrt(aims.energies.max(initial=4.0))), task.horizon - grid.times[node]
         delays = Delays.of(step, min(span, MOST_RELAXATIONS / rate), self._leaving_rate, self._settling)
         longest = delays.step * (delays.size - 1)
         lasting = math.exp(-self._hazard[node] - self._leaving_rate * longest)
@@ -243,26 +259,27 @@ class _Planner:
             if self._leaving_rate * span < COMMON and math.isfinite(span):
                 raise BudgetError(_too_long(task))
             for way in ways:
-                reach.miss_after(way, grid.times[node] + longest, math.inf)
+                covered.miss_after(way, grid.times[node] + longest, math.inf)
         tries = np.exp(-0.5 * self._leaving_rate * step * np.arange(delays.size)).sum() * step * rate
         energies = aims.energies + 0.5 * self._hazard[node] - np.log(tries * np.sqrt(1 + aims.energies) / 3)
         tilts = [tilt._replace(is_delayed=True) for tilt in cover.tilts]
-        return _Aims(tilts, aims.ways, energies), delays if tilts else None, inflation
+        return _Aims(tilts=tilts, ways=aims.ways, energies=energies), delays if tilts else None, inflation
 
     def _memory(self, tilt: Tilt, steady: Marginal) -> float:
         """How much the log of a tilt's ratio depends on where the path stood at time 0, within its steady range."""
-        flow = np.linalg.inv(steady.inverse_flow[0])
-        deviations = np.sqrt(np.abs(np.diagonal(flow @ steady.spread[0] @ flow.T)))
-        extent = np.abs(steady.mean[0] - self._task.coefficients.start) + 5 * deviations
+        deviations = np.sqrt(np.abs(np.diagonal(steady.state_covariance()[0])))
+        extent = np.abs(steady.mean[0] - self._task.coefficients.start) + _MEMORY_DEVIATIONS * deviations
         return float(np.linalg.norm(extent @ np.abs(tilt.costates[0])))
 
 
 def _ways_in_reach(task: Task, energies: Floats) -> list[WayOut]:
     sizes = [len(faces_of(way)) for way in ways_out(task.tree)]
     faces = np.split(np.arange(sum(sizes)), np.cumsum(sizes))
-    if (clearing := Clearing.of(task)) is not None:  # A late start takes this much off a weight, at most.
-        energies = energies + math.log(clearing.width / clearing.gap)
-    return [WayOut(faces[way].tolist(), float(energies[way])) for way in np.flatnonzero(np.isfinite(energies))]
+    if (near := NearLevel.of(task)) is not None:  # A late start takes this much off a weight, at most.
+        energies = energies + math.log(near.width / near.gap)
+    return [
+        WayOut(faces=faces[way].tolist(), energy=float(energies[way])) for way in np.flatnonzero(np.isfinite(energies))
+    ]
 
 
 def _too_long(task: Task) -> str:
@@ -274,7 +291,7 @@ def _too_long(task: Task) -> str:
 
 def _shares(main: _Aims, for_times: int, totals: Floats, commonness: float) -> Floats:
     """Those of the untilted paths, the main tilts, and the tilts for earlier times. `totals` are the ways' chances."""
-    early = np.full(for_times, _TIMES_SHARE / max(for_times, 6))
+    early = np.full(for_times, _TIMES_SHARE / max(for_times, _FULL_TIME_TILTS))
     if not main.tilts:
         return np.concatenate([[1 - early.sum()], early])
     masses = np.exp(main.energies.min() - main.energies)
@@ -284,5 +301,5 @@ def _shares(main: _Aims, for_times: int, totals: Floats, commonness: float) -> F
     within_ways = (neglect / np.where(by_way > 0, by_way, 1.0))[main.ways] * masses / max(neglect.sum(), 1.0)
     within_ways *= np.interp(commonness, [0, 1], _FACES_SHARES)
     parts = (1 - _EVEN_SHARE) * (within_ways + (1 - within_ways.sum()) * masses / masses.sum())
-    untilted = _UNTILTED_SHARE + (0.5 - 0.4 * neglect.max()) * (1 - early.sum()) * commonness
+    untilted = _UNTILTED_SHARE + (_COMMON_SHARE - _NEGLECT_SHARE * neglect.max()) * (1 - early.sum()) * commonness
     return np.concatenate([[untilted], (1 - untilted - early.sum()) * (parts + _EVEN_SHARE / len(masses)), early])

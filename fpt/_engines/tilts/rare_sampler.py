@@ -18,8 +18,8 @@ from ..choice import choose_search
 from ..search.search import Search
 from ..search.search_sampler import SearchSampler
 from ..search.task import Task
-from .clearing import EARLY_SHARE, Clearing, ClearingSampler
 from .delays import DelayedSampler, Waiting
+from .late_start import EARLY_SHARE, LateStartSampler, NearLevel
 from .mixture import Mixture
 from .plan import make_plan
 from .ratio import draw_uniforms
@@ -30,8 +30,14 @@ from .tilted import tilted_search
 _PAGE = 2**16
 # The most error of a time: in time scales of the problem, and in the deviations by which a face comes nearer meanwhile.
 _COARSEST_TOL, _COARSEST_APPROACH = 1e-4, 1e-5
+# In time scales: the finest that floats can resolve, with a margin.
+_FINEST_TOL = 16 * EPSILON
+# A tilt's number is put above the 64 bits of the run's key.
+_TILT_UNIT = 2**64
+# Rough sizes of a search's tables. They only decide how many searches are kept at once.
+_PIECES_A_FRAME, _BYTES_A_PIECE = 32, 400
 
-_Part = SearchSampler | DelayedSampler | ClearingSampler
+_Part = SearchSampler | DelayedSampler | LateStartSampler
 
 
 class RareSampler:
@@ -45,7 +51,7 @@ class RareSampler:
         self._plan = plan = make_plan(search.task, self._method)
         self._task = replace(search.task, tol=_tolerance(search.task, plan.steepest))
         self._waiting = None if plan.delays is None else Waiting(self._task, self._method, plan.delays)
-        self._mixture, self._clearing = Mixture(plan), Clearing.of(search.task)
+        self._mixture, self._near = Mixture(plan), NearLevel.of(search.task)
         self._samplers: TableCache[_Part] = TableCache()
         horizon = search.task.horizon
         self._gives_up = [False] + [tilt.is_delayed or tilt.end < horizon for tilt in plan.tilts]
@@ -53,16 +59,16 @@ class RareSampler:
             "rare": True,
             "tol": search.task.tol,
             "miss": search.task.miss,
-            "_largest_weight": float(1 / plan.shares[0] / (1.0 if self._clearing is None else EARLY_SHARE)),
+            "_largest_weight": float(1 / plan.shares[0] / (1.0 if self._near is None else EARLY_SHARE)),
             "_unaimed_until": plan.unaimed_until,
             "_aimed": plan.aimed,
         }
 
     def __call__(self, first: int, count: int, check: Callable[[], None]) -> tuple[Paths, Effort]:
         """Solve and weight the paths from `first` on."""
-        d, gives_up, efforts = self._task.coefficients.dimension, np.empty(count, bool), []
+        d, efforts = self._task.coefficients.dimension, []
         paths = Paths.empty(count, d, weighted=False, bracketed=self._method == "bisect")
-        factors = np.ones(count)
+        factors, gives_up = np.ones(count), np.empty(count, bool)
         for page in range(first - first % _PAGE, first + count, _PAGE):
             choices, skipped = self._choices(page, min(first + count - page, _PAGE)), max(first - page, 0)
             taken = np.bincount(choices[:skipped], minlength=len(self._plan.shares))
@@ -93,7 +99,7 @@ class RareSampler:
         return self._samplers.get(choice, lambda: self._make_sampler(choice), lambda _: self._table_bytes(choice))
 
     def _make_sampler(self, choice: int) -> _Part:
-        key = key_of((choice + 1) * 2**64 + self._key)
+        key = key_of((choice + 1) * _TILT_UNIT + self._key)
         if not choice:
             return self._undelayed(choose_search(self._task, self._method), key)
         tilt, marginals = self._plan.tilts[choice - 1], self._plan.marginals
@@ -102,8 +108,8 @@ class RareSampler:
         return DelayedSampler(self._waiting, tilted_search(self._waiting.task, marginals, tilt, self._method), key)
 
     def _undelayed(self, search: Search, key: int) -> _Part:
-        if self._clearing is not None and self._clearing.late_start(search.task):
-            return ClearingSampler(search.task, self._method, self._clearing, key)
+        if self._near is not None and self._near.late_start(search.task):
+            return LateStartSampler(search.task, self._method, near=self._near, key=key)
         return SearchSampler(search, key)
 
     def _table_bytes(self, choice: int) -> int:
@@ -113,13 +119,13 @@ class RareSampler:
         task, end = self._task, self._plan.tilts[choice - 1].end
         sources = [leaf.source for leaf in varying(task.coefficients.functions) + task.moving]
         samples = sum(np.searchsorted(source.times, end) for source in sources if isinstance(source, Sampled))
-        pieces = samples + 32 * np.searchsorted(self._plan.marginals.edges, end)
-        return int(pieces * 400 * task.coefficients.dimension)
+        pieces = samples + _PIECES_A_FRAME * np.searchsorted(self._plan.marginals.edges, end)
+        return int(pieces * _BYTES_A_PIECE * task.coefficients.dimension)
 
 
 def _tolerance(task: Task, steepest: float) -> float:
     """A weight is computed from the time, and must not inherit the error of a coarse one."""
     tol = min(task.tol, _COARSEST_TOL * task.time_scale)
     if steepest * tol > _COARSEST_APPROACH:
-        return max(_COARSEST_APPROACH / steepest, min(tol, 16 * EPSILON * task.time_scale))
+        return max(_COARSEST_APPROACH / steepest, min(tol, _FINEST_TOL * task.time_scale))
     return tol

@@ -3,9 +3,18 @@
 import numpy as np
 
 from ..._boundaries import Floats, Ints
+from ..._numerics.philox import key_of
 from ..._sampling.sampler import Effort
 from ..search.batch import Batch
 from ..search.search import Pulse, Search
+
+# A leg's number is put above the 64 bits of its tilt's key.
+_LEG_UNIT = 2**65
+
+
+def leg_keys(key: int, count: int) -> list[int]:
+    """Keys of independent streams, for the legs and the draws of one tilt's paths."""
+    return [key_of((leg + 1) * _LEG_UNIT + key) for leg in range(count)]
 
 
 def in_sequence(efforts: list[Effort], legs: int) -> Effort:
@@ -21,8 +30,9 @@ def in_sequence(efforts: list[Effort], legs: int) -> Effort:
 class Resumed:
     """A search that moves only some of the paths from `first` on, each from a state of its own."""
 
-    def __init__(self, search: Search, first: int, moves: np.ndarray, states: Floats) -> None:
-        self._search, self._first, self._moves, self._states = search, first, moves, states
+    def __init__(self, search: Search, *, first: int, moves: np.ndarray, states: Floats) -> None:
+        self._search, self._first = search, first
+        self._moves, self._states = moves, states
         self.task, self.method = search.task, search.method
         self.certified, self.batch_size = search.certified, search.batch_size
 

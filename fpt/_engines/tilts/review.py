@@ -11,6 +11,9 @@ from ..._results.doubts import quietly
 from ..._results.result import Result
 from ..._results.weighted import COUNT, FEWEST_FOR_A_LIMIT, SQUARE, effective_size
 
+# The calls from `review` up to the caller of `first_passage`.
+_CALLER = 5
+
 
 class WayOut(NamedTuple):
     """The indices of its faces, and the least energy that it takes to leave by them."""
@@ -22,9 +25,9 @@ class WayOut(NamedTuple):
 def review(result: Result, ways: list[WayOut]) -> None:
     """Warn the caller of `first_passage` or `summarize` if the tilts have failed."""
     if doubt := _unseen(result, ways) or _blocked(result, ways):
-        warnings.warn(doubt, AccuracyWarning, stacklevel=5)
+        warnings.warn(doubt, AccuracyWarning, stacklevel=_CALLER)
     else:
-        result._check_weights(result._through(None), np.array(result.horizon), stacklevel=6)
+        result._check_weights(result._through(None), np.array(result.horizon), stacklevel=_CALLER + 1)
 
 
 def _unseen(result: Result, ways: list[WayOut]) -> str | None:

@@ -14,7 +14,16 @@ NEEDED_SCALES, _OPEN_SCALES = 2.0**10, 2.0**80
 _IMPLICIT_SCALES = 2.0**12
 # A process is steady after this many relaxation times, once it is near its mean. Shorter horizons need no repeats.
 _SETTLING, _FEWEST_SETTLINGS = 20.0, 2.0
+# Nor is it taken for steady if its fastest rate is more than this multiple of its slowest.
 _MOST_STIFFNESS = 32.0
+# With no horizon, the functions are tried at so many times, and the table stops so many short of where they fail.
+_TRIED_TIMES, _SPARED_TIMES = 512, 8
+# The share of the times that is tried again after a failure.
+_RETRIED_SHARE = 7 / 8
+# Each probe holds a matrix, so one more is skipped for every so many entries, up to this stride.
+_ENTRIES_A_SKIP, _MOST_STRIDE = 256, 64
+# A way out comes nearer if its distance falls below this share of what it was: a margin.
+_NEARER = 0.98
 # The multiples of the present at which the future and the recent past are probed.
 _AHEAD, _RECENT = 2.0 ** (np.arange(1, 40 * 64) / 64), np.linspace(0.5, 1.0, 4096)
 
@@ -25,8 +34,8 @@ def last_time(task: Task) -> float:
         return task.horizon
     if any(isinstance(face, Lipschitz) for face in task.faces):
         return _IMPLICIT_SCALES * task.time_scale
-    times = task.time_scale * np.geomspace(NEEDED_SCALES, _OPEN_SCALES, 512)
-    return float(times[max(len(_while_defined(task, times)) - 8, 1) - 1])
+    times = task.time_scale * np.geomspace(NEEDED_SCALES, _OPEN_SCALES, _TRIED_TIMES)
+    return float(times[max(len(_while_defined(task, times)) - _SPARED_TIMES, 1) - 1])
 
 
 def _while_defined(task: Task, times: Floats) -> Floats:
@@ -37,7 +46,7 @@ def _while_defined(task: Task, times: Floats) -> Floats:
                 function(times)
             break
         except (ValueError, ArithmeticError):
-            times = times[: len(times) * 7 // 8]
+            times = times[: int(len(times) * _RETRIED_SHARE)]
     return times
 
 
@@ -66,7 +75,7 @@ def settling_time(task: Task) -> float:
 def comes_nearer(task: Task, time: float) -> np.ndarray:
     """Whether each way out will be nearer, after a time, than it has lately been. It is an estimate, from probes."""
     ways, coefficients = ways_out(task.tree), task.coefficients
-    stride = min(1 + coefficients.dimension**2 // 256, 64)  # Each probe holds a matrix.
+    stride = min(1 + coefficients.dimension**2 // _ENTRIES_A_SKIP, _MOST_STRIDE)
     past, later = time * _RECENT[::stride], time * _AHEAD[::stride]
     samples = [getattr(leaf.source, "times", ()) for f in coefficients.functions + task.moving for leaf in f.leaves()]
     samples = [np.asarray(part)[:: 1 + len(part) // len(later)] for part in samples]
@@ -82,4 +91,4 @@ def comes_nearer(task: Task, time: float) -> np.ndarray:
         spread = np.abs(coefficients.sigma(times)).max(axis=(1, 2)) / np.sqrt(np.abs(alpha).max(axis=(1, 2)))
         distances = np.array([np.maximum(way.clearance(times, rest), 0.0) / spread for way in ways])
     recent, future = np.split(distances, [len(past)], axis=1)
-    return np.fmin.reduce(future, axis=1) < 0.98 * np.fmin.reduce(recent, axis=1)
+    return np.fmin.reduce(future, axis=1) < _NEARER * np.fmin.reduce(recent, axis=1)

@@ -18,7 +18,11 @@ from .aim_times import Grid
 from .likely_exits import Exits
 from .marginals import Marginals
 
-_PILOT_PATHS, _FEWEST_LEFT, _FEWEST_PASSAGES = 512, 8, 4
+_PILOT_PATHS = 512
+# Too few to judge a rate by: the paths that are left at the end, and the passages in all.
+_FEWEST_LEFT, _FEWEST_PASSAGES = 8, 4
+# The rate at the end is judged from the passages after this share of them.
+_EARLY_SHARE = 7 / 8
 # A tilt has all but vanished this many relaxation times before its aim.
 _TILT_RELAXATIONS = 4.0
 # With fewer passages than this due for each path, a pilot would see none.
@@ -35,7 +39,7 @@ class Survival(NamedTuple):
 def estimate_survival(task: Task, method: str, marginals: Marginals, grid: Grid, exits: Exits) -> Survival:
     """The hazard of the untilted paths. Past the last of the pilot's, it follows the energies of the exits."""
     edges, chances = marginals.edges, np.zeros(len(marginals.edges))
-    np.maximum.at(chances, 1 + grid.law.block[exits.nodes], np.exp(-exits.energies))
+    np.maximum.at(chances, 1 + grid.law.frame[exits.nodes], np.exp(-exits.energies))
     due, widths = np.cumsum(chances), np.diff(edges)
     rate = float(chances[-2] / widths[-2]) if len(widths) > 1 else 0.0
     radii = np.abs(np.linalg.eigvals(marginals.flows)).max(axis=1)
@@ -55,8 +59,9 @@ def estimate_survival(task: Task, method: str, marginals: Marginals, grid: Grid,
     hazard = seen[np.searchsorted(times, begins)]
     if len(times) < _PILOT_PATHS - _FEWEST_LEFT:
         return Survival(hazard=hazard, last_rate=max(rate, seen[-1] / edges[-1]))
-    # Passages come in bursts, so the pilot's later ones are set against at least a whole block's chance.
-    half, (early, late) = len(times) * 7 // 8, np.interp(times[[len(times) * 7 // 8, -1]], edges, due)
-    factor = (seen[-1] - seen[half]) / max(late - early, chances.max())
+    # Passages come in bursts, so the pilot's later ones are set against at least a whole frame's chance.
+    early_count = int(len(times) * _EARLY_SHARE)
+    early, late = np.interp(times[[early_count, -1]], edges, due)
+    factor = (seen[-1] - seen[early_count]) / max(late - early, chances.max())
     hazard += factor * np.maximum(np.interp(begins, edges, due) - late, 0.0)
     return Survival(hazard=hazard, last_rate=factor * rate)

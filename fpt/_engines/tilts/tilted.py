@@ -31,7 +31,13 @@ def tilted_search(task: Task, marginals: Marginals, tilt: Tilt, method: str) -> 
     else:
         function = TimeFunction(drift, (plain.dimension,), "drift")
         coefficients = _Tilted(
-            plain.linear, plain.noise, function, plain.reverting, plain.start, plain.is_scalar, plain
+            linear=plain.linear,
+            noise=plain.noise,
+            constant=function,
+            reverting=plain.reverting,
+            start=plain.start,
+            is_scalar=plain.is_scalar,
+            plain=plain,
         )
     return choose_search(replace(task, coefficients=coefficients), method)
 
@@ -45,7 +51,7 @@ class _Drift:
     def __call__(self, t: Floats | float) -> Floats:
         times = np.ravel(t)
         law, sigma = self.marginals.at(times), self.plain.sigma(times)
-        control = apply((law.inverse_flow @ sigma).swapaxes(1, 2), self.costates[law.block])
+        control = apply((law.inverse_flow @ sigma).swapaxes(1, 2), self.costates[law.frame])
         return (self.plain.drift(times) + apply(sigma, control)).reshape(*np.shape(t), len(self.plain.start))
 
 
@@ -93,7 +99,7 @@ def _padded(tree: Tree) -> Tree:
     """The same region, for a state of twice the dimension."""
     if isinstance(tree, Junction):
         parts = list(tree.parts)
-        for index, part in enumerate(parts):  # A comprehension would take a second frame for each level of nesting.
+        for index, part in enumerate(parts):  # A comprehension would take a second frame for each nested part.
             parts[index] = _padded(part)
         return replace(tree, parts=tuple(parts))
     return replace(tree, normal=np.append(tree.normal, 0 * tree.normal)) if isinstance(tree, Flat) else tree

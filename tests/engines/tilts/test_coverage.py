@@ -44,7 +44,7 @@ CASES = {
         (lambda r: r.sf([5, 9, 20]), ARRIVAL.sf([5, 9, 20])),
         (lambda r: r.pdf([2, 8, 20]), ARRIVAL.pdf([2, 8, 20])),
     ]),
-    "near wall": ((FALLING, Between(-0.05, 10), INF), 1500, [
+    "near level": ((FALLING, Between(-0.05, 10), INF), 1500, [
         (lambda r: r.probability("upper"), RUIN),
         (lambda r: r.probability("lower"), 1 - RUIN),
         (lambda r: r.cdf([3, 6, 10, 40], face="upper"), [ruin_by(t) for t in (3, 6, 10, 40)]),
@@ -82,7 +82,7 @@ def assert_all_cover(results, questions):
     assert np.all(shares >= 0.9), shares
 
 
-@pytest.mark.parametrize("name", ["near wall", "steady exit"])
+@pytest.mark.parametrize("name", ["near level", "steady exit"])
 def test_intervals_cover_on_the_parts_of_a_long_run(name):
     """Paths are independent, so this is as good as a seed for each part, and needs only one plan."""
     problem, n, questions = CASES[name]

@@ -49,7 +49,7 @@ def dip(time, level, otherwise):
 
 # fmt: off
 FAR_FACES = {
-    "near wall": (FALLING, Between(-0.05, 10), INF, RUIN),
+    "near level": (FALLING, Between(-0.05, 10), INF, RUIN),
     "long horizon": (FALLING, Between(-0.05, 10), 1e15, RUIN),
     "moving walls": (fpt.Wiener(), Between(lambda t: t - 0.05, lambda t: t + 10), INF, RUIN),
     "swaying drift": (fpt.Wiener(lambda t: np.cos(t) - 1), swaying(-0.05, 10), INF, RUIN),
@@ -66,7 +66,7 @@ FAR_FACES = {
 @pytest.mark.parametrize(
     ("name", "method"),
     [(name, "bridge") for name in FAR_FACES]
-    + [(name, "bisect") for name in ("near wall", "long horizon")]
+    + [(name, "bisect") for name in ("near level", "long horizon")]
     + [pytest.param(name, "bisect", marks=pytest.mark.slow) for name in FAR_FACES if "revert" in name or "dip" in name],
 )
 def test_a_far_face_gets_its_probability(name, method):
@@ -178,10 +178,10 @@ def test_a_passage_later_than_any_tilt_warns(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("limit", "value"), [("_FACE_ROUNDS", [(2.0, 4)]), ("_MORE_OPEN_BLOCKS", 8)], ids=["few tilts", "short table"]
+    ("limit", "value"), [("_FACE_ROUNDS", [(2.0, 4)]), ("_MORE_OPEN_FRAMES", 8)], ids=["few tilts", "short table"]
 )
 def test_a_face_that_is_not_covered_warns_and_the_other_does_not(limit, value, monkeypatch):
-    monkeypatch.setattr("fpt._engines.tilts.plan._OPEN_BLOCKS", 8 if limit == "_MORE_OPEN_BLOCKS" else 64)
+    monkeypatch.setattr("fpt._engines.tilts.plan._OPEN_FRAMES", 8 if limit == "_MORE_OPEN_FRAMES" else 64)
     monkeypatch.setattr(f"fpt._engines.tilts.plan.{limit}", value)
     result = rare(SWAYING, swaying(-1.5, 4), INF, 4000)
     assert_within_error(result.probability("lower"), 1 - exit_probability(0, 1.5, 4))

@@ -23,18 +23,18 @@ _FEW_LEFT, _NONE_LEFT = 7.0, 14.0
 _UNAIMED_LOSS = 7.0
 
 
-def chances_by_block(exits: Exits, energies: Floats, grid: Grid, ways: int) -> Floats:
-    """The greatest exp(−energy) by each way out in each block."""
-    chances = np.zeros((ways, grid.law.block[-1] + 1))
-    np.maximum.at(chances, (exits.ways, grid.law.block[exits.nodes]), np.exp(-energies))
+def chances_by_frame(exits: Exits, energies: Floats, grid: Grid, ways: int) -> Floats:
+    """The greatest exp(−energy) by each way out in each frame."""
+    chances = np.zeros((ways, grid.law.frame[-1] + 1))
+    np.maximum.at(chances, (exits.ways, grid.law.frame[exits.nodes]), np.exp(-energies))
     return chances
 
 
 def needs_tilt(exits: Exits, hazard: Floats, grid: Grid) -> np.ndarray:
     """Whether each point comes before its way out is common, and while some paths are left."""
-    chances = chances_by_block(exits, exits.energies, grid, exits.ways.max(initial=0) + 1)
+    chances = chances_by_frame(exits, exits.energies, grid, exits.ways.max(initial=0) + 1)
     earlier = np.cumsum(chances, axis=1) - chances
-    return (earlier[exits.ways, grid.law.block[exits.nodes]] < COMMON) & (hazard[exits.nodes] < _NONE_LEFT)
+    return (earlier[exits.ways, grid.law.frame[exits.nodes]] < COMMON) & (hazard[exits.nodes] < _NONE_LEFT)
 
 
 def least_so_far(exits: Exits, energies: Floats, ways: int) -> Floats:
@@ -44,7 +44,7 @@ def least_so_far(exits: Exits, energies: Floats, ways: int) -> Floats:
     return np.minimum.accumulate(least, axis=1)
 
 
-class Reach:
+class CoveredTimes:
     """For each way out, and in the last row for any: estimates are covered at times in (start, end].
 
     `totals` has roughly the whole chance of each way out.
@@ -63,7 +63,7 @@ class Reach:
     def miss_exits(self, exits: Exits, hazard: Floats, is_aimed_at: np.ndarray) -> None:
         """Note the points that were left to the untilted paths, or that too few paths last until."""
         missed = exits.where(~is_aimed_at | (hazard[exits.nodes] > _FEW_LEFT))
-        masses = chances_by_block(missed, missed.energies + hazard[missed.nodes], self._grid, len(self._totals))
+        masses = chances_by_frame(missed, missed.energies + hazard[missed.nodes], self._grid, len(self._totals))
         for way, first in zip(*np.unique(missed.ways, return_index=True), strict=True):
             self.miss_after(way, self._grid.times[max(missed.nodes[first] - 1, 0)], masses[way].sum())
 
