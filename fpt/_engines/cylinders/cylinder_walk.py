@@ -62,7 +62,7 @@ class CylinderWalk:
         if form.is_coupled:
             (sigma, turns), rank = whitening(alpha, form.shape), d
             has_axes = not len(turns) and len(axes_of(faces, sigma)) > 0
-            self.coupling = coupling_of(alpha, sigma, turns, side_deviations(rank), has_axes)
+            self.coupling = coupling_of(alpha, sigma, turns, side_deviations(rank), has_axes, task.miss)
         else:
             sigma, rank = seen_noise(faces, form.shape)
             self.coupling = NO_COUPLING
@@ -110,9 +110,18 @@ class CylinderWalk:
         (d, noises), rank = self.geometry.sigma.entries.shape, len(self.geometry.normals)
         # A step needs one more normal than there are noises, and two uniforms. Each pair of normals comes with one.
         pairs, faces = max(noises // 2 + 1, 2), len(self.geometry.faces)
-        heights = {"axis": rank, "noise": 2 * pairs, "uniforms": pairs, "gaps": faces, "speeds": faces, "bends": faces}
+        heights: dict[str, int] = {
+            "axis": rank,
+            "noise": 2 * pairs,
+            "uniforms": pairs,
+            "gaps": faces,
+            "speeds": faces,
+            "bends": faces,
+        }
         heights["is_confined"] = rank
-        rows = Rows(**{name: _aligned_zeros((heights.get(name, d), STRIDE), np.dtype(float)) for name in Rows._fields})
+        rows = Rows(
+            **{name: _aligned_zeros((heights.get(name, int(d)), STRIDE), np.dtype(float)) for name in Rows._fields}
+        )
         rows.is_confined[:] = 1.0
         return rows
 

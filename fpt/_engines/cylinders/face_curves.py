@@ -128,7 +128,8 @@ class Tabulation:
         sizes = np.concatenate([sizes, np.abs(readings).max(axis=1)], axis=1)
 
         places = frame.clock / lengths[:, None]
-        is_even = (np.abs(places - fractions) < 0.125).all(axis=1) & (np.diff(places, axis=1) > 0).all(axis=1)
+        is_near_even = np.abs(places - fractions).max(axis=1) < 0.125
+        is_even = is_near_even & (np.diff(places, axis=1).min(axis=1) > 0)
         series = _series(np.where(is_even[:, None], places, fractions), values)
         changes = np.abs(values[:, -1] - values[:, 0]) + np.abs(values[:, degree // 2] - values[:, 0])
         # The functions saw rounded times. Terms that are mere rounding would pass for curvature.
@@ -247,7 +248,7 @@ class Tabulation:
             whole, index = function.whole()
             if id(whole.source) not in sampled:
                 sampled[id(whole.source)] = chebyshev.sample(whole, times)
-            return sampled[id(whole.source)][(slice(None), slice(None), *index)]
+            return sampled[id(whole.source)][..., index[0]] if index else sampled[id(whole.source)]
 
         shape = (self.curve_count, *times.shape)
         given = np.empty(shape)

@@ -27,7 +27,7 @@ _LEAST_INDEPENDENCE = 1e-4
 # Tuned on experiments/moving.py.
 _RATIO_BUDGET = 0.4
 _RING_BUDGET = 0.6
-_USUAL_Z = 8.5  # At the default miss.
+_USUAL_SHARE = 3e-4  # Of `miss`: about what one exception of one step may take.
 # In fewer dimensions, it saves no time to leave some components of the noise unconfined.
 _FEWEST_AXES = 6
 
@@ -104,6 +104,11 @@ def _shape_of(noise: TimeFunction, task: Task) -> Floats | None:
     return shape if len(noise.shape) == 2 else np.diag(shape[0])
 
 
+def _fewest_columns(noise: Floats) -> Floats:
+    """A triangle with the same covariance."""
+    return np.asarray(np.linalg.qr(noise.T, mode="r")).T
+
+
 def seen_noise(faces: list[Face], shape: Floats) -> tuple[Floats, int]:
     """A noise matrix with the same covariance and no needless column, and how many of its first ones the faces see."""
     seen = np.concatenate([projection_of(face, len(shape)) for face in faces]) @ shape
@@ -116,13 +121,13 @@ def seen_noise(faces: list[Face], shape: Floats) -> tuple[Floats, int]:
             return shape[:, np.argsort(~is_seen, kind="stable")], rank
     _, strengths, turn = np.linalg.svd(np.linalg.qr(seen, mode="r"))
     rank, turned = int(np.sum(strengths > _RANK_TOLERANCE * strengths[0])), shape @ turn.T
-    unseen = np.linalg.qr(turned[:, rank:].T, mode="r").T if rank < turned.shape[1] else turned[:, :0]
+    unseen = _fewest_columns(turned[:, rank:]) if rank < turned.shape[1] else turned[:, :0]
     return np.hstack([turned[:, :rank], unseen]), rank
 
 
 def whitening(alpha: Floats, shape: Floats) -> tuple[Floats, Floats]:
     """A square noise matrix in whose coordinates the antisymmetric part of alpha turns pairs, and their rates."""
-    sigma = shape if shape.shape[1] == len(shape) else np.linalg.qr(shape.T, mode="r").T
+    sigma = shape if shape.shape[1] == len(shape) else _fewest_columns(shape)
     whitened = np.linalg.solve(sigma, alpha @ sigma)
     turning, rounding = 0.5 * (whitened - whitened.T), _RANK_TOLERANCE * len(alpha) * np.abs(whitened).max()
     if np.abs(turning).max() <= rounding:
@@ -136,7 +141,7 @@ def whitening(alpha: Floats, shape: Floats) -> tuple[Floats, Floats]:
     return sigma @ basis[:, order], np.array(blocks.diagonal(-1)[firsts])
 
 
-def coupling_of(alpha: Floats, sigma: Floats, turns: Floats, side: float, has_axes: bool) -> Coupling:
+def coupling_of(alpha: Floats, sigma: Floats, turns: Floats, side: float, has_axes: bool, miss: float) -> Coupling:
     """The constants of Girsanov's ratio, for `sigma` and `turns` from `whitening`."""
     whitened = np.linalg.solve(sigma, alpha @ sigma)
     symmetric, turning = 0.5 * (whitened + whitened.T), 0.5 * (whitened - whitened.T)
@@ -144,6 +149,8 @@ def coupling_of(alpha: Floats, sigma: Floats, turns: Floats, side: float, has_ax
     least_form, most_form = min(float(forms[0]), 0.0), max(float(forms[-1]), 0.0)
     size, half_trace = float(np.linalg.norm(whitened, 2)), 0.5 * float(np.trace(whitened))
     most_growth = max(float(np.linalg.eigvalsh(symmetric)[-1]), 0.0)
+
+    z = math.sqrt(-2 * math.log(_USUAL_SHARE * miss))
 
     def longest(deviations_squared: float) -> float:
         linear = 0.5 * most_growth * deviations_squared + max(-half_trace, 0.0)
@@ -154,7 +161,7 @@ def coupling_of(alpha: Floats, sigma: Floats, turns: Floats, side: float, has_ax
     return Coupling(
         is_present=True,
         alpha=banded(alpha),
-        to_jerk=banded(np.linalg.solve(sigma, alpha @ alpha)),
+        to_jerk=banded(np.asarray(np.linalg.solve(sigma, alpha @ alpha), float)),
         symmetric=banded(symmetric),
         turns=turns,
         fastest_turn=float(np.abs(turns).max(initial=0.0)),
@@ -164,9 +171,7 @@ def coupling_of(alpha: Floats, sigma: Floats, turns: Floats, side: float, has_ax
         least_form=least_form,
         most_form=most_form,
         longest_hop=longest(side**2),
-        longest_cylinder=longest(
-            _USUAL_Z**2 + (len(alpha) + _USUAL_Z * math.sqrt(2 * len(alpha)) if has_axes else side**2)
-        ),
+        longest_cylinder=longest(z**2 + (len(alpha) + z * math.sqrt(2 * len(alpha)) if has_axes else side**2)),
     )
 
 

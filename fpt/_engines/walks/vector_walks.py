@@ -46,7 +46,7 @@ def _window(task: Task, stage: int) -> tuple[float, float]:
 def _describe_flat(row: np.void, face: Flat, weights: Floats, start: Floats) -> None:
     level = float(np.clip(face.side * face.level.source, -HUGE, HUGE))
     row["kind"], row["level"] = FLAT, level
-    row["rounding"] = 2 * EPSILON * min(abs(level), np.abs(weights) @ np.abs(start))
+    row["rounding"] = 2 * EPSILON * min(abs(level), float(np.abs(weights) @ np.abs(start)))
     row["rank"] = row["rim_rank"] = 1
 
 

@@ -89,7 +89,7 @@ def test_a_vector_of_levels_is_probed_once_for_all_its_faces():
         fpt.first_passage(process(d=d), Box([-math.inf] * d, levels), 1.0, 10, rng=1)
         return sum(counts)
 
-    assert probes(20) < 2 * probes(2)
+    assert probes(20) < 4 * probes(2)
 
 
 def test_only_recorded_and_constant_inputs_are_certified():

@@ -1,6 +1,7 @@
 """The law of the cylinder walk, against values that do not come from it."""
 
 import math
+import os
 
 import numpy as np
 import pytest
@@ -17,7 +18,7 @@ from ...checks import assert_within_error, sample_mean, share_of
 from .laws import BY_NAME, COMPETING, INHIBITION, LAWS, SPIRAL, TIMES, Law, collapsing, correlated, process
 from .spectral import mean_time_in_a_cube
 
-SLOW_PATHS = 10**7
+SLOW_PATHS = int(float(os.environ.get("FPT_SLOW_PATHS", "1e7")))
 # Four standard errors, on either side.
 LEAST_TAIL = norm.sf(4)
 
