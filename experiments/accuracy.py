@@ -26,8 +26,8 @@ def tables() -> list[Table]:
     paths = paths_for(SCALAR_LAWS, 10**8) | paths_for(VECTOR_LAWS, 10**7)
     paths = {name: n for name, n in paths.items() if LAWS[name].solve(n=1, rng=0).method == "bridge"}
     remark = (
-        "`make bench TOPICS=accuracy` writes this table. The known values are those of `tests/engines/known_laws.py`. With 1e8 "
-        "paths, the standard error of a probability is at most 5e-5. A problem whose default is the bisection "
+        "`make bench TOPICS=accuracy` writes this table. The known values are those of `tests/engines/known_laws.py`. "
+        "With 1e8 paths, the standard error of a probability is at most 5e-5. A problem whose default is the bisection "
         "is in the next table only. The values of one problem come from the same paths, and move together."
     )
     return [deviations("Accuracy", "auto", paths, remark)]

@@ -6,7 +6,7 @@ import numpy as np
 
 import fpt
 
-from .measure import Table, best_time, bias, duration, times, verdict
+from .measure import Table, best_time, bias, duration, times
 
 _OU = fpt.OrnsteinUhlenbeck(1.0, 1.0)
 _PATHS = 100_000
@@ -22,7 +22,7 @@ def _construction() -> Table:
         "The Schauder basis",
         "One path of dX = −X dt + dW, with 2^depth coefficients. NumPy draws them with "
         "`default_rng().standard_normal`. Every call allocates its result.",
-        ["call", "time", "against", "ratio", "target"],
+        ["call", "time", "against", "ratio"],
     )
     generator = np.random.default_rng(0)
 
@@ -30,16 +30,16 @@ def _construction() -> Table:
         call(*arguments)
         return best_time(partial(call, *arguments), 15)
 
-    def add(name, seconds, other, other_seconds, at_most=None):
+    def add(name, seconds, other, other_seconds):
         ratio = seconds / other_seconds
         against = f"{other}: {duration(other_seconds)}"
-        table.rows.append([name, duration(seconds), against, times(ratio), verdict(ratio, at_most=at_most)])
+        table.rows.append([name, duration(seconds), against, times(ratio)])
 
     basis, deeper = (fpt.SchauderBasis(_OU, 1.0, depth) for depth in (20, 22))
     xi = generator.standard_normal(2**22)
     drawing, building = timed(generator.standard_normal, 2**20), timed(basis.construct, xi[: 2**20])
-    add("`construct`, depth 20", building, "drawing", drawing, at_most=2)
-    add("`construct`, depth 22", timed(deeper.construct, xi), "depth 20", building, at_most=5)
+    add("`construct`, depth 20", building, "drawing", drawing)
+    add("`construct`, depth 22", timed(deeper.construct, xi), "depth 20", building)
     add("`coefficients`, depth 20", timed(basis.coefficients, basis.construct(xi[: 2**20])), "drawing", drawing)
     add("`SchauderBasis(...)`, depth 20", timed(fpt.SchauderBasis, _OU, 1.0, 20), "drawing", drawing)
     return table
@@ -50,7 +50,7 @@ def _rare_events() -> Table:
         "Rare events",
         f"P(T ≤ 1) from {_PATHS:,} paths with `rare=True`. The time includes choosing the tilts. The last column is "
         "the number of plain paths that would give the same standard error.",
-        ["problem", "exact", "error", "target for ±", "effective sample size", "time", "worth"],
+        ["problem", "exact", "error", "effective sample size", "time", "worth"],
     )
     for name, process, level, exact in _RARE:
         solve = partial(fpt.first_passage, process, level, 1.0, _PATHS, rare=True, rng=0)
@@ -61,7 +61,6 @@ def _rare_events() -> Table:
                 name,
                 f"{exact:.4g}",
                 bias(estimate.value, estimate.stderr, exact),
-                f"≤ 1.5%: {'met' if estimate.stderr <= 0.015 * exact else '**missed**'}",
                 f"{result.effective_sample_size:,.0f}",
                 duration(best_time(solve)),
                 f"{exact / estimate.stderr**2:.1g}",

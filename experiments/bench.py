@@ -14,7 +14,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "performance.md"
-TOPICS = ("passages", "rivals", "exits", "moving", "options", "neurons", "basis", "scale", "assembly")
+TOPICS = ("passages", "rivals", "law", "exits", "moving", "options", "neurons", "basis", "scale", "assembly")
 # These take far longer than the rest, and so run only when they are named.
 ON_REQUEST = ("accuracy", "bisect_accuracy")
 _PACKAGES = ("numpy", "scipy", "numba", "sinistra", "ssm-simulators", "kramers", "pyddm", "QuantLib")
@@ -24,7 +24,7 @@ _HEAD = """# Performance
 
 `make bench` writes this page. Times are wall times on one thread, warm, and the best of several runs, unless a table
 says otherwise. Each ratio compares two timings of one run. Errors are relative, against exact values, and ± is one
-standard error. "Target" is what the project aims for.
+standard error.
 
 Measured on {processor} ({cores} logical cores), {system}, Python {python}, with {versions}.
 """

@@ -51,13 +51,6 @@ def times(ratio: float) -> str:
     return f"{_three_digits(ratio)}×"
 
 
-def verdict(ratio: float, *, at_least: float | None = None, at_most: float | None = None) -> str:
-    """A target, and whether the ratio meets it."""
-    if at_least is not None:
-        return f"≥ {at_least:,g}×: {'met' if ratio >= at_least else '**missed**'}"
-    return "" if at_most is None else f"≤ {at_most:,g}×: {'met' if ratio <= at_most else '**missed**'}"
-
-
 def bias(value: float, stderr: float, exact: float) -> str:
     """The relative error of an estimate, with its standard error."""
     return f"{100 * (value - exact) / exact:+.2f}% ± {100 * stderr / abs(exact):.2f}%"

@@ -16,7 +16,7 @@ from fpt import Estimate
 from fpt.neuro import LIF
 from tests.neuro.stepped_neurons import extrapolated, siegert_rate
 
-from .measure import Table, best_time, best_times, bias, duration, times, verdict
+from .measure import Table, best_time, best_times, bias, duration, times
 
 CELL = {"tau": 0.02, "threshold": 20.0, "reset": 10.0, "drive": 15.0, "sigma": 5.0, "refractory": 0.002}
 FILTER, ADAPTATION = {"tau_syn": 0.005}, {"adaptation": 2.0, "tau_adaptation": 0.1}
@@ -64,13 +64,13 @@ def against_brian2() -> Table:
         "target and Euler steps of 0.1 ms. Only its simulation loop is timed, but the whole call of `spike_trains` is. "
         f"Rates are taken after {START:g} s. Their errors are from Siegert's formula for the first row, and otherwise "
         "from a separate stepped simulation extrapolated to step zero, whose sampling error is included.",
-        ["model", "fpt, a spike", "rate error", "Brian2, a spike", "rate error", "speed-up", "target"],
+        ["model", "fpt, a spike", "rate error", "Brian2, a spike", "rate error", "speed-up"],
     )
-    for model, title, changes, target in [
-        ("white", "white noise", {}, 60),
-        ("frozen", "frozen-noise drive at 10 kHz", {"drive": frozen_noise(DURATION)}, 10),
-        ("filtered", "`tau_syn` = 5 ms", FILTER, 5),
-        ("adapting", "adaptation of 2, over 100 ms", ADAPTATION, None),
+    for model, title, changes in [
+        ("white", "white noise", {}),
+        ("frozen", "frozen-noise drive at 10 kHz", {"drive": frozen_noise(DURATION)}),
+        ("filtered", "`tau_syn` = 5 ms", FILTER),
+        ("adapting", "adaptation of 2, over 100 ms", ADAPTATION),
     ]:
         cell = LIF(**CELL | changes)
         trains, exact = cell.spike_trains(DURATION, TRIALS, rng=0), reference_rate(model, cell)
@@ -78,11 +78,11 @@ def against_brian2() -> Table:
         rate = trains.rate(START)
         row = [title, duration(ours), bias(rate.value, math.hypot(rate.stderr, exact.stderr), exact.value)]
         if theirs is None:
-            row += ["skipped", "", "", "skipped: set FPT_BRIAN2_PYTHON"]
+            row += ["skipped: set FPT_BRIAN2_PYTHON", "", ""]
         else:
             seconds, spikes, value, stderr, _ = theirs[model]
             ratio, error = seconds / spikes / ours, bias(value, math.hypot(stderr, exact.stderr), exact.value)
-            row += [duration(seconds / spikes), error, times(ratio), verdict(ratio, at_least=target)]
+            row += [duration(seconds / spikes), error, times(ratio)]
         table.rows.append(row)
     return table
 
@@ -101,7 +101,7 @@ def scaling() -> Table:
         "Spike trains: ten times the duration",
         "The same cells for 10 s and for 100 s. Memory is the growth of the peak from one run to the other, for each "
         "added spike, not counting the recording itself.",
-        ["model", "trials", "10 s", "100 s", "ratio", "target", "bytes a spike"],
+        ["model", "trials", "10 s", "100 s", "ratio", "bytes a spike"],
     )
     for title, changes, n in [
         ("white noise", {}, 2000),
@@ -111,9 +111,9 @@ def scaling() -> Table:
         cell = LIF(**CELL | changes)
         (small, few), (large, many) = (peak_memory(cell, length, n) for length in (10.0, 100.0))
         short, long = best_times(*(partial(cell.spike_trains, length, n, rng=0) for length in (10, 100)))
-        ratio = [times(long / short), verdict(long / short, at_most=11)]
+        ratio = times(long / short)
         table.rows.append(
-            [title, f"{n:,}", duration(short), duration(long), *ratio, f"{(large - small) / (many - few):.0f}"]
+            [title, f"{n:,}", duration(short), duration(long), ratio, f"{(large - small) / (many - few):.0f}"]
         )
     return table
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from fpt.finance import BarrierOption, Market, price
 
-from .measure import Table, best_time, bias, duration, times, verdict
+from .measure import Table, best_time, bias, duration, times
 
 ATOL = 1e-3
 STEPS = 250
@@ -126,7 +126,7 @@ def grid_table() -> Table:
         f"The time to a standard error of {ATOL:g} on one thread, warm. The grid is compiled by numba, takes {STEPS} "
         "exact steps or the contract's dates, and stops stepping at a touch; its time is extrapolated from a shorter "
         "run. Its bias is against the exact price or, for the worst of five, against `price`.",
-        ["contract", "`price`", "its error", "grid", "the grid's bias", "ratio", "target"],
+        ["contract", "`price`", "its error", "grid", "the grid's bias", "ratio"],
     )
     for case in GRID_CASES:
         ours, estimate = our_time(case)
@@ -137,9 +137,7 @@ def grid_table() -> Table:
         own = f"{estimate.value - case.exact:+.1e}" if case.exact else "unknown"
         own += f" ± {estimate.stderr:.1e}"
         ratio = grid / ours
-        table.rows.append(
-            [case.name, duration(ours), own, duration(grid), error, times(ratio), verdict(ratio, at_least=100)]
-        )
+        table.rows.append([case.name, duration(ours), own, duration(grid), error, times(ratio)])
     return table
 
 
@@ -163,27 +161,26 @@ def quantlib_table() -> Table:
         "volatility 20%, one year) on one thread, warm. `MCBarrierEngine` takes one step, its best case. Its times "
         "are extrapolated from shorter runs, with the error falling as 1/√n. With Sobol' points it reports no error, "
         "so the root mean square of its true errors over 16 sample sizes stands in.",
-        ["method", "time", "ratio to `price`", "target"],
+        ["method", "time", "ratio to `price`"],
     )
     ours, _ = our_time(PLAIN)
-    table.rows.append(["`price`", duration(ours), "", ""])
+    table.rows.append(["`price`", duration(ours), ""])
     try:
         import QuantLib as ql
     except ImportError:
-        table.rows.append(["QuantLib", "skipped: not installed", "", ""])
+        table.rows.append(["QuantLib", "skipped: not installed", ""])
         return table
 
     samples = 500_000
     seconds = best_time(lambda: quantlib_option(ql, "pseudorandom", samples, 1).NPV())
     pseudo = seconds * (quantlib_option(ql, "pseudorandom", samples, 1).errorEstimate() / ATOL) ** 2
-    target = verdict(pseudo / ours, at_least=2000)
-    table.rows.append(["QuantLib, pseudo-random", duration(pseudo), times(pseudo / ours), target])
+    table.rows.append(["QuantLib, pseudo-random", duration(pseudo), times(pseudo / ours)])
 
     sizes = np.geomspace(2**15, 2**19, 16).astype(int).tolist()
     deviations = [(quantlib_option(ql, "lowdiscrepancy", size, 1).NPV() - PLAIN.exact) * size**0.5 for size in sizes]
     seconds = best_time(lambda: quantlib_option(ql, "lowdiscrepancy", samples, 1).NPV())
     sobol = seconds / samples * np.mean(np.square(deviations)) / ATOL**2
-    table.rows.append(["QuantLib, Sobol'", duration(sobol), times(sobol / ours), ""])
+    table.rows.append(["QuantLib, Sobol'", duration(sobol), times(sobol / ours)])
     return table
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from tests.engines.known_laws import LAWS, daniels
 
 from .grids import Scalar
-from .measure import Table, best_time, duration, times, verdict
+from .measure import Table, best_time, duration, times
 from .trials import Quantity, ours, trials
 
 STEP = 1e-3
@@ -27,7 +27,6 @@ QUANTITIES = {
     "corridor": Quantity(LAWS["corridor"].values[1]),
     "membrane": Quantity(LAWS["membrane"].values[2], 1.0),
 }
-_TARGETS = {"ou_level": 120, "ou_sine": 15, "daniels": 15, "leaky_collapsing": 8, "corridor": 25, "membrane": 25}
 
 
 def against_the_grid() -> Table:
@@ -35,14 +34,14 @@ def against_the_grid() -> Table:
         "Scalar passages against a grid",
         "The yardstick is a numba loop with exact steps of 1e-3 and NumPy's ziggurat normals, which tests the "
         "boundary at the grid points. For `membrane` it is a walk through all 12,000 sample points with a bridge "
-        "test, which is exact. `fpt` runs with its defaults. The problems are defined in `tests/engines/known_laws.py`.",
-        ["problem", "quantity", "grid", "its error", "fpt", "its error", "ratio", "target"],
+        "test, which is exact. `fpt` runs with its defaults. The problems are in `tests/engines/known_laws.py`.",
+        ["problem", "quantity", "grid", "its error", "fpt", "its error", "ratio"],
     )
     for name, grid in GRIDS.items():
         sampler = grid.sampler(1 / 11999, bridged=True) if name == "membrane" else grid.sampler(STEP)
         theirs, mine = trials(QUANTITIES[name], sampler, ours(LAWS[name]))
         ratio = theirs.cost / mine.cost
-        cells = [*theirs.cells(), *mine.cells(), times(ratio), verdict(ratio, at_least=_TARGETS[name])]
+        cells = [*theirs.cells(), *mine.cells(), times(ratio)]
         table.rows.append([f"`{name}`", str(QUANTITIES[name]), *cells])
     return table
 
@@ -58,16 +57,15 @@ def bisection() -> Table:
         "The bisection",
         f'`ou_level` with `method="bisect"`. At tol 1e-6 a path takes {midpoints:.0f} midpoints, and the error of '
         f"{quantity} is {coarse.bias}. The cost of a midpoint is that of the whole call over their number.",
-        ["", "time", "against", "its time", "ratio", "target"],
+        ["", "time", "against", "its time", "ratio"],
     )
     speed, share, growth = grid.cost / coarse.cost, coarse.cost / midpoints / normal, fine.cost / coarse.cost
-    both = f"{verdict(speed, at_least=4)}; {verdict(speed, at_least=8)}"
-    for label, cost, rival, baseline, ratio, target in (
-        ("a path at tol 1e-6", coarse.cost, "the yardstick", grid.cost, f"{times(speed)} faster", both),
-        ("a path at tol 1e-12", fine.cost, "tol 1e-6", coarse.cost, times(growth), verdict(growth, at_most=2)),
-        ("a midpoint", coarse.cost / midpoints, "a NumPy normal", normal, times(share), verdict(share, at_most=0.6)),
+    for label, cost, rival, baseline, ratio in (
+        ("a path at tol 1e-6", coarse.cost, "the yardstick", grid.cost, f"{times(speed)} faster"),
+        ("a path at tol 1e-12", fine.cost, "tol 1e-6", coarse.cost, times(growth)),
+        ("a midpoint", coarse.cost / midpoints, "a NumPy normal", normal, times(share)),
     ):
-        table.rows.append([label, duration(cost), rival, duration(baseline), ratio, target])
+        table.rows.append([label, duration(cost), rival, duration(baseline), ratio])
     return table
 
 

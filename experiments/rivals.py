@@ -10,7 +10,7 @@ import numpy as np
 from tests.engines.known_laws import LAWS
 
 from .grids import ou_level_cdf
-from .measure import Table, best_time, duration, times, verdict
+from .measure import Table, best_time, duration, times
 from .passages import GRIDS, QUANTITIES, STEP
 from .trials import RNG, ours, trials
 
@@ -85,30 +85,30 @@ def samplers() -> Table:
         f"The two better grids take the largest step that keeps the bias of {_BY_TWO} under {_MOST_BIAS:g}, which is "
         "found by quadrature of their own transitions. sinistra and ssm-simulators run at their default step of "
         "1e-3, and kramers with its bridge test at a step of 0.01. The ratio is the rival's time over that of `fpt`.",
-        ["problem", "method", "a path", "error", "ratio", "target"],
+        ["problem", "method", "a path", "error", "ratio"],
     )
     steps = {kind: _largest_step(kind) for kind in ("bridge-tested grid", "shifted grid")}
     on_ou_level = [
-        (f"{kind}, step {step:.2g}", None, GRIDS["ou_level"].sampler(step, **_KINDS[kind]), target)
-        for (kind, step), target in zip(steps.items(), (3, None), strict=True)
+        (f"{kind}, step {step:.2g}", None, GRIDS["ou_level"].sampler(step, **_KINDS[kind]))
+        for kind, step in steps.items()
     ]
-    on_ou_level.append(("kramers", "kramers", functools.partial(_kramers, np.negative, (None, 1), 4.0), None))
+    on_ou_level.append(("kramers", "kramers", functools.partial(_kramers, np.negative, (None, 1), 4.0)))
     on_corridor = [
-        ("sinistra", "sinistra", _sinistra, 50),
-        ("ssm-simulators", "ssms", _ssm_simulators, None),
-        ("kramers", "kramers", functools.partial(_kramers, lambda x: np.full_like(x, 0.5), (-1, 1.5), 100.0), None),
+        ("sinistra", "sinistra", _sinistra),
+        ("ssm-simulators", "ssms", _ssm_simulators),
+        ("kramers", "kramers", functools.partial(_kramers, lambda x: np.full_like(x, 0.5), (-1, 1.5), 100.0)),
     ]
     for name, rivals in (("ou_level", on_ou_level), ("corridor", on_corridor)):
-        installed = {label: sampler for label, module, sampler, _ in rivals if _is_installed(module)}
+        installed = {label: sampler for label, module, sampler in rivals if _is_installed(module)}
         mine, *others = trials(QUANTITIES[name], ours(LAWS[name]), *installed.values())
         results = dict(zip(installed, others, strict=True))
-        table.rows.append([f"`{name}`, {QUANTITIES[name]}", "fpt", *mine.cells(), "", ""])
-        for label, _, _, target in rivals:
+        table.rows.append([f"`{name}`, {QUANTITIES[name]}", "fpt", *mine.cells(), ""])
+        for label, _, _ in rivals:
             if label not in results:
-                table.rows.append(["", label, "skipped: not installed", "", "", ""])
+                table.rows.append(["", label, "skipped: not installed", "", ""])
                 continue
             ratio = results[label].cost / mine.cost
-            table.rows.append(["", label, *results[label].cells(), times(ratio), verdict(ratio, at_least=target)])
+            table.rows.append(["", label, *results[label].cells(), times(ratio)])
     return table
 
 
@@ -126,7 +126,7 @@ def solvers() -> Table:
     cost, dots = trials(_BY_TWO, ours(_OU))[0].cost, {}
     for label, module, solve in (("PyDDM", "pyddm", _pyddm), ("kramers' solver", "kramers", _kramers_solver)):
         if not _is_installed(module):
-            table.rows.append([label, "", "skipped: not installed", "", "", ""])
+            table.rows.append([label, "", "skipped: not installed", "", ""])
             continue
         for step in (0.05, 0.02, 0.005, 0.002):
             error, seconds = abs(solve(step) - _BY_TWO.exact), best_time(functools.partial(solve, step))

@@ -17,7 +17,7 @@ from numba.core import event
 import fpt
 from boundaries import Between
 
-from .measure import Table, best_time, best_times, duration, times, verdict
+from .measure import Table, best_time, best_times, duration, times
 
 OU_LEVEL = "fpt.OrnsteinUhlenbeck(1.0, 1.0), 1.0, 4.0"
 OU_LEVEL_CDF_AT_2 = 0.4151566518690401
@@ -49,14 +49,14 @@ def start_up() -> Table:
         "Start-up",
         "A whole Python process that imports the package and solves 1,000 paths of `ou_level`. The first time, numba's "
         "cache is empty. The baseline only imports NumPy and numba.",
-        ["process", "time", "against the baseline", "target"],
+        ["process", "time", "against the baseline"],
     )
     solve = f"import fpt; fpt.first_passage({OU_LEVEL}, 1000).cdf(2.0)"
     baseline = best_time(partial(python, "import numpy, numba"))
     with tempfile.TemporaryDirectory() as cache:
-        for name, repeats, limit in [("the first time", 1, 20), ("with a warm cache", 3, 2)]:
+        for name, repeats in [("the first time", 1), ("with a warm cache", 3)]:
             seconds = best_time(partial(python, solve, NUMBA_CACHE_DIR=cache), repeats)
-            table.rows.append([name, duration(seconds), times(seconds / baseline), within(seconds, limit, "s")])
+            table.rows.append([name, duration(seconds), times(seconds / baseline)])
     return table
 
 
@@ -65,7 +65,7 @@ def fitting_loop() -> Table:
         "Fitting loops",
         f"One thread. Each of {CALLS} calls builds a process and a boundary with new parameters, solves 1,000 paths "
         "and takes one value of the CDF. The baseline is 10,000 paths of a run of two million.",
-        ["problem", "a call", "baseline", "ratio", "target", "compilations"],
+        ["problem", "a call", "baseline", "ratio", "compilations"],
     )
     for family in (ou_level, corridor, leaky_collapsing):
         fpt.first_passage(*family(1.0), 1000)
@@ -73,9 +73,8 @@ def fitting_loop() -> Table:
         with event.install_recorder("numba:compile") as recorder:
             call, baseline = (seconds / CALLS for seconds in best_times(partial(fit, family), long_run))
         compilations = sum(happening.is_start for _, happening in recorder.buffer)
-        target = verdict(call / baseline, at_most=1)
         figures = duration(call), duration(baseline), times(call / baseline)
-        table.rows.append([f"`{family.__name__}`", *figures, target, str(compilations)])
+        table.rows.append([f"`{family.__name__}`", *figures, str(compilations)])
     return table
 
 
@@ -88,7 +87,7 @@ def threads() -> Table:
     table = Table(
         "Two threads",
         "`ou_level`, with `n_jobs=2` against `n_jobs=1`.",
-        ["run", "one thread", "two threads", "speed-up", "target"],
+        ["run", "one thread", "two threads", "speed-up"],
     )
     problem = ou_level(1.0)
     for name, run in {
@@ -97,11 +96,11 @@ def threads() -> Table:
         '300,000 paths by "bisect", tol 1e-6': partial(fpt.first_passage, *problem, 300_000, method="bisect", tol=1e-6),
     }.items():
         if joblib.cpu_count() < 2:
-            table.rows.append([name, "skipped: one core", "", "", ""])
+            table.rows.append([name, "skipped: one core", "", ""])
             continue
         run(n_jobs=2)
         one, two = best_times(*(partial(run, rng=0, n_jobs=n_jobs) for n_jobs in (1, 2)))
-        table.rows.append([name, duration(one), duration(two), times(one / two), verdict(one / two, at_least=1.8)])
+        table.rows.append([name, duration(one), duration(two), times(one / two)])
     return table
 
 
@@ -126,20 +125,20 @@ def memory() -> Table:
     table = Table(
         "Memory",
         "The peak resident size of a whole process that solves `ou_level` on two threads, with a warm cache. The "
-        "outputs are the times, states, faces and brackets. The target is for what the peak adds to them. Errors "
+        "outputs are the times, states, faces and brackets. Errors "
         "are absolute here.",
-        ["run", "time", "error of P(T ≤ 2)", "outputs", "peak", "target"],
+        ["run", "time", "error of P(T ≤ 2)", "outputs", "peak"],
     )
     python(f"import fpt; [fpt.first_passage({OU_LEVEL}, method=method) for method in ('bridge', 'bisect')]")
-    for name, solver, options, limit in [
-        ("a million paths", "first_passage", "10**6", 300),
-        ("ten million paths", "first_passage", "10**7", 300),
-        ('a million paths by "bisect"', "first_passage", "10**6, method='bisect'", 300),
-        ("a summary of a billion paths", "summarize", "10**9, times=[1, 2]", 500),
+    for name, solver, options in [
+        ("a million paths", "first_passage", "10**6"),
+        ("ten million paths", "first_passage", "10**7"),
+        ('a million paths by "bisect"', "first_passage", "10**6, method='bisect'"),
+        ("a summary of a billion paths", "summarize", "10**9, times=[1, 2]"),
     ]:
         script = MEASURED.format(call=f"{solver}({OU_LEVEL}, {options}, rng=0, n_jobs=2)")
         peak, outputs, seconds, value, stderr = map(float, python(script).split())
-        sizes = f"{outputs:,.0f} MB", f"{peak:,.0f} MB", within(peak - outputs, limit, "MB")
+        sizes = f"{outputs:,.0f} MB", f"{peak:,.0f} MB"
         error = f"{value - OU_LEVEL_CDF_AT_2:+.6f} ± {stderr:.6f}"
         table.rows.append([name, duration(seconds), error, *sizes])
     return table
@@ -149,7 +148,3 @@ def python(script: str, **environment: str) -> str:
     """What a script prints in a process of its own."""
     command, root = [sys.executable, "-c", script], Path(__file__).parents[1]
     return subprocess.check_output(command, cwd=root, env=os.environ | environment, text=True)
-
-
-def within(value: float, limit: float, unit: str) -> str:
-    return f"≤ {limit:g} {unit}: {'met' if value <= limit else '**missed**'}"
