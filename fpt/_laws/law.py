@@ -241,9 +241,9 @@ class PassageLaw(Frozen):
         -------
         matplotlib.axes.Axes
         """
-        from importlib import import_module
+        from .._plotting import plot_law
 
-        return import_module("fpt._plotting").plot_law(self, kind, ax=ax, **options)
+        return plot_law(self, kind, ax=ax, **options)
 
     def __repr__(self) -> str:
         solution = self._reader.solution

@@ -12,6 +12,7 @@ import numpy as np
 from ..._numerics.deferred import deferred
 from ..._numerics.elementary import EPSILON, TINY
 from .gauss_rule import (
+    ERROR_FOR_TAIL,
     LAST,
     NODES,
     envelope_of,
@@ -38,9 +39,8 @@ _FARTHEST = 1e30
 # The tolerance grows e-fold in this depth, so that a probability of TINY still has four digits.
 _DEPTH_OF_TOLERANCE = 150.0
 _LOOSEST_TOLERANCE = 1e-3
-# The last terms of a density may be this many times `atol` of it. Their integral is some fifty times smaller.
+# The last terms of a density may be this many times `atol` of it.
 _TAIL_FOR_ATOL = 2.0
-_ERROR_FOR_TAIL = 0.05
 # A constant envelope cannot serve a density that spans more e-folds than this.
 _WIDEST_CONSTANT_ENVELOPE = 14.0
 # After a kink the density adapts within (sigma / speed)², which the first nodes must see.
@@ -195,12 +195,12 @@ def _misfit(state: Record, frame: Record, trial: Record, side: int) -> float:
     error = tail_of(factor) + size * trial.envelope_error[side]
     if not math.isfinite(error):
         return GROSS_MISFIT
-    trial.error[side] = _ERROR_FOR_TAIL * error * gauss_sum(exp(envelope - top)) * math.exp(top)
+    trial.error[side] = ERROR_FOR_TAIL * error * gauss_sum(exp(envelope - top)) * math.exp(top)
 
     looseness = math.exp(min(-state.log_survival, 2.0) + trial.depth[side] / _DEPTH_OF_TOLERANCE)
     tolerance = min(_TAIL_FOR_ATOL * state.atol * looseness, _LOOSEST_TOLERANCE)
     blur = (state.blur[side] + EPSILON * abs(state.level[side])) / math.sqrt(frame.duration)
-    tolerance += _ERROR_FOR_TAIL * min(2.0 * blur, _LOOSEST_TOLERANCE) + 4.0 * (frame.clock_blur + EPSILON) * (
+    tolerance += ERROR_FOR_TAIL * min(2.0 * blur, _LOOSEST_TOLERANCE) + 4.0 * (frame.clock_blur + EPSILON) * (
         1.0 + trial.depth[side]
     )
     tolerance += 4.0 * EPSILON * abs(top)

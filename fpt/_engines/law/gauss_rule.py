@@ -20,6 +20,8 @@ _TO_POWERS = np.array([np.pad(chebyshev.cheb2poly(np.eye(k + 1)[k]), (0, LAST - 
 _TO_INTEGRAL = np.ascontiguousarray(chebyshev.chebint(TO_SERIES, lbnd=-1, axis=1) @ chebyshev.chebvander(NODES, 16).T)
 _INVERSE_POWERS = 1 / np.arange(1.0, NODE_COUNT + 1)
 
+# The error of a partial integral, over `tail_of` times the length. That of T₁₆ is a fifteenth of its height at most.
+ERROR_FOR_TAIL = 0.05
 # A term this many e-folds below the sum is lost in its rounding.
 NEGLIGIBLE_EXPONENT = -36.0
 # An exponent that may peak by more than this between the nodes is not resolved by them.

@@ -184,6 +184,7 @@ STATE = _record(
     forced_steps=np.int64,
     is_overfull=np.bool_,
     error=np.float64,
+    squared_error=np.float64,  # Of the cells. Theirs have no common sign, and the noise soon smooths them out.
 )
 
 

@@ -12,10 +12,12 @@ from ..._numerics.deferred import deferred
 from ..._numerics.elementary import EPSILON, TINY
 from .curves import log_mass_of
 from .gauss_rule import (
+    ERROR_FOR_TAIL,
     FRACTIONS,
     NEGLIGIBLE_EXPONENT,
     derivatives_at,
     envelope_of,
+    gauss_sum,
     tail_of,
 )
 from .law_records import LOWER, MOST_CELLS, PLAIN, UPPER, Record
@@ -88,6 +90,11 @@ def _fit_cell(state: Record, trial: Record, cells: np.ndarray, sources: np.ndarr
 
 
 @deferred
+def _bulk_of(cell: Record) -> float:
+    return math.exp(cell.top) * gauss_sum(exp(load(cell.envelope) - cell.top)) if math.isfinite(cell.top) else 0.0
+
+
+@deferred
 def _graded_cut(state: Record, low: float, high: float, middle: float) -> float:
     """Where to cut an interval that is surely too wide for one cell, or NaN."""
     width, deviation = high - low, math.sqrt(state.variance)
@@ -142,6 +149,7 @@ def _fit_cells(state: Record, trial: Record, cells: np.ndarray, sources: np.ndar
             verdict = _fit_cell(state, trial, cells, sources, cell, 0.5 * distance * distance / state.variance)
             if verdict != _TOO_WIDE or not is_divisible:
                 cell.log_mass = log_mass_of(cell.curve, PLAIN, 0.0, 1.0)
+                state.squared_error += (ERROR_FOR_TAIL * tail_of(load(cell.factor)) * _bulk_of(cell)) ** 2
                 count += verdict != _DROPPED and math.isfinite(cell.top)
                 continue
             # The finest structure is at a level.

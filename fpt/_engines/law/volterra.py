@@ -24,8 +24,8 @@ from .solution import NO_PIECES, Mesh, Solution, point_atom, rule_over_states
 from .span_series import coefficient_series, constant_series, level_series, relative_misfit
 from .steady_hazard import CALM_PANELS
 
-# Rounding leaves about the first error, and a looser tolerance than the second saves no time.
-_FINEST_ATOL, _COARSEST_ATOL = 1e-13, 1e-4
+# Rounding leaves about the first error, and a looser tolerance than the second saves little time.
+_FINEST_ATOL, _COARSEST_ATOL = 1e-13, 1e-6
 # Beyond what `atol` needs, for the far tail: some thirty thousand e-folds of it.
 _MOST_TAIL_PANELS = 2**13
 _E_FOLDS_AN_EXTENSION = 20.0
@@ -90,7 +90,8 @@ class VolterraSolution(Solution):
             self._solve_on(self._log_unsolved)
         state = self._march.state
         self._march.most_panels = state["attempts"] + _MOST_TAIL_PANELS
-        self.error = float(state["error"] + state["noise"] + self._table_error + math.exp(self.log_unaccounted))
+        own_error = state["error"] + math.sqrt(state["squared_error"]) + state["noise"]
+        self.error = float(own_error + self._table_error + math.exp(self.log_unaccounted))
         if not self.error < 2:
             raise BudgetError(f"the law cannot be solved to any accuracy. {SAMPLER_ADVICE}")
 
