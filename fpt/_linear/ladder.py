@@ -8,10 +8,13 @@ import numpy as np
 from .._boundaries import Floats
 from .._numerics.spectra import is_diagonal
 from .splitting import compress, compress_large, join_halves, join_large_halves
+from .transition import Transition
 
 # The ladder starts with one Euler step this many halvings below its first rung, which it then has right to
 # about 2^-24. Each rung above halves that error, so a rung on which floats can tell times apart is exact.
 _RUN_UP = 24
+# So many more halvings bring that error below rounding.
+_RUNGS_TO_EXACT = 32
 # Beyond this many dimensions, a rung takes long enough for an interrupt to notice.
 _LARGE_DIMENSION = 64
 # The bound on the flow stops here, so that its products do not overflow.
@@ -19,7 +22,7 @@ _LARGEST_FLOW = 1e100
 
 
 class Rungs(NamedTuple):
-    """X_end = X_start + growth X_start + offset + factor η over each width, the widest first."""
+    """A `Transition` over each width, the widest first, and what it takes to split it and to bound it."""
 
     width: Floats
     growth: Floats  # The flow minus the identity, which a short interval would round away.
@@ -27,6 +30,15 @@ class Rungs(NamedTuple):
     factor: Floats
     rotation: Floats  # Splits the innovation into those of the rung below.
     largest_flow: Floats  # At least |flow|, entry by entry, over any shorter time.
+
+    @property
+    def transitions(self) -> Transition:
+        return Transition(growth=self.growth, offset=self.offset, factor=self.factor)
+
+
+def transition_over(alpha: Floats, sigma: Floats, drift: Floats, width: float) -> Transition:
+    """The transition over one width, exact to rounding. Its first axis has length 1."""
+    return ladder(alpha, sigma, drift, width, _RUNGS_TO_EXACT).transitions.take(np.s_[:1])
 
 
 def ladder(alpha: Floats, sigma: Floats, drift: Floats, widest: float, count: int) -> Rungs:

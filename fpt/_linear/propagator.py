@@ -46,8 +46,7 @@ class _Constant(Propagator):
     """Constant coefficients: one rung of the ladder for each binary digit of a width."""
 
     def __init__(self, coefficients: Coefficients, horizon: float) -> None:
-        rungs = ladder(*coefficients.at(0.0), horizon, _RUNGS)
-        self._horizon, self._rungs = horizon, Transition(rungs.growth, rungs.offset, rungs.factor)
+        self._horizon, self._rungs = horizon, ladder(*coefficients.at(0.0), horizon, _RUNGS).transitions
 
     def over(self, starts: Floats, ends: Floats) -> Transition:
         rest, which = np.unique((ends - starts) / self._horizon, return_inverse=True)

@@ -193,7 +193,7 @@ class Motions:
         # The response starts from where the path is expected, so that Z, and with it every bound, stays small.
         cuts, anchor = block.early_cuts(self._earliest), self._anchors[block.number]
         frame = solve_frame(coefficients, block.start, block.end, cuts)
-        frame = frame._replace(response=frame.response + frame.flow @ anchor)
+        frame = frame._replace(response=frame.mean_from(anchor))
         is_stable = np.abs(eigenvalues(frame.flow[-1, -1])).max() <= _MOST_STABLE_GROWTH
         self._anchors[block.number + 1] = frame.response[-1, -1].copy() if is_stable else anchor
         if coefficients.is_homogeneous:

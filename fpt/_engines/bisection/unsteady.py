@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._boundaries import Floats, Ints
+from ..._linear.quadrature import noise_rule
 from ..._linear.splitting import compress, stack_halves
 from ..._numerics.algebra import triangularize, triangularize_pivoting
 from ..._numerics.elementary import larger, smaller
@@ -21,8 +22,7 @@ _MOST_NODES = DEGREE + 1
 # Row k has the Gauss rule with k + 1 nodes on (0, 1): the nodes, and the square roots of the weights.
 _GAUSS = np.zeros((_MOST_NODES, 2, _MOST_NODES))
 for _size in range(1, _MOST_NODES + 1):
-    _nodes, _weights = np.polynomial.legendre.leggauss(_size)
-    _GAUSS[_size - 1, :, :_size] = 0.5 + 0.5 * _nodes, np.sqrt(0.5 * _weights)
+    _GAUSS[_size - 1, :, :_size] = noise_rule(_size).T
 _PRECISION = 1e-13  # A little above rounding.
 # k + 1 nodes are exact to rounding on an interval below this share of its piece.
 _NODES_SUFFICE = _PRECISION ** (1 / np.arange(1, _MOST_NODES + 1))
