@@ -1,7 +1,7 @@
 """All that `fpt` uses of the package `boundaries`. No other module imports from it."""
 
 import boundaries as boundaries_package  # Problem files look up its regions by name.
-from boundaries import HalfSpace, Holder, Implicit, Lower, Region, Sampled, Upper
+from boundaries import Ball, Between, Box, HalfSpace, Holder, Implicit, Lower, Region, Sampled, Upper
 from boundaries._calling import call_on_times
 from boundaries._faces import (
     Face,
@@ -35,6 +35,9 @@ from boundaries._values import (
 
 __all__ = [
     "LEGACY_ENCODING",
+    "Ball",
+    "Between",
+    "Box",
     "Face",
     "Flat",
     "Floats",

@@ -6,31 +6,33 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from importlib import metadata, resources
 from pathlib import Path
 from typing import Any, NoReturn
 
 from .._errors import BudgetError
-from .run_command import run
-from .spelling import unknown
+from .compile_command import PARTS, compile_kernels
+from .run_command import run, solve_law
+from .spelling import for_the_command, unknown
 
 # Exit statuses.
 FAILED = 1
 BAD_INPUT = 2
 OVER_BUDGET = 3
 INTERRUPTED = 130
-# The library's messages are written for Python.
-_SPELLINGS = {"math.inf": "inf", "fpt.summarize": "--summary", "rare=True": "rare = true"}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A face's name may not fit the terminal's encoding.
+    is_law = False
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
             options = _parser().parse_args(arguments)
+            is_law = options.command is solve_law
+            warnings.showwarning = partial(_show_warning, is_law)
             options.command(options)
             sys.stdout.flush()
         return 0
@@ -44,7 +46,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if os.environ.get("FPT_TRACEBACK"):
             raise
         message, status = _explain(error)
-        _say(f"error: {message}")
+        _say(f"error: {message}", is_law=is_law)
         return status
 
 
@@ -81,14 +83,12 @@ def _explain(error: Exception) -> tuple[str, int]:
     return f"unexpected {type(error).__name__}: {error}. Set FPT_TRACEBACK=1 to see where.", FAILED
 
 
-def _say(message: str) -> None:
-    for in_python, here in _SPELLINGS.items():
-        message = message.replace(in_python, here)
-    print(f"fpt: {' '.join(message.split())}", file=sys.stderr)
+def _say(message: str, *, is_law: bool = False) -> None:
+    print(f"fpt: {' '.join(for_the_command(message, is_law=is_law).split())}", file=sys.stderr)
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    _say(f"warning: {message}")
+def _show_warning(is_law: bool, message: Warning | str, *_: Any, **__: Any) -> None:
+    _say(f"warning: {message}", is_law=is_law)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -115,19 +115,25 @@ def _version() -> str:
         return "(not installed)"
 
 
+def _add_file_and_outputs(command: argparse.ArgumentParser, written: str) -> Any:
+    command.add_argument("file", metavar="FILE", help="a problem in TOML, or - for standard input")
+    output = command.add_argument_group("output")
+    output.add_argument("--json", action="store_true", help="print only JSON")
+    output.add_argument("--out", type=Path, metavar="FILE", help=f"write {written}, as .npz or .csv")
+    output.add_argument("--plot", type=Path, metavar="FILE", help="write a figure, such as .png, .pdf or .svg")
+    return output
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="fpt", description="First-passage times of Gauss-Markov processes, with no time step.")
     parser.add_argument("--version", action="version", version=f"fpt {_version()}")
-    commands = parser.add_subparsers(required=True, metavar="{run,example}")
+    commands = parser.add_subparsers(required=True, metavar="{run,law,example,compile}")
 
     about = "Solve a passage, option or neuron problem"
     solve = commands.add_parser("run", help=about.lower(), description=f"{about}.", allow_abbrev=False)
     solve.set_defaults(command=run)
-    solve.add_argument("file", metavar="FILE", help="a problem in TOML, or - for standard input")
-    output = solve.add_argument_group("output").add_argument
-    output("--json", action="store_true", help="print only JSON")
-    output("--out", type=Path, metavar="FILE", help="write the samples, as .npz or .csv")
-    output("--plot", type=Path, metavar="FILE", help="write a figure, such as .png, .pdf or .svg")
+    output = _add_file_and_outputs(solve, "the samples")
+    output.add_argument("--law", action="store_true", help="put the values of `fpt law` beside the estimates")
     overriding = solve.add_argument_group("overriding the file")
     overriding.add_argument("--n", type=_whole_number, help="the number of paths or trials")
     overriding.add_argument("--seed", type=_whole_number, help="without one, a fresh seed is drawn and printed")
@@ -139,8 +145,19 @@ def _parser() -> argparse.ArgumentParser:
     large("--checkpoint", type=Path, metavar="FILE", help="keep the work done in this file, and resume from it")
     large("--first", type=_whole_number, help="the index of the first path, to extend or split a run")
 
+    about = "Solve a scalar problem with no sampling, to about eight digits"
+    law = commands.add_parser("law", help=about.lower(), description=f"{about}.", allow_abbrev=False)
+    law.set_defaults(command=solve_law)
+    _add_file_and_outputs(law, "a table of the density and the CDF")
+    law.add_argument("--atol", type=float, help="the error allowed in a probability (default: 1e-8), or in a price")
+
     about = "Print a commented problem to start from"
     example = commands.add_parser("example", help=about.lower(), description=f"{about}.")
     example.set_defaults(command=_print_example)
     example.add_argument("name", nargs="?", metavar="NAME", help="without one, list the examples")
+
+    about = "Compile everything now, as for an image or a cluster"
+    compiling = commands.add_parser("compile", help=about.lower(), description=f"{about}.")
+    compiling.set_defaults(command=compile_kernels)
+    compiling.add_argument("parts", nargs="*", metavar="PART", help=f"only these, of: {', '.join(PARTS)}")
     return parser

@@ -5,6 +5,7 @@ import os
 import pickle
 import sys
 import uuid
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -27,8 +28,9 @@ _SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_V
 class CodeCache:
     """One file for each version of a kernel, signature and compiler. There is no index that could be damaged."""
 
-    def __init__(self, kernel: Any) -> None:
+    def __init__(self, kernel: Any, on_miss: Callable[[], None] = lambda: None) -> None:
         self._kernel = kernel
+        self._on_miss = on_miss
         function = kernel.py_func
         self._source_folder = Path(function.__code__.co_filename).parent
         self._stem = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
@@ -48,6 +50,7 @@ class CodeCache:
                 checksum, payload = contents[:_CHECKSUM_BYTES], contents[_CHECKSUM_BYTES:]
                 if checksum == hashlib.sha256(payload).digest():
                     return CompileResult._rebuild(context, *pickle.loads(payload))
+        self._on_miss()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

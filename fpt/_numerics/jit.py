@@ -1,7 +1,11 @@
 """The one set of compiler flags."""
 
+import multiprocessing
+import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
@@ -10,6 +14,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
 from .code_cache import CodeCache
+from .linking import DeferredCompiler, InnerCompiler, KernelCompiler
 from .threads import DaemonPool, result_of
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -29,7 +34,15 @@ class _Kernel(CPUDispatcher):
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self._cache = CodeCache(self)
+        self._cache = CodeCache(self, on_miss=_announce_compilation)
+        # A kernel that calls this one needs none of its machine code, nor the wrapper that Python calls.
+        self._inner = subroutine(self.py_func)
+        self.typingctx._remove_global(self)
+        self.typingctx.insert_global(self, self._inner._type)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._inner._numba_type_
 
     def compile(self, signature: Any) -> Any:
         # LLVM keeps its thread for seconds on end, and swallows a KeyboardInterrupt that is raised in its callbacks.
@@ -43,16 +56,32 @@ class _Kernel(CPUDispatcher):
             return result_of(compiled)
 
 
+@cache
+def _announce_compilation() -> None:
+    """On a terminal, a silent wait of many seconds would look like a hang."""
+    with suppress(AttributeError, OSError, ValueError):  # There may be no standard error, or a closed one.
+        if sys.stderr.isatty() and multiprocessing.parent_process() is None:
+            print("fpt: compiling for this processor, which is done once and takes some seconds", file=sys.stderr)
+
+
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
-    return cast(_Function, _Kernel(function, locals={}, targetoptions=_FLAGS | {"nopython": True}))
+    return cast(
+        _Function,
+        _Kernel(function, locals={}, targetoptions=_FLAGS | {"nopython": True}, pipeline_class=KernelCompiler),
+    )
 
 
 def inlined(function: _Function) -> _Function:
     """Compile a function that only kernels call, into each of them, so that their loops can vectorise."""
-    return cast(_Function, numba.njit(forceinline=True, **_INNER_FLAGS)(function))
+    return cast(_Function, numba.njit(forceinline=True, pipeline_class=DeferredCompiler, **_INNER_FLAGS)(function))
 
 
 def subroutine(function: _Function) -> _Function:
     """Compile a function that only kernels call."""
-    return cast(_Function, numba.njit(**_INNER_FLAGS)(function))
+    return cast(_Function, numba.njit(pipeline_class=InnerCompiler, **_INNER_FLAGS)(function))
+
+
+def deferred(function: _Function) -> _Function:
+    """As `subroutine`, in a deep tree of calls, whose leaves would otherwise be optimised again at every height."""
+    return cast(_Function, numba.njit(pipeline_class=DeferredCompiler, **_INNER_FLAGS)(function))

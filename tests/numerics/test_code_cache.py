@@ -163,3 +163,17 @@ def test_no_key_of_a_real_kernel_holds_an_address():
             text, callees = code_digest._definition(function)
             assert " at 0x" not in text, function
             waiting += callees
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_a_terminal_is_told_once_of_a_compilation_and_not_of_a_load(package, is_terminal, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    monkeypatch.setattr("multiprocessing.parent_process", lambda: None)
+    jit._announce_compilation.cache_clear()
+    run_afresh()
+    edit(package / "constants.py", "FACTOR = 2.0", "FACTOR = 4.0")
+    run_afresh()
+    assert capsys.readouterr().err.count("compiling") == is_terminal
+    jit._announce_compilation.cache_clear()
+    run_afresh()
+    assert not capsys.readouterr().err

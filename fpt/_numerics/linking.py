@@ -1,0 +1,85 @@
+"""Sparing LLVM the work that kernels do not need.
+
+numba makes machine code for every function, although a kernel takes its callees from their intermediate code. It also
+optimises every module twice, the first time to remove reference counts, of which kernels have none.
+"""
+
+from typing import Any
+
+import numba
+from numba.core import codegen, compiler
+
+# These classes reach into numba, so a version that they have not been tried with gets numba's own.
+_TRIED_VERSIONS = (0, 62), (0, 68)
+
+
+class _KernelLibrary(codegen.JITCodeLibrary):
+    """The code of one function and its callees, optimised once."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration:
+                passes, builder = self._codegen._function_pass_manager()
+                passes.run(function, builder)
+
+    def _optimize_final_module(self) -> None:
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
+
+
+class _InnerLibrary(_KernelLibrary):
+    """The same, with no machine code."""
+
+    @property
+    def codegen(self) -> Any:
+        return _CodegenWithNoEngine(self._codegen)
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _UnoptimisedLibrary(_InnerLibrary):
+    """The same, for code that its caller will optimise anyway."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+
+class _CodegenWithNoEngine:
+    """numba would store the address of the function's environment in its machine code."""
+
+    def __init__(self, real: Any) -> None:
+        self._real = real
+
+    def set_env(self, *_: Any) -> None:
+        pass
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._real, name)
+
+
+class KernelCompiler(compiler.Compiler):
+    """For a function that Python calls."""
+
+    library_class: type[_KernelLibrary] = _KernelLibrary
+
+    def define_pipelines(self) -> Any:
+        oldest, newest = _TRIED_VERSIONS
+        if oldest <= numba.version_info.short <= newest:
+            state = self.state
+            state.library = self.library_class(state.targetctx.codegen(), state.func_id.func_qualname)
+            state.library.enable_object_caching()
+        return super().define_pipelines()
+
+
+class InnerCompiler(KernelCompiler):
+    """For a function that only kernels call."""
+
+    library_class = _InnerLibrary
+
+
+class DeferredCompiler(KernelCompiler):
+    """For a function that is optimised only as a part of its callers."""
+
+    library_class = _UnoptimisedLibrary
