@@ -1,4 +1,4 @@
-"""Barrier options: the time to a standard error of 1e-3, against QuantLib's Monte Carlo and a grid simulation."""
+"""Barrier options: sampling against QuantLib's Monte Carlo and a grid, and the law against finite differences."""
 
 import math
 import time
@@ -10,11 +10,20 @@ import numpy as np
 
 from fpt.finance import BarrierOption, Market, price
 
-from .measure import Table, best_time, bias, duration, times
+from .measure import Table, best_time, best_times, bias, duration, times
 
 ATOL = 1e-3
 STEPS = 250
 CALL, WORST_OF_PUT = 0, 1
+
+LAW_ATOL = 1e-6
+QUOTED_DAYS = np.array([73, 146, 219, 292, 365])
+ZERO_RATES = np.array([0.03, 0.034, 0.038, 0.041, 0.043])
+IMPLIED_VOLS = [0.25, 0.235, 0.225, 0.22, 0.216]
+# By quadrature of the killed normal density from one maturity to the next, as in tests/finance/recursion.py.
+QUOTED_PRICE = 8.363745460062367
+# Each grid has twice as many points in space, the best ratio of 1, 2 and 4.
+TIME_STEPS = (200, 400, 600, 800, 1000, 1200, 1600, 2400, 3200)
 
 
 class Case(NamedTuple):
@@ -116,7 +125,7 @@ def our_time(case: Case) -> tuple[float, Any]:
     price(case.option, case.market, n=2**22 if case.exact is None else 2**19, rng=0)
     seeds = range(1, 3 if case.exact is None else 9)
     start = time.perf_counter()
-    estimates = [price(case.option, case.market, atol=ATOL, rng=seed) for seed in seeds]
+    estimates = [price(case.option, case.market, atol=ATOL, rng=seed, method="sample") for seed in seeds]
     return (time.perf_counter() - start) / len(seeds), estimates[0]
 
 
@@ -184,8 +193,54 @@ def quantlib_table() -> Table:
     return table
 
 
+def quoted_by_law() -> float:
+    market = Market.from_quotes(100, QUOTED_DAYS / 365, ZERO_RATES, IMPLIED_VOLS)
+    return price(BarrierOption("call", 100, 1, lower=90), market, atol=LAW_ATOL, method="law").value
+
+
+def quoted_by_differences(ql: Any, steps: int) -> float:
+    """The same curves: forward rates and variances are constant between the maturities."""
+    today, days = ql.Date(1, 1, 2025), ql.Actual365Fixed()
+    ql.Settings.instance().evaluationDate = today
+    dates = [today + int(day) for day in QUOTED_DAYS]
+    rate = ql.DiscountCurve([today, *dates], [1.0, *np.exp(-ZERO_RATES * QUOTED_DAYS / 365)], days)
+    process = ql.BlackScholesProcess(
+        ql.QuoteHandle(ql.SimpleQuote(100.0)),
+        ql.YieldTermStructureHandle(rate),
+        ql.BlackVolTermStructureHandle(ql.BlackVarianceCurve(today, dates, IMPLIED_VOLS, days)),
+    )
+    payoff, exercise = ql.PlainVanillaPayoff(ql.Option.Call, 100.0), ql.EuropeanExercise(dates[-1])
+    option = ql.BarrierOption(ql.Barrier.DownOut, 90.0, 0.0, payoff, exercise)
+    option.setPricingEngine(ql.FdBlackScholesBarrierEngine(process, steps, 2 * steps))
+    return option.NPV()
+
+
+def law_table() -> Table:
+    table = Table(
+        "A barrier option by the law, against QuantLib's finite differences",
+        f"The time to an error of {LAW_ATOL:g} for a down-and-out call (spot and strike 100, barrier 90, one year), "
+        "with rates and volatilities quoted at five maturities. Each call starts from the quotes, on one thread, warm. "
+        "`FdBlackScholesBarrierEngine` takes the coarsest grid of a series that reaches the error.",
+        ["method", "error", "time", "ratio to `price`"],
+    )
+    own = ['`price`, `method="law"`', f"{abs(quoted_by_law() - QUOTED_PRICE):.0e}"]
+    try:
+        import QuantLib as ql
+    except ImportError:
+        table.rows += [[*own, duration(best_time(quoted_by_law)), ""], ["QuantLib", "skipped: not installed", "", ""]]
+        return table
+
+    for steps in TIME_STEPS:
+        if (error := abs(quoted_by_differences(ql, steps) - QUOTED_PRICE)) <= LAW_ATOL:
+            break
+    ours, theirs = best_times(quoted_by_law, partial(quoted_by_differences, ql, steps), repeats=15)
+    name = f"QuantLib, {steps:,} steps by {2 * steps:,} points"
+    table.rows += [[*own, duration(ours), ""], [name, f"{error:.1e}", duration(theirs), times(theirs / ours)]]
+    return table
+
+
 def tables() -> list[Table]:
-    return [quantlib_table(), grid_table()]
+    return [law_table(), quantlib_table(), grid_table()]
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Barrier options on log-normal assets: prices and Greeks with standard errors, and no time-step bias."""
+"""Barrier options on log-normal assets: prices and Greeks with their errors, and no time-step bias."""
 
 from ._contracts import BarrierOption, no_touch, one_touch
 from ._greeks import Greeks, greeks

@@ -1,15 +1,17 @@
 """The derivatives of an option's price."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from .._engines.survival.derivatives import sampled_derivatives
+from .._engines.survival.solved_reward import solved_derivatives
 from .._results.estimate import Estimate
 from .._sampling.seeds import Rng
 from ._contracts import BarrierOption
 from ._market import Market
-from ._price import checked_draws
+from ._methods import Method, by_law, checked_draws
 from ._setting import Setting
 
 
@@ -45,15 +47,17 @@ def greeks(
     rng: Rng = None,
     n_jobs: int | None = None,
     progress: bool = False,
+    *,
+    method: Method = "auto",
 ) -> Greeks:
     """Delta, gamma, vega, rho and theta of an option.
 
-    No difference straddles a barrier. The standard errors include an estimate of the differences' own error.
+    No difference straddles a barrier. The errors include an estimate of the differences' own error.
 
     Parameters
     ----------
-    option, market, n, rng, n_jobs, progress
-        As for `price`.
+    option, market, n, rng, n_jobs, progress, method
+        As for `price`. "auto" uses the law only if every Greek has three digits, or is that small beside the price.
 
     Returns
     -------
@@ -61,12 +65,14 @@ def greeks(
 
     Examples
     --------
-    >>> result = greeks(BarrierOption("call", 100, 1.0, lower=90), Market(100, rate=0.05, vol=0.2), rng=0)
-    >>> round(result.delta.value, 3), round(result.vega.value, 1)
-    (0.83, 11.3)
+    >>> result = greeks(BarrierOption("call", 100, 1.0, lower=90), Market(100, rate=0.05, vol=0.2))
+    >>> round(result.delta.value, 6), round(result.vega.value, 4)
+    (0.830169, 11.2814)
     """
-    draws, setting = checked_draws(n, rng, n_jobs, progress), Setting(option, market)
-    found = sampled_derivatives(setting, draws, as_arrays=bool(np.ndim(market.spot)))
+    draws, setting = checked_draws(n, rng, n_jobs, progress, method), Setting(option, market)
+    as_arrays = bool(np.ndim(market.spot))
+    solved = by_law(setting, method, draws, partial(solved_derivatives, setting, as_arrays=as_arrays))
+    found = solved or sampled_derivatives(setting, draws, as_arrays=as_arrays)
     return Greeks(
         price=found.value,
         delta=found.by_start,

@@ -21,7 +21,7 @@ class Market(Frozen):
     rate : function of time
         The instantaneous interest rate, continuously compounded: 0.05 is 5% a unit of time. It may be negative.
     vol, dividend : function of time, or one for each asset
-        The instantaneous volatility and dividend yield, in the same unit of time. For quotes by maturity, see `from_quotes`.
+        The instantaneous volatility and dividend yield, in that unit of time. For quotes, see `from_quotes`.
     correlation : float or array_like, shape (d, d), optional
         Of the Wiener processes. A number holds for every pair. By default the assets are independent.
 

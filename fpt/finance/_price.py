@@ -1,12 +1,14 @@
 """The price of an option."""
 
-from .._boundaries import integer, positive
+from .._boundaries import positive
+from .._engines.survival.reward_problem import Tabulation
 from .._engines.survival.sampled_reward import sampled_mean
+from .._engines.survival.solved_reward import solved_mean
 from .._results.estimate import Estimate
-from .._sampling.replicates import Draws
-from .._sampling.seeds import Rng, seed_of
+from .._sampling.seeds import Rng
 from ._contracts import BarrierOption
 from ._market import Market
+from ._methods import Method, by_law, checked_draws
 from ._setting import Setting
 
 
@@ -18,8 +20,10 @@ def price(
     rng: Rng = None,
     n_jobs: int | None = None,
     progress: bool = False,
+    *,
+    method: Method = "auto",
 ) -> Estimate:
-    """Today's value of an option, with its standard error and no time-step bias.
+    """Today's value of an option, with its error and no time-step bias.
 
     Parameters
     ----------
@@ -29,36 +33,45 @@ def price(
         The number of paths, rounded up by at most 1/32. The default is 131,072, or 16,384 with a `Holder` barrier.
         With `atol`, the most paths allowed. The limit is 1e11.
     atol : float, optional
-        Add paths until the standard error is at most this.
+        The largest error allowed, in the unit of the spot. Sampling adds paths until the standard error is that small.
     rng : int or numpy.random.Generator, optional
         None draws fresh entropy.
     n_jobs : int, optional
         As in joblib. The result does not depend on it.
     progress : bool
-        Show a progress bar.
+        Show a progress bar while sampling.
+    method : {"auto", "sample", "law"}
+        "law" solves for the law of the touch, with no sampling. It takes one asset, and no `Holder` barrier. "auto"
+        uses it if `n` is not given and it reaches `atol` and four digits, and samples otherwise.
 
     Returns
     -------
     Estimate
-        Its standard error is zero only if the price is exact.
+        In the unit of the spot. If it `is_numerical`, `stderr` is the estimated error of the law's solution. That is
+        zero only if the price is exact.
 
     Raises
     ------
     BudgetError
-        If `atol` is out of reach. The message gives the error that was reached.
+        If `atol` is out of reach, or "law" cannot follow the problem. The message gives the reason.
+    ValueError
+        If "law" does not take the contract.
 
     Examples
     --------
     >>> option, market = BarrierOption("call", 100, 1.0, lower=90), Market(100, rate=0.05, vol=0.2)
-    >>> round(price(option, market, atol=1e-5, rng=0).value, 3)
+    >>> round(price(option, market).value, 7)
+    8.6654717
+    >>> round(price(option, market, atol=1e-5, rng=0, method="sample").value, 3)
     8.665
     """
-    draws = checked_draws(n, rng, n_jobs, progress)
+    draws, setting = checked_draws(n, rng, n_jobs, progress, method), Setting(option, market)
     atol = None if atol is None else positive(atol, "atol")
-    return sampled_mean(Setting(option, market), draws, atol)
 
+    def solve(tabulation: Tabulation) -> tuple[Estimate, bool]:
+        if setting.is_certain(tabulation.corridor):
+            return sampled_mean(setting, draws, atol), True  # Any one path gives it exactly.
+        return solved_mean(setting, tabulation, atol)
 
-def checked_draws(n: int | None, rng: Rng, n_jobs: int | None, progress: bool) -> Draws:
-    """The arguments that say how to sample. One path would have no standard error."""
-    n = None if n is None else integer(n, "n", minimum=2)
-    return Draws(n=n, seed=seed_of(rng), n_jobs=n_jobs, progress=progress)
+    solved = by_law(setting, method, draws, solve)
+    return sampled_mean(setting, draws, atol) if solved is None else solved

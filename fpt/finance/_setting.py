@@ -49,6 +49,7 @@ class Setting(RewardProblem):
         recordings = [function.source for function in varying(functions) if isinstance(function.source, Sampled)]
         samples = [samples_between(recording, 0.0, self.horizon) for recording in recordings]
         self.corners = np.unique(np.concatenate([[0.0, self.horizon], self._window, *samples]))
+        self._is_constant = not varying(functions) and not self.is_rough and option.window is None
         knots = knots_of(functions, 0.0, self.horizon)
 
         rebate = TimeFunction.scalar(option.rebate, "rebate")
@@ -79,6 +80,7 @@ class Setting(RewardProblem):
             knots=self.knots,
             corners=self.corners if self.watched else self.corners[:0],
             dates=self.dates if self.watched else None,
+            is_constant=self._is_constant and self.dates is None,
         )
         interest = Primitive(lambda t: np.stack([self.rate(shift, t) for shift in shifts], axis=1), self.knots)
         _check_sizes(corridor, interest)
@@ -140,7 +142,7 @@ class Setting(RewardProblem):
             calendar = partial(self.calendar, today)
             return kind(barrier, is_upper=is_upper, spot=self._spots[asset], window=self._window, calendar=calendar)
 
-        return [barrier and level_of(barrier, bool(face)) for face, barrier in enumerate(self._barriers[asset])]
+        return [level_of(b, bool(face)) if b else None for face, b in enumerate(self._barriers[asset])]
 
 
 def _check_pair(option: BarrierOption, market: Market) -> None:

@@ -57,20 +57,20 @@ def with_barriers(rng, market, distances):
     return Touch(kind, **{name: float(value) for name, value in (market | barriers).items()})
 
 
-def touch_cases(count, seed, n):
+def touch_cases(count, seed, **how):
     rng = np.random.default_rng(seed)
     for k in range(count):
         ordinary = k % 3 == 0
         touch = ordinary_touch(rng) if ordinary else extreme_touch(rng)
         if (exact := touch.price()) is not None:
-            yield Case(f"{touch}, rng={k}", partial(price_of, touch, n, k), exact, ordinary)
+            yield Case(f"{touch}, rng={k}", partial(price_of, touch, rng=k, **how), exact, ordinary)
 
 
-def price_of(touch, n, seed):
-    return price(*posed_touch(touch), n=n, rng=seed)
+def price_of(touch, **how):
+    return price(*posed_touch(touch), **how)
 
 
-def payoff_cases(count, seed, n):
+def payoff_cases(count, seed, **how):
     """Calls and puts with one barrier, and strikes up to twenty deviations from the forward."""
     rng = np.random.default_rng(seed)
     for k in range(count):
@@ -81,11 +81,11 @@ def payoff_cases(count, seed, n):
         strike = touch.spot * math.exp(np.clip(touch.deviation * (touch.drift + score), -12, 12))
         terms = {"lower": touch.lower, "upper": touch.upper, "knock": "out" if touch.kind == "none" else "in"}
         option = BarrierOption("call" if side > 0 else "put", strike, touch.expiry, **terms)
-        solve = partial(price, option, posed_touch(touch)[1], n=n, rng=k)
+        solve = partial(price, option, posed_touch(touch)[1], rng=k, **how)
         yield Case(f"{option}, {touch}, rng={k}", solve, touch.of_payoff(side, strike), ordinary)
 
 
-def dated_cases(count, seed, n):
+def dated_cases(count, seed, **how):
     """Touch options on up to twenty dates, with moderate drifts, for which the recursion is quick."""
     rng = np.random.default_rng(seed)
     for k in range(count):
@@ -93,7 +93,7 @@ def dated_cases(count, seed, n):
         touch = ordinary_touch(rng) if ordinary else extreme_touch(rng)
         if abs(touch.drift) < 20 and max(gap for gap, _ in touch.walls) < 20:
             option, market, exact = dated(touch, int(rng.integers(1, 21)))
-            yield Case(f"{option}, {touch}, rng={k}", partial(price, option, market, n=n, rng=k), exact, ordinary)
+            yield Case(f"{option}, {touch}, rng={k}", partial(price, option, market, rng=k, **how), exact, ordinary)
 
 
 def test_calls_and_puts():
@@ -113,4 +113,16 @@ def test_touch_options():
 @pytest.mark.slow
 @pytest.mark.parametrize(("count", "n"), [(6000, 2**12), (1500, None)])
 def test_many_touch_options(count, n):
-    assert_honest(touch_cases(count, seed=2, n=n), most_declined_if_extreme=0.0)
+    assert_honest(touch_cases(count, seed=2, n=n, method="sample"), most_declined_if_extreme=0.0)
+
+
+@pytest.mark.parametrize(("cases", "count"), [(touch_cases, 150), (payoff_cases, 90), (dated_cases, 45)])
+def test_the_law(cases, count):
+    assert_honest(cases(count, seed=3, method="law"), most_declined_if_extreme=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["law", "auto"])
+@pytest.mark.parametrize(("cases", "count"), [(touch_cases, 1500), (payoff_cases, 900), (dated_cases, 300)])
+def test_many_options_by_the_law(cases, count, method):
+    assert_honest(cases(count, seed=4, method=method), most_declined_if_extreme=0.02 * (method == "law"))

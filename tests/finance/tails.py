@@ -20,7 +20,9 @@ DRIFTLESS = Market(100, 0.0, 0.2, -0.02)  # Of the log-spot.
 
 def on_dates(case, dates, amount=lambda t: 1.0):
     """A `Touch` that is watched on dates, by carrying the density forward. All terms are positive."""
-    levels = [math.log(level / case.spot) / case.deviation if level else None for level in (case.lower, case.upper)]
+    levels = [
+        level and math.log1p((level - case.spot) / case.spot) / case.deviation for level in (case.lower, case.upper)
+    ]
     reach = 9 + abs(case.drift)
     low, high = levels[0] or min(-reach, levels[1] - reach), levels[1] or max(reach, levels[0] + reach)
     steps = np.diff(dates, prepend=0) / case.expiry

@@ -83,7 +83,12 @@ def test_every_kind_of_contract(name):
 @pytest.mark.parametrize("barrier", [85, 99.9])
 def test_each_asset_has_its_own_greeks(barrier):
     spots, vols = np.array([100.0, 100.0]), np.array([0.2, 0.3])
-    result = greeks(BarrierOption("call", 100, 1, [None, barrier]), Market(spots, 0.05, vols, correlation=0.5), rng=1)
+    result = greeks(
+        BarrierOption("call", 100, 1, [None, barrier]),
+        Market(spots, 0.05, vols, correlation=0.5),
+        rng=1,
+        method="sample",
+    )
 
     def exact(unit):
         def value(spot=0.0, vol=0.0, rate=0.0, today=0.0):
@@ -107,7 +112,10 @@ def test_after_a_touch():
 
 @pytest.mark.parametrize("vol", [0, 1e-7])
 def test_no_volatility_gives_the_greeks_of_a_forward(vol):
-    result, bond = greeks(BarrierOption("call", 100, 1, 90), Market(100, 0.05, vol), rng=1), 100 * math.exp(-0.05)
+    result, bond = (
+        greeks(BarrierOption("call", 100, 1, 90), Market(100, 0.05, vol), rng=1, method="sample"),
+        100 * math.exp(-0.05),
+    )
     assert_greeks(result, {"delta": 1, "gamma": 0, "vega": 0, "rho": bond, "theta": -0.05 * bond})
     assert max(result.delta.stderr, result.gamma.stderr, result.rho.stderr) < 1e-6
 

@@ -37,7 +37,7 @@ def assert_covers(estimates, exact):
 )
 def test_intervals_cover_the_price(name, size):
     option, market, exact = KNOWN[name]
-    assert_covers([price(option, market, rng=seed, **size) for seed in range(200)], exact)
+    assert_covers([price(option, market, rng=seed, method="sample", **size) for seed in range(200)], exact)
 
 
 @pytest.mark.slow
@@ -61,13 +61,13 @@ def test_a_payoff_that_no_path_reaches_is_not_called_exact():
 
 @pytest.mark.parametrize("atol", [0.1, 1e-4, 1e-6])
 def test_atol_is_reached(atol):
-    assert 0 < price(PLAIN, MARKET, atol=atol, rng=1).stderr <= atol
+    assert 0 < price(PLAIN, MARKET, atol=atol, rng=1, method="sample").stderr <= atol
 
 
 @pytest.mark.parametrize("limits", [{"atol": 1e-14}, {"atol": 1e-5, "n": 10_000}])
 def test_atol_out_of_reach_names_the_error_reached(limits):
     with pytest.raises(BudgetError, match=r"standard error is 0\.00\d+ after [\d,]+ paths.*atol"):
-        price(PLAIN, MARKET, rng=1, **limits)
+        price(PLAIN, MARKET, rng=1, method="sample", **limits)
 
 
 @pytest.mark.parametrize("name", ["curved", "dates, rebate at the hit"])

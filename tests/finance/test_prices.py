@@ -51,14 +51,14 @@ for payoff, face, knock, value in [
 @pytest.mark.parametrize("name", KNOWN)
 def test_known_price(name):
     option, market, exact = KNOWN[name]
-    estimate = price(option, market, atol=1e-3, rng=1)
+    estimate = price(option, market, atol=1e-3, rng=1, method="sample")
     assert 0 < estimate.stderr <= 1e-3
     assert_within_error(estimate, exact)
 
 
 def test_dates_are_told_apart_from_a_continuity_correction():
     corrected = Flat(barrier=99 * math.exp(-0.5826 * 0.2 * math.sqrt(1 / 12)))
-    estimate = price(BarrierOption("call", 100, 1, 99, monitoring=MONTHS), MARKET, rng=1)
+    estimate = price(BarrierOption("call", 100, 1, 99, monitoring=MONTHS), MARKET, rng=1, method="sample")
     assert_within_error(estimate, by_recursion(**call(100), lower=99, dates=MONTHS))
     with pytest.raises(AssertionError):
         assert_within_error(estimate, by_images(corrected))
@@ -82,20 +82,22 @@ def test_no_bias_shows_in_millions_of_paths(name):
 def test_a_holder_barrier_goes_through_the_general_search():
     option = BarrierOption("put", 110, 1, Holder(lambda t: rising(t) + 0 * t, 1, 20), knock="in", window=(0, 0.8))
     twin = BarrierOption("put", 110, 1, rising, knock="in", window=(0, 0.8))
-    assert_within_error(price(option, MARKET, rng=1), price(twin, MARKET, rng=1).value)
+    assert_within_error(
+        price(option, MARKET, rng=1, method="sample"), price(twin, MARKET, rng=1, method="sample").value
+    )
     touch = one_touch(1, upper=Holder(lambda t: 110 + 0 * t, 1, 0))
-    assert_within_error(price(touch, MARKET, rng=1), KNOWN["one-touch"][2])
+    assert_within_error(price(touch, MARKET, rng=1, method="sample"), KNOWN["one-touch"][2])
 
 
 def test_a_brief_spike_of_the_barrier_counts():
     spike = Sampled([0, 0.5, 0.500001], [0, 100, 0], "step")
-    estimate = price(BarrierOption("call", 100, 1, spike), MARKET, rng=1)
+    estimate = price(BarrierOption("call", 100, 1, spike), MARKET, rng=1, method="sample")
     at_one_date = by_recursion(**call(100), lower=100 * math.exp(0.2e-3 * math.sqrt(2 / math.pi)), dates=[0.5])
     assert_within_error(estimate, at_one_date)
 
 
 def test_a_step_at_expiry_counts():
-    estimate = price(BarrierOption("call", 100, 1, Sampled([0, 1], [90, 120], "step")), MARKET, rng=1)
+    estimate = price(BarrierOption("call", 100, 1, Sampled([0, 1], [90, 120], "step")), MARKET, rng=1, method="sample")
     assert_within_error(estimate, by_recursion(payoff=lambda s: (s - 100) * (s > 120), kinks=[120], lower=90))
 
 
@@ -103,7 +105,7 @@ def test_worst_of_five_independent_assets():
     vols = [0.2, 0.22, 0.25, 0.28, 0.3]
     option = BarrierOption(lambda s: np.maximum(100 - s.min(axis=1), 0), expiry=1, lower=[70] * 5, knock="in")
     exact = worst_of_knock_in_put([Flat(barrier=70, vol=vol) for vol in vols])
-    assert_within_error(price(option, Market([100] * 5, 0.05, vols), rng=1), exact)
+    assert_within_error(price(option, Market([100] * 5, 0.05, vols), rng=1, method="sample"), exact)
 
 
 @pytest.mark.parametrize("positions", [[0, 1.5, 2.5, 4.5], [0, 2, 3.5, 6, 8, 10.5]], ids=["three", "five"])
@@ -112,7 +114,7 @@ def test_barriers_on_correlated_assets(positions):
     gaps, vol = np.diff(positions) / math.sqrt(2), 0.2
     neighbours = np.eye(len(gaps), k=1) + np.eye(len(gaps), k=-1)
     market = Market([100] * len(gaps), 0, vol, -0.5 * vol**2, np.eye(len(gaps)) - 0.5 * neighbours)
-    estimate = price(no_touch(1, 100 * np.exp(-vol * gaps)), market, rng=1)
+    estimate = price(no_touch(1, 100 * np.exp(-vol * gaps)), market, rng=1, method="sample")
     assert_within_error(estimate, no_collision(positions))
     with pytest.raises(AssertionError):
         assert_within_error(estimate, math.prod(math.erf(gap / math.sqrt(2)) for gap in gaps))
@@ -120,16 +122,16 @@ def test_barriers_on_correlated_assets(positions):
 
 def test_perfect_correlation():
     twins = Market([100, 100], 0.05, 0.2, correlation=1)
-    assert_within_error(price(BarrierOption("call", 100, 1, [80, 90]), twins, rng=1), PLAIN)
+    assert_within_error(price(BarrierOption("call", 100, 1, [80, 90]), twins, rng=1, method="sample"), PLAIN)
     opposites = Market([100, 100], 0.02, 0.2, correlation=-1)  # Their product stays at 100².
     corridor = by_recursion(**call(100), lower=80, upper=125, rate=0.02, steps=16)
-    assert_within_error(price(BarrierOption("call", 100, 1, [80, 80]), opposites, rng=1), corridor)
+    assert_within_error(price(BarrierOption("call", 100, 1, [80, 80]), opposites, rng=1, method="sample"), corridor)
 
 
 def test_the_order_of_the_assets_does_not_matter():
     market = Market([50, 100, 100], 0.05, [0.4, 0.3, 0.2], correlation=[[1, 0.1, -0.3], [0.1, 1, 0.5], [-0.3, 0.5, 1]])
     option = BarrierOption("call", 100, 1, [None, 85, None], asset=2)
-    assert_within_error(price(option, market, rng=1), KNOWN["outside barrier"][2])
+    assert_within_error(price(option, market, rng=1, method="sample"), KNOWN["outside barrier"][2])
 
 
 def test_dates_on_several_assets_against_a_plain_simulation():
@@ -141,7 +143,7 @@ def test_dates_on_several_assets_against_a_plain_simulation():
     paid = np.where(is_out.any(axis=1), 2 * np.exp(-0.05 * (1 + is_out.argmax(axis=1)) / 4), basket)
     terms = {"lower": [88, 70], "upper": [None, 150], "rebate": 2, "monitoring": [0.25, 0.5, 0.75, 1]}
     option = BarrierOption(lambda s: np.maximum(s.mean(axis=1) - 100, 0), expiry=1, **terms)
-    estimate = price(option, Market([100, 100], 0.05, vols, correlation=correlation), rng=1)
+    estimate = price(option, Market([100, 100], 0.05, vols, correlation=correlation), rng=1, method="sample")
     assert_within_error(widened(estimate, paid.std() / math.sqrt(len(paid))), paid.mean())
 
 
@@ -151,7 +153,7 @@ def test_quotes_are_repriced():
     for expiry, rate, vol in zip(maturities, rates, vols, strict=True):
         assert price(BarrierOption("cash", expiry=expiry), market).value == pytest.approx(math.exp(-rate * expiry))
         exact = black_scholes(Flat(expiry=expiry, rate=rate, vol=vol))
-        assert_within_error(price(BarrierOption("call", 100, expiry), market, rng=1), exact)
+        assert_within_error(price(BarrierOption("call", 100, expiry), market, rng=1, method="sample"), exact)
 
 
 def test_payoffs_of_a_single_path():
@@ -200,7 +202,9 @@ def test_no_volatility_gives_the_exact_limit(terms, exact):
 
 
 def test_volatility_for_part_of_the_time():
-    estimate = price(BarrierOption("call", 100, 1, 90), Market(100, 0.05, lambda t: 0.2 * (t > 0.5)), rng=1)
+    estimate = price(
+        BarrierOption("call", 100, 1, 90), Market(100, 0.05, lambda t: 0.2 * (t > 0.5)), rng=1, method="sample"
+    )
     assert_within_error(estimate, math.exp(-0.025) * by_images(Flat(spot=100 * math.exp(0.025), expiry=0.5)))
 
 
@@ -208,7 +212,7 @@ def test_volatility_for_part_of_the_time():
     "case", [Flat(vol=2, expiry=30), Flat(strike=1000), Flat(expiry=1e-6), Flat(rate=-0.3)], ids=str
 )
 def test_extreme_contracts_keep_their_relative_precision(case):
-    estimate = price(*posed(case), rng=1)
+    estimate = price(*posed(case), rng=1, method="sample")
     assert estimate.stderr < 1e-3 * estimate.value
     assert_within_error(estimate, by_images(case))
 
@@ -218,7 +222,7 @@ def test_a_spot_on_or_beyond_the_barrier(spot):
     market = Market(spot, 0.04, 0.2)
 
     def value(**terms):
-        return price(BarrierOption("call", 0.1, 1, **terms), market, rng=1)
+        return price(BarrierOption("call", 0.1, 1, **terms), market, rng=1, method="sample")
 
     assert (value(lower=0.5).value, value(lower=0.5).stderr) == (0, 0)
     assert value(lower=0.5, rebate=1).value == value(lower=0.5, upper=2, rebate=1).value == 1
@@ -232,18 +236,22 @@ def test_barriers_that_meet_knock_out_every_path():
 
 
 def test_a_barrier_that_is_always_off():
-    assert_within_error(price(BarrierOption("call", 100, 1, 0, np.inf), MARKET, rng=1), black_scholes(Flat()))
+    assert_within_error(
+        price(BarrierOption("call", 100, 1, 0, np.inf), MARKET, rng=1, method="sample"), black_scholes(Flat())
+    )
     never_in = price(BarrierOption("call", 100, 1, 0, knock="in", rebate=1), MARKET)
     assert (never_in.value, never_in.stderr) == (pytest.approx(math.exp(-0.05)), 0)
 
 
 @pytest.mark.parametrize("barrier", [120, 300, 1000, 1e5])
 def test_an_unlikely_touch(barrier):
-    touch = price(one_touch(1, upper=barrier), MARKET, rng=1)
+    touch = price(one_touch(1, upper=barrier), MARKET, rng=1, method="sample")
     assert 0 < touch.stderr < 0.01 * touch.value
     assert_within_error(touch, by_images(Flat(face="upper", barrier=barrier, strike=2 * barrier, rebate=1)))
-    late = price(one_touch(1, upper=barrier, paid_at="expiry"), MARKET, rng=1)
-    assert late.value + price(no_touch(1, upper=barrier), MARKET, rng=1).value == pytest.approx(math.exp(-0.05), 1e-12)
+    late = price(one_touch(1, upper=barrier, paid_at="expiry"), MARKET, rng=1, method="sample")
+    assert late.value + price(no_touch(1, upper=barrier), MARKET, rng=1, method="sample").value == pytest.approx(
+        math.exp(-0.05), 1e-12
+    )
 
 
 def test_an_unlikely_survival():
@@ -251,6 +259,6 @@ def test_an_unlikely_survival():
     start, wave = math.log(100 / 95), math.pi / width
     mass = wave * (1 + math.exp(slope * width)) / (slope**2 + wave**2)  # Of the slowest mode, which alone is left.
     exact = 2 / width * math.sin(wave * start) * mass * math.exp(-slope * start - 0.02 * (wave**2 + slope**2) - 0.05)
-    estimate = price(no_touch(1, 95, 105), MARKET, rng=1)
+    estimate = price(no_touch(1, 95, 105), MARKET, rng=1, method="sample")
     assert estimate.stderr < 1e-3 * exact < 1e-11
     assert_within_error(estimate, exact)

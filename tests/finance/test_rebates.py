@@ -106,7 +106,7 @@ def test_hits_that_are_certain():
 def test_with_a_holder_barrier():
     amount, breaks = AMOUNTS["stepped"]
     option = one_touch(1, upper=Holder(lambda t: 115 + 0 * t, 1, 0), cash=amount)
-    assert_within_error(price(option, MARKET, rng=1), UP.by_density(amount, breaks))
+    assert_within_error(price(option, MARKET, rng=1, method="sample"), UP.by_density(amount, breaks))
 
 
 def test_it_survives_pickling():

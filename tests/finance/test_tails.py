@@ -74,7 +74,9 @@ def test_intervals_cover_the_price(name):
 @pytest.mark.parametrize("name", slow_but_for(["far strike"], RELATIVE_TOLERANCES))
 def test_intervals_cover_the_price_when_atol_ends_the_run(name):
     option, market, exact = STEERED[name]()
-    assert_covers(lambda seed: price(option, market, atol=RELATIVE_TOLERANCES[name] * exact, rng=seed), exact)
+    assert_covers(
+        lambda seed: price(option, market, atol=RELATIVE_TOLERANCES[name] * exact, rng=seed, method="sample"), exact
+    )
 
 
 @pytest.mark.parametrize("name", ["against a strong drift", "far barrier", "far strike", "narrow corridor"])

@@ -42,15 +42,22 @@ class Corridor:
     """The variants of a problem, tabulated up to the last knot.
 
     All functions are polynomials, or as smooth, between `knots`. `corners` are the knots known to be jumps or kinks.
-    With `dates`, the levels count at those times only.
+    With `dates`, the levels count at those times only. `is_constant` says that no level or coefficient varies.
     """
 
     def __init__(
-        self, variants: Sequence[Variant], correlation: Floats, *, knots: Floats, corners: Floats, dates: Floats | None
+        self,
+        variants: Sequence[Variant],
+        correlation: Floats,
+        *,
+        knots: Floats,
+        corners: Floats,
+        dates: Floats | None,
+        is_constant: bool = False,
     ) -> None:
         self.variants, self.correlation = variants, correlation
         self.knots, self.corners = knots, corners
-        self.dates = dates
+        self.dates, self.is_constant = dates, is_constant
         self.horizon = float(knots[-1])
         self.dimension, self.watched = len(correlation), len(variants[0].levels)
         check_problem(knots, dates, len(variants), self.dimension)

@@ -25,9 +25,11 @@ class HitValue:
 
     def __call__(self, times: Floats) -> Floats:
         """Shape (k, shifts)."""
-        amount = self._problem.hit_amount.function
-        amounts = [amount(self._problem.calendar(shift.time, times)) for shift in self._shifts]
-        return np.stack(amounts, axis=1) * self._discounts(times)
+        return np.stack([self._amounts(shift, times) for shift in self._shifts], axis=1) * self._discounts(times)
+
+    def under(self, index: int, times: Floats) -> Floats:
+        """Under one of the shifts."""
+        return self._amounts(self._shifts[index], times) * self._discounts(times)[:, index]
 
     def size(self, times: Floats) -> Floats:
         """The absolute value with no shift."""
@@ -41,6 +43,9 @@ class HitValue:
             return Measure(density=None, atoms=dates, masses=values[:-1] - values[1:])
         masses = -amount.jumps[:, None] * self._discounts(amount.jump_times)
         return Measure(density=self._density, atoms=amount.jump_times, masses=masses)
+
+    def _amounts(self, shift: Shift, times: Floats) -> Floats:
+        return self._problem.hit_amount.function(self._problem.calendar(shift.time, times))
 
     def _discounts(self, times: Floats) -> Floats:
         earned = times if self._problem.is_earned_at_hit else np.repeat(self._end, len(times))

@@ -35,7 +35,7 @@ def fit_spans(corridor: Corridor, fewest: int, wanted: Floats | None = None) -> 
         inside = probes[np.searchsorted(probes, start, "right") : np.searchsorted(probes, end, "left")]
         times = np.concatenate([inside, start + (end - start) * np.array(QUARTERS)])
         times = times[(times > start * (1 + _SAME_TIME)) & (times < end * (1 - _SAME_TIME))]
-        if not len(times):
+        if corridor.is_constant or not len(times):
             return 0.0, start, end, end, np.zeros(corridor.watched)
         strays = corridor.strays(np.full_like(times, start), np.full_like(times, end), [(times, -1), (times, 1)])
         variance = np.diff(corridor.variance(np.array([start, end]))[:, 0, : corridor.watched], axis=0)

@@ -133,7 +133,7 @@ class _Target:
     def by_levels(self, times: Floats) -> tuple[Ways, Ways]:
         """The ways to the goal after a touch at each time, and the way inside the level that is hardest to keep to."""
         corridor = self.corridor
-        if corridor.dates is None:
+        if corridor.dates is None and not corridor.is_constant:
             before, after = corridor.levels(times, -1)[:, 0], corridor.levels(times, 1)[:, 0]
             levels = np.stack([np.maximum(before, after)[:, LOWER], np.minimum(before, after)[:, UPPER]], axis=1)
         else:
