@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test test-slow lint docs bench clean
 
 demo: $(VENV)/.run
-	$(BIN)/fpt example ou_level | $(BIN)/fpt run -
+	$(BIN)/fpt example ou_level | $(BIN)/fpt run - --law
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -n 2 --dist loadfile

@@ -8,9 +8,10 @@ import numpy as np
 
 from .. import neuro
 from .._boundaries import non_negative, positive
-from .passage import ESTIMATORS, QUANTITIES, check_asked, passage_report
-from .problem_file import ProblemFile, if_known
-from .report import Finding, Report
+from .law_report import law_report
+from .passage import QUANTITIES, check_asked, passage_report
+from .problem_file import Outputs, ProblemFile
+from .report import ESTIMATORS, Finding, Report, if_known
 from .vocabulary import kinds_of
 
 
@@ -20,6 +21,22 @@ class _NeuronFile(ProblemFile):
     def _read_cell(self, document: dict[str, Any], overrides: dict[str, Any], folder: Path, *top: Any) -> None:
         self._read(document, overrides, folder, *top, parts={"synapses": kinds_of(neuro, neuro.Synapse)})
         self._cell = self._reader.build(document["neuron"], "neuron", kinds_of(neuro, neuro.LIF, neuro.PIF), "LIF")
+        if self._cell._size is not None:
+            self.law_outputs = Outputs(formats=(), no_figure="--plot draws the law of one cell, not of a population")
+
+    def _steady_state(self, arguments: dict[str, Any]) -> Report:
+        """The rate and the CV, of one cell or of each."""
+        law, rate = self._cell.interval_law(**arguments), self._cell.stationary_rate()
+        with np.errstate(invalid="ignore"):  # A cell that may never fire again has no CV.
+            cv = np.sqrt(law.variance()) / law.mean()
+        axis, error = "cell" if np.ndim(rate) else None, float(np.max(law.error))
+        return Report(
+            heading="The steady state, by the law of the interspike interval",
+            settings={"method": "law", "error": error},
+            findings=[Finding("rate", rate, axis=axis), Finding("cv", cv, axis=axis)],
+            result=law,
+            footing=f"No path was sampled. The error of the interval's CDF is about {error:.1g}.",
+        )
 
 
 class TrainsFile(_NeuronFile):
@@ -43,8 +60,11 @@ class TrainsFile(_NeuronFile):
             heading=f"{spikes:,} spikes in {trials}, duration {trains.duration:g}, seed {trains.seed}",
             settings={"n": trains.n, "seed": trains.seed, "duration": trains.duration, "spikes": spikes},
             findings=findings,
-            samples=trains,
+            result=trains,
         )
+
+    def _solve_law(self, arguments: dict[str, Any]) -> Report:
+        return self._steady_state(arguments)
 
 
 class IntervalsFile(_NeuronFile):
@@ -57,3 +77,10 @@ class IntervalsFile(_NeuronFile):
 
     def _solve(self, arguments: dict[str, Any]) -> Report:
         return passage_report(self._cell.intervals(**arguments), self._asked, "interspike interval")
+
+    def _solve_law(self, arguments: dict[str, Any]) -> Report:
+        if self._cell._size is None:
+            return law_report(self._cell.interval_law(**arguments), self._asked, "the interspike interval")
+        if self._asked:
+            raise ValueError(f"{next(iter(self._asked))} is for one cell. Leave it out, for the rate and CV of each.")
+        return self._steady_state(arguments)

@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from .._laws.law import PassageLaw
 from .._plotting.canvas import require_matplotlib
 from .._results.archives import replacing
 from .._results.passages import Passages
 from .._results.result import Result
-from .problem_file import ProblemFile
+from .law_table import law_arrays
+from .problem_file import Outputs
 
 TRAINS_FORMAT, TRAINS_VERSION = "fpt-spike-trains", 1
+LAW_FORMAT, LAW_VERSION = "fpt-law", 1
 _FIGURE_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
 _PANEL_WIDTH, _PANEL_HEIGHT = 4.8, 4.0  # In inches.
 _SIZE_FOR_TRAINS = (8.0, 6.0)
@@ -28,14 +31,14 @@ _NOT_TEXT = re.compile(
 _INNER_FORMULA = re.compile(r'(?<=[,;\t\r\n])(?=[\s"]*[=+@-])')
 
 
-def check_outputs(problem: ProblemFile, out: Path | None, plot: Path | None, inputs: Iterable[Path]) -> None:
+def check_outputs(outputs: Outputs, out: Path | None, plot: Path | None, inputs: Iterable[Path]) -> None:
     """Refuse before the run what could not be written after it."""
-    if out is not None and not problem.formats:
-        raise ValueError(f"--out writes samples, and this {problem.name} problem keeps none: use --json")
-    if plot is not None and problem.no_figure:
-        raise ValueError(problem.no_figure)
+    if out is not None and not outputs.formats:
+        raise ValueError("--out writes samples or a single law, and this problem keeps none: use --json")
+    if plot is not None and outputs.no_figure:
+        raise ValueError(outputs.no_figure)
     taken = {os.path.realpath(path) for path in inputs}
-    for option, path, endings in (("--out", out, problem.formats), ("--plot", plot, _FIGURE_FORMATS)):
+    for option, path, endings in (("--out", out, outputs.formats), ("--plot", plot, _FIGURE_FORMATS)):
         if path is None:
             continue
         if path.suffix.lower() not in endings:
@@ -48,36 +51,50 @@ def check_outputs(problem: ProblemFile, out: Path | None, plot: Path | None, inp
         require_matplotlib()
 
 
-def write_samples(samples: Any, path: Path) -> None:
-    """Write a result or spike trains, as .npz or .csv."""
+def write_result(result: Any, path: Path) -> None:
+    """Write a sample, a summary, a law or spike trains, as .npz or .csv."""
     is_csv = path.suffix.lower() == ".csv"
-    if isinstance(samples, Passages) and is_csv:
-        _write_csv(path, _columns_of(samples), samples.face_names)
-    elif isinstance(samples, Result):
-        samples.save(path)
+    if isinstance(result, Passages) and is_csv:
+        _write_csv(path, _columns_of(result), result.face_names)
+    elif isinstance(result, Result):
+        result.save(path)
+    elif isinstance(result, PassageLaw):
+        _write_law(result, path, is_csv)
     else:
-        _write_trains(samples, path, is_csv)
+        _write_trains(result, path, is_csv)
 
 
-def write_figure(samples: Any, path: Path) -> None:
-    """Write the pictures that suit a result or spike trains, side by side or one above the other."""
+def write_figure(result: Any, path: Path, law: PassageLaw | None = None) -> None:
+    """Write the pictures that suit a result. The `law` is drawn over the curves of a sample."""
     from matplotlib.figure import Figure  # Not pyplot, which may look for a display.
 
-    if isinstance(samples, Result):
-        kinds = ["cdf"]
-        if isinstance(samples, Passages) and samples.hit.any():
-            kinds += ["density", "exits"] if samples.states.ndim > 1 or len(samples.face_names) > 1 else ["density"]
+    if isinstance(result, Result | PassageLaw):
+        kinds = _pictures_of(result)
         figure = Figure((_PANEL_WIDTH * len(kinds), _PANEL_HEIGHT), layout="constrained")
         panels = figure.subplots(1, len(kinds), squeeze=False)[0]
     else:
         kinds, figure = ["raster", "psth"], Figure(_SIZE_FOR_TRAINS, layout="constrained")
         panels = figure.subplots(2, sharex=True, height_ratios=[2, 1])
     for kind, ax in zip(kinds, panels, strict=True):
-        samples.plot(kind, ax=ax)
+        result.plot(kind, ax=ax)
         if kind == "raster":
             ax.label_outer()
+        if law is not None and kind in ("cdf", "density"):
+            (sampled,) = ax.lines
+            times = sampled.get_xdata()
+            (solved,) = ax.plot(times, law.cdf(times) if kind == "cdf" else law.pdf(times), "k--", linewidth=1)
+            ax.legend([sampled, solved], ["sample", "law"], frameon=False)
     with replacing(path) as file:
         figure.savefig(file, format=path.suffix.lower()[1:], dpi=_DOTS_AN_INCH)
+
+
+def _pictures_of(result: Result | PassageLaw) -> list[str]:
+    if isinstance(result, PassageLaw):
+        return ["cdf", "pdf"]
+    if not (isinstance(result, Passages) and result.hit.any()):
+        return ["cdf"]
+    has_exits = result.states.ndim > 1 or len(result.face_names) > 1
+    return ["cdf", "density", "exits"] if has_exits else ["cdf", "density"]
 
 
 def text_cell(name: str) -> str:
@@ -95,6 +112,19 @@ def _columns_of(result: Passages) -> dict[str, np.ndarray]:
     return columns | ({"weight": result.weights} if result.rare else {})
 
 
+def _write_law(law: PassageLaw, path: Path, is_csv: bool) -> None:
+    arrays: dict[str, Any] = law_arrays(law)
+    if is_csv:
+        columns = {"time": arrays["times"]} | {name: arrays[name] for name in ("pdf", "cdf", "sf")}
+        if len(law.face_names) > 1:
+            for face, name in enumerate(law.face_names):
+                columns |= {f"pdf_{name}": arrays["face_pdf"][face], f"cdf_{name}": arrays["face_cdf"][face]}
+        return _write_csv(path, columns)
+    arrays |= {"face_names": law.face_names, "horizon": law.horizon, "error": law.error}
+    with replacing(path) as file:
+        np.savez(file, format=LAW_FORMAT, version=LAW_VERSION, **arrays)
+
+
 def _write_trains(trains: Any, path: Path, is_csv: bool) -> None:
     indices, times = trains.to_arrays()
     if is_csv:
@@ -107,9 +137,10 @@ def _write_trains(trains: Any, path: Path, is_csv: bool) -> None:
 
 def _write_csv(path: Path, columns: dict[str, np.ndarray], face_names: Sequence[str] = ()) -> None:
     faces = [*map(text_cell, face_names), ""]  # A survivor has face −1.
+    header = ",".join(map(text_cell, columns)) + "\n"
     with replacing(path) as file:
         # Without a byte-order mark, Excel reads the file in a legacy code page.
-        file.write((",".join(columns) + "\n").encode("utf-8" if "".join(faces).isascii() else "utf-8-sig"))
+        file.write(header.encode("utf-8" if "".join([header, *faces]).isascii() else "utf-8-sig"))
         for start in range(0, len(columns["time"]), _ROWS_AT_ONCE):
             cells = [
                 map(faces.__getitem__ if name == "face" else repr, column[start : start + _ROWS_AT_ONCE].tolist())

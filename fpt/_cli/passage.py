@@ -1,23 +1,22 @@
 """A problem file with [process] and [boundary]."""
 
-import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._boundaries import Floats, positive
+from .._laws.solving import passage_law
 from .._processes import models
 from .._results.estimate import stacked
 from .._results.result import Result
 from .._solve import first_passage, summarize
-from .problem_file import GOALS, ProblemFile, if_known
-from .report import Finding, Report
+from .law_report import law_report
+from .problem_file import GOALS, Outputs, ProblemFile
+from .report import ESTIMATORS, Finding, Report, horizon_in_words, if_known
 from .vocabulary import kinds_of, located, switch
 
-# The estimators that a file may ask for, and the name of their argument.
-ESTIMATORS = {"cdf": "t", "sf": "t", "pdf": "t", "quantile": "q"}
-QUANTITIES = (*ESTIMATORS, "probability", "faces", "mean")
+QUANTITIES = (*ESTIMATORS, "probability", "faces", "mean", "atoms")
 _SETTINGS = ("n", "seed", "first", "horizon", "method", "engine", "tol", "miss_bound", "certified", "rare")
 
 
@@ -38,16 +37,22 @@ class PassageFile(ProblemFile):
         self._asked = {key: self._numbers(document[key], key) for key in ESTIMATORS if key in document}
         check_asked(self._asked, positive(self._arguments["horizon"], "horizon", infinite=True))
         if self._is_summary:
-            if needs_samples := [key for key in ("pdf", "quantile") if key in self._asked]:
-                raise ValueError(f"{needs_samples[0]} needs the samples, which a summary does not keep")
             self._arguments["times"] = np.concatenate([[], *self._asked.values()])
-            self.formats = (".npz",)
-            if not np.isfinite([*self._arguments["times"], self._arguments["horizon"]]).any():
-                self.no_figure = "--plot draws the CDF of a summary at its times: list some, as in cdf = [1, 2]"
+            has_times = np.isfinite([*self._arguments["times"], self._arguments["horizon"]]).any()
+            no_times = "--plot draws the CDF of a summary at its times: list some, as in cdf = [1, 2]"
+            self.outputs = Outputs(formats=(".npz",), no_figure="" if has_times else no_times)
+
+    def check_sampling(self) -> None:
+        if self._is_summary and (needs_samples := [key for key in ("pdf", "quantile") if key in self._asked]):
+            raise ValueError(f"{needs_samples[0]} needs the samples, which a summary does not keep")
 
     def _solve(self, arguments: dict[str, Any]) -> Report:
         result = self._solver(self._process, self._boundary, **arguments)
         return passage_report(result, self._asked, "path")
+
+    def _solve_law(self, arguments: dict[str, Any]) -> Report:
+        law = passage_law(self._process, self._boundary, self._arguments["horizon"], **arguments)
+        return law_report(law, self._asked, "the passage time")
 
 
 def check_asked(asked: dict[str, Floats], horizon: float) -> None:
@@ -74,13 +79,18 @@ def passage_report(result: Result, asked: dict[str, Floats], unit: str) -> Repor
     if not result._has_survivors:
         findings.append(Finding("mean", result.mean()))
 
-    horizon = f"horizon {result.horizon:g}" if math.isfinite(result.horizon) else "no horizon"
-    risk = f"at most {result.miss:.2g} a path ({'certified' if result.certified else 'estimated'})"
-    engine = f"Engine: {result.engine}. " if result.engine else ""
     return Report(
-        heading=f"{result.n:,} {unit}{'s' * (result.n != 1)}, {horizon}, seed {result.seed}",
+        heading=f"{result.n:,} {unit}{'s' * (result.n != 1)}, {horizon_in_words(result.horizon)}, seed {result.seed}",
         settings={name: getattr(result, name) for name in _SETTINGS},
         findings=findings,
-        samples=result,
-        footing=f"{engine}Each time is within {result.tol:.2g}. Risk of an overlooked crossing: {risk}.",
+        result=result,
+        footing=_accuracy_in_words(result),
     )
+
+
+def _accuracy_in_words(result: Result) -> str:
+    engine = f"Engine: {result.engine}. " if result.engine else ""
+    if result.method == "inversion":
+        return f"{engine}The times are drawn from the law, whose error is about {result.miss_bound:.1g}."
+    risk = f"at most {result.miss:.2g} a path ({'certified' if result.certified else 'estimated'})"
+    return f"{engine}Each time is within {result.tol:.2g}. Risk of an overlooked crossing: {risk}."

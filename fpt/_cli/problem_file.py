@@ -1,17 +1,16 @@
 """What the three kinds of problem share: the keys at the top of a file, which are those of the solving function."""
 
 import inspect
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._boundaries import Floats, floats, integer
-from .._results.estimate import Estimate
+from .._boundaries import Floats, floats, integer, positive
+from .._engines.law.solvers import DEFAULT_ATOL
 from .report import Report
 from .vocabulary import Kinds, Reader, check_keys, located, parameters_of
 
@@ -22,8 +21,15 @@ GOALS = ("atol", "rtol")
 _ANY = inspect.Parameter("value", inspect.Parameter.KEYWORD_ONLY, default=None)
 
 
+class Outputs(NamedTuple):
+    """The endings that --out may have, and why there is nothing to plot, if so."""
+
+    formats: tuple[str, ...]
+    no_figure: str = ""
+
+
 class ProblemFile(ABC):
-    """A problem file, read and checked. Nothing is sampled until `solve`.
+    """A problem file, read and checked. Nothing is computed until `solve` or `solve_law`.
 
     `overrides` are the options of the command line, under the names of the keys that they replace.
     """
@@ -31,9 +37,8 @@ class ProblemFile(ABC):
     name: str
     tables: tuple[str, ...]
     quantities: Collection[str]
-    # The endings that --out may have, and why there is nothing to plot, if so.
-    formats: tuple[str, ...] = (".npz", ".csv")
-    no_figure = ""
+    outputs = Outputs(formats=(".npz", ".csv"))
+    law_outputs = Outputs(formats=(".npz", ".csv"))
 
     def _read(
         self,
@@ -54,7 +59,9 @@ class ProblemFile(ABC):
         for option in overrides:
             if _PYTHON_NAMES.get(option, option) not in (*parameters, *extras):
                 raise ValueError(f"--{option} does not apply to this {self.name} problem")
-        check_keys(document | overrides, parameters, others)
+        # The law needs no n, so its lack is left to `check_sampling`.
+        self._required = {name: parameters[name] for name in parameters.keys() & {"n"}}
+        check_keys([*document, *overrides, *self._required], parameters, others)
         for table in self.tables:
             if table not in document:
                 raise ValueError(f"the table [{table}] is missing")
@@ -78,12 +85,33 @@ class ProblemFile(ABC):
         """The files that the problem file names."""
         return self._reader.files
 
-    def solve(self, progress: bool) -> Report:
-        report = self._solve(self._arguments | {"progress": progress})
-        return replace(report, settings={"problem": self.name} | report.settings, exact=self._exact)
+    def check_sampling(self) -> None:
+        """Refuse what the law could answer, but the run that the file describes cannot."""
+        check_keys(self._arguments.keys() & {"n"}, self._required)
+
+    def solve(self, progress: bool, law: Report | None = None) -> Report:
+        """Run the file. With the report of its `law`, sample it, and put the two side by side."""
+        arguments = self._arguments | {"progress": progress}
+        return self._completed(replace(self._solve(arguments) if law is None else self._sample(arguments), law=law))
+
+    def solve_law(self, atol: float | None) -> Report:
+        """Solve with no sampling. A file's `atol` is meant for a sample, so it can only tighten that of the law."""
+        if atol is None and self._arguments.get("atol") is not None:
+            wanted = positive(self._arguments["atol"], "atol")
+            atol = wanted if wanted < DEFAULT_ATOL else None
+        return self._completed(self._solve_law({} if atol is None else {"atol": atol}))
 
     @abstractmethod
     def _solve(self, arguments: dict[str, Any]) -> Report: ...
+
+    def _sample(self, arguments: dict[str, Any]) -> Report:
+        return self._solve(arguments)
+
+    @abstractmethod
+    def _solve_law(self, arguments: dict[str, Any]) -> Report: ...
+
+    def _completed(self, report: Report) -> Report:
+        return replace(report, settings={"problem": self.name} | report.settings, exact=self._exact)
 
     def _numbers(self, value: object, key: str) -> Floats:
         """A number or a list of numbers, as a vector."""
@@ -101,12 +129,3 @@ class ProblemFile(ABC):
                 raise ValueError("it must be a table, with keys such as those that --json prints")
             check_keys(table, {}, self.quantities)
         return {key: self._numbers(value, f"exact.{key}") for key, value in table.items()}
-
-
-def if_known(estimator: Callable[..., Estimate], *arguments: Any) -> Estimate:
-    """An estimate that the sample may be too short for. A long run is not thrown away for the lack of it."""
-    try:
-        return estimator(*arguments)
-    except ValueError as error:
-        warnings.warn(str(error), stacklevel=1)
-        return Estimate(np.nan, np.nan)

@@ -1,4 +1,4 @@
-"""`fpt run`: read a problem file, solve it, report, and write the files asked for."""
+"""`fpt run` and `fpt law`: read a problem file, solve it, report, and write the files asked for."""
 
 import argparse
 import sys
@@ -7,9 +7,11 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
+from .._errors import BudgetError
 from .document import STANDARD_INPUT, read_document
-from .outputs import check_outputs, write_figure, write_samples
+from .outputs import check_outputs, write_figure, write_result
 from .problem_file import ProblemFile
+from .report import Report
 from .spelling import unknown
 
 _OVERRIDES = ("n", "seed", "jobs", "first", "summary", "checkpoint")
@@ -22,24 +24,47 @@ def run(options: argparse.Namespace) -> None:
     if options.scheduler is not None:
         overrides["jobs"] = -1
     problem = load_problem(options.file, overrides)
-    check_outputs(problem, options.out, options.plot, filter(None, [options.file, options.checkpoint, *problem.files]))
+    inputs = filter(None, [options.file, options.checkpoint, *problem.files])
+    check_outputs(problem.outputs, options.out, options.plot, inputs)
+    law = _law_to_compare(problem) if options.law else None  # First, so that a refusal costs no run.
     with nullcontext() if options.scheduler is None else _cluster(options.scheduler):
-        report = problem.solve(progress=sys.stderr.isatty())
+        report = problem.solve(progress=sys.stderr.isatty(), law=law)
+    _deliver(report, options)
+
+
+def solve_law(options: argparse.Namespace) -> None:
+    problem = load_problem(options.file, {}, is_sampled=False)
+    check_outputs(problem.law_outputs, options.out, options.plot, [options.file, *problem.files])
+    _deliver(problem.solve_law(options.atol), options)
+
+
+def _law_to_compare(problem: ProblemFile) -> Report:
+    try:
+        return problem.solve_law(None)
+    except (ValueError, BudgetError) as error:
+        cause = str(error).partition(". ")[0].rstrip(".")
+        raise type(error)(f"{cause}. Leave out --law.") from error
+
+
+def _deliver(report: Report, options: argparse.Namespace) -> None:
     try:
         print(report.as_json() if options.json else report.as_table(), flush=True)
     finally:  # A closed pipe must not cost the samples, nor a full disk the report.
         if options.out is not None:
-            write_samples(report.samples, options.out)
+            write_result(report.result, options.out)
         if options.plot is not None:
-            write_figure(report.samples, options.plot)
+            write_figure(report.result, options.plot, None if report.law is None else report.law.result)
 
 
-def load_problem(file: str, overrides: dict[str, Any]) -> ProblemFile:
+def load_problem(file: str, overrides: dict[str, Any], *, is_sampled: bool = True) -> ProblemFile:
     """Read and check a problem file. Its tables say which kind of problem it is."""
     try:
         document = read_document(file)
         # A pipe, as in `fpt run <(...)`, has no folder of its own.
-        return _kind_of(document)(document, overrides, Path(file).parent if Path(file).is_file() else Path())
+        problem = _kind_of(document)(document, overrides, Path(file).parent if Path(file).is_file() else Path())
+        if is_sampled:
+            problem.check_sampling()
+        return problem
     except (ValueError, TypeError) as error:
         raise ValueError(f"{'standard input' if file == STANDARD_INPUT else file}: {error}") from error
 

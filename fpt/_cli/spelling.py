@@ -1,12 +1,31 @@
-"""The message for a name that is not known."""
+"""The message for a name that is not known, and the library's messages as a problem file would spell them."""
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Iterable
 
 from .._boundaries import brief
 
 _LONGEST_NAME = 100  # The work of comparing names grows with the square of their length.
+
+# The library's messages are written for Python.
+_PHRASES = {
+    "math.inf": "inf",
+    "fpt.summarize": "--summary",
+    "fpt.first_passage": "`fpt run`",
+    "fpt.passage_law": "`fpt law`",
+    "interval_law needs": "the law needs",
+    'method="law" cannot': "the law cannot",
+}
+_TOP_KEYS = ("horizon", "method", "rare", "tol", "miss", "max_work", "atol", "rtol")
+# `fpt law` takes no method from the file, and its atol is an option.
+_LAW_PHRASES = {
+    'Pass method="sample"': "Sample it with `fpt run`",
+    r"Use spike_trains\(duration\)( and its statistics)?": "Sample it with `fpt run`, for a duration",
+    r"Use intervals\(n\), which samples it": "Sample it with `fpt run`",
+    r"(?<![-\w])atol\b": "--atol",
+}
 
 
 def unknown(what: str, name: object, valid: Iterable[str]) -> ValueError:
@@ -15,6 +34,30 @@ def unknown(what: str, name: object, valid: Iterable[str]) -> ValueError:
     nearest = difflib.get_close_matches(_plain(str(name)[:_LONGEST_NAME]), by_spelling, n=1)
     advice = f"Did you mean {by_spelling[nearest[0]]!r}?" if nearest else f"Use {', '.join(by_spelling.values())}."
     return ValueError(f"unknown {what} {brief(name)}. {advice}")
+
+
+def for_the_command(message: str, *, is_law: bool) -> str:
+    """A message in the words of the command line and of the top of a problem file."""
+    if is_law:
+        for pattern, phrase in _LAW_PHRASES.items():
+            message = re.sub(pattern, phrase, message)
+    for in_python, phrase in _PHRASES.items():
+        message = message.replace(in_python, phrase)
+    return as_keys(message, _TOP_KEYS)
+
+
+def as_keys(message: str, names: Iterable[str]) -> str:
+    """A message with these keyword arguments as a problem file has them."""
+    return re.sub(rf"""(?<!\S)({"|".join(names)})=('[^']*'|"[^"]*"|[-\w]+)""", _as_key, message)
+
+
+def _as_key(argument: re.Match[str]) -> str:
+    name, value = argument.groups()
+    if value in ("True", "False"):
+        value = value.lower()
+    elif value.startswith("'") and not set(value) & set('"\\'):
+        value = f'"{value[1:-1]}"'
+    return f"{name} = {value}"
 
 
 def _plain(name: str) -> str:

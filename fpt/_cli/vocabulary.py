@@ -12,15 +12,13 @@ from typing import Any, Literal, Union, cast, get_args, get_origin
 
 from .._boundaries import Holder, Implicit, Region, Sampled, boundaries_package, brief
 from .formula import LARGEST_NUMBER, Formula
-from .spelling import unknown
+from .spelling import as_keys, unknown
 
 Kinds = dict[str, Callable[..., Any]]
 Parameters = Mapping[str, inspect.Parameter]
 
 _JOINS = {"all": operator.and_, "any": operator.or_}
 _MODIFIERS = ("outside", "named")
-# An argument of Sampled.from_file as its errors spell it, for Python.
-_KEYWORD = re.compile(rf"(?<=\s)({'|'.join(inspect.signature(Sampled.from_file).parameters)})=('[^']*'|[-\w]+)")
 
 
 def kinds_of(module: ModuleType, *bases: type) -> Kinds:
@@ -172,7 +170,7 @@ class Reader:
         except _LocatedError:
             raise
         except ValueError as error:
-            raise ValueError(_KEYWORD.sub(_as_key, str(error))) from error
+            raise ValueError(as_keys(str(error), parameters_of(Sampled.from_file))) from error
 
     def _region(self, value: object, where: str) -> Region:
         with located(where):
@@ -206,16 +204,6 @@ def switch(value: object) -> bool:
     if not isinstance(value, bool):
         raise ValueError(f"true or false is needed, without quotes, got {brief(value)}")
     return value
-
-
-def _as_key(argument: re.Match[str]) -> str:
-    """A keyword argument as a problem file has it."""
-    name, value = argument.groups()
-    if value in ("True", "False"):
-        value = value.lower()
-    elif value.startswith("'") and not set(value) & set('"\\'):
-        value = f'"{value[1:-1]}"'
-    return f"{name} = {value}"
 
 
 def _takes_text(annotation: object) -> bool:

@@ -26,17 +26,17 @@ class Command:
     def call(self, *arguments):
         return main(list(map(str, arguments))), *self.capsys.readouterr()
 
-    def run(self, problem, *options):
+    def run(self, problem, *options, verb="run"):
         self.file.write_bytes(problem if isinstance(problem, bytes) else problem.encode())
-        return self.call("run", self.file, *options)
+        return self.call(verb, self.file, *options)
 
-    def json(self, problem, *options):
-        status, out, err = self.run(problem, "--json", *options)
+    def json(self, problem, *options, verb="run"):
+        status, out, err = self.run(problem, "--json", *options, verb=verb)
         assert (status, err) == (0, "")
         return json.loads(out, parse_constant=pytest.fail)
 
-    def error(self, problem, *options, status=2):
-        actual, out, err = self.run(problem, *options)
+    def error(self, problem, *options, status=2, verb="run"):
+        actual, out, err = self.run(problem, *options, verb=verb)
         assert (actual, out) == (status, "")
         assert err.startswith("fpt: error: ")
         assert err.count("\n") == 1

@@ -31,7 +31,8 @@ def test_version_1_option(command):
     option = BarrierOption(lambda s: np.maximum(100 - s.min(axis=1), 0), expiry=1.0, lower=[None, 70], knock="in")
     expected = greeks(option, market, n=4096, rng=1)
     assert command.json(OPTION) == {
-        **{"version": 1, "problem": "option", "seed": 1, "price": entry(price(option, market, n=4096, rng=1))},
+        **{"version": 1, "problem": "option", "method": "sample", "seed": 1},
+        "price": entry(price(option, market, n=4096, rng=1)),
         **{name: rows(getattr(expected, name), "asset", [0, 1]) for name in ("delta", "gamma", "vega")},
         **{name: entry(getattr(expected, name)) for name in ("rho", "theta")},
     }

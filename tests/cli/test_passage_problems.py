@@ -99,10 +99,10 @@ def test_exact_values_expose_another_problem(command):
 
 def test_demo_pipes_an_example_into_a_table(command, monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(examples()["ou_level"].encode())))
-    status, out, _ = command.call("run", "-")
+    status, out, _ = command.call("run", "-", "--law")
     (row,) = (line.split() for line in out.splitlines() if line.startswith("P(T <= 2)"))
     assert (status, out.splitlines()[0]) == (0, "1,000,000 paths, horizon 4, seed 0")
-    assert row[3:6] == [f"{in_python(1.0, n=10**6).cdf(2).value:.5f}", "0.00049", "0.4151567"]
+    assert row[3:7] == [f"{in_python(1.0, n=10**6).cdf(2).value:.5f}", "0.00049", "0.41515665", "0.41515665"]
 
 
 @pytest.mark.skipif(not Path("/dev/fd").is_dir(), reason="no names for pipes")
