@@ -11,12 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._boundaries import Floats
+from ..._linear.scalar import decay_integral
+from ..._linear.taylor import average_flow, taylor_terms
 from ..._numerics.elementary import EPSILON, TINY, fma, larger, log_ratio, smaller
 from ..._numerics.jit import inlined, kernel
 from ..._numerics.philox import STEPS, normal_pair_and_uniform, stream_key
 from ..._tables.piecewise import find_piece, range_over, sag_within
 from ..walks.meeting import step_below_one
-from .depth_tables import DEAD, LAST_DEPTH, DepthTables, average_flow, bend_of, taylor_terms, widest_within
+from .depth_tables import USUAL_DEPTH, DepthTables, bend_of, dead_row, widest_within
 from .event_log import BUFFER, WORK_A_CALL, EventLog, Restart, record_event, time_limit
 from .moving_level import Level, height_at, start_again
 
@@ -36,13 +38,12 @@ def new_component_walk(
     alpha: Floats, sigma: Floats, drift: Floats, normal: Floats, rate: float, widths: Floats
 ) -> ComponentWalk:
     """Settings for one thread. The widths must be at most 1 / rate."""
-    warp = -2 * alpha[0, 0]
     return ComponentWalk(
         alpha=np.array(alpha, order="C"),
         drift=drift,
         rate=rate,
         noise=float(np.sum((normal @ sigma) ** 2)),
-        clocks=np.expm1(warp * widths) / warp if warp else widths,
+        clocks=decay_integral(2 * alpha[0, 0], widths),
         vectors=np.empty((3, len(alpha))),
     )
 
@@ -80,7 +81,7 @@ def walk_component_on(
             if has_met:
                 record_event(event_log, row, path.time)
                 if not path.is_done:
-                    _drift_over(tables, DEAD, level.normal, x, walk.vectors[1])
+                    _drift_over(tables, dead_row(tables), level.normal, x, walk.vectors[1])
                     for i in range(len(x)):
                         x[i] += walk.vectors[1, i]
                     path.time = path.wake
@@ -157,10 +158,10 @@ def _aim(
             curvature = bend / (0.125 * width * width) + leak * leak * larger(bend - smaller(left, right), 0.0)
             chord = (right * math.sqrt(fma(2.0 * leak, clock, 1.0)) - left) / clock
             return depth, later, left, chord - 0.5 * curvature * width
-        if depth == LAST_DEPTH:  # The level jumps here, or the time cannot tell.
+        if depth == USUAL_DEPTH:  # The level jumps here, or the time cannot tell.
             return depth, later, gap, 0.0
         depth += 1
-        while loss > 4.0 * gap and depth < LAST_DEPTH:
+        while loss > 4.0 * gap and depth < USUAL_DEPTH:
             depth, loss = depth + 1, 0.25 * loss
 
 

@@ -11,21 +11,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._boundaries import Floats, Ints
-from ..._numerics.elementary import exp_minus, exp_minus_ceiling, fma, larger, smaller
+from ..._numerics.elementary import EPSILON, exp_minus_ceiling, fma, larger, smaller
 from ..._numerics.jit import inlined, kernel, signed, subroutine
-from ..._numerics.philox import draw_coefficients, settlement_draw
+from ..._numerics.philox import draw_coefficients
 from ..._tables.piecewise import find_piece, range_over, sag_within
 from ..bisection.geometry import crossing_exponent
 from ..bisection.triage import drop_limit
 from .depth_tables import (
-    DEAD,
     ENERGY,
-    LAST_DEPTH,
     MARGIN,
+    MOST_DEPTH,
     SLACK,
+    USUAL_DEPTH,
     VARIANCE,
     WEIGHT,
     DepthTables,
+    dead_row,
     widest_within,
 )
 from .event_log import BUFFER, WORK_A_CALL, EventLog, Restart, record_event, time_limit
@@ -33,6 +34,7 @@ from .moving_level import Level, height_at, start_again
 from .moving_noise import MovingNoise, fill_halves, fill_root
 
 _DRAWS = 64  # The normals of so many steps are drawn at once. It is a power of two.
+_FEW_FLOATS = 4 * EPSILON  # As a share of the time.
 _MOST_UNROLLED = 8  # The kernel is compiled once for each dimension up to this, and once for all the others.
 # An entry of the stack is an interval that begins where the one above it ends. These are facts about its end.
 _END = np.dtype([("depth", np.int64), ("piece", np.int64), ("time", float), ("height", float), ("projection", float)])
@@ -46,6 +48,7 @@ _SEARCH = np.dtype(
         ("time", float),  # Up to here the path is known not to cross.
         ("end", float),  # Of the root interval.
         ("cell_time", float),
+        ("needs_depth", np.int64),  # 1 if it has paused because the tables end at the interval that it must split.
     ]
 )
 
@@ -79,9 +82,9 @@ def new_depth_first(d: int, cell_depth: int, miss: float, steps_a_call: int = WO
         miss=miss,
         steps_a_call=steps_a_call,
         search=search,
-        ends=np.zeros(LAST_DEPTH + 2, _END),
-        states=np.zeros((LAST_DEPTH + 2, d)),
-        innovations=np.zeros((LAST_DEPTH + 2, d)),
+        ends=np.zeros(MOST_DEPTH + 2, _END),
+        states=np.zeros((MOST_DEPTH + 2, d)),
+        innovations=np.zeros((MOST_DEPTH + 2, d)),
         cell_state=np.empty(d),
         spare=np.empty(d),
         pair=np.empty((2, d)),
@@ -109,7 +112,7 @@ def bisect_on(
         stop = path.steps + budget
         _refill(scratch, event_log, row)
         while not path.is_done and path.time < end:
-            if path.steps > stop or tally.events == BUFFER or tally.outside >= 0:
+            if path.steps > stop or tally.events == BUFFER or tally.outside >= 0 or search.needs_depth:
                 return False
             if search.top < 0:
                 _begin_root(scratch, tables, noise, level, restart, event_log, row, end)
@@ -117,7 +120,7 @@ def bisect_on(
                 tally.most_spent = larger(tally.most_spent, path.spent)
                 record_event(event_log, row, path.time)
                 if noise is None and not path.is_done:
-                    _draw_root(scratch, tables, DEAD, event_log, row, x)
+                    _draw_root(scratch, tables, dead_row(tables), event_log, row, x)
                     _copy(scratch, x, scratch.states[0])
                     path.time = path.wake
             path.is_done |= path.time >= time_limit(event_log.until, path)
@@ -152,7 +155,7 @@ def _begin_root(
 
     if noise is None:
         root = widest_within(tables.width, end - path.time)
-        later = end if root == LAST_DEPTH else smaller(path.time + tables.width[root], end)
+        later = end if root == USUAL_DEPTH else smaller(path.time + tables.width[root], end)
     else:
         knots, root = noise.table.knots, signed(0)
         search.noise_piece = find_piece(knots, path.time, search.noise_piece)
@@ -182,7 +185,7 @@ def _search(
 ) -> bool:
     """Move a path to the end of its root interval or to its event, and return whether it had one.
 
-    Past step number `stop` it pauses, and leaves the stack for the next call.
+    Past step number `stop`, or at the end of the tables, it pauses and leaves the stack for the next call.
     """
     path, x = event_log.paths[row], event_log.states[row]
     ends, search = scratch.ends, scratch.search[0]
@@ -212,13 +215,10 @@ def _search(
             if level.is_moving:
                 low, low_at_end = _line_below(level, piece, time, height, end_point)
             gap, gap_at_end = low - projection, low_at_end - end_point.projection
-            if depth < LAST_DEPTH:
-                risk = _risk(scratch, tables, depth, x, scratch.innovations[top], gap, gap_at_end)
-            else:  # There is nothing left to refine, so a draw decides.
-                chance = exp_minus(crossing_exponent(gap, gap_at_end, tables.bound[depth, VARIANCE], 0.0))
-                is_outside, risk = settlement_draw(event_log.key, 0, event_log.first + row, path.steps) < chance, 0.0
-                event_log.tally[0].settled += chance > scratch.miss
-                _next_draw(scratch, event_log, row)
+            risk = _risk(scratch, tables, depth, x, scratch.innovations[top], gap, gap_at_end)
+            if depth >= USUAL_DEPTH and end_point.time - time <= _FEW_FLOATS * end_point.time:
+                # Floats cannot tell when the level jumps within this interval, so its least value counts.
+                is_outside = smaller(gap, gap_at_end) <= 0.0
         if is_outside and depth >= cell_depth:
             path.time, path.spent = cell_time, spent
             _copy(scratch, x, scratch.cell_state)
@@ -230,6 +230,11 @@ def _search(
             _copy(scratch, x, scratch.states[top])
             top -= 1
             continue
+        if depth >= USUAL_DEPTH:
+            if depth + 1 == len(tables.width):
+                search.needs_depth, stop = 1, -1
+                continue
+            event_log.tally[0].settled += depth == USUAL_DEPTH
         if noise is not None:
             fill_halves(noise, tables, depth, noise_piece, time)
         _split(scratch, tables, depth, top, x, _next_draw(scratch, event_log, row))

@@ -5,31 +5,25 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._boundaries import Floats
-from ..._linear.ladder import ladder
+from ..._linear.ladder import transition_over
 from ..._numerics.elementary import fma
 from ..._numerics.jit import inlined, signed
 from ..bisection.steady import depth_laws
 from .smooth_bound import PARTS, grid_strays
 
-# The deepest intervals of the tables. The row after theirs holds the transition over the dead time.
-LAST_DEPTH = 60
-DEAD = LAST_DEPTH + 1
+# The tables reach to the first depth. They are extended to the second if a path ever needs it, which is rare.
+USUAL_DEPTH, MOST_DEPTH = 60, 240
 # The terms of the bound on a crossing. The last multiplies the probability.
 VARIANCE, MARGIN, SLACK, ENERGY, WEIGHT = range(5)
 BOUND_TERMS = WEIGHT + 1
-# One transition is built up by doubling, from an interval that has been halved this often.
-DOUBLINGS = 32
 
 _FLAT_FACE_WEIGHT = 4.0  # 2 (f + 1) in (3) of docs/method.md.
 # Deeper than this, the general bound is small beside the distance that the path moves.
 _SMOOTH_DEPTHS = 16
-_NEGLIGIBLE_TERM = 1e-16
-# Far more terms than the flow over one relaxation time needs.
-_MOST_TERMS = 40
 
 
 class DepthTables(NamedTuple):
-    """The first axis is the depth."""
+    """The first axis is the depth. With constant noise, a last row holds the transition over the dead time."""
 
     width: Floats
     growth: Floats  # Over an interval, x changes by growth x + offset + factor · innovation.
@@ -45,8 +39,8 @@ def steady_tables(
     alpha: Floats, sigma: Floats, drift: Floats, normal: Floats, widest: float, dead_time: float
 ) -> DepthTables:
     """The tables for constant noise."""
-    tree = depth_laws(alpha, sigma, drift, [normal[None]], widest, LAST_DEPTH + 1)
-    dead = ladder(alpha, sigma, drift, dead_time, DOUBLINGS)
+    tree = depth_laws(alpha, sigma, drift, [normal[None]], widest, USUAL_DEPTH + 1)
+    dead = transition_over(alpha, sigma, drift, dead_time)
     bound = np.insert(tree.noise[:, 0], WEIGHT, _FLAT_FACE_WEIGHT, axis=1)
     if not (normal @ sigma).any():
         coarse = bound[:_SMOOTH_DEPTHS]
@@ -57,10 +51,10 @@ def steady_tables(
         coarse[:, ENERGY] = mean + between
         coarse[:, WEIGHT] = 2 * PARTS
     return DepthTables(
-        width=np.ldexp(widest, -np.arange(LAST_DEPTH + 1)),
-        growth=np.concatenate([tree.growth, dead.growth[:1]]),
-        offset=np.concatenate([tree.offset, dead.offset[:1]]),
-        factor=np.concatenate([tree.factor, dead.factor[:1]]),
+        width=np.ldexp(widest, -np.arange(USUAL_DEPTH + 1)),
+        growth=np.concatenate([tree.growth, dead.growth]),
+        offset=np.concatenate([tree.offset, dead.offset]),
+        factor=np.concatenate([tree.factor, dead.factor]),
         rotation=tree.rotation,
         rates=tree.rates,
         bend=np.abs(normal) @ tree.bend,
@@ -68,11 +62,36 @@ def steady_tables(
     )
 
 
+def deepened(tables: DepthTables, alpha: Floats, sigma: Floats, drift: Floats, normal: Floats) -> DepthTables:
+    """The tables for constant noise, down to MOST_DEPTH.
+
+    The rows that were in use keep their bits, so that no path depends on whether another has needed the new ones.
+    """
+    widest, count = tables.width[USUAL_DEPTH], MOST_DEPTH - USUAL_DEPTH + 1
+    tree = depth_laws(alpha, sigma, drift, [normal[None]], widest, count)
+    return DepthTables(
+        width=np.ldexp(tables.width[0], -np.arange(MOST_DEPTH + 1)),
+        growth=np.concatenate([tables.growth[:-1], tree.growth[1:], tables.growth[-1:]]),
+        offset=np.concatenate([tables.offset[:-1], tree.offset[1:], tables.offset[-1:]]),
+        factor=np.concatenate([tables.factor[:-1], tree.factor[1:], tables.factor[-1:]]),
+        rotation=np.concatenate([tables.rotation[:-1], tree.rotation]),
+        rates=np.concatenate([tables.rates, tree.rates[1:]]),
+        bend=np.concatenate([tables.bend, np.abs(normal) @ tree.bend[1:]]),
+        bound=np.concatenate([tables.bound, np.insert(tree.noise[1:, 0], WEIGHT, _FLAT_FACE_WEIGHT, axis=1)]),
+    )
+
+
+@inlined
+def dead_row(tables: DepthTables) -> int:
+    """The row of the transition over the dead time."""
+    return len(tables.width)
+
+
 @inlined
 def widest_within(widths: Floats, span: float) -> int:
-    """The first depth that is no wider than a span, or the last."""
+    """The first depth that is no wider than a span, or USUAL_DEPTH."""
     depth = signed(0)
-    while depth < LAST_DEPTH and widths[depth] > span:
+    while depth < USUAL_DEPTH and widths[depth] > span:
         depth += 1
     return depth
 
@@ -87,30 +106,3 @@ def bend_of(tables: DepthTables, depth: int, x: Floats) -> float:
             rate = fma(tables.rates[row, k, j], x[j], rate)
         bend = fma(tables.bend[row, k], abs(rate), bend)
     return bend
-
-
-@inlined
-def taylor_terms(relaxations: float, d: int) -> int:
-    """How many terms of Taylor's series give the flow to rounding, also along a chain of components."""
-    count, size = d, 1.0
-    while size > _NEGLIGIBLE_TERM and count < d + _MOST_TERMS:
-        size *= relaxations / (count - d + 1)
-        count += 1
-    return count - 1
-
-
-@inlined
-def average_flow(alpha: Floats, width: float, terms: int, shift: int, vectors: Floats) -> None:
-    """vectors[1] = Σ (alpha width)^k vectors[0] / (k + shift)!: the flow, or with shift 1 its time average."""
-    d = len(alpha)
-    for i in range(d):
-        vectors[1, i] = vectors[0, i]
-    for k in range(terms, 0, -1):
-        scale = width / (k + shift)
-        for i in range(d):
-            total = 0.0
-            for j in range(d):
-                total += alpha[i, j] * vectors[1, j]
-            vectors[2, i] = vectors[0, i] + scale * total
-        for i in range(d):
-            vectors[1, i] = vectors[2, i]

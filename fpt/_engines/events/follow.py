@@ -9,6 +9,7 @@ from ..._advice import advised
 from ..._boundaries import Floats, Ints
 from ..._errors import BudgetError
 from ..._numerics.jit import kernel
+from ..._numerics.threads import interruptibly
 from ..search.task import Task
 from .event_log import BUFFER, EventLog, Events, Restart, Until, new_event_log
 from .kernel_choice import BISECTION, SCALAR_WALK, Kernel, choose_kernel, depends_on_time
@@ -61,12 +62,16 @@ def follow(
     `task.max_work` if there is no horizon. `check` is called often, and may raise to stop. `start` has a state
     for each path, in place of the problem's own.
     """
-    chosen = choose_kernel(task, restart, until)
-    start = task.coefficients.start if start is None else start
-    event_log = new_event_log(key, first, count, start, until, restart.dead_time)
-    collector = _Collector(task, chosen, event_log, max_events=max_events, check=check)
-    chosen.run(task, restart, event_log, collector.pulse)
-    return collector.events()
+    states = task.coefficients.start if start is None else start
+
+    def run(check: Callable[[], None]) -> Events:
+        chosen = choose_kernel(task, restart, until)
+        event_log = new_event_log(key, first, count, states, until, restart.dead_time)
+        collector = _Collector(task, chosen, event_log, max_events=max_events, check=check)
+        chosen.run(task, restart, event_log, collector.pulse)
+        return collector.events()
+
+    return interruptibly(run, task.coefficients.dimension, check)
 
 
 class _Collector:

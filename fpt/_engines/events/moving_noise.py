@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._boundaries import Floats, Ints, TimeFunction
-from ..._linear.ladder import ladder
+from ..._linear.ladder import transition_over
+from ..._linear.quadrature import noise_rule
 from ..._linear.splitting import compress, join_halves
+from ..._linear.taylor import average_flow, taylor_terms
 from ..._numerics.elementary import larger
 from ..._numerics.jit import inlined, subroutine
 from ..._processes.coefficients import Coefficients, fastest_rate
@@ -19,16 +21,13 @@ from ..._tables.knots import has_callable, knots_of
 from ..._tables.piecewise import Piecewise, piecewise, position_in, range_over, value_in
 from .depth_tables import (
     BOUND_TERMS,
-    DOUBLINGS,
     ENERGY,
-    LAST_DEPTH,
     MARGIN,
+    MOST_DEPTH,
     SLACK,
-    VARIANCE,
+    USUAL_DEPTH,
     WEIGHT,
     DepthTables,
-    average_flow,
-    taylor_terms,
 )
 
 # The expected largest stray of the centred bridge, in units of the bound on its deviation.
@@ -62,9 +61,9 @@ class MovingNoise(NamedTuple):
     taken: Ints
 
 
-def empty_tables(alpha: Floats, drift: Floats) -> DepthTables:
+def empty_tables(alpha: Floats, drift: Floats, depth: int = USUAL_DEPTH) -> DepthTables:
     """Tables for `fill_root` and `fill_halves` to fill."""
-    d, count = len(alpha), LAST_DEPTH + 1
+    d, count = len(alpha), depth + 1
     bound = np.zeros((count, BOUND_TERMS))
     bound[:, WEIGHT] = 1.0
     return DepthTables(
@@ -77,6 +76,14 @@ def empty_tables(alpha: Floats, drift: Floats) -> DepthTables:
         bend=np.zeros((count, d)),
         bound=bound,
     )
+
+
+def deepened_empty(tables: DepthTables, alpha: Floats, drift: Floats) -> DepthTables:
+    """Such tables down to MOST_DEPTH, with what has been filled so far."""
+    deeper = empty_tables(alpha, drift, MOST_DEPTH)
+    for new, old in zip(deeper, tables, strict=True):
+        new[: len(old)] = old
+    return deeper
 
 
 def longest_interval(alpha: Floats) -> float:
@@ -99,8 +106,8 @@ def tabulate_noise(
     table = piecewise(knots, chebyshev.powers(sigma[:, rows, columns].reshape(*times.shape, -1)))
 
     channels = sigma.shape[2]
-    flow = np.eye(d) + ladder(np.abs(alpha), np.zeros((d, 1)), np.zeros(d), longest, DOUBLINGS).growth[0]
-    full_rule = _gauss_rule(max(_NODES, d + 1))
+    flow = transition_over(np.abs(alpha), np.zeros((d, 1)), np.zeros(d), longest).flow[0]
+    full_rule = noise_rule(max(_NODES, d + 1))
     return MovingNoise(
         alpha=np.ascontiguousarray(alpha),
         drift=drift,
@@ -112,7 +119,7 @@ def tabulate_noise(
         weights=np.stack([np.abs(normal), np.abs(normal @ alpha) @ flow]),
         reach=np.abs(normal) @ flow,
         full_rule=full_rule,
-        short_rule=_gauss_rule(d + 1),
+        short_rule=noise_rule(d + 1),
         wide=np.empty((d, len(full_rule) * channels)),
         squares=np.empty((3, d, d)),
         vectors=np.empty((3, d)),
@@ -129,11 +136,6 @@ def operations_a_split(d: int, channels: int) -> int:
 
 def _degree(function: TimeFunction) -> int:
     return chebyshev.DEGREE if has_callable([function]) else 1
-
-
-def _gauss_rule(count: int) -> Floats:
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return np.column_stack([0.5 + 0.5 * nodes, np.sqrt(0.5 * weights)])
 
 
 @subroutine
@@ -201,7 +203,6 @@ def _fill_depth(
     stray = 0.5 * math.sqrt(width) * (direct + width * carried)
     tables.width[depth] = width
     bound = tables.bound[depth]
-    bound[VARIANCE] = width * direct**2 if depth == LAST_DEPTH else 0.0
     bound[MARGIN] = _EXPECTED_STRAY * stray
     bound[SLACK] = bound[ENERGY] = stray
 

@@ -5,14 +5,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..._errors import BudgetError
 from ..._processes.coefficients import fastest_rate
 from ..search.task import Task
 from .component_walk import new_component_walk, walk_component_on
 from .depth_first import bisect_on, new_depth_first
-from .depth_tables import LAST_DEPTH, steady_tables
+from .depth_tables import MOST_DEPTH, USUAL_DEPTH, deepened, steady_tables
 from .event_log import WORK_A_CALL, EventLog, Restart
 from .moving_level import MovingLevel
-from .moving_noise import empty_tables, longest_interval, operations_a_split, tabulate_noise
+from .moving_noise import deepened_empty, empty_tables, longest_interval, operations_a_split, tabulate_noise
 
 # A root interval lasts at most so many of the shortest time constant.
 _MOST_STIFFNESS = 2**12
@@ -50,14 +51,29 @@ def run_bisection(task: Task, restart: Restart, event_log: EventLog, pulse: Call
     else:
         tables, widest = empty_tables(alpha, drift), min(widest, longest_interval(alpha))
         operations = operations_a_split(d, channels)
-    cell_depth = int(np.clip(math.ceil(math.log2(widest / task.tol)), 0, LAST_DEPTH - 2))
+    cell_depth = int(np.clip(math.ceil(math.log2(widest / task.tol)), 0, USUAL_DEPTH - 2))
     scratch = new_depth_first(d, cell_depth, task.miss, min(_OPERATIONS_A_CALL // operations + 1, WORK_A_CALL))
     for start, end, level in moving.windows():
         noise = None if is_steady else tabulate_noise(coefficients, drift, normal, widest, start, end)
         event_log.tally["admitted"] = 0
         while not bisect_on(scratch, tables, noise, level, restart, event_log, end):
             pulse()
+            if scratch.search["needs_depth"][0]:
+                if len(tables.width) > MOST_DEPTH:
+                    raise _undecided(float(scratch.search["time"][0]))
+                if is_steady:
+                    tables = deepened(tables, alpha, sigma, drift, normal)
+                else:
+                    tables = deepened_empty(tables, alpha, drift)
+                scratch.search["needs_depth"] = 0
         pulse()
+
+
+def _undecided(time: float) -> BudgetError:
+    return BudgetError(
+        f"near t={time:.6g} a path is so close to the boundary that {MOST_DEPTH} halvings of an interval do not tell "
+        "whether it crosses. Start it further from the boundary."
+    )
 
 
 def root_width(task: Task) -> float:

@@ -118,3 +118,33 @@ def test_restarts_that_no_kernel_takes_get_the_reason_of_each():
     task = task_in_the_plane(alpha=[[lambda t: -1 - t, 0], [0, -1]])
     with pytest.raises(ValueError, match=r"scalar walk .* scalar process.* component walk .* bisection .* alpha"):
         choose_kernel(task, FORGET_FIRST, Until(9.0, 9.0))
+
+
+BRIEF = 2.0**-66  # Far less than an interval at the usual end of the tables.
+
+
+def brief_exposure(sigma, gap, first=0, n=2000):
+    """Paths that start just below a level which moves far away after the time BRIEF."""
+    process = fpt.GaussMarkov([[-1, 0], [1, -1]], [sigma, 0], x0=[-1, 0])
+    task = pose_task(process, Upper(Sampled([0, BRIEF], [0, 50], "step"), component=0), 1.0)
+    start = np.tile([-gap, 0.0], (n, 1))
+    return follow(task, Restart(np.eye(2), np.array([-1.0, 0.0]), 0.1), Until(1.0, 1.0), 7, first, n, start=start)
+
+
+@pytest.mark.parametrize("sigma", [1.0, Sampled([0, 1], [1, 2])], ids=["steady", "timed"])
+def test_a_crossing_below_the_usual_depth_has_its_true_probability(sigma):
+    events = brief_exposure(sigma, math.sqrt(BRIEF))
+    assert events.settled > 0.9 * len(events.counts)
+    assert 0 < events.miss_bound <= 1e-12
+    assert_counts_follow(events.counts, np.array([2 * stats.norm.sf(1)]))  # By the reflection principle.
+    # The tables grow for the first path of a batch, and for no other.
+    alone = [brief_exposure(sigma, math.sqrt(BRIEF), first, n=1).counts[0] for first in range(12)]
+    assert alone == events.counts[:12].tolist()
+
+
+def test_a_path_that_no_depth_decides_is_an_error():
+    process = fpt.GaussMarkov([[-1, 0], [1, -1]], [1, 0], x0=[-1, 0])
+    restart = Restart(np.eye(2), np.array([-1.0, 0.0]), 0.1)
+    task = pose_task(process, Upper(Sampled([0, 1e-90], [0, 50], "step"), component=0), 1.0)
+    with pytest.raises(fpt.BudgetError, match="240 halvings"):
+        follow(task, restart, Until(1.0, 1.0), 7, 0, 1, start=np.array([-1e-45, 0.0]))
