@@ -22,8 +22,9 @@ from ._engines.bisection.triage import drop_limit
 from ._engines.search.batch import new_batch
 from ._engines.search.departure import GRACE_SHARE
 from ._engines.search.escape import Escape
+from ._engines.search.foresight import foreseen_retry
 from ._engines.search.grazing import grazes
-from ._engines.search.retries import foreseen_retry, retries
+from ._engines.search.retries import retries
 from ._engines.search.runaways import Runaways
 from ._engines.search.task import Task, pose_task
 from ._errors import BudgetError

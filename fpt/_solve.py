@@ -10,9 +10,10 @@ from ._boundaries import brief, positive
 from ._engines.accuracy import DEFAULT_MAX_WORK, DEFAULT_MISS, Accuracy, checked_accuracy
 from ._engines.choice import choose_engine
 from ._engines.search.search_engine import SearchEngine
-from ._engines.search.task import task_of
+from ._engines.search.task import task_of, with_resumed_tol
 from ._engines.tilts.rare_sampler import RareSampler
 from ._numerics.philox import key_of
+from ._numerics.threads import interruptibly
 from ._problem import Problem, pose
 from ._processes.process import Process
 from ._results.archives import FilePath
@@ -170,7 +171,12 @@ def summarize(
 def _run_of(problem: Problem, accuracy: Accuracy, schedule: Schedule, method: str, rare: object) -> Run:
     if not isinstance(rare, bool | np.bool_):
         raise TypeError(f"rare must be True or False, got {brief(rare)}")
-    engine = choose_engine(problem, accuracy, method, rare=bool(rare), resumed=schedule.checkpoint.earlier)
+    return interruptibly(lambda _: _set_up(problem, accuracy, schedule, method, bool(rare)), problem.process.dimension)
+
+
+def _set_up(problem: Problem, accuracy: Accuracy, schedule: Schedule, method: str, rare: bool) -> Run:
+    accuracy = with_resumed_tol(problem, accuracy, schedule.checkpoint.earlier)
+    engine = choose_engine(problem, accuracy, method, rare=rare, resumed=schedule.checkpoint.earlier)
     key = key_of(schedule.seed)
     sampler: Sampler
     if rare and isinstance(engine, SearchEngine):

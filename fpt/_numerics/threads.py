@@ -1,10 +1,11 @@
 """Work on threads that Ctrl-C need not wait for. Those of `ThreadPoolExecutor` are joined when Python exits."""
 
 import atexit
+import contextvars
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import CancelledError, Future
 from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any, TypeVar
@@ -15,6 +16,8 @@ _Result = TypeVar("_Result")
 LONGEST_WAIT = 0.2
 _WAIT_AT_EXIT = 0.05
 _THREAD_NAME = "fpt-worker"
+# With fewer, no call of NumPy lasts long, and to start a thread would slow a small run.
+_MANY_DIMENSIONS = 32
 
 
 class DaemonPool:
@@ -58,6 +61,34 @@ def result_of(future: Future[_Result]) -> _Result:
         with suppress(TimeoutError):
             future.exception(timeout=LONGEST_WAIT)
     return future.result()
+
+
+def interruptibly(
+    work: Callable[[Callable[[], None]], _Result], dimension: int, outer_check: Callable[[], None] = lambda: None
+) -> _Result:
+    """Return `work(check)`. In many dimensions the main thread leaves it to another, and so stays open to Ctrl-C.
+
+    One call of NumPy on large matrices can take many seconds, and hears no signal. `check` calls `outer_check`, and
+    also raises once nobody waits for the result.
+    """
+    if dimension < _MANY_DIMENSIONS or threading.current_thread() is not threading.main_thread():
+        return work(outer_check)
+    abandoned = threading.Event()
+
+    def check() -> None:
+        if abandoned.is_set():
+            raise CancelledError
+        outer_check()
+
+    with DaemonPool(1) as pool:
+        try:
+            outcome = pool.submit(contextvars.copy_context().run, work, check)
+        except RuntimeError:  # No thread can start, as when Python is exiting.
+            return work(check)
+        try:
+            return result_of(outcome)
+        finally:
+            abandoned.set()
 
 
 @atexit.register

@@ -54,6 +54,9 @@ class Departure(NamedTuple):
     grace: float
 
 
+INSIDE = Departure(face=-1, grace=0.0)
+
+
 def departure(
     coefficients: Coefficients, tree: Tree, faces: list[Face], *, scale: float, horizon: float, miss: float
 ) -> Departure:

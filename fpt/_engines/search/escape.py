@@ -1,6 +1,7 @@
 """With no horizon: which paths will, but for a share of `miss`, never leave."""
 
 import math
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..._boundaries import Face, Flat, Floats, Junction, Lipschitz, Round, TimeF
 from ..._errors import BudgetError
 from ..._tables.knots import has_callable, varying
 from ..._tables.table_cache import TableCache, bytes_in
-from .outlook import DEVIATIONS, Outlook, Reach, Relaxation, flat_reach
+from .outlook import DEVIATIONS, Outlook, Reach, Relaxation, flat_reach, has_flat_reach
 from .task import Task
 
 # After so many stages, only those whose number is a power of two are looked at.
@@ -33,7 +34,7 @@ class Escape:
 
     def is_gone(self, stage: int, time: float, states: Floats) -> np.ndarray:
         """For each state at the end of a stage, whether its path counts as a survivor."""
-        if stage > _STAGES_ALL_TESTED and stage & (stage - 1):
+        if (stage > _STAGES_ALL_TESTED and stage & (stage - 1)) or self._is_hopeless:
             return np.zeros(len(states), bool)
         with np.errstate(over="ignore", invalid="ignore"):
             is_gone, is_remote = self._stays_inside(self._task.tree, time, states) | self._is_at_rest(states)
@@ -45,6 +46,15 @@ class Escape:
                 horizon="Pass a finite horizon.",
             )
         return is_gone
+
+    @cached_property
+    def _is_hopeless(self) -> bool:
+        """Whether no test can ever apply, as for an integrated Wiener process."""
+        coefficients = self._task.coefficients
+        if self._is_plain_wiener or self._task.is_noiseless or not coefficients.linear.is_constant:
+            return False
+        flats = [face for face in self._task.faces if isinstance(face, Flat)]
+        return not any(has_flat_reach(coefficients, face, 0.0) for face in flats) and self._relaxation() is None
 
     def _stays_inside(self, tree: Tree, time: float, states: Floats) -> np.ndarray:
         """Two rows: whether each path does so for ever, and whether for longer than a float can say."""

@@ -8,11 +8,11 @@ import math
 import numpy as np
 
 from ..._advice import advised
-from ..._boundaries import Face, Flat, Floats, Ints
-from ..._numerics.elementary import EPSILON
+from ..._boundaries import Face, Flat, Floats, Ints, deciding_face
+from ..._numerics.elementary import EPSILON, HUGE
 from ..._tables.knots import has_callable
 from .batch import Batch
-from .projections import noise_seen, size_seen, unit_projection
+from .projections import length_of, noise_seen, size_seen, unit_projection
 from .task import Task
 
 # The most that rounding moves a path, as a share of its size; and the same with callables, which are tabulated.
@@ -30,8 +30,14 @@ _STRAIGHT_SLOPE = (2.0**-8, [1.0])
 _CURVED_SLOPE = (2.0**-11, [(-1) ** (k + 1) * math.comb(8, k) / k for k in range(1, 9)])
 # A motion that is so many times what a graze may have needs no closer look.
 _PLAIN_MULTIPLE = 1e9
+# Up to so many faces, it is quicker to test all paths against each than to sort them by face.
+_FEW_FACES = 8
 # No path leaves by moving inward, but a difference that is far off shows a face or a velocity that changes fast.
 _INWARD_SHARE = 1e-6
+# Shares of a time at which the size of a moving level is taken. No period divides them all.
+_EARLIER = np.sqrt([0.3, 0.5, 0.7, 0.9, 0.99])
+# A path creeps along a face if its gap is below this share of its size, or of its first gap.
+_CREEPING_SHARE = 1e-3
 # The most entries of matrices to hold at once.
 _MOST_VALUES = 2**22
 
@@ -39,20 +45,46 @@ _MOST_VALUES = 2**22
 def grazes(task: Task, batch: Batch, rows: Ints) -> Ints:
     """Those of the rows whose passage neither noise nor motion accounts for."""
     coefficients = task.coefficients
-    if coefficients.is_wiener and coefficients.is_constant and not task.moving:
+    if coefficients.is_wiener and not task.changing:
         return rows[:0]
-    if task.weakest_noise > 0:  # The usual case, in which no passage needs a look of its own.
-        size = max(np.abs(batch.states).max(), np.abs(coefficients.start).max()) * math.sqrt(coefficients.dimension)
-        if task.weakest_noise * math.sqrt(batch.times.min()) > DECAY_ROUNDINGS * margin_at(task, size):
-            return rows[:0]
+    # In the usual case, no passage needs a look of its own.
+    size = max(batch.states.max(), -batch.states.min(), np.abs(coefficients.start).max())
+    least = DECAY_ROUNDINGS * margin_at(task, size * math.sqrt(coefficients.dimension))
+    if task.weakest_noise > 0 and task.weakest_noise * math.sqrt(batch.times.min()) > least:
+        return rows[:0]
     rows, found = rows[batch.faces[rows] >= 0], [rows[:0]]
+    if not task.changing and len(task.faces) <= _FEW_FACES and all(isinstance(face, Flat) for face in task.faces):
+        rows = rows[~_have_closed_by(task, batch, _PLAIN_MULTIPLE * least)[rows]]
     step = max(_MOST_VALUES // coefficients.dimension**2, 1) if not coefficients.is_homogeneous else len(batch.times)
     with np.errstate(invalid="ignore", over="ignore"):  # A state or a level may be infinite, which is no graze.
-        for index in np.unique(batch.faces[rows]):
+        for index in np.unique(batch.faces[rows]) if len(rows) else ():
             own = rows[batch.faces[rows] == index]
             for part in (own[first : first + step] for first in range(0, len(own), step)):
                 found.append(part[would_graze(task, task.faces[index], batch.times[part], batch.states[part])])
     return np.sort(np.concatenate(found))
+
+
+def _have_closed_by(task: Task, batch: Batch, least: float) -> np.ndarray:
+    """Where nothing changes and all faces are flat: whether the speed across the face, times T, is above `least`."""
+    alpha, _, drift = task.coefficients.at(0.0)
+    is_plain = np.zeros(len(batch.times), bool)
+    with np.errstate(invalid="ignore", over="ignore"):
+        for index, face in enumerate(task.faces):
+            normal = face.side * unit_projection(face, len(drift))[0]
+            is_plain |= (batch.faces == index) & (
+                (batch.states @ (normal @ alpha) + normal @ drift) * batch.times > least
+            )
+    return is_plain
+
+
+def are_creeping(task: Task, time: float, states: Floats) -> bool:
+    """Whether most of these paths have all but closed their gap to a face, and no noise will soon open it."""
+    times = np.full(len(states), time)
+    clearances, faces = deciding_face(task.tree, times, states)
+    face = task.faces[np.bincount(faces).argmax()]
+    first_gap = abs(face.clearance(np.zeros(1), task.coefficients.start[None])[0])
+    near = _CREEPING_SHARE * np.maximum(sizes_at(task, face, times, states), first_gap)
+    return bool(np.mean((clearances < near) & (noise_at(task, face, times) * math.sqrt(time) < near)) > 0.5)
 
 
 def unresolved(time: float) -> ValueError:
@@ -68,7 +100,7 @@ def unresolved(time: float) -> ValueError:
 
 def rounding_share(task: Task, *, walking: bool = False) -> float:
     """The most that rounding moves a path of this task, as a share of its size."""
-    if has_callable([*task.coefficients.functions, *task.moving]):
+    if task.is_probed:
         return _TABULATED_WALK_ROUNDING if walking else _TABULATED_ROUNDING
     return _WALK_ROUNDING if walking else ROUNDING
 
@@ -78,15 +110,19 @@ def margin_at(task: Task, sizes: Floats | float) -> Floats:
     return np.maximum(rounding_share(task) * np.asarray(sizes), LEAST_MARGIN)
 
 
-def sizes_at(task: Task, face: Face, states: Floats) -> Floats:
+def sizes_at(task: Task, face: Face, times: Floats, states: Floats) -> Floats:
     """The sizes whose rounding a path carries, when it is at these states."""
-    return np.maximum(size_seen(face, states), size_seen(face, task.coefficients.start[None]) * task.start_weight)
+    sizes = np.maximum(size_seen(face, states), size_seen(face, task.coefficients.start[None]) * task.start_weight)
+    if isinstance(face, Flat) and not face.level.is_constant:  # A level that passes through 0 was larger before.
+        earlier = np.abs(face.level(np.outer(_EARLIER, times).ravel())).reshape(len(_EARLIER), -1)
+        sizes = np.maximum(sizes, np.where(earlier < HUGE, earlier, 0.0).max(axis=0) / length_of(face.normal))
+    return sizes
 
 
 def would_graze(task: Task, face: Face, times: Floats, states: Floats) -> np.ndarray:
     """Whether noise and motion, at their rates around each passage, would move a path by no more than rounding."""
     blur = np.maximum(task.tol, 4 * np.spacing(times))
-    least = DECAY_ROUNDINGS * margin_at(task, sizes_at(task, face, states))
+    least = DECAY_ROUNDINGS * margin_at(task, sizes_at(task, face, times, states))
     after = np.minimum(times + blur, task.horizon)
     noise = noise_at(task, face, after) * np.sqrt(after)
     is_graze = noise <= least

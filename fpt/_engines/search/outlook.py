@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ..._boundaries import Face, Flat, Floats, Sampled, TimeFunction
+from ..._linear.scalar import carry_moments, decay_integral, solve_recurrence
 from ..._numerics.elementary import EPSILON, HUGE
 from ..._numerics.spectra import eigenvalues
 from ..._processes.coefficients import Coefficients
@@ -54,13 +55,21 @@ class Reach(NamedTuple):
 IN_REACH = Reach(-math.inf)
 
 
+def has_flat_reach(coefficients: Coefficients, face: Flat, time: float) -> bool:
+    """Whether normal·x is a scalar process of its own at this time, or need not be."""
+    return _is_at_infinity(face) or not np.isnan(_rates_along(face.normal, coefficients.alpha(np.array([time])))).any()
+
+
+def _is_at_infinity(face: Flat) -> bool:
+    return face.level.is_constant and bool(face.side * face.level.source == math.inf)
+
+
 def flat_reach(coefficients: Coefficients, face: Flat, time: float, share: float) -> Reach | None:
     """The reach of a face in terms of side · normal·x, or None if that is not a scalar process of its own."""
-    normal = face.side * face.normal
-    if face.level.is_constant and face.side * face.level.source == math.inf:
-        return Reach(math.inf)
-    if np.isnan(_rates_along(normal, coefficients.alpha(np.array([time])))).any():
+    if not has_flat_reach(coefficients, face, time):
         return None
+    if _is_at_infinity(face):
+        return Reach(math.inf)
     times, level, rate, noise, drift = _probe(coefficients, face, _future(time, [face.level, *coefficients.functions]))
     widths = np.diff(times)
     if not len(widths) or times[-1] < _LEAST_FORESIGHT * time or np.isnan(rate).any():
@@ -72,8 +81,8 @@ def flat_reach(coefficients: Coefficients, face: Flat, time: float, share: float
         if log_gain.min() <= -_MOST_LOG_GAIN or (log_gain[is_grown] < _MOST_LOG_GAIN).any():
             return _reverting_reach(level, rate, noise, drift, widths)
         shrink = np.exp(-np.where(is_grown, np.inf, log_gain))
-        shift = np.cumsum(drift * shrink[:-1] * _discounted(rate, widths))
-        clock = np.cumsum(noise * shrink[:-1] ** 2 * _discounted(2 * rate, widths))
+        shift = np.cumsum(drift * shrink[:-1] * decay_integral(rate, widths))
+        clock = np.cumsum(noise * shrink[:-1] ** 2 * decay_integral(2 * rate, widths))
         # A level holds until the next probe at worst, and the shift moves one way between two.
         barrier = np.minimum.reduce([level[:-1] * shrink[:-1], level[:-1] * shrink[1:], level[1:] * shrink[1:]])
         barrier = np.where(np.minimum(level[:-1], level[1:]) >= HUGE, np.inf, barrier)
@@ -85,8 +94,7 @@ def flat_reach(coefficients: Coefficients, face: Flat, time: float, share: float
 
 def _reverting_reach(level: Floats, rate: Floats, noise: Floats, drift: Floats, widths: Floats) -> Reach:
     """A mean-reverting path stays away only if the level outruns its mean, or its noise dies out."""
-    gains, means = _recurrence(np.exp(rate * widths), drift * _discounted(-rate, widths))
-    variances = _recurrence(np.exp(2 * rate * widths), noise * _discounted(-2 * rate, widths))[1]
+    gains, means, variances = carry_moments(rate, noise, drift, widths)
     # Between two probes the mean moves one way, and so does the variance.
     lowest, spread = np.minimum(level[:-1], level[1:]), np.sqrt(np.maximum(variances[:-1], variances[1:]))
     lowest = np.where(lowest >= HUGE, np.inf, lowest)
@@ -141,10 +149,10 @@ class Outlook:
             # The lag behind a point of rest that moves evenly is what a relaxation time leaves; one that jumps
             # leaves the whole move.
             has_jumps = any(isinstance(leaf.source, Sampled) for leaf in varying([coefficients.constant]))
-            pushes = relaxation.norm(self._moves) * (1.0 if has_jumps else _discounted(relaxed, np.ones(len(relaxed))))
-            gains, lags = _recurrence(np.exp(-relaxed), pushes)
-            inflow = np.maximum(noises[:-1], noises[1:]) * _discounted(2 * relaxed, np.ones(len(relaxed)))
-            variances = _recurrence(np.exp(-2 * relaxed), inflow * np.diff(self._times))[1]
+            pushes = relaxation.norm(self._moves) * (1.0 if has_jumps else decay_integral(relaxed, 1.0))
+            gains, lags = solve_recurrence(np.exp(-relaxed), pushes)
+            inflow = np.maximum(noises[:-1], noises[1:]) * decay_integral(2 * relaxed, 1.0)
+            variances = solve_recurrence(np.exp(-2 * relaxed), inflow * np.diff(self._times))[1]
         self._gains, self._lags = gains[:-1], np.maximum(lags[:-1], lags[1:])
         self._spreads = np.sqrt(np.maximum(variances[:-1], variances[1:]))
 
@@ -232,20 +240,3 @@ def _rates_along(normal: Floats, alphas: Floats) -> Floats:
     rates = rows @ normal / (normal @ normal)
     is_closed = np.abs(rows - rates[:, None] * normal) <= _RATE_ROUNDING * (np.abs(normal) @ np.abs(alphas))
     return np.where(is_closed.all(axis=1), rates, np.nan)
-
-
-def _discounted(rate: Floats, widths: Floats) -> Floats:
-    """The integral of exp(−rate s) over each width."""
-    return np.where(rate == 0, widths, -np.expm1(-rate * widths) / rate)
-
-
-def _recurrence(factors: Floats, terms: Floats) -> tuple[Floats, Floats]:
-    """For y[k + 1] = factors[k] y[k] + terms[k], the gain and the sum in y[k] = gain[k] y[0] + sum[k], by doubling."""
-    gains = np.append(1.0, factors)
-    sums = np.append(0.0, terms)
-    step = 1
-    while step < len(gains):
-        sums[step:] = sums[step:] + gains[step:] * sums[:-step]
-        gains[step:] = gains[step:] * gains[:-step]
-        step *= 2
-    return gains, sums

@@ -10,6 +10,8 @@ from ..._numerics.spectra import singular_values
 
 # Noise is skewed if its least variance is below this share of its largest. It only chooses between valid methods.
 _SKEWED_SHARE = 0.1
+# Among more entries than this, it pays to leave out the zeros.
+_FEW_ENTRIES = 16
 
 
 def projection_of(face: Face, dimension: int) -> Floats:
@@ -24,9 +26,14 @@ def projection_of(face: Face, dimension: int) -> Floats:
 def unit_projection(face: Face, dimension: int) -> Floats:
     """The projection in the units of the face's clearance."""
     if isinstance(face, Flat):
-        return face.normal[None] / math.hypot(*face.normal[face.normal != 0].tolist())
+        return face.normal[None] / length_of(face.normal)
     projection = projection_of(face, dimension)
     return projection / np.linalg.norm(projection, axis=1).max()
+
+
+def length_of(array: Floats) -> float:
+    """The root of the sum of squares, which neither overflows nor underflows."""
+    return math.hypot(*(array.ravel() if array.size <= _FEW_ENTRIES else array[array != 0]).tolist())
 
 
 def through(projection: Floats, matrix: Floats) -> Floats:
@@ -47,6 +54,8 @@ def size_seen(face: Face, states: Floats) -> Floats:
 
 def rounding_of(face: Face, state: Floats, precision: float = EPSILON) -> float:
     """The clearance that may be nothing but rounding."""
+    if not np.count_nonzero(state):
+        return 0.0
     if isinstance(face, Flat):
         return 4 * precision * float((np.abs(unit_projection(face, len(state))) @ np.abs(state))[0])
     return 4 * precision * float(size_seen(face, state[None])[0])

@@ -48,7 +48,9 @@ class Runaways:
         if self._task.coefficients.is_wiener:
             return
         if self._excess is None:
-            if not np.abs(batch.states[rows]).max(initial=0.0) >= size:
+            # Picking rows costs more than a look at all, unless they are few.
+            seen = batch.states if 4 * len(rows) > len(batch.states) else batch.states[rows]
+            if not (seen.max(initial=0.0) >= size or seen.min(initial=0.0) <= -size):
                 return
             self._excess = np.zeros_like(batch.states)
         states = batch.states[rows]

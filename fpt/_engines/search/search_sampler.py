@@ -1,8 +1,10 @@
 """The paths of a search, as the runs of `_sampling` take them."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+from ..._numerics.threads import interruptibly
 from ..._sampling.sampler import Effort, Paths
 from .batch import SETTLED
 from .escape import Escape
@@ -22,7 +24,8 @@ class SearchSampler:
 
     def __call__(self, first: int, count: int, check: Callable[[], None]) -> tuple[Paths, Effort]:
         """Solve the paths from `first` on."""
-        batch = march(self._search, self._escape, self._key, first, count, check)
+        solve = partial(march, self._search, self._escape, self._key, first, count)
+        batch = interruptibly(solve, self._search.task.coefficients.dimension, check)
         certified = self._search.certified and (self._escape.certified or bool(batch.faces.min() >= 0))
         effort = Effort(
             work=int(batch.work.sum()),

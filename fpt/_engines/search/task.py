@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._boundaries import (
     Face,
-    Floats,
+    Flat,
     Lipschitz,
     Sampled,
     TimeFunction,
@@ -21,11 +21,12 @@ from ..._numerics.elementary import EPSILON, RUNAWAY
 from ..._numerics.spectra import eigenvalues
 from ..._problem import Problem, pose
 from ..._processes.coefficients import Coefficients
-from ..._processes.models import coefficients_of
-from ..._tables.knots import varying
+from ..._processes.models import GaussMarkov, coefficients_of
+from ..._results.result import Result
+from ..._tables.knots import has_callable, varying
 from ..accuracy import DEFAULT_MAX_WORK, DEFAULT_MISS, Accuracy, checked_accuracy
-from .departure import departure, onto_boundary
-from .projections import noise_seen, rounding_of, through, unit_projection
+from .departure import INSIDE, departure, onto_boundary
+from .projections import length_of, noise_seen, rounding_of, through, unit_projection
 
 # These three are shares of the time scale.
 _DEFAULT_TOL = 1e-8
@@ -74,10 +75,22 @@ class Task:
         return varying(function for face in self.faces for function in face.functions())
 
     @cached_property
+    def changing(self) -> list[TimeFunction]:
+        """Those, and the coefficients that depend on time."""
+        return varying(self.coefficients.functions) + self.moving
+
+    @cached_property
+    def is_probed(self) -> bool:
+        """Whether any of them is a callable, and so is known only where it is probed."""
+        return has_callable(self.changing)
+
+    @cached_property
     def weakest_noise(self) -> float:
         """At most the noise that any face sees at any time."""
         noise = self.coefficients.noise
         if noise.is_constant:
+            if self.coefficients.dimension == 1:
+                return length_of(noise.source)
             sigma = self.coefficients.at(0.0)[1]
             return float(min(noise_seen(face, sigma) for face in self.faces))
         is_one_recording = isinstance(noise.source, Sampled) and not noise.shape
@@ -125,15 +138,32 @@ def pose_task(
     return task_of(pose(process, boundary, horizon), checked_accuracy(tol, miss, max_work))
 
 
+def with_resumed_tol(problem: Problem, accuracy: Accuracy, resumed: Result | None) -> Accuracy:
+    """A run that is given no `tol` keeps that of its checkpoint, if that was the default of the first release.
+
+    The default then never went below what the first tree of a block resolves.
+    """
+    if accuracy.tol is not None or resumed is None or not isinstance(problem.process, GaussMarkov):
+        return accuracy
+    task = task_of(problem, accuracy)
+    if resumed.tol <= task.tol:
+        return accuracy
+    is_former_default = math.isclose(resumed.tol, _shallowest_tol(task.coefficients, task.horizon))
+    return replace(accuracy, tol=resumed.tol) if is_former_default else accuracy
+
+
 def _new_task(problem: Problem, accuracy: Accuracy, coefficients: Coefficients) -> Task:
     tree = problem.tree
     faces = problem.faces
     horizon = problem.horizon
-    scale = _time_scale(coefficients, faces, horizon)
+    clearances = [_clearance_of_start(face, coefficients) for face in faces]
+    scale = _time_scale(coefficients, faces, [abs(clearance) for clearance in clearances], horizon)
     curves = [leaf.source for leaf in varying(problem.face_functions) if is_curve(leaf.source)]
     is_rough = any(getattr(curve, "exponent", 1) < 0.5 for curve in curves)
     tol = _tolerance(accuracy.tol, scale, is_rough, coefficients, horizon)
-    start_face, grace = departure(coefficients, tree, faces, scale=scale, horizon=horizon, miss=accuracy.miss)
+    start_face, grace = INSIDE
+    if min(clearances) <= 0:
+        start_face, grace = departure(coefficients, tree, faces, scale=scale, horizon=horizon, miss=accuracy.miss)
     may_be_rounded_out = start_face >= 0 and coefficients.start_precision > EPSILON
     if may_be_rounded_out and (start := onto_boundary(coefficients, tree, faces)) is not None:
         placed = _new_task(problem, accuracy, replace(coefficients, start=start, start_precision=EPSILON))
@@ -164,43 +194,60 @@ def _tolerance(tol: float | None, scale: float, is_rough: bool, coefficients: Co
         return tol
     tol = scale * (_DEFAULT_ROUGH_TOL if is_rough else _DEFAULT_TOL)
     if tol < EPSILON * min(horizon, _LONGEST_FIRST_BLOCK):  # The depths beyond a block's first tree cost more.
-        shallowest = math.ldexp(Blocks(coefficients, horizon)[0].width, 4 - DEPTH)
+        shallowest = _shallowest_tol(coefficients, horizon)
         if shallowest <= _COARSEST_DEFAULT_TOL * scale:
             return max(tol, shallowest)
     return tol
 
 
-def _time_scale(coefficients: Coefficients, faces: list[Face], horizon: float) -> float:
+def _shallowest_tol(coefficients: Coefficients, horizon: float) -> float:
+    """The finest `tol` that the first tree of the first block resolves."""
+    return math.ldexp(Blocks(coefficients, horizon)[0].width, 4 - DEPTH)
+
+
+def _clearance_of_start(face: Face, coefficients: Coefficients) -> float:
+    """It is 0 if it may be mere rounding."""
+    start = coefficients.start
+    if isinstance(face, Flat) and face.level.is_constant and math.isinf(face.level.source):
+        return face.side * float(face.level.source)
+    clearance = float(face.clearance(np.zeros(1), start[None])[0])
+    return clearance if abs(clearance) > 2 * rounding_of(face, start) else 0.0
+
+
+def _time_scale(coefficients: Coefficients, faces: list[Face], gaps: list[float], horizon: float) -> float:
     """Roughly the least time in which drift or noise covers the gap to a face, or the process relaxes."""
     (alpha, sigma, drift), start = coefficients.at(0.0), coefficients.start
-    rates = np.abs(eigenvalues(alpha)).tolist()
+    rates = [] if coefficients.is_wiener else np.abs(eigenvalues(alpha)).tolist()
     scale = horizon
     if any(rates):
         scale = min(scale, 1 / min(rate for rate in rates if rate > _LEAST_RATE_SHARE * max(rates)))
-    velocity, gaps = alpha @ start + drift, []
-    for face in faces:
-        gap, projection = abs(face.clearance(np.zeros(1), start[None])[0]), unit_projection(face, len(start))
-        gaps.append(gap if gap > 2 * rounding_of(face, start) else 0.0)
+    velocity = alpha @ start + drift
+    for face, gap in zip(faces, gaps, strict=True):
+        if math.isinf(gap):
+            continue
         # The gap changes by terms size · t^power. With no gap, the first of them opens one.
-        terms = [(gaps[-1], 0.0)]
+        terms, projection = [(gap, 0.0)], unit_projection(face, len(start))
         for order in range(1 if coefficients.is_wiener else min(len(start) + 1, 4)):
             projection = through(projection, alpha) if order else projection
-            terms += [(_length(through(projection, sigma)), order + 0.5), (_length(projection @ velocity), order + 1.0)]
+            terms += [
+                (length_of(through(projection, sigma)), order + 0.5),
+                (length_of(projection @ velocity), order + 1.0),
+            ]
         terms = [term for term in terms if term[0]]
         with np.errstate(over="ignore"):
             times = [(np.float64(terms[0][0]) / size) ** (1 / (power - terms[0][1])) for size, power in terms[1:]]
         scale = min([scale, *times])
     scale = 1.0 if math.isinf(scale) else max(float(scale), _LEAST_TIME_SCALE)
-    scale = _time_of_change(coefficients, faces, gaps, scale)
-    _require_moderate_units(gaps, _length(sigma) * math.sqrt(scale))
+    if not coefficients.is_constant or any(map(_may_move, faces)):
+        scale = _time_of_change(coefficients, faces, gaps, scale)
+    _require_moderate_units(gaps, length_of(sigma) * math.sqrt(scale))
     if not coefficients.is_wiener and np.abs(start).max() >= 0.5 * RUNAWAY:
         raise ValueError(f"x0 is as large as {np.abs(start).max():.3g}: change its units, so that it lies below 1e139")
     return scale
 
 
-def _length(array: Floats) -> float:
-    """The root of the sum of squares, which neither overflows nor underflows."""
-    return math.hypot(*array[array != 0].tolist())
+def _may_move(face: Face) -> bool:
+    return isinstance(face, Lipschitz) or not all(function.is_constant for function in face.functions())
 
 
 def _time_of_change(coefficients: Coefficients, faces: list[Face], gaps: list[float], scale: float) -> float:
@@ -211,7 +258,7 @@ def _time_of_change(coefficients: Coefficients, faces: list[Face], gaps: list[fl
         alpha, sigma = coefficients.alpha(times), coefficients.sigma(times)
         velocity = alpha @ start + coefficients.drift(times)
     for face, gap in zip(faces, gaps, strict=True):
-        if 0 < gap < math.inf and (isinstance(face, Lipschitz) or varying(face.functions())):
+        if 0 < gap < math.inf and _may_move(face):
             clearance = face.clearance(np.append(times, 0.0), np.tile(start, (len(times) + 1, 1)))
             is_early |= clearance[:-1] * np.sign(clearance[-1]) < gap / _EARLY_FACTOR
         if gap and not coefficients.is_constant:

@@ -9,7 +9,7 @@ from ..._boundaries import Flat, Floats, Ints, Sampled, TimeFunction
 from ..._errors import BudgetError
 from ..._numerics.elementary import HUGE
 from ..._tables import chebyshev
-from ..._tables.knots import has_callable, knots_of, time_after_samples, varying
+from ..._tables.knots import knots_of, time_after_samples, varying
 from ..._tables.table_cache import TableCache, bytes_in
 from ..search.batch import TABLES, Batch
 from ..search.runaways import HARMLESS_GROWTH, MOST_GROWTH_A_STAGE
@@ -50,14 +50,13 @@ class ScalarWalk(RetryingSearch):
     def __init__(self, task: Task) -> None:
         self.task = task
         flats = [face for face in task.faces if isinstance(face, Flat)]
-        self._order = np.array([-face.side * face.normal[0] for face in flats]).argsort()
-        self._faces = [flats[i] for i in self._order]
+        order = sorted(range(len(flats)), key=lambda i: -flats[i].side * flats[i].normal[0])
+        self._order, self._faces = np.array(order), [flats[i] for i in order]
         self._orientation = math.copysign(1.0, self._faces[0].side * self._faces[0].normal[0])
-        self._functions = [*task.coefficients.functions, *(face.level for face in flats)]
-        self.certified = not has_callable(self._functions)
+        self._functions = task.changing
+        self.certified = not task.is_probed
         is_short = time_after_samples(self._functions, 0.0, 4 * _MOST_SAMPLES) >= task.horizon
         self.batch_size = _BATCH_SIZE if is_short else _BATCH_SIZE_FOR_LONG_RECORDINGS
-        self._is_timeless = not varying(self._functions)
         self._levels = np.array(
             [face.level.source / face.normal[0] if face.level.is_constant else np.nan for face in self._faces]
         )
@@ -71,7 +70,7 @@ class ScalarWalk(RetryingSearch):
         """Move the rows `alive` through one window."""
         start, end = self._edge(stage), self._edge(stage + 1)
         # When nothing depends on time, windows of one length share a table.
-        origin = start if self._is_timeless else 0.0
+        origin = 0.0 if self._functions else start
         walk = Walk(
             origin=origin,
             end=end,
@@ -128,9 +127,13 @@ class ScalarWalk(RetryingSearch):
         horizon = self.task.horizon
         length = max(start, 2.0 ** math.ceil(math.log2(_FIRST_WINDOW * self.task.time_scale)))
         length = min(length, horizon - start, time_after_samples(self._functions, start, _MOST_SAMPLES) - start)
-        while length * self._rates(start + length * _EIGHTHS).max() > _MOST_RELAXATIONS:
+        while length * self._fastest_rate(start, length) > _MOST_RELAXATIONS:
             length = 2.0 ** (math.ceil(math.log2(length)) - 1)
         return horizon if length == horizon - start else start + length
+
+    def _fastest_rate(self, start: float, length: float) -> float:
+        linear = self.task.coefficients.linear
+        return abs(linear.source.item()) if linear.is_constant else float(self._rates(start + length * _EIGHTHS).max())
 
     def _rates(self, knots: Floats) -> Floats:
         """|alpha| on each piece, from its middle and from near its ends."""
@@ -180,7 +183,7 @@ class ScalarWalk(RetryingSearch):
     def _degree(self, knots: Floats) -> int:
         """The least degree that is likely to fit, since a recording can have millions of pieces."""
         coefficients = self.task.coefficients
-        if has_callable(self._functions) or not (_is_stepped(coefficients.linear) and _is_stepped(coefficients.noise)):
+        if self.task.is_probed or not (_is_stepped(coefficients.linear) and _is_stepped(coefficients.noise)):
             return chebyshev.DEGREE
         if coefficients.is_wiener and _is_stepped(coefficients.constant):
             return 1
@@ -191,20 +194,26 @@ class ScalarWalk(RetryingSearch):
         coefficients, rule = self.task.coefficients, chebyshev.rule(degree)
         times = chebyshev.node_times(knots[:-1], knots[1:], degree, knots[-1] - knots[0])
         flat = times.ravel()
-        alpha, drift = coefficients.alpha(flat), self._orientation * coefficients.drift(flat)
-        variance = (coefficients.sigma(flat) ** 2).sum(axis=2)
-        levels = [chebyshev.sample(face.level, times) for face in self._faces]
-        levels = [
-            face.side * np.where(np.abs(level) < HUGE, level / abs(face.normal[0]), level)
-            for face, level in zip(self._faces, levels, strict=True)
-        ]
-        alpha, variance, drift = (np.array(values).reshape(times.shape) for values in (alpha, variance, drift))
+        alpha, variance, drift = np.empty((3, *times.shape))
+        if coefficients.is_constant:
+            alphas, sigmas, drifts = (values[None] for values in coefficients.at(0.0))
+        else:
+            alphas, sigmas = coefficients.alpha(flat), coefficients.sigma(flat)
+            drifts = coefficients.drift(flat)
+        alpha.ravel()[:] = alphas.ravel()
+        variance.ravel()[:] = (sigmas**2).sum(axis=2).ravel()
+        drift.ravel()[:] = self._orientation * drifts.ravel()
+        levels = np.empty((len(self._faces), *times.shape))
+        for level, face in zip(levels, self._faces, strict=True):
+            level[:] = face.side * chebyshev.sample(face.level, times)
+            if abs(face.normal[0]) != 1:
+                level[np.abs(level) < HUGE] /= abs(face.normal[0])
         return Nodes(
             knots=knots,
             alpha=alpha,
             variance=variance,
             drift=drift,
-            levels=np.array(levels),
+            levels=levels,
             integrate=rule.integrate,
             fractions=0.5 + 0.5 * rule.nodes,
         )

@@ -64,9 +64,10 @@ _CELL, _WAITING, _UNDER_WAY, _ADMITTED, _THROUGH = range(5)
 def new_waiting_paths(walk: Walk, batch: Batch, alive: Ints) -> WaitingPaths:
     """The rows `alive`, at the start of the first cell. The kernel writes one entry past those that it keeps."""
     y, (path, step) = np.empty(len(alive) + 1), np.empty((2, len(alive) + 1), np.int64)
-    y[:-1] = walk.orientation * batch.states[:, 0][alive]
-    path[:-1] = batch.first + alive
-    step[:-1] = batch.work[alive]
+    rows = slice(None) if len(alive) == len(batch.work) else alive
+    np.multiply(batch.states[:, 0][rows], walk.orientation, out=y[:-1])
+    np.add(alive, batch.first, out=path[:-1])
+    step[:-1] = batch.work[rows]
     return WaitingPaths(y=y, path=path, step=step, cursor=np.array([0, len(alive), 0, 0, 0]))
 
 

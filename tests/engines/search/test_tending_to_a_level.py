@@ -7,7 +7,7 @@ import pytest
 from scipy import special
 
 import fpt
-from boundaries import Ball, Box, HalfSpace, Implicit, Sampled, Upper
+from boundaries import Ball, Between, Box, HalfSpace, Implicit, Sampled, Upper
 from tests.checks import assert_within_error
 
 INF = math.inf
@@ -109,3 +109,63 @@ def test_a_slow_crossing_and_an_exact_touch_are_real(solve, process, time):
 def test_what_floats_cannot_decide_is_an_error(solve):
     with pytest.raises(ValueError, match="floats cannot tell"):
         solve(OU(1, 1e-20, mean=Sampled([0, 90], [1, 0], "step")), 1.0, 100, 5)
+
+
+def wave(t):
+    return 1 + np.sin(t)
+
+
+def mean_that_leads_onto_the_wave(t):
+    return wave(t) + np.cos(t)
+
+
+ONTO_THE_WAVE = OU(1, STOPS, mean=mean_that_leads_onto_the_wave)
+
+
+@pytest.mark.parametrize(("method", "horizon"), [("bridge", 60), ("bridge", 300), ("bisect", 8)])
+def test_a_curved_level_that_passes_through_zero_is_met_only_while_there_is_noise(method, horizon):
+    result = fpt.first_passage(ONTO_THE_WAVE, wave, horizon, 500, method=method, rng=1)
+    assert_within_error(result.probability(), WHILE_NOISY)
+    assert result.times[result.hit].max() <= 1
+
+
+@pytest.mark.parametrize(("method", "horizon", "remedy"), [("bisect", 60, '"auto"'), ("bridge", INF, "finite horizon")])
+def test_creeping_along_it_is_refused_where_that_would_not_end(method, horizon, remedy):
+    with pytest.raises(fpt.BudgetError, match=f"creeps? along.*{remedy}"):
+        fpt.first_passage(ONTO_THE_WAVE, wave, horizon, 500, method=method, rng=1)
+
+
+def turning(time):
+    """A rate that pulls paths together until `time`, and apart from then on."""
+    return Sampled([0, time], [1, -1], "step")
+
+
+def test_a_gap_that_shrinks_below_rounding_grows_back_to_its_true_size(solve):
+    result = solve(OU(turning(40), 0, mean=1), Between(-1, 3), 85, 2)
+    np.testing.assert_allclose(result.times, 80 + math.log(2), atol=1e-6)
+
+
+def test_paths_that_were_all_but_on_a_level_leave_it_again():
+    result = fpt.first_passage(OU(turning(400), STOPS, mean=1), Between(-9, 1), 820, 2000, rng=1)
+    assert_within_error(result.probability("upper"), WHILE_NOISY)
+    assert result.hit.all()
+    assert result.times[result.faces == 0].min() > 795
+
+
+@pytest.mark.parametrize(
+    ("process", "horizon"),
+    [
+        (OU(turning(800), 0, x0=-1), 1605),
+        (OU(turning(800), 0, x0=-1), INF),
+        (fpt.GaussMarkov(Sampled([0, 50], [-1, 1], "step"), 0, turning(50)), 105),
+    ],
+)
+def test_a_gap_that_floats_have_lost_is_an_error(process, horizon):
+    with pytest.raises(ValueError, match="pulls them apart"):
+        fpt.first_passage(process, Between(-2, 3), horizon, 2)
+
+
+def test_it_is_no_error_if_the_horizon_ends_first_or_there_is_noise():
+    assert not fpt.first_passage(OU(turning(800), 0, x0=-1), Between(-2, 3), 790, 2).hit.any()
+    noisy = fpt.first_passage(OU(turning(800), 1), Between(-20, 20), 850, 400, rng=1)
+    assert_within_error(noisy.probability("upper"), 0.5)
