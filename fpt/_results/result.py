@@ -18,7 +18,16 @@ from .exits import COUNTED, EARLY, LATE
 from .fingerprint import Fingerprint
 from .moments import Moments
 from .storage import write_result
-from .weighted import COUNT, SQUARE, WEIGHT, complement, effective_size, is_reliable, weighted_proportion
+from .weighted import (
+    COUNT,
+    FEWEST_FOR_A_LIMIT,
+    SQUARE,
+    WEIGHT,
+    complement,
+    effective_size,
+    is_reliable,
+    weighted_proportion,
+)
 
 # Below this effective sample size, or this share of the paths concerned, a few weights decide an estimate.
 _FEWEST_EFFECTIVE, _LEAST_EFFECTIVE_SHARE = 30, 2e-3
@@ -54,6 +63,8 @@ class Result(Frozen, ABC):
     _unaimed_until: float = -1.0  # Up to this time, some ways out are too unlikely even for the tilted paths.
     # For any face, then for each, the times start < t ≤ end that the tilts cover. With none, nothing is in doubt.
     _aimed: tuple[tuple[float, float], ...] = ()
+    # For each way out that was aimed at: its first face, the face after its last, and its likeliest exit's weight.
+    _likeliest: tuple[tuple[int, int, float], ...] = ()
 
     def __init__(self) -> None:
         raise TypeError(f"{type(self).__name__} objects come from fpt.first_passage, fpt.summarize and fpt.load")
@@ -332,6 +343,9 @@ class Result(Frozen, ABC):
         """Warn if the standard error from any of these tallies, of paths that left by `times`, cannot be trusted."""
         if not self.rare:
             return
+        if hidden := self._hidden_exit(face):
+            doubt(hidden, stacklevel=stacklevel)
+            return
         needed = np.maximum(_FEWEST_EFFECTIVE, _LEAST_EFFECTIVE_SHARE * tally[COUNT])
         doubts = (tally[COUNT] > 0) & ((effective_size(tally) < needed) | (times <= self._unaimed_until))
         if not doubts.any():
@@ -348,6 +362,22 @@ class Result(Frozen, ABC):
             f"sample size of {effective_size(tally):.1f}{cause}. {advice}",
             stacklevel=stacklevel,
         )
+
+    def _hidden_exit(self, face: int | None, *, of_each: bool = False) -> str | None:
+        """Many light passages by a face give it a small error, even if no path got through to its likeliest exit."""
+        tallies = self._by_face[:, 1:]
+        least_weight = 3 * math.sqrt(tallies[SQUARE].sum()) if face is None and not of_each else 0.0
+        for first, stop, weight in self._likeliest:
+            if weight <= least_weight or not (face is None or first <= face < stop):
+                continue
+            tally = tallies[:, first:stop].sum(axis=1)
+            if effective_size(tally) >= FEWEST_FOR_A_LIMIT and weight > 3 * math.sqrt(tally[SQUARE]):
+                return (
+                    f"no path left by face {self.face_names[first]!r} where that takes the least energy, though paths "
+                    "were aimed there: another face may be in the way. Its probability may be too low by as much as "
+                    f"{weight / self.n:.1g}. Raise n."
+                )
+        return None
 
     def _check_aim(self, tally: Floats, times: Floats, face: int | None, stacklevel: int) -> None:
         """Warn of times that no tilt covers, unless passages of untilted paths already make up the error."""

@@ -41,6 +41,8 @@ def write_result(path: FilePath, kind: str, attributes: Attributes) -> None:
         header["engine"] = attributes["engine"]
     if attributes["_aimed"]:
         header["aimed"] = [[str(float(time)) for time in span] for span in attributes["_aimed"]]
+    if attributes["_likeliest"]:
+        header["likeliest"] = attributes["_likeliest"]
     parts = attributes["_fingerprint"].parts
     header |= {"problem": [[name, part.shape] for name, part in parts.items()], "kind": kind}
     arrays = {"problem": np.concatenate([np.zeros(0), *(part.ravel() for part in parts.values())])}
@@ -78,6 +80,10 @@ def read_result(path: FilePath) -> tuple[str, Attributes]:
         settings["_aimed"] = tuple((float(start), float(end)) for start, end in header.get("aimed", ()))
         if len(settings["_aimed"]) not in (0, 1 + len(settings["face_names"])):
             raise ValueError("aimed must have one span for any face, and one for each")
+        ways = tuple((int(first), int(stop), float(weight)) for first, stop, weight in header.get("likeliest", ()))
+        if not all(0 <= first < stop <= len(settings["face_names"]) for first, stop, _ in ways):
+            raise ValueError("likeliest must name faces of the region")
+        settings["_likeliest"] = ways
         attributes_of = {"passages": _passages, "summary": _summary}[header["kind"]]
         return header["kind"], settings | attributes_of(arrays, settings)
     except KeyError as error:

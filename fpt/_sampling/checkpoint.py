@@ -6,15 +6,20 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from .._errors import AccuracyWarning
 from .._results.archives import as_path, remove_partial_files
 from .._results.loading import load
 from .._results.merging import difference_between
 from .._results.result import Result
+from .audit import shortfall
+from .sampler import Sampler
 
 _SHORTEST_PAUSE = 1.0
 # A sample is written whole, so the pauses grow with it. This keeps writing to about a tenth of the run.
 _PAUSE_IN_WRITES = 10
 _BLOCKED_WRITES_TO_WARN = 5
+# The calls from `_set_aside` up to the caller of `first_passage`.
+_CALLER = 5
 
 
 class Checkpoint:
@@ -38,7 +43,7 @@ class Checkpoint:
     def __bool__(self) -> bool:
         return self._path is not None
 
-    def resume(self, blank: Result, n: int | None) -> Any:
+    def resume(self, blank: Result, n: int | None, sampler: Sampler) -> Any:
         """The paths done so far, or None. `blank` has the settings of this run, which is for up to n paths."""
         earlier, self.earlier = self.earlier, None
         if earlier is not None:
@@ -57,7 +62,22 @@ class Checkpoint:
                 )
         if self._path is not None:
             remove_partial_files(self._path)
+        if earlier is not None and (fault := shortfall(earlier, sampler)):
+            self._set_aside(fault)
+            return None
         return earlier
+
+    def _set_aside(self, fault: str) -> None:
+        assert self._path is not None
+        kept = self._path.with_name(f"{self._path.name}.old")
+        warnings.warn(
+            f"checkpoint={self._path} has paths of an earlier version of fpt, whose tilts missed some passages: "
+            f"{fault}. The run starts again, and the old file is kept as {kept.name}.",
+            AccuracyWarning,
+            stacklevel=_CALLER,
+        )
+        self._path.replace(kept)
+        self._saved = 0
 
     def offer(self, so_far: Callable[[], Result]) -> None:
         """Write the result so far, if that is due."""

@@ -86,7 +86,7 @@ def reduce(run: Run, grid: Floats, goal: Goal | None) -> Summary:
     layout = Layout(grid=grid, face_count=len(problem.faces), tol=run.settings["tol"], horizon=problem.horizon)
     nothing = statistics_of(Exits(np.zeros(0)), np.zeros(0, np.int32), layout)
     summary = Summary._of(**run.settings, **Effort()._asdict(), times=grid, _statistics=nothing)
-    if (earlier := schedule.checkpoint.resume(summary, schedule.n)) is not None:
+    if (earlier := schedule.checkpoint.resume(summary, schedule.n, run.sampler)) is not None:
         summary = summary._changed(_statistics=earlier._statistics, **pooled_effort([earlier]))
         if goal is not None and goal.is_met(summary, schedule.n):
             return summary

@@ -91,7 +91,7 @@ def collect(run: Run) -> Passages:
         paths.put(slice(first - schedule.first, first - schedule.first + count), batch[0])
         return batch[1]
 
-    if schedule.checkpoint and (earlier := schedule.checkpoint.resume(so_far(), n)) is not None:
+    if schedule.checkpoint and (earlier := schedule.checkpoint.resume(so_far(), n, run.sampler)) is not None:
         done, effort = earlier.n, Effort(**pooled_effort([earlier]))
         states = np.reshape(earlier.states, (done, -1))
         kept = Paths(

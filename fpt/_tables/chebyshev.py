@@ -1,5 +1,6 @@
 """Polynomials on pieces of time, known by their values at Chebyshev points. A piece has the variable x in [−1, 1]."""
 
+import math
 from functools import cache
 from typing import NamedTuple
 
@@ -64,7 +65,10 @@ def apply(matrix: Floats, values: Floats) -> Floats:
     """Apply a matrix along the node axis of values with shape (pieces, nodes, ...)."""
     if values.shape[2:] in ((), (1,)):
         return (values.reshape(values.shape[:2]) @ matrix.T).reshape(len(values), len(matrix), *values.shape[2:])
-    return np.moveaxis(np.tensordot(matrix, values, (1, 1)), 0, 1)
+    # What tensordot gives, with less overhead.
+    by_node = values.swapaxes(0, 1)
+    columns = by_node.reshape(len(by_node), math.prod(by_node.shape[1:]))
+    return np.dot(matrix, columns).reshape(len(matrix), *by_node.shape[1:]).swapaxes(0, 1)
 
 
 def series(values: Floats) -> Floats:

@@ -76,11 +76,18 @@ def _first_times(task: Task, marginals: Marginals) -> Floats:
             if function.source.kind == "step":  # The last moment of each step too.
                 probes = np.column_stack([probes * (1 - _JUMP_WIDTH), probes]).ravel()
         if len(probes) > 2 * _EXTREMES:
-            stretches = np.array_split(probes, _EXTREMES)
-            probes = np.concatenate([stretch[_extreme_rows(function(stretch))] for stretch in stretches])
+            probes = probes[_extreme_rows(function(probes).reshape(len(probes), -1))]
         times.append(probes)
     return np.unique(np.concatenate(times))[1:]
 
 
 def _extreme_rows(values: Floats) -> Ints:
-    return np.append(values.argmin(axis=0), values.argmax(axis=0))
+    """The rows at which each column is least and greatest, in each of _EXTREMES stretches of nearly equal length."""
+    length, longer = divmod(len(values), _EXTREMES)
+    rows = []
+    for part, count in zip(
+        np.split(np.arange(len(values)), [longer * (length + 1)]), (length + 1, length), strict=True
+    ):
+        stretches = values[part].reshape(-1, count, values.shape[1])
+        rows += [part[::count, None] + stretches.argmin(axis=1), part[::count, None] + stretches.argmax(axis=1)]
+    return np.concatenate(rows).ravel()

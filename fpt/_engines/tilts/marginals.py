@@ -13,6 +13,7 @@ from ..._boundaries import Floats, Ints
 from ..._errors import BudgetError
 from ..._linear.frame import Frame, well_conditioned_frame
 from ..._numerics.elementary import TINY
+from ..._processes.coefficients import Coefficients
 from ..._tables import chebyshev
 from ..._tables.piecewise import evaluate, piecewise
 from ..search.task import Task
@@ -27,6 +28,8 @@ _FIRST_SHARE, _MOST_DOUBLINGS = 1 / 16, 160
 _MOST_OPTIONAL_PIECES, _MOST_NUMBERS = 1024, 2**24
 # A process whose mean or covariance passes this is unstable, and its passages have long been decided.
 _LARGEST = 1e100
+# Up to this dimension, a Wiener process's table is within _MOST_NUMBERS however many frames it has.
+_MOST_CLOSED_FORM_DIMENSION = 128
 
 
 class Marginal(NamedTuple):
@@ -61,6 +64,9 @@ class Marginals:
     def __init__(self, task: Task, last: float, most_frames: int, needed: float = math.inf) -> None:
         coefficients, d = task.coefficients, task.coefficients.dimension
         shortest = max(min(task.time_scale, last) * _FIRST_SHARE, last * 2.0**-_MOST_DOUBLINGS)
+        if coefficients.is_wiener and coefficients.is_constant and d <= _MOST_CLOSED_FORM_DIMENSION:
+            self._tabulate_wiener(coefficients, shortest, last)
+            return
         mean, covariance = coefficients.start, np.zeros((d, d))
         edges, knots = [0.0], []
         tables, flows = [], []
@@ -95,6 +101,23 @@ class Marginals:
         self.is_cut = bool(edges[-1] < last)
         self.renewals = np.array(renewals)  # The share of the variance at each frame's end that is new.
         self._table = piecewise(np.concatenate([*knots, edges[-1:]]), np.concatenate(tables))
+
+    def _tabulate_wiener(self, coefficients: Coefficients, shortest: float, last: float) -> None:
+        """The same frames in closed form: the flow is the identity, and the moments are linear in time."""
+        _, sigma, drift = coefficients.at(0.0)
+        identity, rate = np.eye(len(drift)), sigma @ sigma.T
+        edges = [0.0, min(shortest, last)]
+        while edges[-1] < last:
+            if max(np.abs(coefficients.start + drift * edges[-1]).max(), rate.max() * edges[-1]) > _LARGEST:
+                break
+            edges.append(min(2 * edges[-1], last))
+        self.edges, self.is_cut = np.array(edges), False
+        widths = np.diff(self.edges)
+        self.flows, self.renewals = np.tile(identity, (len(widths), 1, 1)), widths / self.edges[1:] * rate.any()
+        at_zero = np.concatenate([coefficients.start, identity.ravel(), np.zeros(rate.size)])
+        slopes = np.concatenate([drift, np.zeros(rate.size), rate.ravel()])
+        at_middles = at_zero + np.outer(self.edges[:-1] + 0.5 * widths, slopes)
+        self._table = piecewise(self.edges, np.stack([at_middles, np.outer(0.5 * widths, slopes)], axis=1))
 
     def at(self, times: Floats) -> Marginal:
         """The law at times within the table."""

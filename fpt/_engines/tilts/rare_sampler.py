@@ -1,5 +1,6 @@
 """Sampling from the mixture of tilts, and weighting each path against the whole mixture."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -62,6 +63,7 @@ class RareSampler:
             "_largest_weight": float(1 / plan.shares[0] / (1.0 if self._near is None else EARLY_SHARE)),
             "_unaimed_until": plan.unaimed_until,
             "_aimed": plan.aimed,
+            "_likeliest": tuple((way.faces[0], way.faces[-1] + 1, math.exp(-way.energy)) for way in plan.ways),
         }
 
     def __call__(self, first: int, count: int, check: Callable[[], None]) -> tuple[Paths, Effort]:

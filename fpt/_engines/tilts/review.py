@@ -9,7 +9,7 @@ import numpy as np
 from ..._errors import AccuracyWarning
 from ..._results.doubts import quietly
 from ..._results.result import Result
-from ..._results.weighted import COUNT, FEWEST_FOR_A_LIMIT, SQUARE, effective_size
+from ..._results.weighted import COUNT
 
 # The calls from `review` up to the caller of `first_passage`.
 _CALLER = 5
@@ -24,7 +24,7 @@ class WayOut(NamedTuple):
 
 def review(result: Result, ways: list[WayOut]) -> None:
     """Warn the caller of `first_passage` or `summarize` if the tilts have failed."""
-    if doubt := _unseen(result, ways) or _blocked(result, ways):
+    if doubt := _unseen(result, ways) or result._hidden_exit(None, of_each=True):
         warnings.warn(doubt, AccuracyWarning, stacklevel=_CALLER)
     else:
         result._check_weights(result._through(None), np.array(result.horizon), stacklevel=_CALLER + 1)
@@ -43,19 +43,5 @@ def _unseen(result: Result, ways: list[WayOut]) -> str | None:
             return (
                 f"no path left by face {result.face_names[faces[0]]!r}, though paths were aimed at it: it may be too "
                 f"small a target. The probability may be too low by as much as {one_more:.1g}. Raise n."
-            )
-    return None
-
-
-def _blocked(result: Result, ways: list[WayOut]) -> str | None:
-    """Many light passages by a face give it a small error, even if no path got through to its likeliest exit."""
-    for faces, energy in ways:
-        tally = result._by_face[:, 1:][:, faces].sum(axis=1)
-        weight = math.exp(-energy)
-        if effective_size(tally) >= FEWEST_FOR_A_LIMIT and weight > 3 * math.sqrt(tally[SQUARE]):
-            return (
-                f"no path left by face {result.face_names[faces[0]]!r} where that takes the least energy, though paths "
-                f"were aimed there: another face may be in the way. Its probability may be too low by as much as "
-                f"{weight / result.n:.1g}. Raise n."
             )
     return None

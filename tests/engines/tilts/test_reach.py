@@ -203,12 +203,17 @@ def test_the_slowest_of_several_racers_wins(racers, speed, horizon):
     assert result.probability("upper0").stderr < 0.1 * exact
 
 
-def test_a_face_whose_likeliest_exit_lies_behind_another_warns():
-    """The wall stands for two instants. The later counts for far more, but few paths are still in the ball by then."""
+def test_a_face_whose_likeliest_exit_lies_behind_another_warns(tmp_path):
+    """The level stands for two instants. The later counts for far more, but few paths are still in the ball by then."""
     instants = Sampled([0, 0.1, 0.1 + 1e-9, 1], [INF, 3, INF, 3], "step")
     region = Upper(instants, component=0) & Ball([0], 2.0, components=[1])
     with pytest.warns(fpt.AccuracyWarning, match="another face may be in the way"):
-        rare(fpt.Wiener([0, 7], x0=[0, 0]), region, 1.0)
+        rare(fpt.Wiener([0, 7], x0=[0, 0]), region, 1.0, 40_000).save(tmp_path / "run.npz")
+    stored = fpt.load(tmp_path / "run.npz")
+    with pytest.warns(fpt.AccuracyWarning, match="another face may be in the way") as caught:
+        stored.probability(0)
+    assert caught[0].filename == __file__
+    assert_within_error(stored.probability(), 1.0)  # The other face outweighs the doubt.
 
 
 @pytest.mark.parametrize("horizon", [1.0, INF])
