@@ -8,7 +8,7 @@ import numpy as np
 
 from .._boundaries import Floats, Sampled, TimeFunction, brief, is_curve
 from .._engines.survival.corridor import Corridor, Variant
-from .._engines.survival.hit_amount import HitAmount
+from .._engines.survival.hit_amount import HitAmount, exact_jumps
 from .._engines.survival.reward_problem import RewardProblem, Shift, Tabulation, Terminal
 from .._engines.survival.ways import Goal
 from .._tables.knots import knots_of, samples_between, varying
@@ -43,7 +43,8 @@ class Setting(RewardProblem):
         functions = [market._rate, market._vol, market._dividend]
         for function in functions:
             function.require(self.horizon)
-        barriers = [b for i in self.watched for b in self._barriers[i] if b is not None and self.dates is None]
+        live = [barrier for i in self.watched for barrier in self._barriers[i] if barrier is not None]
+        barriers = live if self.dates is None else []  # Those that must be followed through time.
         self.is_rough = any(is_curve(barrier.source) for barrier in barriers)
         functions += [barrier for barrier in barriers if not is_curve(barrier.source)]
         recordings = [function.source for function in varying(functions) if isinstance(function.source, Sampled)]
@@ -55,6 +56,10 @@ class Setting(RewardProblem):
         rebate = TimeFunction.scalar(option.rebate, "rebate")
         if not self.watched:  # The hit is today, or never.
             rebate = TimeFunction.scalar(rebate.at(0.0), "rebate")
+        if not rebate.is_constant:
+            jumps = [exact_jumps(barrier, knots) for barrier in barriers if not isinstance(barrier.source, Sampled)]
+            self.corners = np.unique(np.concatenate([self.corners, *jumps]))
+        self.is_single = any(f.single is not None and f.single.is_sure for f in varying([*functions, *live, rebate]))
         self.hit_amount = HitAmount(rebate, self.horizon, self.corners)
         self.is_earned_at_hit = option.rebate_at == "hit"
         self.set_knots(np.append(knots, self.corners))

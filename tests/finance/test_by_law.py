@@ -140,6 +140,24 @@ def test_a_rebate_that_jumps_as_a_window_opens(is_late):
     assert_solved(price(option, MARKET), (1 + is_late(0.5)) * math.exp(-0.025))
 
 
+@pytest.mark.parametrize("time", [0.3, 0.5])
+def test_callables_that_jump_together_are_priced_as_steps(time):
+    steps = one_touch(1, Sampled([0, time], [80, 110], "step"), cash=Sampled([0, time], [1, 2], "step"))
+    exact = price(steps, MARKET)
+    for cash in (steps.rebate, lambda t: 1.0 + (t >= time)):
+        option = one_touch(1, lambda t: 80 + 30 * (t >= time), cash=cash)
+        assert_solved(price(option, MARKET), exact.value, own_error=exact.stderr)
+        assert_within_error(price(option, MARKET, n=2**12, rng=1), exact.value)
+
+
+def test_the_error_covers_a_curve_in_single_precision():
+    single, double = (
+        price(BarrierOption("call", 100, 1, lambda t, kind=kind: kind(85.1) + 5 * np.asarray(t, kind) ** 2), MARKET)
+        for kind in (np.float32, np.float64)
+    )
+    assert_solved(single, double.value, most=1e-4)
+
+
 def test_a_barrier_that_jumps_at_the_expiry():
     option = BarrierOption("call", 100, 1, Sampled([0, 1], [90, 120], "step"))
     exact = by_recursion(payoff=lambda s: (s - 100) * (s > 120), kinks=[120], lower=90)

@@ -11,6 +11,25 @@ _ROUNDING = 1e-11  # Of the largest amount.
 _SAME_TIME = 1e-12  # As a share of the time.
 _JUST_AFTER = 1.0 + 8.0 * _SAME_TIME
 _EARLIEST_EVENT = 1e-9  # Of the horizon.
+_LEAST_JUMP = 1e-9  # Of a level. A slope changes it by far less within _SAME_TIME.
+_HALVINGS = 16  # They bring _SAME_TIME down to one float.
+
+
+def exact_jumps(level: TimeFunction, knots: Floats) -> Floats:
+    """The first float after each jump of a callable, which its knots locate only to rounding.
+
+    The paths that a jump stops are hit at that very time, so it decides what they earn if the amount jumps too.
+    """
+    before, after = knots[1:-1] * (1.0 - _SAME_TIME), np.minimum(knots[1:-1] * (1.0 + _SAME_TIME), knots[-1])
+    if not len(before):
+        return before
+    old, new = sample(level, before), sample(level, after)
+    for _ in range(_HALVINGS):
+        middle = 0.5 * (before + after)
+        there = sample(level, middle)
+        has_jumped = np.abs(there - new) <= np.abs(there - old)
+        before, after = np.where(has_jumped, before, middle), np.where(has_jumped, middle, after)
+    return after[np.abs(new - old) > _LEAST_JUMP * np.abs(old)]
 
 
 class HitAmount:

@@ -63,6 +63,7 @@ class RewardProblem(ABC):
     clearances: Floats  # (d, 2): how far each start can move down and up before it is on a level.
     has_touched: bool  # At the start.
     is_rough: bool  # Some level is too rough to have useful chords.
+    is_single: bool  # Some function of time is computed in single precision.
     dates: Floats | None  # The levels count at these times only.
     corners: Floats  # The times known to be jumps or kinks.
     knots: Floats  # All functions are polynomials between them.

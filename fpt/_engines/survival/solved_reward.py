@@ -26,6 +26,7 @@ from .stencils import plan_stencils, shifts_of
 _TOLERANCES = (1e-9, 1e-11, 1e-13)
 _MARGIN = 10.0  # On the law's own estimate of its error.
 _ROUNDING = 16 * EPSILON
+_SINGLE_ROUNDING = float(np.finfo(np.float32).eps)
 # In standard deviations: how far out the final state is followed, and how far if the function is opaque. What such a
 # function earns in the last two stands for all that it may earn beyond.
 _REACH, _OPAQUE_REACH = 20.0, 10.0
@@ -179,7 +180,7 @@ class _SolvedReward:
         rounding = _ROUNDING * magnitude * e_folds * (1.0 + abs(self._means[variant]) / deviation)
         if terminal.support:  # Its values are differences from one of that size.
             rounding += _ROUNDING * discount * terminal.size * free.masses[free_values != 0.0].sum()
-        error = _MARGIN * law.error * magnitude * e_folds
+        error = _MARGIN * max(law.error, _SINGLE_ROUNDING * self._problem.is_single) * magnitude * e_folds
         error += self._most_hit_value * (law.unsolved + _LEAST_HIT_SHARE * touch) + _LEAST_PROBABILITY * size
         if not terminal.is_constant:
             is_edge = np.minimum(free.places - self._low, self._high - free.places) < _EDGE * deviation
