@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+import fpt
 from tests.engines.known_laws import LAWS
 
 from .grids import ou_level_cdf
@@ -75,6 +76,10 @@ def _kramers_solver(step: float) -> float:
     return 1 - solution.survival[-1]
 
 
+def _law() -> fpt.PassageLaw:
+    return fpt.passage_law(fpt.OrnsteinUhlenbeck(1.0, 1.0), 1.0, _BY_TWO.t)
+
+
 def _is_installed(module: str | None) -> bool:
     return module is None or importlib.util.find_spec(module) is not None
 
@@ -114,14 +119,16 @@ def samplers() -> Table:
 
 def solvers() -> Table:
     table = Table(
-        "Where a solver of the density wins",
+        "Error against time",
         f"For one smooth scalar problem, the Fokker-Planck equation gives {_BY_TWO} of `ou_level` with no sampling "
-        "error. The last columns are the time in which `fpt` brings its standard error down to the solver's error, "
-        "extrapolated from its cost a path. A solver gives no samples, and does not extend to many dimensions.\n\n"
+        "error, as `passage_law` does. The last columns are the time in which `first_passage` brings its standard "
+        "error down to the solver's error, extrapolated from its cost a path. A solver on a grid gives no samples, "
+        "and does not extend to many dimensions.\n\n"
         f"![Error against time]({PICTURE.name})\n\n"
         "Each line is √(bias² + variance / n) for the n paths that fit in the time, from the measured cost of a "
-        "path and, for a grid, its bias by quadrature. Each dot is the error of one real run.",
-        ["solver", "dx = dt", "time", "error", "fpt to the same error", "faster"],
+        "path and, for a grid, its bias by quadrature. Each dot is the error of one real run. The law's is "
+        "its stated error, since the true one is below that of the reference.",
+        ["solver", "dx = dt", "time", "error", "sampling to the same error", "faster"],
     )
     cost, dots = trials(_BY_TWO, ours(_OU))[0].cost, {}
     for label, module, solve in (("PyDDM", "pyddm", _pyddm), ("kramers' solver", "kramers", _kramers_solver)):
@@ -132,20 +139,25 @@ def solvers() -> Table:
             error, seconds = abs(solve(step) - _BY_TWO.exact), best_time(functools.partial(solve, step))
             needed = cost * _BY_TWO.exact * (1 - _BY_TWO.exact) / error**2
             winner = (
-                f"fpt, {times(seconds / needed)}" if needed < seconds else f"**{label}, {times(needed / seconds)}**"
+                f"sampling, {times(seconds / needed)}"
+                if needed < seconds
+                else f"**{label}, {times(needed / seconds)}**"
             )
             table.rows.append([label, f"{step:g}", duration(seconds), f"{error:.1e}", duration(needed), winner])
             dots.setdefault(label, []).append((seconds, error))
-    _draw(cost, dots)
+    law = best_time(_law, 30), _law().error
+    table.rows.append(["`passage_law`", "", duration(law[0]), f"{law[1]:.1e}", "", ""])
+    _draw(cost, dots, law)
     return table
 
 
-def _draw(cost: float, solver_dots: dict[str, list[tuple[float, float]]]) -> None:
+def _draw(cost: float, solver_dots: dict[str, list[tuple[float, float]]], law: tuple[float, float]) -> None:
     from matplotlib.figure import Figure
 
-    figure, seconds = Figure(figsize=(8, 4.6), layout="constrained"), np.geomspace(1e-3, 100, 100)
+    figure, seconds = Figure(figsize=(8, 4.6), layout="constrained"), np.geomspace(2e-4, 100, 100)
     ax, variance = figure.subplots(), _BY_TWO.exact * (1 - _BY_TWO.exact)
-    ax.loglog(seconds, np.sqrt(variance * cost / seconds), color="black", linewidth=2.2, label="fpt")
+    ax.loglog(seconds, np.sqrt(variance * cost / seconds), color="black", linewidth=2.2, label="fpt.first_passage")
+    ax.loglog(*law, "*", color="black", markersize=14, label="fpt.passage_law")
     for seed, n in enumerate(np.geomspace(1e4, 1e7, 13).astype(int)):
         run = functools.partial(_OU.solve, n=n, rng=seed, n_jobs=1)
         ax.plot(best_time(run, 1), abs(run().cdf(_BY_TWO.t).value - _BY_TWO.exact), ".", color="black")
@@ -159,7 +171,7 @@ def _draw(cost: float, solver_dots: dict[str, list[tuple[float, float]]]) -> Non
         ax.loglog(seconds, np.hypot(_bias(kind, step), np.sqrt(variance / paths)), label=f"{kind}, step {step:g}")
     for (label, dots), marker in zip(solver_dots.items(), "s^", strict=False):
         ax.loglog(*zip(*dots, strict=True), marker, color="tab:purple", label=label)
-    ax.set(xlabel="seconds on one thread", ylabel=f"error of {_BY_TWO} for ou_level", ylim=(1e-7, 0.1))
+    ax.set(xlabel="seconds on one thread", ylabel=f"error of {_BY_TWO} for ou_level", ylim=(0.1 * law[1], 0.3))
     figure.legend(loc="outside right upper", frameon=False)
     ax.grid(alpha=0.25)
     figure.savefig(PICTURE, dpi=100)

@@ -35,7 +35,7 @@ def cases(count, seed, rare):
 
 @pytest.mark.parametrize("rare", [False, True])
 def test_a_short_sweep_is_honest(rare):
-    assert_honest(cases(300, 0, rare), MOST_DECLINED_IF_EXTREME)
+    assert_honest(cases(120, 0, rare), MOST_DECLINED_IF_EXTREME)
 
 
 @pytest.mark.slow

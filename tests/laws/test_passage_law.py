@@ -57,8 +57,8 @@ def test_a_pickle_leaves_the_lambdas_behind(law):
 
 
 def test_a_fixed_mesh_makes_the_law_smooth_in_a_parameter():
-    first, drifts = decision(atol=1e-4), 1.2 + np.linspace(-0.05, 0.05, 21)
-    laws = [decision(drift, atol=1e-4, mesh=first) for drift in drifts]
+    first, drifts = decision(atol=1e-6), 1.2 + np.linspace(-0.05, 0.05, 21)
+    laws = [decision(drift, atol=1e-6, mesh=first) for drift in drifts]
     widths = first._reader.solution.pieces["width"][:20].tolist()
     assert all(law._reader.solution.pieces["width"][:20].tolist() == widths for law in laws)
     likelihoods = [law.logpdf([0.05, 0.3, 0.8, 1.5], "upper").sum() for law in laws]

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from ..._numerics.deferred import deferred
 from ..._numerics.elementary import EPSILON, TINY
+from ..._numerics.jit import deferred
 from .gauss_rule import (
     ERROR_FOR_TAIL,
     LAST,
@@ -23,7 +23,7 @@ from .gauss_rule import (
     tail_of,
 )
 from .law_records import UPPER, Record
-from .potentials import QUADRATURE_SHARE, free_density, history, over_panel
+from .potentials import QUADRATURE_SHARE, free_density, history, is_negligible, over_panel
 from .vectors import NODE_COUNT, exp, filled, greatest, least, load, magnitude, sqrt, store, where_below
 
 # What a level does on a panel. Unless it is ACTIVE, its density is taken as that of the free term, and stops no path.
@@ -37,8 +37,11 @@ _REMOTE_TOLERANCE = 1e-7  # Of the logarithm, as a share of it.
 # Beyond this many deviations, the square of the distance may overflow.
 _FARTHEST = 1e30
 # The tolerance grows e-fold in this depth, so that a probability of TINY still has four digits.
-_DEPTH_OF_TOLERANCE = 150.0
+_DEPTH_OF_TOLERANCE = 200.0
 _LOOSEST_TOLERANCE = 1e-3
+# Passages this deep add nothing to the absolute error, and need only six digits of their own.
+_RARE_DEPTH = 14.0
+_LOG_RARE_LOOSENESS = 3.0
 # The last terms of a density may be this many times `atol` of it.
 _TAIL_FOR_ATOL = 2.0
 # A constant envelope cannot serve a density that spans more e-folds than this.
@@ -135,6 +138,8 @@ def _open_source(frame: Record, trial: Record, side: int, source: Record) -> Non
     source.duration = frame.duration
     store(source.rise, frame.whole_rise[side] - load(frame.rise[side]))
     store(source.wait, frame.duration - load(frame.clock))
+    source.top = possible_peak(load(trial.envelope[side]))
+    source.travel = gauss_sum(magnitude(load(frame.speed[side])))
     store(source.rise_powers, integral_powers_of(load(frame.speed[side])))
     store(source.clock_powers, integral_powers_of(load(frame.clock_rate)))
     store(source.envelope, load(trial.envelope[side]))
@@ -161,7 +166,9 @@ def _assemble(state: Record, frame: Record, trial: Record, sources: np.ndarray, 
             gap = state.level[side] - state.level[other] + (frame.rise[side, i] - frame.rise[other, i])
             allowed = tolerance / greatest(load(trial.scale[other]))
             target = (gap, 0.0, log_unit)
-            if math.isnan(over_panel(sources[index], NODES[i], target, weights, allowed, row, np.True_)):
+            if is_negligible(sources[index], gap, 0.0, log_unit):
+                store(row, 0.0)
+            elif math.isnan(over_panel(sources[index], NODES[i], target, weights, allowed, row, np.True_)):
                 trial.factor[side, i] = math.nan
             index += 1
         trial.matrix[side * NODE_COUNT + i, side, i] += 1.0
@@ -197,7 +204,8 @@ def _misfit(state: Record, frame: Record, trial: Record, side: int) -> float:
         return GROSS_MISFIT
     trial.error[side] = ERROR_FOR_TAIL * error * gauss_sum(exp(envelope - top)) * math.exp(top)
 
-    looseness = math.exp(min(-state.log_survival, 2.0) + trial.depth[side] / _DEPTH_OF_TOLERANCE)
+    rarity = min(max(trial.depth[side] - _RARE_DEPTH, -state.log_survival / 4.0, 0.0), _LOG_RARE_LOOSENESS)
+    looseness = math.exp(rarity + trial.depth[side] / _DEPTH_OF_TOLERANCE)
     tolerance = min(_TAIL_FOR_ATOL * state.atol * looseness, _LOOSEST_TOLERANCE)
     blur = (state.blur[side] + EPSILON * abs(state.level[side])) / math.sqrt(frame.duration)
     tolerance += ERROR_FOR_TAIL * min(2.0 * blur, _LOOSEST_TOLERANCE) + 4.0 * (frame.clock_blur + EPSILON) * (

@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from ..._boundaries import Floats, Ints
-from ..._numerics.deferred import deferred
 from ..._numerics.elementary import TINY
-from ..._numerics.jit import kernel
+from ..._numerics.jit import deferred, kernel
 from .gauss_rule import FRACTIONS, LAST, derivatives_at, gauss_sum, is_integrable, log_sum, values_at
 from .law_records import ATOM, PLAIN, ROOT, STEEP, Record
 from .vectors import Vector, exp, filled, greatest, lane, load, magnitude

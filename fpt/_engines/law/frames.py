@@ -7,14 +7,14 @@ at X, so nothing overflows and short intervals keep their digits.
 
 import math
 
-from ..._numerics.deferred import deferred
 from ..._numerics.elementary import EPSILON, TINY
+from ..._numerics.jit import deferred
 from .gauss_rule import FRACTIONS, gauss_sum, integral_of, tail_of
 from .law_records import ABSENT_LEVEL, ALPHA, DRIFT, SIGMA, Record, Tables
 from .vectors import Vector, exp, filled, greatest, lane, least, load, magnitude, store
 
 # The quadrature is graded for a clock whose rate varies by less than this within a panel.
-_MOST_CLOCK_VARIATION = 300.0
+_MOST_CLOCK_VARIATION = 500.0
 _MOST_CLOCK_BLUR = 0.01
 # Gauss's rule integrates to rounding a rate whose last terms are this share of it.
 _ROUGHEST_RATE = 1e-8
@@ -22,7 +22,7 @@ _ROUGHEST_RATE = 1e-8
 _FAINT_PUSH = 1e-4
 _ROUNDINGS = 16.0
 # Past this, exp(∫alpha) is no polynomial of degree 15.
-MOST_RELAXATIONS = 2.0
+MOST_RELAXATIONS = 2.6
 
 
 @deferred

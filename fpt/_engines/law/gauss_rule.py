@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from ..._boundaries import Floats
-from ..._numerics.deferred import deferred, deferred_inline
+from ..._numerics.jit import deferred, inlined
 from .vectors import NODE_COUNT, Vector, filled, greatest, lane, least, load, magnitude, store, total, where_below
 
 NODES, WEIGHTS = legendre.leggauss(NODE_COUNT)
@@ -60,19 +60,19 @@ def integral_powers_of(values: Vector) -> Vector:
     return powers_of(values) * load(_INVERSE_POWERS)
 
 
-@deferred_inline
+@inlined
 def gauss_sum(values: Vector) -> float:
     """The integral from −1 to 1."""
     return total(values * load(WEIGHTS))
 
 
-@deferred_inline
+@inlined
 def tail_of(values: Vector) -> float:
     """The size of the last two terms of Chebyshev's series, which exceeds the error of interpolation."""
     return abs(total(values * load(SERIES_FROM_VALUES[LAST]))) + abs(total(values * load(SERIES_FROM_VALUES[LAST - 1])))
 
 
-@deferred_inline
+@inlined
 def values_at(powers: Floats, x: Vector) -> Vector:
     """Horner's rule at sixteen points."""
     value = filled(powers[LAST])
@@ -92,7 +92,7 @@ def derivatives_at(powers: Floats, x: float) -> tuple[float, float, float]:
     return value, slope, 2.0 * half_curvature
 
 
-@deferred_inline
+@inlined
 def secants_at(integral_powers: Floats, anchor: float, x: Vector) -> Vector:
     """(P(anchor) − P(x)) / (anchor − x), by synthetic division, which loses no digits as x nears the anchor."""
     coefficient = integral_powers[LAST]
@@ -112,7 +112,7 @@ def possible_peak(exponents: Vector) -> float:
     return first if third == -math.inf else first + 0.25 * (first - third)
 
 
-@deferred_inline
+@inlined
 def is_integrable(exponents: Vector, values: Vector, tolerance: float) -> bool:
     """Whether `gauss_sum(values)` is within the tolerance. The exponents show a spike that the values miss."""
     top = greatest(exponents)

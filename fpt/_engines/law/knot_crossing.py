@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..._numerics.deferred import deferred
 from ..._numerics.elementary import EPSILON
+from ..._numerics.jit import deferred
 from .frames import value_after
 from .law_records import (
     FUNCTION_COUNT,

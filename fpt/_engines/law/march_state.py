@@ -30,7 +30,7 @@ from .span_series import Series
 MOST_PANELS = 2**20
 SAMPLER_ADVICE = "Sample it with fpt.first_passage."
 # The first panel, in time scales. On so short a one the free term is the density to six digits.
-_FIRST_PANEL = 0.01
+_FIRST_PANEL = 0.02
 # The noise of the integrals is this share of `atol`, within what rounding allows and what the tail needs.
 _NOISE_FOR_ATOL = 1e-3
 _LEAST_NOISE, _MOST_NOISE = 5e-14, 1e-10
@@ -50,7 +50,7 @@ class March:
         plan: np.ndarray = NO_PIECES,
     ) -> None:
         self._states = np.zeros(1, STATE)
-        self._frames, self._trials = np.empty(1, FRAME), np.empty(1, TRIAL)
+        self._frames, self._trials = np.zeros(1, FRAME), np.zeros(1, TRIAL)
         self._cells, self._sources = np.empty(2 * MOST_CELLS, CELL), np.empty(MOST_SOURCES, SOURCE)
         self._pieces = np.zeros(2 * SPARE_PIECES, PIECE)
         self._plan, self._tables = plan, _NO_TABLES
@@ -111,14 +111,14 @@ class March:
             outcome = advance(self._states, self._frames, self._trials, *work)
             if outcome == UNRESOLVED or not abs(state["middle"]) + state["variance"] < HUGE:
                 raise BudgetError(f"the law varies too sharply to follow near t={self.now:.6g}. {SAMPLER_ADVICE}")
-            if outcome != PAUSED:
-                return outcome
             if state["attempts"] > self.most_panels:
                 raise BudgetError(
                     f"the law needs more than {MOST_PANELS:,} panels: they reach t={self.now:.6g}, when "
                     f"{math.exp(state['log_survival']):.3g} of the paths are left. Shorten the horizon, thin the "
                     f"recorded data, or sample it with fpt.first_passage."
                 )
+            if outcome != PAUSED:
+                return outcome
             if state["piece_count"] + SPARE_PIECES > len(self._pieces):
                 longer = np.zeros(2 * len(self._pieces), PIECE)
                 longer.view(np.uint8)[: self._pieces.nbytes] = self._pieces.view(np.uint8)

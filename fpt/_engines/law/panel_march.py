@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from ..._numerics.deferred import deferred
 from ..._numerics.elementary import EPSILON
-from ..._numerics.jit import kernel
-from .collocation import GROSS_MISFIT, solve_panel, support_edge
+from ..._numerics.jit import deferred, kernel
+from .collocation import GROSS_MISFIT, OPENING, solve_panel, support_edge
 from .frames import MOST_RELAXATIONS, build_frame, value_after
 from .knot_crossing import cross_knot, faint_share
 from .law_records import (
@@ -177,6 +176,8 @@ def _attempt(
         return
     state.is_after_forced_step = is_forced
     proposal = width * (min(2.0 * growth, _MOST_WIDTHS) if is_root and width < remaining else growth)
+    if is_root and OPENING in (trial.role[LOWER], trial.role[UPPER]):  # The rise goes on as steeply as it began.
+        proposal = width
     state.proposal = max(proposal, state.proposal) if width >= remaining else proposal
     _pass_time(state, width, remaining, alpha, sigma)
     if ends_window or state.source_count > MOST_SOURCES - 2:

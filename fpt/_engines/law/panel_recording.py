@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..._numerics.deferred import deferred
 from ..._numerics.elementary import EPSILON, TINY
+from ..._numerics.jit import deferred
 from .collocation import ACTIVE, OPENING, OUT_OF_REACH, cancellation
 from .curves import log_mass_of
 from .gauss_rule import FRACTIONS, LAST, derivatives_at, log_sum, store_curve, tail_of

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..._boundaries import Floats
-from ..._numerics.deferred import deferred, deferred_inline
+from ..._numerics.jit import deferred, inlined
 from .gauss_rule import (
     FRACTIONS,
     LAST,
@@ -23,7 +23,7 @@ from .gauss_rule import (
     values_at,
 )
 from .law_records import Record
-from .vectors import NODE_COUNT, Vector, exp, filled, greatest, lane, least, load, sqrt, store, total
+from .vectors import NODE_COUNT, Vector, exp, filled, greatest, lane, load, sqrt, store, total
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 # Each Gauss rule may be off by this share of the noise that is allowed in their sum.
@@ -36,6 +36,8 @@ _SHRINK = 0.45
 _SLOW_GROWTH, _GROWTH = 1.5, 3.0
 _STRETCH = 1.2  # To reach the end.
 _NEWTON_STEPS = 6
+# Lower than NEGLIGIBLE_EXPONENT, by a margin for the factors that go with the exponential.
+_UNFELT_EXPONENT = -48.0
 # One Gauss rule may do for a cell up to this many deviations of the kernel wide.
 _WIDEST_WHOLE_CELL = 8.0
 # From its peak, a rule follows a Gaussian down by this many e-folds.
@@ -125,7 +127,7 @@ def _over_cell(
     return peak, mass, moment, bulk
 
 
-@deferred_inline
+@inlined
 def _cell_bound(cell: Record, base: float, offset: float, variance: float) -> float:
     nearest = max(base - cell.high + offset, cell.low - base - offset, 0.0)
     return cell.top - 0.5 * nearest * nearest / variance
@@ -227,7 +229,7 @@ def over_panel(
     return math.nan
 
 
-@deferred_inline
+@inlined
 def _add_weights(row: Floats, x: Vector, masses: Vector) -> None:
     """Hand masses at the points x on to the nodes, through their moments against Chebyshev's polynomials."""
     weights = load(row)
@@ -236,6 +238,14 @@ def _add_weights(row: Floats, x: Vector, masses: Vector) -> None:
         weights = weights + total(term) * load(SERIES_FROM_VALUES[k])
         term, earlier = 2.0 * x * term - earlier, term
     store(row, weights)
+
+
+@inlined
+def is_negligible(source: Record, gap: float, lag: float, log_unit: float) -> bool:
+    """Whether all of a source is too weak, or too far, to be felt at a target."""
+    nearest = max(abs(gap) - source.gain * source.travel, 0.0)
+    variance = lag + source.gain * source.gain * source.duration
+    return nearest * nearest > 2.0 * variance * (source.top - log_unit - _UNFELT_EXPONENT)
 
 
 @deferred
@@ -253,6 +263,8 @@ def history(
     for index in range(state.source_count):
         source = sources[index]
         gap, lag = place[0] - source.position + place[1], source.lag + clock
+        if is_negligible(source, gap, lag, log_unit):
+            continue
         gain = source.gain
         term = math.nan
         if lag >= _LEAST_WAIT * gain * gain * source.duration:
@@ -260,8 +272,6 @@ def history(
             precisions = 1.0 / (lag + gain * gain * load(source.wait))
             slopes = distances * precisions
             exponents = load(source.envelope) - log_unit - 0.5 * distances * slopes
-            if greatest(exponents) < 2.0 * NEGLIGIBLE_EXPONENT and least(exponents) > 2.0 * greatest(exponents):
-                continue
             values = exp(exponents) * sqrt(precisions) * (weights[0] * slopes + weights[1]) * load(source.factor)
             if is_integrable(exponents, values, tolerance * _ROOT_TWO_PI):
                 term = gauss_sum(values) / _ROOT_TWO_PI

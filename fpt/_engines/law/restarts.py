@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from ..._numerics.deferred import deferred
 from ..._numerics.elementary import EPSILON, TINY
+from ..._numerics.jit import deferred
 from .curves import log_mass_of
 from .gauss_rule import (
     ERROR_FOR_TAIL,
@@ -174,6 +174,8 @@ def restart(state: Record, trial: Record, cells: np.ndarray, sources: np.ndarray
         for index in range(state.cell_count):
             cells[index] = cells[MOST_CELLS + index]
         log_survival = weigh_cells(state, cells)
+        if state.cell_count:  # Between two levels the survivors stay together, however far free paths would spread.
+            state.variance = min(state.variance, (cells[state.cell_count - 1].high - cells[0].low) ** 2)
     state.lag = 0.0
     state.is_fresh = True
     close_window(state, pieces, log_survival)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..._numerics.deferred import deferred
 from ..._numerics.elementary import EPSILON
+from ..._numerics.jit import deferred
 from .collocation import GROSS_MISFIT, support_edge
 from .gauss_rule import gauss_sum, store_curve, tail_of
 from .law_records import LOWER, PLAIN, UPPER, Record

@@ -22,6 +22,8 @@ _LONG_TERMS = 64
 _LONG_PIECES = (1, 4, 16, 64)
 _LONG_NODES = chebyshev.chebpts1(_LONG_TERMS)
 _TO_LONG_SERIES = np.linalg.inv(chebyshev.chebvander(_LONG_NODES, _LONG_TERMS - 1)).T
+# What happens before the first of the usual probes must not go unseen.
+_EARLY_PROBES = 4.0 ** np.arange(-27, -8)
 _PRECISION = 1e-12  # As a share of the piece's range, as for the sampler's tables.
 _ROUNDINGS = 32.0
 # A long series blurs a function where it is this far below its largest, which it may be only near a zero.
@@ -38,6 +40,7 @@ class Series(NamedTuple):
     terms: Floats
     is_recorded: bool = False  # Its knots are kinks or jumps.
     faces: Ints | int = 0
+    is_rough: bool = False  # It is a callable that no long series fits.
 
 
 def constant_series(value: float, start: float, face: int = 0) -> Series:
@@ -121,13 +124,13 @@ def _short_series(f: Callable[[Floats], Floats], parts: list[TimeFunction], star
     knots = knots_of(parts, start, end)
     times = node_times(knots[:-1], knots[1:], _SHORT_DEGREE, end - start)
     is_recorded = any(isinstance(leaf.source, Sampled) for leaf in varying(parts))
-    return Series(knots=knots, terms=series(f(times).reshape(times.shape)), is_recorded=is_recorded)
+    return Series(knots=knots, terms=series(f(times).reshape(times.shape)), is_recorded=is_recorded, is_rough=True)
 
 
 @cache
 def _layout(pieces: int, is_first: bool) -> tuple[Floats, Floats, Ints]:
     """The nodes and then the probes as shares of the span, each probe's x in its piece, and each piece's first."""
-    probes = probe_shares(is_first=is_first)
+    probes = np.append(_EARLY_PROBES if is_first else [], probe_shares(is_first=is_first))
     nodes = (np.arange(pieces)[:, None] + 0.5 + 0.5 * _LONG_NODES).ravel() / pieces
     owners = np.floor(probes * pieces)
     return np.append(nodes, probes), 2 * (probes * pieces - owners) - 1, np.searchsorted(owners, np.arange(pieces + 1))

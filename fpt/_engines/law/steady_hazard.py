@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._numerics.deferred import deferred
+from ..._numerics.jit import deferred
 from .gauss_rule import NODES, log_sum, store_curve
 from .law_records import ABSENT_LEVEL, ALPHA, FUNCTION_COUNT, LOWER, PLAIN, SIGMA, UPPER, Record
 from .survivors import close_window, new_piece

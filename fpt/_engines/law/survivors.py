@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._numerics.deferred import deferred
+from ..._numerics.jit import deferred
 from .curves import is_same_panel, log_curve_at, log_mass_of
 from .gauss_rule import (
     FRACTIONS,

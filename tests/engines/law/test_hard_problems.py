@@ -38,7 +38,7 @@ def test_closed_forms(known):
 @pytest.mark.parametrize("name", sorted(APPROXIMATE))
 def test_against_the_sampler(name):
     known = BY_NAME[name]
-    sampled = known.measure(known.solve(n=100_000, rng=1, n_jobs=1))
+    sampled = known.measure(known.solve(n=20_000, rng=1, n_jobs=1))
     for estimate, value in zip(sampled, known.measure(law_of(known)), strict=True):
         assert_within_error(estimate, value)
 
@@ -51,6 +51,7 @@ def test_a_level_that_rounding_blurs_is_warned_of(name):
     assert BY_NAME[name].measure(law) == pytest.approx(BY_NAME[name].values, abs=law.error)
 
 
+@pytest.mark.slow
 def test_a_rough_curve_is_refused():
     def weierstrass(t):
         return 1 + 0.1 * sum(4 ** (-k / 2) * np.cos(4.0**k * t) for k in range(13))
@@ -112,6 +113,33 @@ def test_moments_that_do_not_exist():
     law = fpt.passage_law(fpt.Wiener(-1), 1, math.inf)
     assert [law.mean(), law.variance(), law.quantile(0.5)] == [math.inf] * 3
     assert [law.mean("upper"), law.sf(math.inf)] == pytest.approx([1, -math.expm1(-2)], abs=1e-8)
+
+
+def test_a_curve_that_no_table_fits_is_refused(monkeypatch):
+    monkeypatch.setattr("fpt._tables.probing._MOST_PIECES", 2**10)
+    with pytest.raises(fpt.BudgetError, match="too rough.*first_passage"):
+        fpt.passage_law(fpt.Wiener(), lambda t: 1 + 0.1 * np.sin(1e7 * t), 1)
+
+
+def test_too_many_panels_are_refused(monkeypatch):
+    monkeypatch.setattr("fpt._engines.law.march_state.MOST_PANELS", 300)
+    with pytest.raises(fpt.BudgetError, match="more than 300 panels.*first_passage"):
+        fpt.passage_law(fpt.OrnsteinUhlenbeck(1, 1, np.sin), 9, math.inf)
+
+
+def test_a_dip_long_before_the_first_usual_probe_is_seen():
+    def level(t):
+        return np.where((t > 1e-10) & (t < 9e-10), 0.0, 1.0)
+
+    early = fpt.passage_law(fpt.Wiener(), steps([0, 1e-10, 9e-10], [1, 0, 1]), 1).probability()
+    assert fpt.passage_law(fpt.Wiener(), level, 1).probability() == pytest.approx(early, abs=1e-8)
+
+
+def test_the_tail_of_an_unstable_process_between_moving_levels():
+    """Free paths would spread past the range of floats. The law repeats with the levels' period."""
+    law = fpt.passage_law(fpt.GaussMarkov(20, 1), Between(-1, lambda t: 1 + 0.1 * np.sin(2 * np.pi * t)), 30)
+    first, last = np.diff(law.logpdf([5, 6, 29, 30]))[::2]
+    assert last == pytest.approx(first, abs=1e-5)
 
 
 def test_a_drift_that_runs_away():

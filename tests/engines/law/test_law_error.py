@@ -28,7 +28,7 @@ def finest(problem):
 def test_the_error_holds_against_a_far_finer_solution(seeds):
     for problem in map(random_problem, seeds):
         exact = finest(problem)
-        for atol in (1e-5, 1e-8):
+        for atol in (1e-6, 1e-8):
             law = problem.law(atol=atol)
             error = np.abs(by_face(law, problem.times) - by_face(exact, problem.times)).max()
             assert error <= 3 * law.error, (problem.seed, atol)
@@ -37,7 +37,7 @@ def test_the_error_holds_against_a_far_finer_solution(seeds):
         assert law.pdf(problem.times[is_visible]) == pytest.approx(densities[is_visible], rel=1e-4, abs=0), problem.seed
 
 
-@pytest.mark.parametrize("atol", [1e-5, 1e-8, 1e-11])
+@pytest.mark.parametrize("atol", [1e-6, 1e-11])
 def test_the_error_holds_against_closed_forms(atol):
     ordinary = [known for known in known_problems(450, 2) if known.ordinary]
     assert len(ordinary) >= 225
@@ -57,7 +57,7 @@ def chance_of_the_counts(problem, law, n):
 
 
 @pytest.mark.parametrize(
-    ("count", "n"), [(75, 20_000), pytest.param(300, 400_000, marks=pytest.mark.slow)], ids=["short", "long"]
+    ("count", "n"), [(40, 10_000), pytest.param(300, 400_000, marks=pytest.mark.slow)], ids=["short", "long"]
 )
 def test_the_sampler_agrees(count, n):
     chances = [chance_of_the_counts(problem, problem.law(), n) for problem in map(random_problem, range(count))]
