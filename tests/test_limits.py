@@ -16,8 +16,7 @@ from fpt._sampling.replicates import MAX_PATHS
 from fpt._sampling.run import LAST_PATH
 from fpt.finance._contracts import MAX_DATES
 from fpt.finance._market import MAX_ASSETS
-from fpt.neuro._cells import MOST_SYNAPSES, MOST_SYNAPSES_WITH_MOVING_NOISE
-from fpt.neuro._parameters import MOST_CELLS
+from fpt.neuro._parameters import MOST_CELLS, MOST_SYNAPSES, MOST_SYNAPSES_WITH_MOVING_NOISE
 
 LIMITS = {
     "dimensions": MAX_DIMENSION,

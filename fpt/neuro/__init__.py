@@ -2,6 +2,7 @@
 
 from ._cells import LIF, PIF
 from ._parameters import Synapse
+from ._renewal import IntervalLaw, IntervalLaws
 from ._trains import SpikeTrains
 
-__all__ = ["LIF", "PIF", "SpikeTrains", "Synapse"]
+__all__ = ["LIF", "PIF", "IntervalLaw", "IntervalLaws", "SpikeTrains", "Synapse"]

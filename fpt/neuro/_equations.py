@@ -13,7 +13,7 @@ from .._numerics.elementary import RUNAWAY
 from .._processes.models import GaussMarkov
 from .._tables.knots import has_callable, samples_between, varying
 from .._tables.probing import PROBES
-from ._parameters import raised, scaled
+from ._parameters import for_cell, raised, scaled
 
 # So many steps are a recording if the longest is below this multiple of the shortest.
 _FEWEST_RECORDED, _EVEN_STEPS = 100, 1.5
@@ -245,6 +245,35 @@ class Equations:
         """At least the chance that the noise ever raises V by `scaled_gap` times the sum of the sigmas."""
         spans = _SPANS_A_TAU * duration / self.tau + 1
         return len(self.currents) * spans * math.exp(-_TAIL_EXPONENT * min(scaled_gap, _WIDEST_GAP) ** 2)
+
+
+def equations_of(functions: dict[str, TimeFunction], cell: int | None, leak: float) -> Equations:
+    """From the arguments of a cell by their names. `cell` is its index, if it is one of a population."""
+    own = {name: for_cell(function, cell or 0) for name, function in functions.items()}
+    numbers = {name: float(function.source) for name, function in own.items() if function.is_constant}
+    currents = [Current(numbers.get(tau, 0.0), own[sigma]) for tau, sigma in current_names(functions)]
+    adaptation, rise = (
+        Trace(numbers[jump], numbers[tau]) if numbers.get(jump) else None
+        for jump, tau in (("adaptation", "tau_adaptation"), ("threshold_jump", "tau_threshold"))
+    )
+    return Equations(
+        label="the cell" if cell is None else f"cell {cell}",
+        leak=leak,
+        tau=numbers["tau"],
+        threshold=own["threshold"],
+        reset=numbers["reset"],
+        drive=own["drive"],
+        refractory=numbers["refractory"],
+        currents=tuple(current for current in currents if not current.sigma.is_constant or current.sigma.source),
+        adaptation=adaptation,
+        threshold_rise=rise,
+    )
+
+
+def current_names(functions: dict[str, TimeFunction]) -> list[tuple[str, str]]:
+    """The names of the time constant and the sigma of each noise. The first has no time constant if it is white."""
+    synapses = [name.removesuffix(".tau") for name in functions if name.endswith(".tau")]
+    return [("tau_syn", "sigma"), *((f"{synapse}.tau", f"{synapse}.sigma") for synapse in synapses)]
 
 
 def _telling_times(function: TimeFunction, duration: float) -> Floats:

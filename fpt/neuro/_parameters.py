@@ -1,6 +1,7 @@
 """The checks on a cell's arguments, any of which may differ from cell to cell."""
 
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -8,8 +9,11 @@ from typing import Any
 import numpy as np
 
 from .._boundaries import Floats, Frozen, Sampled, TimeFunction, brief, floats, is_curve
+from .._tables.knots import varying
 
 MOST_CELLS = 10**7
+# With more, one step of the search would leave Ctrl-C waiting. A sigma that depends on time makes a step far dearer.
+MOST_SYNAPSES, MOST_SYNAPSES_WITH_MOVING_NOISE = 200, 40
 
 
 class Synapse(Frozen):
@@ -67,6 +71,27 @@ def strength(value: Any, name: str) -> Any:
     return given
 
 
+def require_few_synapses(sigma: Any, synapses: Sequence[Synapse]) -> None:
+    """Refuse more synapses than a cell may have."""
+    if len(synapses) <= MOST_SYNAPSES_WITH_MOVING_NOISE:
+        return
+    sigmas = [sigma, *(synapse.sigma for synapse in synapses[:MOST_SYNAPSES])]
+    if len(synapses) > MOST_SYNAPSES or varying(TimeFunction.of(each, "sigma") for each in sigmas):
+        raise ValueError(
+            f"a cell has at most {MOST_SYNAPSES} synapses, or {MOST_SYNAPSES_WITH_MOVING_NOISE} if a sigma depends on "
+            f"time, got {len(synapses):,}. Merge those that share a tau: the squares of their sigmas add up."
+        )
+
+
+def trace_arguments(jump: Any, name: str, tau: Any, tau_name: str, *, sign: str | None) -> dict[str, Any]:
+    """The jump and the time constant of a variable that rises at each spike, by their names."""
+    if (jump is None) != (tau is None):
+        raise ValueError(f"{name} and {tau_name} go together, but got {name}={brief(jump)} and {tau_name}={brief(tau)}")
+    if jump is None:
+        return {name: None, tau_name: None}
+    return {name: constant(jump, name, sign=sign), tau_name: constant(tau, tau_name, sign="positive")}
+
+
 def population_size(functions: list[TimeFunction]) -> int | None:
     """The number of cells, or None if every argument is for one cell."""
     sizes = {function.name: function.shape[0] for function in functions if function.shape}
@@ -118,6 +143,13 @@ class _Mapped:
 
     def __call__(self, t: Floats) -> Floats:
         return self.change(self.function(np.atleast_1d(t)).reshape(np.shape(t)))
+
+
+def position(index: Any, size: int, what: str) -> int:
+    """An index into so many things, which may count from the end."""
+    if not -size <= operator.index(index) < size:
+        raise IndexError(f"there are {size} {what}, got index {index}")
+    return operator.index(index) % size
 
 
 def _require_cells(shape: tuple[int, ...], name: str) -> None:

@@ -1,6 +1,5 @@
 """Spike trains, their statistics and their exports."""
 
-import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -13,7 +12,7 @@ from .._results import train_rates, train_statistics
 from .._results.estimate import Estimate, StudentLimits
 from .._results.sizes import require_memory
 from .._results.train_statistics import Measured, Trials, Wording
-from ._parameters import constant
+from ._parameters import constant, position
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -90,7 +89,7 @@ class SpikeTrains(Frozen):
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
             return [self[i] for i in range(len(self))[index]]
-        i = _position(index, len(self), "trains")
+        i = position(index, len(self), "trains")
         return self._times[self._offsets[i] : self._offsets[i + 1]]
 
     def __iter__(self) -> Iterator[Floats]:
@@ -112,7 +111,7 @@ class SpikeTrains(Frozen):
         -------
         SpikeTrains
         """
-        j = _position(index, self.cells or 1, "cells")
+        j = position(index, self.cells or 1, "cells")
         trials = self._trials(j)
         own = {"_times": trials.times, "_offsets": np.append(0, np.cumsum(trials.counts))}
         return self._with(
@@ -330,9 +329,3 @@ def checked_start(start: Any, duration: float) -> float:
     if not 0 <= start < duration:
         raise ValueError(f"start must be at least 0 and below duration={duration}, got {start}")
     return start
-
-
-def _position(index: Any, size: int, what: str) -> int:
-    if not -size <= operator.index(index) < size:
-        raise IndexError(f"there are {size} {what}, got index {index}")
-    return operator.index(index) % size

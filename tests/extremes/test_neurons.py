@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+from fpt import Estimate
 from fpt.neuro import LIF, PIF
 
 from ..neuro.stepped_neurons import siegert_rate
@@ -82,6 +83,33 @@ def neuron_cases(count, seed):
 @pytest.mark.parametrize(("count", "seed"), [(120, 0), pytest.param(2000, 1, marks=pytest.mark.slow)])
 def test_rates_and_mean_intervals_are_within_their_errors(count, seed):
     assert_honest(neuron_cases(count, seed), most_declined_if_extreme=0.1)
+
+
+def unsampled_cases(count, seed):
+    """The same cells, and in a third of the leaky ones the threshold is up to 25 deviations away."""
+    rng = np.random.default_rng(seed)
+    for index in range(count):
+        is_leaky, is_ordinary = index % 2 == 0, index % 4 < 2
+        arguments = (ordinary_arguments if is_ordinary else extreme_arguments)(rng, is_leaky)
+        if index % 6 == 0:
+            arguments["drive"] = arguments["threshold"] - rng.uniform(FARTHEST, 25) * arguments["sigma"]
+        kind, formula = (LIF, siegert_rate) if is_leaky else (PIF, perfect_rate)
+        cell, rate = kind(**arguments), formula(**arguments)
+
+        def formula_rate(cell=cell):
+            return Estimate(cell.stationary_rate(), 0.0)
+
+        def mean_of_law(cell=cell):
+            mean = cell.interval_law().mean()
+            return Estimate(mean, 2e-9 * mean)  # The sweep then allows 1e-8.
+
+        for solve, exact in ((formula_rate, rate), (mean_of_law, 1 / rate)):
+            yield Case(label=f"{solve.__name__} of {cell}", solve=solve, exact=exact, ordinary=is_ordinary)
+
+
+@pytest.mark.parametrize(("count", "seed"), [(200, 0), pytest.param(4000, 1, marks=pytest.mark.slow)])
+def test_rates_and_laws_with_no_sampling_keep_eight_digits(count, seed):
+    assert_honest(unsampled_cases(count, seed), most_declined_if_extreme=0.01)
 
 
 def test_the_sweep_rejects_a_rate_that_is_slightly_wrong():
