@@ -54,6 +54,7 @@ def _bisection() -> None:
     _sample(IntegratedWiener(), Upper(0.25, component=0), "bisect")
     _sample(IntegratedWiener(), Ball([0, 0], 1.0), "bisect")
     _sample(GaussMarkov(-1.0, _wave, x0=[0.0, 0.0]), Ball([0, 0], _wave), "bisect")
+    Path(changing, 1.0, rng=0).sample(2)
     path = Path(leaky, 1.0, rng=0)
     path.first_passage(0.5)
     SchauderBasis(leaky, 1.0, 4).construct(path.coefficients(4))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -17,9 +18,10 @@ from ..search.projections import projection_of
 from ..search.search import Pulse, RetryingSearch
 from ..search.task import Task
 from .block_region import BlockRegion, Layout
-from .drain import PAUSED, drain
+from .drain import PAUSED, drain, drain_corridor
 from .geometry import OUTSIDE
 from .motion import Motion, Motions, Steady, draw_below, draw_points
+from .moving_drain import MovingDrain
 from .queue import Queue, new_queue, put_back, take
 from .rivals import has_rival
 from .subtrees import BlockTrees, Crossings, Leaves, Subtrees, Trees
@@ -43,6 +45,11 @@ _COMPILED_CLASS = (2**13, 128, 2048)
 _PYTHON_CLASS = (2**17, 64, 2**14)
 _BATCH = (2**17, 1024, 2**14)
 _LEAST_FALL = 1e-150  # Keeps 0 / 0 out of the interpolation of an exit point.
+_ROUNDINGS_OF_A_PLACE = 8  # A margin, in spacings of floats, for a time that is turned back into a place.
+
+# Takes some crossings and a cell depth, and searches their brackets again.
+SearchAgain = Callable[[Crossings, int], Crossings]
+Drain = Callable[[Queue, BlockSearch, Batch, Workspace], tuple[int, int]]
 
 
 class Bisection(RetryingSearch):
@@ -59,9 +66,11 @@ class Bisection(RetryingSearch):
         self._regions: TableCache[BlockRegion] = TableCache()
         probed = [*coefficients.functions, *(curve for curve in layout.curves if not is_curve(curve.source))]
         self.certified = not has_callable(probed) and all(face.speed is not None for face in layout.implicit.values())
-        self._is_compiled = layout.rows == d
+        self._is_still = layout.rows == d
         rows = layout.rows + len(task.faces) + (0 if coefficients.is_homogeneous else d**2)
-        capacity = _fitting(rows, *(_COMPILED_CLASS if self._is_compiled else _PYTHON_CLASS))
+        has_tables = not any(is_curve(curve.source) for curve in layout.curves)
+        is_compiled = self._is_still or (layout.is_corridor and has_tables)
+        capacity = _fitting(rows, *(_COMPILED_CLASS if is_compiled else _PYTHON_CLASS))
         cost = _cost_of_a_midpoint(d, self._layout)
         self._capacity = int(np.clip(_COST_OF_A_CLASS // cost, 1, capacity))
         self._work_a_call = max(_COST_OF_A_CALL // cost, 1)
@@ -72,7 +81,7 @@ class Bisection(RetryingSearch):
 
     def region(self, block: Block) -> BlockRegion:
         """The region over a block."""
-        key = 0 if self._is_compiled else block.number
+        key = 0 if self._is_still else block.number
         return self._regions.get(key, lambda: BlockRegion(self._layout, block), bytes_in)
 
     def new_workspace(self, capacity: int) -> Workspace:
@@ -99,9 +108,11 @@ class Bisection(RetryingSearch):
         trees = BlockTrees(block=self.motions.blocks[stage], first=batch.first)
         starts = batch.states.copy() if len(self.task.faces) > 1 else batch.states
 
-        def search_again(rows: Ints, cell_depth: int) -> Crossings:
-            batch.states[rows] = starts[rows]
-            return self._search(trees, batch, rows, cell_depth, pulse)
+        def search_again(known: Crossings, cell_depth: int) -> Crossings:
+            batch.states[known.rows] = starts[known.rows]
+            return self._search(
+                trees, batch, known.rows, cell_depth, pulse, _places_around(trees.block, known.brackets)
+            )
 
         crossings = self._search(trees, batch, alive, self.cell_depth(trees.block), pulse)
         if len(rows := crossings.rows):
@@ -110,9 +121,9 @@ class Bisection(RetryingSearch):
         return trees.block.end
 
     def locate(
-        self, block: Block, crossings: Crossings, search_again: Callable[[Ints, int], Crossings]
+        self, block: Block, crossings: Crossings, search_again: SearchAgain
     ) -> tuple[Floats, Floats, Floats, Ints]:
-        """The times, brackets, states and faces of passages. `search_again` takes some rows and a cell depth."""
+        """The times, brackets, states and faces of passages."""
         if len(self.task.faces) > 1:
             self._tell_faces(block, crossings, search_again)
         _, brackets, ends, states = crossings
@@ -127,14 +138,14 @@ class Bisection(RetryingSearch):
         share = np.clip(before / np.maximum(before - after, _LEAST_FALL), 0.0, 1.0)
         return times, brackets, states[:, 0] + share[:, None] * (states[:, 1] - states[:, 0]), faces
 
-    def _tell_faces(self, block: Block, crossings: Crossings, search_again: Callable[[Ints, int], Crossings]) -> None:
+    def _tell_faces(self, block: Block, crossings: Crossings, search_again: SearchAgain) -> None:
         """Narrow the interval of each crossing, within its bracket, until only one face is in reach."""
         finer = crossings
         for depth in range(self.cell_depth(block), _DEEPEST - DEPTH, _DEPTHS_FOR_A_FACE):
-            rows = finer.rows[has_rival(self.task, finer, math.ldexp(block.width, -depth))]
-            if not len(rows):
+            finer = finer.select(has_rival(self.task, finer, math.ldexp(block.width, -depth)))
+            if not len(finer.rows):
                 return
-            finer = search_again(rows, depth + _DEPTHS_FOR_A_FACE)
+            finer = search_again(finer, depth + _DEPTHS_FOR_A_FACE)
             where = np.searchsorted(crossings.rows, finer.rows)
             # With a large `miss`, two searches may overlook different crossings.
             low, high = crossings.brackets[where].T
@@ -176,24 +187,38 @@ class Bisection(RetryingSearch):
         brackets = found.brackets[first] if cell_depth > DEPTH else brackets_of(trees, rows, places, cell_depth)
         return places, Crossings(rows=rows, brackets=brackets, times=found.times[first], states=found.states[first])
 
-    def _search(self, trees: Trees, batch: Batch, alive: Ints, cell_depth: int, pulse: Pulse) -> Crossings:
-        """The earliest crossing in the tree of each row `alive`."""
-        (count, d), workspace = batch.states.shape, self.new_workspace(self._capacity)
+    def _new_search(self, trees: Trees, batch: Batch, alive: Ints, cell_depth: int, within: Ints | None) -> BlockSearch:
+        count, d = batch.states.shape
+        grace = 0 if trees.root_depth else self.grace(trees.block)
         search = BlockSearch(
             block=trees.block.number,
             cell_depth=cell_depth,
-            grace=0 if trees.root_depth else self.grace(trees.block),
             miss=self.task.search_miss,
             alive=alive,
             streams=trees.names if isinstance(trees, Subtrees) else alive[:0],
+            floors=np.full(count if grace or within is not None else 0, grace, np.int64),
             cutoffs=np.empty(count, np.int64),
             crossings=np.empty((count, 2), np.int64),
             crossing_states=np.empty((count, 2, d)),
         )
+        search.cutoffs[alive], search.crossings[alive, 0] = 1 << DEPTH, -1
+        if within is not None:
+            search.floors[alive], search.cutoffs[alive] = np.maximum(within[:, 0], grace), within[:, 1]
+        return search
+
+    def _search(
+        self, trees: Trees, batch: Batch, alive: Ints, cell_depth: int, pulse: Pulse, within: Ints | None = None
+    ) -> Crossings:
+        """The earliest crossing in the tree of each row `alive`, or between its two places in `within`."""
+        search, workspace = (
+            self._new_search(trees, batch, alive, cell_depth, within),
+            self.new_workspace(self._capacity),
+        )
+        serve = partial(self._serve, trees, self._drain_for(trees, workspace))
         queue = new_queue(self._capacity, workspace)
         waiting, waiting_values = list[Leaves](), 0
         deep = []  # The crossings that were found below the last depth, with their places.
-        while (n := self._serve(trees, queue, search, batch, workspace, pulse)) or waiting:
+        while (n := serve(queue, search, batch, workspace, pulse)) or waiting:
             if n:
                 waiting.append(_leaves_on(workspace, batch, n))
                 waiting_values += n * len(workspace.points)
@@ -217,17 +242,35 @@ class Bisection(RetryingSearch):
                 target[np.searchsorted(rows, found.rows[is_earliest])] = source[is_earliest]
         return crossings
 
+    def _drain_for(self, trees: Trees, workspace: Workspace) -> Drain:
+        """The kernel that serves the queue of these trees, or `take` if Python has to serve every class."""
+        layout, work = self._layout, self._work_a_call
+        motion, region = self.motions.at_depth(trees.block.number, trees.root_depth), self.region(trees.block)
+        if trees.root_depth and (self.task.grace or not self._is_still):
+            return take
+        if self._is_still and isinstance(motion, Steady):
+            if layout.is_corridor:
+                return partial(drain_corridor, laws=motion.laws, corridor=layout.corridor, work=work)
+            return partial(drain, laws=motion.laws, geometry=region.geometry, work=work)
+        if layout.is_corridor:
+            moving = MovingDrain(layout=layout, region=region, motion=motion, block=trees.block, workspace=workspace)
+            return partial(moving, work=work)
+        return take
+
     def _serve(
-        self, trees: Trees, queue: Queue, search: BlockSearch, batch: Batch, workspace: Workspace, pulse: Pulse
+        self,
+        trees: Trees,
+        drained: Drain,
+        queue: Queue,
+        search: BlockSearch,
+        batch: Batch,
+        workspace: Workspace,
+        pulse: Pulse,
     ) -> int:
         """Serve the queue until it is empty, or the workspace holds a class of the last depth. Returns its size."""
         motion, region = self.motions.at_depth(trees.block.number, trees.root_depth), self.region(trees.block)
-        is_compiled = self._is_compiled and not (trees.root_depth and self.task.grace)
         while True:
-            if is_compiled and isinstance(motion, Steady):
-                depth, n = drain(queue, search, batch, workspace, motion.laws, region.geometry, self._work_a_call)
-            else:
-                depth, n = take(queue, search, batch, workspace)
+            depth, n = drained(queue, search, batch, workspace)
             if n == PAUSED:
                 pulse()
                 continue
@@ -262,6 +305,13 @@ def _fitting(size: int, total: int, least: int, most: int) -> int:
 def _cost_of_a_midpoint(d: int, layout: Layout) -> int:
     """A rough count of multiplications: the draws, the split, the faces, and the noise that round faces see."""
     return 16 * d + 6 * d**2 + len(layout.task.faces) * (32 + 2 * d) + 2 * layout.geometry.noises.size
+
+
+def _places_around(block: Block, brackets: Floats) -> Ints:
+    """Two places for each bracket, between which it lies however its times were rounded."""
+    outward = np.array([-1, 1])
+    shares = (brackets + outward * _ROUNDINGS_OF_A_PLACE * np.spacing(brackets) - block.start) / block.width
+    return np.clip(np.ldexp(shares.clip(0.0, 1.0), DEPTH).astype(np.int64) + outward, 0, 1 << DEPTH)
 
 
 def start_of_cell(places: Ints, cell_depth: int) -> Ints:

@@ -7,9 +7,21 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..._boundaries import Flat, Floats, Junction, Lipschitz, Round, TimeFunction, Tree, is_curve, is_intersection
+from ..._boundaries import (
+    Flat,
+    Floats,
+    Holder,
+    Junction,
+    Lipschitz,
+    Round,
+    TimeFunction,
+    Tree,
+    is_curve,
+    is_intersection,
+)
 from ..._linear.blocks import Block
-from ..._numerics.elementary import HUGE
+from ..._numerics.elementary import HUGE, bits_of, from_bits, larger
+from ..._numerics.jit import kernel
 from ..._numerics.spectra import norm_and_rank
 from ..._tables.chebyshev import sample
 from ..._tables.piecewise import (
@@ -27,6 +39,7 @@ from ..._tables.table_cache import bytes_in
 from ..search.projections import is_skewed, projection_of
 from ..search.speed import contradiction, speed_of
 from ..search.task import Task
+from .corridor import Corridor
 from .geometry import FACE, FLAT, INTERSECT, LIPSCHITZ, ROUND, UNITE, Geometry
 from .risk import assess
 from .workspace import Workspace
@@ -42,6 +55,7 @@ _LEAST_USABLE_CAP = 1e-200
 # Margins by which a curve may pass its own bounds: beside its value there, and beside its largest value.
 _OWN_ROUNDING = 1e-9
 _SHARED_ROUNDING = 1e-12
+_NEGLIGIBLE_SHARE = 2.0**-10  # Of a width: rounding that can be added to it at no cost worth counting.
 
 
 class Layout:
@@ -86,9 +100,18 @@ class Layout:
             center_curves=center_curves,
             noises=np.array(noises).reshape(-1, *sigma.T.shape),
             curve_row=process_rows,
-            corridor=_corridor(task),
             confidence=confidence,
         )
+        self.is_corridor = _is_corridor(task)
+        sides = [faces[faces["side"] == side] for side in (-1, 1)]
+        self.corridor_curves = [int(side["curve"].max(initial=-1)) for side in sides]  # The lower and the upper, or −1.
+        lower, upper = (side["level"][side["curve"] < 0] for side in sides)
+        if self.is_corridor and not is_intersection(task.tree):
+            lower, upper = _ends_around_start(task, faces["level"])
+        lower, upper = float(lower.max(initial=-HUGE)), float(upper.min(initial=HUGE))
+        levels = (lower > -HUGE) + (upper < HUGE) + sum(curve >= 0 for curve in self.corridor_curves)
+        factor = float(faces["factor"][0]) if task.coefficients.is_homogeneous else 1.0
+        self.corridor = Corridor(lower=lower, upper=upper, factor=factor * levels, confidence=confidence)
 
     def _enrol(self, function: TimeFunction) -> tuple[float, int]:
         """The value of a constant and −1, or 0 and the index that a curve is given."""
@@ -103,12 +126,12 @@ class BlockRegion:
 
     def __init__(self, layout: Layout, block: Block) -> None:
         self._layout, self._block = layout, block
-        self._tables = [None if is_curve(f.source) else _table(f, block, layout.task.earliest) for f in layout.curves]
+        self.tables = [None if is_curve(f.source) else _table(f, block, layout.task.earliest) for f in layout.curves]
         self.geometry = layout.geometry._replace(faces=layout.geometry.faces.copy())
         for index, face in layout.implicit.items():
             x0 = layout.task.coefficients.start
             self.geometry.faces["level"][index] = speed_of(face, x0, block.start, block.end)
-        self.nbytes = bytes_in(self._tables)
+        self.nbytes = bytes_in(self.tables)
 
     def assess(self, depth: int, workspace: Workspace, times: Floats, n: int, width: float | None = None) -> None:
         """Evaluate the region at the new points of a class, and fill the children's risks.
@@ -116,7 +139,7 @@ class BlockRegion:
         `width` is the longest time that a child lasts, if the depth is not one of the block's own.
         """
         new = slice(n if depth else 0, 2 * n)
-        self._evaluate_curves(workspace, times, n, new)
+        self._evaluate_curves(workspace, times, n, new, depth if width is None else 0)
         d = len(workspace.innovations)
         for index, face in self._layout.implicit.items():
             workspace.points[self.geometry.faces["row"][index], new] = face.clearance(
@@ -129,19 +152,65 @@ class BlockRegion:
             ends, name = [child, child + n], self._layout.task.face_names[index]
             raise contradiction(self._layout.implicit[index], name, times[ends], workspace.points[:d, ends].T)
 
-    def _evaluate_curves(self, workspace: Workspace, times: Floats, n: int, new: slice) -> None:
-        count, first_row = len(times) - n, self.geometry.curve_row
-        for row, function, table, lines in zip(
-            range(first_row, len(workspace.points)), self._layout.curves, self._tables, workspace.lines, strict=False
+    def values_at_start(self) -> Floats:
+        """Each curve at the start of the block."""
+        values, start = np.empty((len(self.tables), 1)), np.array([self._block.start])
+        for curve, table in enumerate(self.tables):
+            if table is None:
+                values[curve] = sample(self._layout.curves[curve], start)
+            else:
+                evaluate(table, start, values[curve : curve + 1], 0)
+        return values[:, 0]
+
+    def call_curve(self, curve: int, times: Floats, values: Floats, depth: int) -> tuple[Floats, Floats]:
+        """Fill `values` at the new points of a class, for a curve with no table. Returns its bounds on each child."""
+        function, n = self._layout.curves[curve], len(times) // (3 if depth else 2)
+        values[n : 2 * n] = sample(function, times[n : 2 * n])
+        return self._bounds(function, times, values[: len(times)], n, depth)
+
+    def _bounds(
+        self, function: TimeFunction, times: Floats, values: Floats, n: int, depth: int
+    ) -> tuple[Floats, Floats]:
+        """The bounds of a curve on each child. `depth` is 0 unless the children all have the width of that depth."""
+        source, width = function.source, math.ldexp(self._block.width, -depth)
+        rounding = 2 * math.ulp(self._block.end)
+        if not (type(source) is Holder and depth and rounding < _NEGLIGIBLE_SHARE * width):
+            return _own_bounds(function, times[:-n], times[n:], values[:-n], values[n:])
+        # As `Holder.bounds`, but with one power for the whole class.
+        low, high = np.empty((2, len(times) - n))
+        most_change = source.constant * (width - rounding) ** source.exponent
+        if (
+            _bound_holder(values, n, source.constant * (0.5 * (width + rounding)) ** source.exponent, low, high)
+            > most_change
         ):
+            _own_bounds(
+                function, times[:-n], times[n:], values[:-n], values[n:]
+            )  # Raises, unless rounding explains it.
+        return low, high
+
+    def _evaluate_curves(self, workspace: Workspace, times: Floats, n: int, new: slice, depth: int) -> None:
+        count = len(times) - n
+        for curve, (function, table) in enumerate(zip(self._layout.curves, self.tables, strict=True)):
+            row, lines = self.geometry.curve_row + curve, workspace.lines[curve]
             values = workspace.points[row]
             if table is None:
                 values[new] = sample(function, times[new])
-                low, high = _bounds(function, times[:count], times[n:], values[:count], values[n : n + count])
+                low, high = self._bounds(function, times, values[: len(times)], n, depth)
                 lines[LOW_START : LOW_END + 1, :count], lines[HIGH_START : HIGH_END + 1, :count] = low, high
             else:
                 evaluate(table, times[new], workspace.points[row : row + 1], new.start)
                 enclose(table, times, values, n, lines)
+
+
+@kernel
+def _bound_holder(values: Floats, n: int, reach: float, low: Floats, high: Floats) -> float:
+    """Fill the bounds of a Hölder curve on each child, and return the largest change over any."""
+    ends, largest = values[n:], 0
+    for j in range(len(low)):
+        middle, change = 0.5 * (values[j] + ends[j]), abs(ends[j] - values[j])
+        low[j], high[j] = middle - larger(reach, 0.5 * change), middle + larger(reach, 0.5 * change)
+        largest = larger(largest, bits_of(change))  # As integers, whose maximum the compiler may vectorise.
+    return from_bits(largest)
 
 
 def _table(function: TimeFunction, block: Block, earliest: float) -> Piecewise:
@@ -154,7 +223,7 @@ def _table(function: TimeFunction, block: Block, earliest: float) -> Piecewise:
     return piecewise(knots, np.concatenate([table.coefficients for table in tables]))
 
 
-def _bounds(
+def _own_bounds(
     function: TimeFunction, start: Floats, end: Floats, at_start: Floats, at_end: Floats
 ) -> tuple[Floats, Floats]:
     """A curve's own bounds, checked against the values that are known."""
@@ -172,13 +241,21 @@ def _bounds(
     return np.minimum(low, least), np.maximum(high, greatest)
 
 
-def _corridor(task: Task) -> tuple[float, float]:
-    flats = [face for face in task.faces if isinstance(face, Flat) and face.level.is_constant]
-    is_plain = len(flats) == len(task.faces) and all(face.normal.tolist() == [1.0] for face in flats)
-    if not (is_plain and is_intersection(task.tree)):
-        return 0.0, 0.0
-    lower, upper = ([float(face.level.source) for face in flats if face.side == side] for side in (-1, 1))
-    return max([-HUGE, *lower]), min([HUGE, *upper])
+def _is_corridor(task: Task) -> bool:
+    """Whether the region is an interval of one dimension, each end of which is constant or follows one curve."""
+    flats = [face for face in task.faces if isinstance(face, Flat) and face.normal.tolist() == [1.0]]
+    if len(flats) < len(task.faces):
+        return False
+    if not is_intersection(task.tree):  # A path cannot leave the part that it starts in.
+        return not task.moving and not task.grace and task.start_face < 0
+    sides = ([face.level.is_constant for face in flats if face.side == side] for side in (-1, 1))
+    return all(len(are_constant) == 1 or all(are_constant) for are_constant in sides)
+
+
+def _ends_around_start(task: Task, levels: Floats) -> tuple[Floats, Floats]:
+    """The levels that are not inside a region of one dimension: those below the start, and those above."""
+    ends = levels[task.tree.clearance(np.zeros(len(levels)), levels[:, None]) <= 0]
+    return ends[ends < task.coefficients.start[0]], ends[ends > task.coefficients.start[0]]
 
 
 def _program(tree: Tree, indices: Iterator[int]) -> list[int]:

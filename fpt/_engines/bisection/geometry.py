@@ -14,6 +14,8 @@ FLAT, ROUND, LIPSCHITZ = range(3)
 INTERSECT, UNITE = -1, -2
 # The risk of an interval whose right end is outside: more than any two others together.
 OUTSIDE = 4.0
+# The product of two smaller gaps would soon underflow, and no interval could then be dropped.
+LEAST_CLEARANCE = 1e-140
 _LARGEST_GAP = 1e70  # A product of four is still finite.
 
 FACE = np.dtype(
@@ -38,7 +40,6 @@ class Geometry(NamedTuple):
     center_curves: Ints  # (faces, d): the curve of each coordinate of the centre, or −1
     noises: Floats  # (skewed faces, m, d): the noise that each sees, transposed, and scaled to a norm of 1
     curve_row: int  # The row of `points` with the first curve's values.
-    corridor: tuple[float, float]  # The region, if it is an interval of one dimension that stands still; or (0, 0).
     confidence: float  # In deviations: so many that a risk this far out can always be dropped.
 
 

@@ -12,6 +12,7 @@ from ..._boundaries import Floats
 from ..._errors import BudgetError
 from ..._linear.blocks import DEPTH, Block, Blocks
 from ..._linear.frame import Frame, solve_frame
+from ..._numerics.lanes import LANE_GROUP
 from ..._numerics.memory import memory_limit
 from ..._numerics.philox import draw_coefficients
 from ..._numerics.spectra import eigenvalues
@@ -21,6 +22,7 @@ from ..._tables.piecewise import bends, evaluate, piecewise, ranges
 from ..._tables.table_cache import TableCache, bytes_in
 from . import steady, unsteady
 from .subtrees import Subtrees
+from .time_change import TERMS, VARIANCES, TimeChange, split_changing, time_change
 from .workspace import MARGIN, SLACK, VARIANCE, Workspace
 
 # A ladder reaches above the first block by a multiple of so many rungs, so that few ladders serve all blocks.
@@ -40,32 +42,33 @@ class Steady:
     """Constant alpha and sigma. If the drift varies, X = response(t) + Z, and the rows of Z follow those of X."""
 
     def __init__(self, laws: steady.DepthLaws, frame: Frame | None = None) -> None:
-        self.laws, self._response = laws, None
+        self.laws, self.response = laws, None
+        self.anchor = np.empty(0)  # X − Z at the start of the block, if there is a Z.
         if frame is not None:
-            self._response, self._anchor = piecewise(frame.knots, powers(frame.response)), frame.response[0, 0].copy()
-        self.nbytes = bytes_in(self._response)
+            self.response, self.anchor = piecewise(frame.knots, powers(frame.response)), frame.response[0, 0].copy()
+        self.nbytes = bytes_in(self.response)
 
     def split(self, depth: int, workspace: Workspace, times: Floats, n: int) -> None:
         """Fill the new points, from the coefficients on the workspace."""
         d = len(workspace.innovations)
-        if depth == 0 and self._response is not None:
-            _start_from(self._anchor, workspace, n)
-        steady.split(self.laws, depth, workspace, 0 if self._response is None else d, n)
+        if depth == 0 and self.response is not None:
+            _start_from(self.anchor, workspace, n)
+        steady.split(self.laws, depth, workspace, 0 if self.response is None else d, n)
         self.place(workspace, times, slice(n, 2 * n))
 
     def place(self, workspace: Workspace, times: Floats, points: slice) -> None:
         """Fill X from Z at these points."""
         d = len(workspace.innovations)
-        if self._response is not None:
-            evaluate(self._response, times[points], workspace.points[:d], points.start)
+        if self.response is not None:
+            evaluate(self.response, times[points], workspace.points[:d], points.start)
             workspace.points[:d, points] += workspace.points[d : 2 * d, points]
 
     def stray(self, depth: int, workspace: Workspace, times: Floats, n: int) -> None:
         """Fill `bend` and `noise`."""
         count = len(times) - n
-        steady.stray(self.laws, depth, workspace, 0 if self._response is None else len(workspace.bend), count)
-        if self._response is not None:
-            workspace.bend[:, :count] += bends(self._response, times, n)
+        steady.stray(self.laws, depth, workspace, 0 if self.response is None else len(workspace.bend), count)
+        if self.response is not None:
+            workspace.bend[:, :count] += bends(self.response, times, n)
 
 
 class Unsteady:
@@ -74,23 +77,30 @@ class Unsteady:
     def __init__(self, frame: Frame, width: float, projections: list[Floats]) -> None:
         f: Any = np.linalg.solve(frame.flow, frame.sigma)
         self._width, self._shape = width, f.shape[2:]
-        self._projections, self._anchor = projections, frame.response[0, 0].copy()
+        self._projections, self.anchor = projections, frame.response[0, 0].copy()
         self._affine = piecewise(frame.knots, powers(np.concatenate([frame.flow, frame.response[..., None]], axis=-1)))
         self._sigma = piecewise(frame.knots, powers(frame.sigma))
-        f_powers, flow_powers = (powers(values.reshape(*values.shape[:2], -1)) for values in (f, frame.flow))
-        factors = np.zeros((2 * len(f), f.shape[2], f.shape[2]))
-        self._noise = unsteady.Noise(knots=frame.knots, f=f_powers, flow=flow_powers, factors=factors)
-        d, m = self._shape
-        self._laws_a_call = max(_MULTIPLICATIONS_A_CALL // (_MULTIPLICATIONS_A_LAW * d * d * (d + m)), 1)
-        scratch = unsteady.new_scratch(d, m)
-        for stop in range(len(factors), 1, -self._laws_a_call):
-            unsteady.fill_pyramid(self._noise, scratch, max(stop - self._laws_a_call, 1), stop)
+        self.change = time_change(self._affine, piecewise(frame.knots, powers(f))) if self._shape[0] == 1 else None
+        self._noise = None if self.change else self._noise_of(frame, f)
         # How fast the noise that has built up can move what each face sees.
         strength = np.linalg.norm(_largest(f), axis=1)
         self._feedback = [
             np.linalg.norm(_largest(projection @ frame.alpha @ frame.flow) @ strength) for projection in projections
         ]
-        self.nbytes = bytes_in((self._affine, self._sigma, self._noise))
+        self.nbytes = bytes_in((self._affine, self._sigma, self._noise, self.change))
+
+    @property
+    def _laws_a_call(self) -> int:
+        d, m = self._shape
+        return max(_MULTIPLICATIONS_A_CALL // (_MULTIPLICATIONS_A_LAW * d * d * (d + m)), 1)
+
+    def _noise_of(self, frame: Frame, f: Floats) -> unsteady.Noise:
+        f_powers, flow_powers = (powers(values.reshape(*values.shape[:2], -1)) for values in (f, frame.flow))
+        factors, scratch = np.zeros((2 * len(f), f.shape[2], f.shape[2])), unsteady.new_scratch(*self._shape)
+        noise = unsteady.Noise(knots=frame.knots, f=f_powers, flow=flow_powers, factors=factors)
+        for stop in range(len(factors), 1, -self._laws_a_call):
+            unsteady.fill_segment_tree(noise, scratch, max(stop - self._laws_a_call, 1), stop)
+        return noise
 
     def narrowed(self, width: float) -> "Unsteady":
         """The same motion, for trees whose roots have this width."""
@@ -100,18 +110,17 @@ class Unsteady:
 
     def split(self, depth: int, workspace: Workspace, times: Floats, n: int) -> None:
         """Fill the new points, from the coefficients on the workspace."""
-        d = self._shape[0]
         if depth == 0:
-            _start_from(self._anchor, workspace, n)
-        scratch, width = unsteady.new_scratch(*self._shape), math.ldexp(self._width, -depth)
-        if d == 1 and depth:
-            unsteady.split_scalar(self._noise, scratch, workspace, times, n, width)
-        else:
-            order = np.argsort(workspace.places[:n])
+            _start_from(self.anchor, workspace, n)
+        width = math.ldexp(self._width, -depth)
+        if self.change is not None:
+            _split_scalar(self.change, workspace, times, n, width)
+        elif self._noise is not None:
+            scratch, order = unsteady.new_scratch(*self._shape), np.argsort(workspace.places[:n])
             for first in range(0, n, self._laws_a_call):
                 part = order[first : first + self._laws_a_call]
                 unsteady.split(self._noise, scratch, workspace, times, part, n, width, depth == 0)
-        self.place(workspace, times, slice(n, 2 * n))
+            self.place(workspace, times, slice(n, 2 * n))
 
     def place(self, workspace: Workspace, times: Floats, points: slice) -> None:
         """Fill X from Z at these points."""
@@ -269,6 +278,18 @@ def _require_dimension(coefficients: Coefficients) -> None:
 def _start_from(anchor: Floats, workspace: Workspace, n: int) -> None:
     d = len(anchor)
     workspace.points[d : 2 * d, :n] = workspace.points[:d, :n] - anchor[:, None]
+
+
+def _split_scalar(change: TimeChange, workspace: Workspace, times: Floats, n: int, width: float) -> None:
+    """`split_changing`, with the energies that the general bound needs."""
+    is_root, size = len(times) == 2 * n, n + LANE_GROUP
+    padded, terms = np.zeros((3, size)), np.empty((TERMS, size))
+    padded[:2, :n], padded[2, :n] = times[: 2 * n].reshape(2, n), times[-n:]
+    if is_root:
+        workspace.inputs[0, :n] = 0.0
+    split_changing(change, tuple(padded), workspace, n, width, is_root, terms, np.zeros((1, TERMS)))
+    deviations = np.sqrt(terms[VARIANCES : VARIANCES + 2, :n]).ravel()
+    workspace.energy[: 2 * n] = np.abs(workspace.innovations[0, : 2 * n]) / np.where(deviations, deviations, np.inf)
 
 
 # These sums go term by term, so that a path gets the same bits whichever others share its class.

@@ -5,7 +5,7 @@ parts, depth first, so that memory stays bounded. Parts end between paths unless
 happens to a path does not depend on the others.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ..._boundaries import Floats, Ints
 from ..._linear.blocks import DEPTH
 from ..._numerics.algebra import copy
 from ..._numerics.elementary import smaller
-from ..._numerics.jit import kernel, subroutine
+from ..._numerics.jit import inlined, kernel, unsigned
 from ..search.batch import Batch
 from .triage import BlockSearch, sift
 from .workspace import Workspace
@@ -41,7 +41,7 @@ def new_queue(capacity: int, workspace: Workspace) -> Queue:
     return Queue(reals=reals, paths=paths, places=places, classes=classes, cursor=cursor, capacity=capacity)
 
 
-@subroutine
+@inlined
 def _part_size(paths: Ints, capacity: int) -> int:
     """How many of these intervals to serve now."""
     if len(paths) <= capacity:
@@ -67,9 +67,8 @@ def take(queue: Queue, search: BlockSearch, batch: Batch, workspace: Workspace) 
         for i in range(n):
             row = search.alive[first + i]
             workspace.paths[i], workspace.places[i] = batch.first + row, 0
-            search.cutoffs[row], search.crossings[row, 0] = 1 << DEPTH, -1
             for k in range(d):
-                workspace.points[k, i] = batch.states[row, k]
+                workspace.points[k, i], workspace.inputs[k, i] = batch.states[row, k], 0.0
         return 0, n
 
     top = queue.classes[queue.cursor[_CLASSES] - 1]
@@ -90,37 +89,48 @@ def take(queue: Queue, search: BlockSearch, batch: Batch, workspace: Workspace) 
 @kernel
 def put_back(queue: Queue, search: BlockSearch, batch: Batch, workspace: Workspace, depth: int, n: int) -> None:
     """Decide each child on the workspace by its risk, and queue the undecided ones."""
-    d, rows = len(workspace.innovations), len(workspace.points)
+    d, width = len(workspace.innovations), 1 << (DEPTH - depth)
     risks = workspace.risks[0]
     if depth == 0:
         for i in range(n):
             risks[n + i] = 0.0  # A root has no right half.
             for k in range(d):
                 batch.states[workspace.paths[i] - batch.first, k] = workspace.points[k, n + i]
-    width, right_places = 1 << (DEPTH - depth), workspace.places[n:]
-    for i in range(n):
-        right_places[i] = workspace.places[i] + width
-    if search.grace:
-        for j in range(2 * n):
-            risks[j] *= workspace.places[j] + width > search.grace
+    if len(search.floors):
+        for i in range(n):
+            to_floor = search.floors[workspace.paths[i] - batch.first] - workspace.places[i]
+            risks[i] *= width > to_floor
+            risks[n + i] *= 2 * width > to_floor
 
     count, height = sift(search, batch, workspace, depth, n), queue.cursor[_CLASSES]
     begin = queue.classes[height - 1, _END] if height else 0
-    copy(workspace.paths[n:], workspace.paths, n)
-    _gather(queue.paths[begin:], workspace.paths, workspace.kept, count)
-    _gather(queue.places[begin:], workspace.places, workspace.kept, count)
-    for k in range(rows):
-        _gather(queue.reals[k][begin:], workspace.points[k], workspace.kept, count)
-        _gather(queue.reals[rows + k][begin:], workspace.points[k][n:], workspace.kept, count)
-    for k in range(d):
-        _gather(queue.reals[2 * rows + k][begin:], workspace.innovations[k], workspace.kept, count)
+    _gather(queue, begin, workspace, n, width, count)
     top = queue.classes[height]
     top[_DEPTH] = depth
     top[_BEGIN], top[_END] = begin, begin + count
     queue.cursor[_CLASSES] += count > 0
 
 
-@subroutine
-def _gather(target: Any, source: Any, indices: np.ndarray, count: int) -> None:
+@inlined
+def _gather(queue: Queue, begin: int, workspace: Workspace, n: int, width: int, count: int) -> None:
+    """Copy the kept children to the queue. The first pass takes all that one dimension has, and renumbers `kept`."""
+    rows, kept = len(workspace.points), workspace.kept
+    paths, places = queue.paths[begin:], queue.places[begin:]
+    lefts, rights = queue.reals[0][begin:], queue.reals[rows][begin:]
+    starts, ends = workspace.points[0], workspace.points[0][n:]
+    queued, innovations = queue.reals[2 * rows][begin:], workspace.innovations[0]
     for i in range(count):
-        target[i] = source[indices[i]]
+        parent, is_right = unsigned(kept[i] >> 1), -np.int64(kept[i] & 1)
+        kept[i] = child = parent + unsigned(is_right & n)
+        paths[i], places[i] = workspace.paths[parent], workspace.places[parent] + (is_right & width)
+        lefts[i], rights[i] = starts[child], ends[child]
+        queued[i] = innovations[child]
+    for k in range(1, rows):
+        lefts, rights = queue.reals[k][begin:], queue.reals[rows + k][begin:]
+        starts, ends = workspace.points[k], workspace.points[k][n:]
+        for i in range(count):
+            lefts[i], rights[i] = starts[kept[i]], ends[kept[i]]
+    for k in range(1, len(workspace.innovations)):
+        queued, innovations = queue.reals[2 * rows + k][begin:], workspace.innovations[k]
+        for i in range(count):
+            queued[i] = innovations[kept[i]]

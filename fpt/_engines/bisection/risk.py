@@ -7,12 +7,10 @@ from ..._numerics.algebra import add_combination, copy, fill
 from ..._numerics.elementary import EPSILON, TINY, exp_minus_ceiling, fma, larger, smaller
 from ..._numerics.jit import kernel, subroutine
 from ..._tables.piecewise import HIGH_END, HIGH_START, LOW_END, LOW_START
-from .geometry import FLAT, INTERSECT, OUTSIDE, ROUND, Geometry, crossing_exponent
+from .geometry import FLAT, INTERSECT, LEAST_CLEARANCE, OUTSIDE, ROUND, Geometry, crossing_exponent
 from .tangent import lower_risks
 from .workspace import MARGIN, SLACK, VARIANCE, Workspace
 
-# The product of two smaller gaps would soon underflow, and no interval could then be dropped.
-_LEAST_CLEARANCE = 1e-140
 # Margins for rounding, before a Lipschitz constant counts as contradicted: on the distance moved, and on the values.
 _STRETCH = 1 + 1e-9
 _ROUNDING = 1e4 * EPSILON
@@ -189,5 +187,5 @@ def assess(geometry: Geometry, workspace: Workspace, n: int, count: int, width: 
             clearance[j] = smaller(clearance[j], other[j]) if step == INTERSECT else larger(clearance[j], other[j])
     risk, clearance = workspace.risks[0], workspace.clearances[0]
     for j in range(count):
-        risk[j] = risk[j] if clearance[j] > _LEAST_CLEARANCE else OUTSIDE
+        risk[j] = risk[j] if clearance[j] > LEAST_CLEARANCE else OUTSIDE
     return -1, -1

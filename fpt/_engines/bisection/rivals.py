@@ -29,10 +29,13 @@ def has_rival(task: Task, crossings: Crossings, width: float) -> np.ndarray:
             before, after = face.clearance(ended, left), face.clearance(ended, right)
             reach = reach_of_noise * noise_seen(face, sigmas).max(axis=0) + _CHORD_MARGIN * np.abs(after - before)
             is_near = np.abs(after) < reach
+            has_moved = can_move & (after <= 0)
+            if not ((is_near | has_moved) & (own != index)).any():
+                continue
             rounding = _ROUNDING * size_seen(face, sizes)
             is_near &= reach > rounding
-            if can_move.any():
-                is_near |= can_move & (face.clearance(began, left) > 0) & (after <= 0)
+            if has_moved.any():
+                is_near |= has_moved & (face.clearance(began, left) > 0)
             # Faces that coincide stay tied at any depth.
             found |= is_near & (own != index) & (np.abs(after - own_after) > rounding)
     return found

@@ -1,4 +1,4 @@
-"""Midpoints when alpha or sigma depends on time: a law for each interval, from the noise of its two halves.
+"""Midpoints in several dimensions when alpha or sigma depends on time: a law for each interval, from its halves.
 
 Innovations here are the increments of the frame's Z. They are whitened at each split.
 """
@@ -13,21 +13,19 @@ from ..._linear.quadrature import noise_rule
 from ..._linear.splitting import compress, stack_halves
 from ..._numerics.algebra import triangularize, triangularize_pivoting
 from ..._numerics.elementary import larger, smaller
-from ..._numerics.jit import inlined, kernel, subroutine
+from ..._numerics.jit import kernel, subroutine
 from ..._tables.chebyshev import DEGREE
 from ..._tables.piecewise import find_piece, position_in, value_in
 from .workspace import Workspace
 
-_MOST_NODES = DEGREE + 1
+MOST_NODES = DEGREE + 1
 # Row k has the Gauss rule with k + 1 nodes on (0, 1): the nodes, and the square roots of the weights.
-_GAUSS = np.zeros((_MOST_NODES, 2, _MOST_NODES))
-for _size in range(1, _MOST_NODES + 1):
-    _GAUSS[_size - 1, :, :_size] = noise_rule(_size).T
-_PRECISION = 1e-13  # A little above rounding.
+GAUSS = np.zeros((MOST_NODES, 2, MOST_NODES))
+for _size in range(1, MOST_NODES + 1):
+    GAUSS[_size - 1, :, :_size] = noise_rule(_size).T
+PRECISION = 1e-13  # A little above rounding.
 # k + 1 nodes are exact to rounding on an interval below this share of its piece.
-_NODES_SUFFICE = _PRECISION ** (1 / np.arange(1, _MOST_NODES + 1))
-# A variance needs only the integral to be right, not the factor, and so converges twice as fast.
-_THREE_NODES_SUFFICE = _PRECISION ** (1 / 6)
+NODES_SUFFICE = PRECISION ** (1 / np.arange(1, MOST_NODES + 1))
 
 
 class Noise(NamedTuple):
@@ -36,7 +34,7 @@ class Noise(NamedTuple):
     knots: Floats
     f: Floats  # (pieces, terms, d m)
     flow: Floats  # (pieces, terms, d d)
-    factors: Floats  # (2 pieces, d, d): a pyramid of the factors of Z's increments over whole pieces
+    factors: Floats  # (2 pieces, d, d): a segment tree of the factors of Z's increments over whole pieces
 
 
 class Scratch(NamedTuple):
@@ -53,7 +51,7 @@ def new_scratch(dimension: int, noises: int) -> Scratch:
     """Scratch for a d×m noise matrix."""
     d = dimension
     return Scratch(
-        wide=np.zeros((d, 2 * d + _MOST_NODES * noises)),
+        wide=np.zeros((d, 2 * d + MOST_NODES * noises)),
         stack=np.zeros((4 * d, 2 * d)),
         squares=np.zeros((4, d, d)),
         vectors=np.zeros((2, 2 * d)),
@@ -66,11 +64,11 @@ def _add_part(noise: Noise, scratch: Scratch, piece: int, start: float, width: f
     """Add to `factor` the noise of a stretch within one piece."""
     d, length = len(factor), noise.knots[piece + 1] - noise.knots[piece]
     m, size = noise.f.shape[2] // d, 1
-    while size < _MOST_NODES and width > _NODES_SUFFICE[size - 1] * length:
+    while size < MOST_NODES and width > NODES_SUFFICE[size - 1] * length:
         size += 1
     first, root_width = position_in(noise.knots, piece, start), math.sqrt(width)
     for q in range(size):
-        x, weight = first + 2.0 * width / length * _GAUSS[size - 1, 0, q], root_width * _GAUSS[size - 1, 1, q]
+        x, weight = first + 2.0 * width / length * GAUSS[size - 1, 0, q], root_width * GAUSS[size - 1, 1, q]
         for i in range(d):
             for j in range(m):
                 scratch.wide[i, d + q * m + j] = weight * value_in(noise.f, piece, i * m + j, x)
@@ -80,12 +78,6 @@ def _add_part(noise: Noise, scratch: Scratch, piece: int, start: float, width: f
 @subroutine
 def _absorb(scratch: Scratch, columns: int, factor: Floats) -> None:
     d = len(factor)
-    if d == 1:
-        variance = factor[0, 0] ** 2
-        for j in range(columns):
-            variance += scratch.wide[0, 1 + j] ** 2
-        factor[0, 0] = math.sqrt(variance)
-        return
     for i in range(d):
         for j in range(d):
             scratch.wide[i, j] = factor[i, j]
@@ -102,7 +94,7 @@ def _add_node(noise: Noise, scratch: Scratch, node: int, factor: Floats) -> None
 
 
 @kernel
-def fill_pyramid(noise: Noise, scratch: Scratch, first: int, stop: int) -> None:
+def fill_segment_tree(noise: Noise, scratch: Scratch, first: int, stop: int) -> None:
     """Fill factors[first:stop], which must start as zeros, once those after them are filled."""
     pieces = len(noise.f)
     for node in range(stop - 1, first - 1, -1):
@@ -150,7 +142,7 @@ def _law(noise: Noise, scratch: Scratch, piece: int, start: float, middle: float
         for j in range(d):
             seen[i, j] = 0.0
         for k in range(d):
-            flow = value_in(noise.flow, piece, i * d + k, x) if d > 1 else 1.0
+            flow = value_in(noise.flow, piece, i * d + k, x)
             for j in range(k + 1):
                 seen[i, j] += flow * left[k, j]
     stack_halves(nothing if is_root else left, nothing if is_root else right, seen, scratch.stack)
@@ -208,34 +200,3 @@ def split(
             workspace.energy[side * n + i] = math.sqrt(energy)
         for j in range(d):
             workspace.points[d + j, n + i] = workspace.points[d + j, i] + workspace.innovations[j, i]
-
-
-@inlined
-def _variance_over(noise: Noise, scratch: Scratch, piece: int, start: float, width: float) -> float:
-    length = noise.knots[piece + 1] - noise.knots[piece]
-    if start + width > noise.knots[piece + 1] or width > _THREE_NODES_SUFFICE * length or noise.f.shape[2] > 1:
-        _factor_over(noise, scratch, piece, start, width, scratch.squares[0])
-        return scratch.squares[0, 0, 0] ** 2
-    first, total = position_in(noise.knots, piece, start), 0.0
-    for q in range(3):
-        x = first + 2.0 * width / length * _GAUSS[2, 0, q]
-        total += (_GAUSS[2, 1, q] * value_in(noise.f, piece, 0, x)) ** 2
-    return total * width
-
-
-@kernel
-def split_scalar(noise: Noise, scratch: Scratch, workspace: Workspace, times: Floats, n: int, width: float) -> None:
-    """`split` below the root in one dimension, where the rotation has a closed form."""
-    piece = 0
-    for i in range(n):
-        piece = find_piece(noise.knots, times[i], piece)
-        left = _variance_over(noise, scratch, piece, times[i], width)
-        right = _variance_over(noise, scratch, find_piece(noise.knots, times[n + i], piece), times[n + i], width)
-        inverse = 1.0 / math.sqrt(left + right) if left + right > 0.0 else 0.0
-        left, right = math.sqrt(left), math.sqrt(right)
-        whitened, coefficient = workspace.inputs[0, i] * inverse, workspace.inputs[1, i]
-        first = (left * whitened + right * coefficient) * inverse
-        second = (right * whitened - left * coefficient) * inverse
-        workspace.innovations[0, i], workspace.innovations[0, n + i] = left * first, right * second
-        workspace.energy[i], workspace.energy[n + i] = abs(first), abs(second)
-        workspace.points[1, n + i] = workspace.points[1, i] + left * first

@@ -32,9 +32,9 @@ class Workspace(NamedTuple):
     scratch: Floats  # (4, 3n)
     direction: Floats  # (d,), scratch too
     paths: Ints
-    places: Ints  # Where each parent starts, and then each right half.
+    places: Ints  # Where each parent starts.
     nodes: Ints
-    kept: np.ndarray  # The children that stay in the queue, in the order of time.
+    kept: np.ndarray  # The children that stay in the queue, in the order of time: 2 · parent + half.
 
 
 def new_workspace(
@@ -58,5 +58,5 @@ def new_workspace(
         paths=paths,
         places=places,
         nodes=nodes,
-        kept=np.zeros(two, np.uint64),
+        kept=np.zeros(two, np.uint32),
     )
