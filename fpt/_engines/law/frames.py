@@ -7,6 +7,8 @@ at X, so nothing overflows and short intervals keep their digits.
 
 import math
 
+import numpy as np
+
 from ..._numerics.elementary import EPSILON, TINY
 from ..._numerics.jit import deferred
 from .gauss_rule import FRACTIONS, gauss_sum, integral_of, tail_of
@@ -47,7 +49,7 @@ def value_after(state: Record, tables: Tables, function: int, elapsed: float) ->
 
 
 @deferred
-def build_frame(state: Record, tables: Tables, frame: Record, width: float, is_root: bool) -> None:
+def build_frame(state: Record, tables: Tables, frame: Record, width: float, is_root: bool | np.bool_) -> None:
     """Describe the panel of this width that starts at the present."""
     fractions = load(FRACTIONS)
     elapsed = width * fractions * fractions if is_root else width * fractions

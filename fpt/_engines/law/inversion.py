@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._boundaries import Floats
 from ..._numerics.elementary import fma, unit_fraction
-from ..._numerics.jit import inlined, kernel, unsigned
+from ..._numerics.jit import inlined, kernel, signed, unsigned
 from ..._numerics.lanes import LANE_GROUP, for_each
 from ..._numerics.philox import QUANTILES, random_words, stream_key
 from ..._problem import Problem
@@ -83,7 +83,7 @@ class InversionSampler:
 
 @inlined
 def _draw_uniform(i: int, key: int, first: int, out: Floats) -> None:
-    out[i] = unit_fraction(random_words(key, first + np.int64(i), 0)[0] & _FRACTION_BITS)
+    out[i] = unit_fraction(random_words(key, first + signed(i), 0)[0] & _FRACTION_BITS)
 
 
 @kernel
@@ -101,7 +101,7 @@ def _draw(
     for_each(_draw_uniform, len(states), (stream_key(seed_key, QUANTILES, 0, 0), first, times))
     for i in range(len(states)):
         uniform = times[i]
-        slot = unsigned(np.int64(uniform * GUIDE_SIZE))
+        slot = unsigned(signed(uniform * GUIDE_SIZE))
         low, high = unsigned(guide[slot]), unsigned(guide[slot + unsigned(1)])
         while low < high:
             middle = (low + high + unsigned(1)) >> unsigned(1)

@@ -15,9 +15,10 @@ from .vectors import NODE_COUNT
 Record = Any  # In annotations: one entry of a structured array.
 
 # Codes are NumPy's integers: numba would compile a function once more for each plain one that is passed to it.
-LOWER, UPPER = np.arange(2)
+_CODES: Any = np.arange(5)
+LOWER, UPPER = _CODES[:2]
 # The functions of time, after the two levels.
-ALPHA, SIGMA, DRIFT = np.arange(2, 5)
+ALPHA, SIGMA, DRIFT = _CODES[2:]
 FUNCTION_COUNT = 5
 # A level at least this far from 0 is no barrier.
 ABSENT_LEVEL = 1e100
@@ -27,7 +28,7 @@ ABSENT_LEVEL = 1e100
 # ROOT: t = start + width · u², which makes a polynomial of the √t that follows a kink.
 # SINGULAR: as ROOT, and the density starts as 1 / √t.
 # STEEP: as ROOT, with the curve exp(envelope / u²) / u², for a density that starts flat to all orders.
-PLAIN, ROOT, SINGULAR, STEEP, ATOM = np.arange(5)
+PLAIN, ROOT, SINGULAR, STEEP, ATOM = _CODES
 
 # The share of `atol` that may be left unsolved.
 UNSOLVED_SHARE = 1e-3

@@ -182,7 +182,7 @@ def over_panel(
     weights: tuple[float, float],
     tolerance: float,
     row: Floats,
-    is_unknown: bool,
+    is_unknown: np.bool_,
 ) -> float:
     """The integral of (weights[0] · distance / variance + weights[1]) · kernel · curve, from x = −1 to the anchor.
 
