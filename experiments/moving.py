@@ -142,11 +142,11 @@ _LEGEND = """Each problem starts at 0, with unit noise and a horizon of 20, and 
 
 
 def _paths_in(seconds: float, sample: Sampler) -> int:
-    sample(10)
-    n = 200
-    for _ in range(2):  # The first guess is low if a call has a fixed cost.
-        n = max(int(n * 0.2 * _SECONDS_A_RUN / best_time(partial(sample, n), 1)), 200)
-    return int(n * seconds / (0.2 * _SECONDS_A_RUN))
+    """How many paths take so long, beside the fixed cost of a call."""
+    n, fixed = 10, best_time(partial(sample, 10), 3)
+    while (spent := best_time(partial(sample, n), 1) - fixed) < max(0.1 * _SECONDS_A_RUN, 2 * fixed):
+        n *= 3
+    return int(n * seconds / spent)
 
 
 def _mean(sample: Sampler, seconds: float) -> tuple[float, float]:
