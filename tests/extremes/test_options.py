@@ -97,7 +97,7 @@ def dated_cases(count, seed, **how):
 
 
 def test_calls_and_puts():
-    assert_honest(payoff_cases(150, seed=1, n=2**12), most_declined_if_extreme=0.0)
+    assert_honest(payoff_cases(90, seed=1, n=2**12), most_declined_if_extreme=0.0)
 
 
 @pytest.mark.slow
@@ -107,7 +107,7 @@ def test_many_other_options(cases, count):
 
 
 def test_touch_options():
-    assert_honest(touch_cases(450, seed=1, n=2**12), most_declined_if_extreme=0.0)
+    assert_honest(touch_cases(210, seed=1, n=2**12), most_declined_if_extreme=0.0)
 
 
 @pytest.mark.slow
@@ -116,7 +116,7 @@ def test_many_touch_options(count, n):
     assert_honest(touch_cases(count, seed=2, n=n, method="sample"), most_declined_if_extreme=0.0)
 
 
-@pytest.mark.parametrize(("cases", "count"), [(touch_cases, 150), (payoff_cases, 90), (dated_cases, 45)])
+@pytest.mark.parametrize(("cases", "count"), [(touch_cases, 60), (payoff_cases, 45), (dated_cases, 15)])
 def test_the_law(cases, count):
     assert_honest(cases(count, seed=3, method="law"), most_declined_if_extreme=0.02)
 

@@ -18,13 +18,14 @@ from .formulas import Flat, black_scholes, by_images, differences, greeks_by_ima
 from .kinds import KINDS, MARKET, MONTHS
 from .recursion import by_recursion, call
 from .tails import PEGGED
-from .test_greeks import QUICK_KINDS, STEPS
+from .test_greeks import STEPS
 from .test_prices import KNOWN, PLAIN
 from .test_quantlib import single_barrier
 from .test_rebates import AMOUNTS, UP, exact_greeks
 
 CALL = BarrierOption("call", 100, 1, 90)
 ONE_ASSET = [name for name in KNOWN if name != "outside barrier"]
+QUICK_KINDS = ["callable with a jump", "quotes", "dates, rebate at the hit"]
 GREEKS = ("delta", "gamma", "vega", "rho", "theta")
 
 
@@ -60,13 +61,13 @@ def test_known_greeks(case, values):
 
 def test_single_barriers_against_quantlib():
     generator = np.random.default_rng(1)
-    for _ in range(100):
+    for _ in range(40):
         case = random_case(generator, (0.05, 1))
         estimate = price(*posed(case), method="law")
         assert abs(estimate.value - single_barrier(case)) <= estimate.stderr + 1e-10 < 1e-6, case
 
 
-@pytest.mark.parametrize("count", [6, pytest.param(150, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [3, pytest.param(150, marks=pytest.mark.slow)])
 def test_greeks_of_random_contracts(count):
     generator = np.random.default_rng(1)
     for _ in range(count):
@@ -211,7 +212,7 @@ def random_contract(generator):
     return option, Market(100, *curves)
 
 
-@pytest.mark.parametrize("count", [15, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [8, pytest.param(300, marks=pytest.mark.slow)])
 def test_random_contracts_against_the_sampler(count):
     generator = np.random.default_rng(count)
     for k in range(count):

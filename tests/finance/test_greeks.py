@@ -27,9 +27,10 @@ def assert_greeks(result, exact, error=1e-7, sigmas=4):
     ("case", "values"),
     [
         (Flat(), [0.8301694455956147, -0.0010058077047927732, 11.28142230296816]),
-        (
+        pytest.param(
             Flat(barrier=95, rebate=3, expiry=0.5, rate=0.08, vol=0.25, dividend=0.04),
             [0.7508196519773781, -0.0002940759986329197, 5.742426888163184],
+            marks=pytest.mark.slow,
         ),
     ],
 )

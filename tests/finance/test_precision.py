@@ -27,9 +27,9 @@ def assert_covers(estimates, exact):
 @pytest.mark.parametrize(
     ("name", "size"),
     [
-        ("down-and-out call", {"n": 2**13}),
+        pytest.param("down-and-out call", {"n": 2**13}, marks=pytest.mark.slow),
         ("down-and-out call", {"atol": 1e-3}),
-        ("one-touch", {"n": 5000}),
+        pytest.param("one-touch", {"n": 5000}, marks=pytest.mark.slow),
         ("fifty dates", {"n": 2**12}),
         ("outside barrier", {"n": 2**12}),
     ],
@@ -70,7 +70,7 @@ def test_atol_out_of_reach_names_the_error_reached(limits):
         price(PLAIN, MARKET, rng=1, method="sample", **limits)
 
 
-@pytest.mark.parametrize("name", ["curved", "dates, rebate at the hit"])
+@pytest.mark.parametrize("name", [pytest.param("curved", marks=pytest.mark.slow), "dates, rebate at the hit"])
 def test_workers_do_not_change_the_result(name):
     option, market, _ = KINDS[name]
     one, two = (price(option, market, n=2**18, rng=5, n_jobs=jobs) for jobs in (1, 2))

@@ -82,11 +82,9 @@ def test_no_bias_shows_in_millions_of_paths(name):
 def test_a_holder_barrier_goes_through_the_general_search():
     option = BarrierOption("put", 110, 1, Holder(lambda t: rising(t) + 0 * t, 1, 20), knock="in", window=(0, 0.8))
     twin = BarrierOption("put", 110, 1, rising, knock="in", window=(0, 0.8))
-    assert_within_error(
-        price(option, MARKET, rng=1, method="sample"), price(twin, MARKET, rng=1, method="sample").value
-    )
+    assert_within_error(price(option, MARKET, n=2**12, rng=1), price(twin, MARKET).value)
     touch = one_touch(1, upper=Holder(lambda t: 110 + 0 * t, 1, 0))
-    assert_within_error(price(touch, MARKET, rng=1, method="sample"), KNOWN["one-touch"][2])
+    assert_within_error(price(touch, MARKET, rng=1), KNOWN["one-touch"][2])
 
 
 def test_a_brief_spike_of_the_barrier_counts():

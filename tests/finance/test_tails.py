@@ -71,7 +71,8 @@ def test_intervals_cover_the_price(name):
     assert_covers(lambda seed: price(option, market, n=2**11, rng=seed), exact)
 
 
-@pytest.mark.parametrize("name", slow_but_for(["far strike"], RELATIVE_TOLERANCES))
+@pytest.mark.slow
+@pytest.mark.parametrize("name", RELATIVE_TOLERANCES)
 def test_intervals_cover_the_price_when_atol_ends_the_run(name):
     option, market, exact = STEERED[name]()
     assert_covers(
@@ -88,7 +89,8 @@ def test_greeks_in_the_tail_have_digits(name):
         assert_within_error(getattr(result, greek), exact[greek])
 
 
-@pytest.mark.parametrize("name", slow_but_for(["call"], [*GREEKS, "curved", "dates, rebate at the hit"]))
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [*GREEKS, "curved", "dates, rebate at the hit"])
 def test_intervals_cover_each_greek(name):
     option, market, exact = posed_greeks(name)
     results = [greeks(option, market, n=2**11, rng=seed) for seed in range(200)]
