@@ -71,12 +71,12 @@ class Coefficients:
     def functions(self) -> list[TimeFunction]:
         return [self.linear, self.noise, self.constant]
 
-    @property
+    @cached_property
     def is_homogeneous(self) -> bool:
         """Whether alpha and sigma are constant, so that a bridge's law depends only on its length."""
         return self.linear.is_constant and self.noise.is_constant
 
-    @property
+    @cached_property
     def is_constant(self) -> bool:
         return self.is_homogeneous and self.constant.is_constant
 

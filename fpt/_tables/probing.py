@@ -149,7 +149,7 @@ def _later_residue(function: TimeFunction, probes: _Probes, error: Floats) -> Fl
 
 
 def _residue(values: Floats) -> Floats:
-    return _RESIDUE * _scales(values)[0]
+    return np.asarray(_RESIDUE * np.ptp(np.where(np.abs(values) < HUGE, values, 0.0), axis=0))
 
 
 def _scales(probes: Floats) -> tuple[Floats, Floats]:

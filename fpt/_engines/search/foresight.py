@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..._boundaries import Face, Flat, Floats, Ints, Sampled
+from ..._boundaries import Face, Flat, Floats, Ints, Round, Sampled
 from ..._errors import BudgetError
 from ..._tables.knots import samples_between
 from .grazing import (
@@ -22,7 +22,7 @@ from .grazing import (
     sizes_at,
     would_graze,
 )
-from .projections import noise_seen, size_seen
+from .projections import length_of, noise_seen, size_seen
 from .regrowth import lost_gap, time_of_loss
 from .retries import Retry, from_rest, has_one_rest, point_of_rest, with_margins
 from .task import Task
@@ -32,6 +32,8 @@ _PROBES = np.union1d(np.geomspace(2.0**-30, 1.0, 241), np.arange(1, 257) / 256)
 _LEAST_RELAXATIONS = 16
 _FORESIGHT = 2.0**20  # With no horizon, in time scales of the problem.
 _JUST_BEFORE = 1 - 1e-6
+# A path that moves by less than this share of its size keeps under six digits of its move.
+_LEAST_MOVE = 1e-10
 _NO_ROWS = np.empty(0, np.int64)
 
 # Each batch of a task asks again.
@@ -40,12 +42,33 @@ _foreseen: WeakKeyDictionary[Task, Retry | None] = WeakKeyDictionary()
 
 def foreseen_retry(task: Task, rows: Ints) -> Retry | None:
     """The problem to solve in the place of this one, if it can be seen that rounding would decide some passages."""
-    if task.coefficients.is_wiener:
+    coefficients = task.coefficients
+    if _stays_close_to_its_start(task):
+        return from_rest(task, rows)
+    if coefficients.is_wiener:
+        return None
+    is_one_rate = coefficients.linear.is_constant and coefficients.dimension == 1
+    if is_one_rate and abs(coefficients.linear.source.item()) * task.horizon < _LEAST_RELAXATIONS:
         return None
     if task not in _foreseen:
         _foreseen[task] = _mindful_of_regrowth(task, _against_grazes(task))
     retry = _foreseen[task]
     return None if retry is None else replace(retry, rows=rows)
+
+
+def _stays_close_to_its_start(task: Task) -> bool:
+    """Whether, over its time scale, a path moves so little beside its size that rounding would steer it."""
+    coefficients = task.coefficients
+    least = _LEAST_MOVE * length_of(coefficients.start)
+    if not least or task.grace or not coefficients.noise.is_constant:
+        return False
+    if length_of(coefficients.noise.source) * math.sqrt(task.time_scale) > least:
+        return False
+    if not has_one_rest(task, (Flat, Round)):
+        return False
+    alpha, _, drift = coefficients.at(0.0)
+    is_slow = length_of(alpha @ coefficients.start + drift) * task.time_scale <= least
+    return is_slow and length_of(coefficients.start - point_of_rest(coefficients)) <= least
 
 
 def _mindful_of_regrowth(task: Task, retry: Retry | None) -> Retry | None:

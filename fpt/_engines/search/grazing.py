@@ -49,7 +49,7 @@ def grazes(task: Task, batch: Batch, rows: Ints) -> Ints:
         return rows[:0]
     # In the usual case, no passage needs a look of its own.
     size = max(batch.states.max(), -batch.states.min(), np.abs(coefficients.start).max())
-    least = DECAY_ROUNDINGS * margin_at(task, size * math.sqrt(coefficients.dimension))
+    least = DECAY_ROUNDINGS * float(margin_at(task, size * math.sqrt(coefficients.dimension)))
     if task.weakest_noise > 0 and task.weakest_noise * math.sqrt(batch.times.min()) > least:
         return rows[:0]
     rows, found = rows[batch.faces[rows] >= 0], [rows[:0]]
@@ -137,7 +137,9 @@ def would_graze(task: Task, face: Face, times: Floats, states: Floats) -> np.nda
     if isinstance(face, Flat):  # A state is known only as well as its time.
         states = states + np.outer(face.side * face.clearance(times, states), unit_projection(face, states.shape[1])[0])
     least += rounding_share(task) * size_seen(face, _velocity(task, times, states, sizes=True)) * after
-    gaps = np.abs(face.clearance(after, np.broadcast_to(task.coefficients.start, states.shape)))
+    starts = np.broadcast_to(task.coefficients.start, states.shape)
+    # A face that has come down onto the start has closed the gap that it had at first.
+    gaps = np.maximum(np.abs(face.clearance(after, starts)), np.abs(face.clearance(np.zeros(1), starts[:1])))
     least = np.where(gaps > 0, np.minimum(least, _REAL_SHARE * gaps), least)
     is_graze[rows] = noise + _motion(task, face, times, states, blur) <= least
     return is_graze

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._boundaries import Face, Flat, Floats, Ints, TimeFunction
+from ..._boundaries import Face, Flat, Floats, Ints, Round, TimeFunction
 from ..._numerics.elementary import EPSILON
 from ..._processes.coefficients import Coefficients
 from ..._tables.knots import varying
@@ -78,17 +78,19 @@ def _with_absolute_normal(face: Face) -> Face:
     return replace(face, normal=np.abs(face.normal)) if isinstance(face, Flat) else face
 
 
-def has_one_rest(task: Task) -> bool:
-    """Whether the faces are flat and stand still, and the point of rest does not depend on time."""
+def has_one_rest(task: Task, kinds: tuple[type, ...] = (Flat,)) -> bool:
+    """Whether the faces are of these kinds and stand still, and the point of rest does not depend on time."""
     coefficients = task.coefficients
-    is_still = all(isinstance(face, Flat) for face in task.faces) and not task.moving
+    is_still = all(isinstance(face, kinds) for face in task.faces) and not task.moving
     return (
         is_still and coefficients.constant.is_constant and (coefficients.reverting or coefficients.linear.is_constant)
     )
 
 
 def point_of_rest(coefficients: Coefficients) -> Floats:
-    """The state at which the velocity is 0, or least."""
+    """The state at which the velocity is 0, or least. If it is the same everywhere, x0."""
+    if coefficients.is_wiener:
+        return coefficients.start
     if coefficients.reverting:
         return np.broadcast_to(coefficients.constant.source, coefficients.start.shape)
     alpha, _, drift = coefficients.at(0.0)
@@ -103,6 +105,8 @@ def from_rest(task: Task, rows: Ints) -> Retry:
     constant[np.abs(constant) <= ROUNDING * (np.abs(alpha) @ np.abs(rest))] = 0.0
 
     def moved(face: Face) -> Face:
+        if isinstance(face, Round):
+            return replace(face, center=TimeFunction.of(face.center.source - rest[face.components], "center"))
         assert isinstance(face, Flat)
         level = float(face.level.source) - face.normal @ rest
         is_rounding = abs(level) <= 4 * EPSILON * (np.abs(face.normal) @ np.abs(rest))

@@ -195,17 +195,19 @@ class ScalarWalk(RetryingSearch):
         times = chebyshev.node_times(knots[:-1], knots[1:], degree, knots[-1] - knots[0])
         flat = times.ravel()
         alpha, variance, drift = np.empty((3, *times.shape))
-        if coefficients.is_constant:
-            alphas, sigmas, drifts = (values[None] for values in coefficients.at(0.0))
-        else:
-            alphas, sigmas = coefficients.alpha(flat), coefficients.sigma(flat)
-            drifts = coefficients.drift(flat)
+        first_alpha, first_sigma, first_drift = coefficients.at(0.0)
+        alphas = first_alpha if coefficients.linear.is_constant else coefficients.alpha(flat)
+        sigmas = first_sigma if coefficients.noise.is_constant else coefficients.sigma(flat)
+        drifts = first_drift if coefficients.is_constant else coefficients.drift(flat)
         alpha.ravel()[:] = alphas.ravel()
-        variance.ravel()[:] = (sigmas**2).sum(axis=2).ravel()
+        variance.ravel()[:] = (sigmas**2).sum(axis=-1).ravel()
         drift.ravel()[:] = self._orientation * drifts.ravel()
         levels = np.empty((len(self._faces), *times.shape))
         for level, face in zip(levels, self._faces, strict=True):
-            level[:] = face.side * chebyshev.sample(face.level, times)
+            if face.level.is_constant:
+                level[:] = face.side * min(max(float(face.level.source), -HUGE), HUGE)
+            else:
+                np.multiply(chebyshev.sample(face.level, times), face.side, out=level)
             if abs(face.normal[0]) != 1:
                 level[np.abs(level) < HUGE] /= abs(face.normal[0])
         return Nodes(

@@ -11,7 +11,7 @@ from ..._numerics.spectra import norm_and_rank
 from ..._tables.table_cache import TableCache
 from ..search.batch import PASSAGES, WORK, Batch
 from ..search.projections import projection_of
-from ..search.search import Pulse
+from ..search.search import Pulse, RetryingSearch
 from ..search.speed import contradiction, speed_of
 from ..search.task import Task
 from .planes import FLAT, OBSTACLE, PLANE_FACE, PLANE_LANES, WALL, WIDTH, PlaneRegion, Vectors, walk_planes
@@ -59,7 +59,7 @@ def _describe_round(row: np.void, face: Round, seen_center: Floats, seen_noise: 
     row["rim_rank"] = min(row["rank"], len(face.components) - 1)
 
 
-class PlaneWalk:
+class PlaneWalk(RetryingSearch):
     """Walks inside an intersection of flat and round faces."""
 
     method, certified = "bridge", True
@@ -101,6 +101,9 @@ class PlaneWalk:
         )
         self.batch_size = int(np.clip(_STATE_VALUES_A_BATCH // d, *_PLANE_BATCH_SIZES))
 
+    def for_retry(self, task: Task) -> "PlaneWalk":
+        return PlaneWalk(task)
+
     def advance(self, stage: int, batch: Batch, alive: Ints, pulse: Pulse) -> float:
         """Move the rows `alive` through one window."""
         (start, end), (d, m) = _window(self.task, stage), self._region.sigma.shape
@@ -112,7 +115,7 @@ class PlaneWalk:
         return end
 
 
-class SphereWalk:
+class SphereWalk(RetryingSearch):
     """Walks inside any region, by its clearance alone."""
 
     method = "bridge"
@@ -130,6 +133,9 @@ class SphereWalk:
         # A whole batch takes each step together.
         cost = self._sigma.size + _COST_OF_A_NUMBER * len(task.faces)
         self.batch_size = int(np.clip(_COST_OF_A_ROUND // cost, 1, _MOST_SPHERE_BATCH))
+
+    def for_retry(self, task: Task) -> "SphereWalk":
+        return SphereWalk(task)
 
     def advance(self, stage: int, batch: Batch, alive: Ints, pulse: Pulse) -> float:
         """Move the rows `alive` through one window."""

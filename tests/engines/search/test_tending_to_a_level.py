@@ -111,6 +111,28 @@ def test_what_floats_cannot_decide_is_an_error(solve):
         solve(OU(1, 1e-20, mean=Sampled([0, 90], [1, 0], "step")), 1.0, 100, 5)
 
 
+@pytest.mark.parametrize("x0", [1.0, -3e5])
+def test_nor_does_a_level_that_only_tends_to_a_still_path_meet_it(solve, x0):
+    assert not solve(fpt.Wiener(0, 0, x0), lambda t: x0 + np.exp(-t), 100, 2).hit.any()
+
+
+def test_a_path_at_an_unstable_point_of_rest_leaves_it_only_by_its_noise(solve):
+    assert not solve(OU(-1, 0, mean=3, x0=3), Between(2, 4), 200, 2).hit.any()
+    result = solve(OU(-1, 1e-20, mean=3, x0=3), Between(2, 4), 200, 300)
+    assert_within_error(result.probability("upper"), 0.5)
+    assert_within_error(result.cdf(47.0), special.erfc(1e20 * math.exp(-47)))
+
+
+def test_a_gap_of_a_few_floats_far_from_the_origin_is_crossed_as_any_other(solve):
+    result = solve(fpt.Wiener(x0=1e15), 1e15 + 1, 1, 20_000)
+    assert_within_error(result.probability(), special.erfc(math.sqrt(0.5)))
+
+
+def test_so_is_a_disc(solve):
+    result = solve(fpt.Wiener(x0=[1e14, 0]), Ball([1e14, 0], 1), 0.5, 5000)
+    assert_within_error(result.probability(), 0.6231648972965149)
+
+
 def wave(t):
     return 1 + np.sin(t)
 
