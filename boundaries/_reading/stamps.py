@@ -103,12 +103,14 @@ _ANY_MONTH = "|".join(sorted(_MONTHS, key=len, reverse=True))
 _SPACED_CLOCK = rf"\d\d?:\d\d[^\s]*(?: [ap]m\b)?(?: (?:{'|'.join(_ZONE_HOURS)})\b)?"
 WITH_COMMA = rf"(?i:{_WEEKDAY}(?:{_ANY_MONTH})\.? \d\d?(?:st|nd|rd|th)?,? \d{{4}})"
 # Without the weekday, the year might be the value after a stamp that has none. An offset must not look like a value.
+# What clings to the end is taken along, or blanks would cut "2024,1" from a line with commas, and find a number in it.
 _SPACED_CTIME = (
     rf"(?:{_WEEKDAYS}) (?:{_ANY_MONTH}) +\d\d? {_SPACED_CLOCK}(?: [+-]\d{{4}}| [a-z]{{3,4}})? (?:19|2[01])\d\d"
-    r"(?: (?:[+-]0|\+1)\d[034][05](?=\s+\S))?"
+    r"(?: (?:[+-]0|\+1)\d[034][05](?=[,;|]|\s+\S))?\S*"
 )
 WITH_BLANKS = (
-    rf"(?i:{_SPACED_CTIME}|(?:{WITH_COMMA}|{_WEEKDAY}\d\d?\.? (?:{_ANY_MONTH})\.? \d{{2,4}}|\d{{1,4}}[-/.]\w{{1,9}}[-/.]\d{{1,4}})"
+    rf"(?i:{_SPACED_CTIME}|"
+    rf"(?:{WITH_COMMA}|{_WEEKDAY}\d\d?\.? (?:{_ANY_MONTH})\.? \d{{2,4}}|\d{{1,4}}[-/.]\w{{1,9}}[-/.]\d{{1,4}})"
     rf"(?: {_SPACED_CLOCK})?|(?:\d+ days? )?{_SPACED_CLOCK})"
 )
 

@@ -161,12 +161,19 @@ def test_every_way_to_write_a_vector_gives_the_same_values(center, count):
     np.testing.assert_allclose(Ball(center, 5).clearance(times, np.zeros((count, 2))), 5 - np.hypot(times, 1))
 
 
-@pytest.mark.parametrize("method", ["bridge", pytest.param("bisect", marks=pytest.mark.slow)])
-def test_ten_million_samples(method):
+@pytest.mark.parametrize(
+    ("method", "k"),
+    [
+        ("bridge", 10**6),
+        pytest.param("bridge", 10**7, marks=pytest.mark.slow),
+        pytest.param("bisect", 10**7, marks=pytest.mark.slow),
+    ],
+)
+def test_millions_of_samples(method, k):
     """A line, but for one sample that reaches far down."""
-    times = np.linspace(0, 1, 10_000_001)
+    times = np.linspace(0, 1, k + 1)
     values = 0.5 + times
-    values[9_000_000] = -50.0
+    values[9 * k // 10] = -50.0
     result = fpt.first_passage(fpt.Wiener(), Sampled(times, values), 1.0, 5000, method=method, rng=1)
     assert_within_error(result.cdf([0.3, 0.89]), line_cdf([0.3, 0.89], 0.5, -1.0))
     assert result.times.max() < 0.9

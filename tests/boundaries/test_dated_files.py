@@ -203,3 +203,9 @@ def test_ctime_stamps_keep_their_clock_and_their_year(read, separator):
     content = "".join(f"{moment.ctime()}{separator}{2024 + i}\n" for i, moment in enumerate(moments))
     curve = read(content, time_unit="s", origin="Sun Dec 31 23:59:00 2023")
     assert (curve.times.tolist(), curve.values.tolist()) == ([30, 60 + 33.5 * 3600], [2024, 2025])
+
+
+def test_a_gap_beside_a_ctime_stamp_is_named(read):
+    content = "time,level\nTue Jan 02 09:30:00 2024,1\nTue Jan 02 09:31:00 2024,\nTue Jan 02 09:32:00 2024,3\n"
+    with pytest.raises(ValueError, match="line 3: the cell in column 'level' is missing"):
+        read(content, time_unit="s")

@@ -139,7 +139,7 @@ def parts_of(result, count=200):
     ]
 
 
-@pytest.mark.parametrize(("level", "rare"), [(1.0, False), (10.0, True)])
+@pytest.mark.parametrize(("level", "rare"), [(1.0, False), pytest.param(10.0, True, marks=pytest.mark.slow)])
 def test_solved_paths_of_which_most_never_cross(level, rare):
     law, chance, q = InverseGaussian(1.0, level), math.exp(-2 * level), np.array([0.01, 0.5, 0.99])
     t = law.ppf([1e-4, 0.05, 0.5, 0.999])
@@ -162,7 +162,9 @@ def test_solved_weighted_paths_far_before_the_horizon():
     assert_honest(results, lambda r: r.quantile(2 * law.cdf(t[:-1])), t[:-1])
 
 
-@pytest.mark.parametrize(("method", "tol"), [("bridge", None), ("bisect", None), ("bisect", 0.05)])
+@pytest.mark.parametrize(
+    ("method", "tol"), [("bridge", None), pytest.param("bisect", None, marks=pytest.mark.slow), ("bisect", 0.05)]
+)
 def test_solved_paths_under_a_level_that_jumps(method, tol):
     """By the jump, a path has left if it has met 1.5, or is above 0.5."""
     level, deviation = Sampled([0, 0.7, 2], [1.5, 0.5, 0.5], "step"), math.sqrt(0.7)

@@ -30,7 +30,7 @@ def test_the_rise_the_mode_and_the_far_tail(n):
     assert np.median([each.stderr[3] for each in estimates]) < 3 * n**-0.4 * LAW.pdf(1 / 3)
 
 
-@pytest.mark.parametrize("horizon", [0.15, 1.0])
+@pytest.mark.parametrize("horizon", [0.15, pytest.param(1.0, marks=pytest.mark.slow)])
 def test_up_to_the_horizon(horizon):
     t = horizon * np.array([0.8, 0.95, 0.99, 1.0])
     assert_honest(
@@ -38,7 +38,7 @@ def test_up_to_the_horizon(horizon):
     )
 
 
-@pytest.mark.parametrize("speed", [0.25, 1.3, 4.0])
+@pytest.mark.parametrize("speed", [0.25, pytest.param(1.3, marks=pytest.mark.slow), 4.0])
 @pytest.mark.parametrize("n", [10_000, pytest.param(200_000, marks=pytest.mark.slow)])
 def test_beside_a_jump_of_the_density(speed, n):
     """From time 1 on, the clock runs at another speed, as when the noise and the drift jump."""

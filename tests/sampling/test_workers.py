@@ -110,7 +110,7 @@ def test_a_progress_bar_shows_on_a_terminal_that_does_not_know_its_size(monkeypa
 
 
 @posix_only
-@pytest.mark.parametrize("n_jobs", [1, 2])
+@pytest.mark.parametrize("n_jobs", [pytest.param(1, marks=pytest.mark.slow), 2])
 def test_ctrl_c_ends_a_batch_that_would_never_finish(n_jobs):
     script = """
 import math, signal, sys, threading, fpt
@@ -129,7 +129,7 @@ fpt.first_passage(fpt.OrnsteinUhlenbeck(1, 1), 9.0, math.inf, 10**6, max_work=ma
 
 
 @posix_only
-@pytest.mark.parametrize("n_jobs", [1, 2])
+@pytest.mark.parametrize("n_jobs", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_ctrl_c_does_not_wait_for_the_compiler(n_jobs, tmp_path):
     """The compiler is held in native code that no signal ends, as it is inside LLVM."""
     script = """
