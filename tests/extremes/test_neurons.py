@@ -80,7 +80,7 @@ def neuron_cases(count, seed):
         yield from cases_of(kind(**arguments), formula(**arguments), is_ordinary, seed=index)
 
 
-@pytest.mark.parametrize(("count", "seed"), [(120, 0), pytest.param(2000, 1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("count", "seed"), [(60, 0), pytest.param(2000, 1, marks=pytest.mark.slow)])
 def test_rates_and_mean_intervals_are_within_their_errors(count, seed):
     assert_honest(neuron_cases(count, seed), most_declined_if_extreme=0.1)
 
@@ -107,7 +107,7 @@ def unsampled_cases(count, seed):
             yield Case(label=f"{solve.__name__} of {cell}", solve=solve, exact=exact, ordinary=is_ordinary)
 
 
-@pytest.mark.parametrize(("count", "seed"), [(200, 0), pytest.param(4000, 1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("count", "seed"), [(120, 0), pytest.param(4000, 1, marks=pytest.mark.slow)])
 def test_rates_and_laws_with_no_sampling_keep_eight_digits(count, seed):
     assert_honest(unsampled_cases(count, seed), most_declined_if_extreme=0.01)
 

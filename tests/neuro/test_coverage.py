@@ -44,9 +44,12 @@ RATES = {
     "adapting, with its onset": (perfect(0.05, adaptation=0.3, tau_adaptation=5), 0.4, 40, 2, 20),
     "facilitating, with its onset": (perfect(0.1, adaptation=-0.25, tau_adaptation=2), 2.0, 15, 2, 10),
 }
+QUICK_RATES = ("in phase", "one spike expected", "adapting, with its onset")
 
 
-@pytest.mark.parametrize("name", RATES)
+@pytest.mark.parametrize(
+    "name", [name if name in QUICK_RATES else pytest.param(name, marks=pytest.mark.slow) for name in RATES]
+)
 def test_rates_cover_the_steady_rate(name):
     cell, rate, duration, start, n = RATES[name]
     assert_covers(lambda seed: cell.spike_trains(duration, n, seed).rate(start), rate)

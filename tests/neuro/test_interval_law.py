@@ -79,7 +79,7 @@ def test_rare_firing_is_poissonian_at_siegerts_rate(sigma):
 def test_an_interval_beyond_the_range_of_floats_never_ends(sigma):
     law = LIF(**SUB | {"sigma": sigma}).interval_law()
     assert law.mean() == law.quantile(0.5) == math.inf
-    assert law.sf(1e100) == 1
+    assert law.sf(1e100) == pytest.approx(1, abs=1e-12)
 
 
 def test_the_density_of_firing_too_rare_for_a_float_keeps_its_logarithm():

@@ -139,9 +139,24 @@ def scores_against(ours, reference):
     return (ours.mean(axis=0) - reference.value) / np.hypot(stats.sem(ours), reference.stderr)
 
 
-@pytest.mark.parametrize("name", STEPPED)
+# Each kernel, with each kind of input. The slow run has all the cells.
+QUICKLY_STEPPED = [
+    "filtered",
+    "white and filtered",
+    "adaptation",
+    "threshold jump",
+    "frozen steps",
+    "moving threshold and sigma",
+    "frozen and adapting",
+    "perfect, sine, filtered",
+    "everything",
+]
+
+
 @pytest.mark.parametrize(
-    ("n", "step", "precision"), [(3000, 2e-4, 0.015), pytest.param(24_000, 1e-4, 0.005, marks=pytest.mark.slow)]
+    ("name", "n", "step", "precision"),
+    [(name, 3000, 2e-4, 0.015) for name in QUICKLY_STEPPED]
+    + [pytest.param(name, 24_000, 1e-4, 0.005, marks=pytest.mark.slow) for name in STEPPED],
 )
 def test_agrees_with_small_steps_extrapolated_to_zero(name, n, step, precision):
     cell = STEPPED[name]
