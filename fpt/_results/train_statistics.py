@@ -127,7 +127,8 @@ def cv(trials: Trials, start: float) -> Measured:
                 f"the CV of {trials.wording.source} leaves out intervals that outlast the window. Lengthen the run."
             )
             warnings.warn(message, AccuracyWarning, stacklevel=4)
-        lengths, beginnings, trains = (column[~is_open] for column in (lengths, beginnings, trains))
+        lengths, beginnings = lengths[~is_open], beginnings[~is_open]
+        trains = trains[~is_open]
         # An interval fits the window only if it begins early enough, so a long one stands for more than itself.
         weights = span / np.maximum(span - lengths, span / len(lengths))
     total = np.broadcast_to(weights, lengths.shape).sum()

@@ -41,7 +41,7 @@ class _RestartingWalk(ScalarWalk):
     def run(self, event_log: EventLog, pulse: Callable[[], None]) -> None:
         event_log.states[:] *= self._orientation
         for start, end in self._windows():
-            window, table = self._window(start, end)
+            window, table = self._tables_for(start, end)
             lanes = np.zeros(1, LANES)
             while not walk_on(window, table, event_log, lanes):
                 pulse()
@@ -67,7 +67,7 @@ class _RestartingWalk(ScalarWalk):
         gap = float(task.tree.clearance(np.zeros(1), task.coefficients.start[None])[0])
         return min(length, _GAPS_A_PERIOD * gap / speed) if speed else length
 
-    def _window(self, start: float, end: float) -> tuple[WalkWindow, Pieces]:
+    def _tables_for(self, start: float, end: float) -> tuple[WalkWindow, Pieces]:
         both = self._fit_table(start, end)
         barriers, restarts = np.ascontiguousarray(both.barriers[:, :1]), np.ascontiguousarray(both.barriers[:, 1])
         table = empty_pieces(len(barriers), 1, 0)._replace(rows=both.rows, barriers=barriers, times=both.times)
