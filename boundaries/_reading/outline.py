@@ -124,7 +124,8 @@ def _first_data_row(rows: list[Row], separator: str, request: Request) -> int:
             return not is_rule and (len(cells) > 1 or is_datum(cells[0]) or len(model) == 1)
         if len(model) == 1:  # Below a heading, "about 0.5" is a sample, and dropping it would shift the others.
             return index > 0 and _ENDS_IN_DECIMAL.search(" ".join(cells)) is not None
-        if not count(cells) or is_header(cells):
+        ends_broken_cell = cells[0].endswith('"')  # It is the rest of a quoted cell of the line above.
+        if not count(cells) or (is_header(cells) and not ends_broken_cell):
             return False
         if separator != SPACES:
             return len(cells) == len(model) or not starts_with_word(cells)

@@ -209,3 +209,9 @@ def test_a_gap_beside_a_ctime_stamp_is_named(read):
     content = "time,level\nTue Jan 02 09:30:00 2024,1\nTue Jan 02 09:31:00 2024,\nTue Jan 02 09:32:00 2024,3\n"
     with pytest.raises(ValueError, match="line 3: the cell in column 'level' is missing"):
         read(content, time_unit="s")
+
+
+def test_a_first_row_with_a_line_break_in_its_stamp_is_no_header(read):
+    rows = ['"Tue Jan 02 09:30:00 2024\nsecond line",1.5', *(f"Tue Jan 02 09:3{i}:00 2024,2.5" for i in (1, 2, 3))]
+    with pytest.raises(ValueError, match="line 2: it has an unmatched quote"):
+        read("\n".join(["time,level", *rows]), time_unit="s")
