@@ -39,9 +39,9 @@ from ..._tables.table_cache import bytes_in
 from ..search.projections import is_skewed, projection_of
 from ..search.speed import contradiction, speed_of
 from ..search.task import Task
-from .corridor import Corridor
 from .geometry import FACE, FLAT, INTERSECT, LIPSCHITZ, ROUND, UNITE, Geometry
 from .risk import assess
+from .still_corridor import Corridor
 from .workspace import Workspace
 
 # The exponent at which bounds are typically dropped. It only tunes them: they hold for any.

@@ -12,7 +12,6 @@ from ..._numerics.jit import inlined, kernel
 from ..._numerics.lanes import for_each
 from ..._numerics.philox import draw_coefficients
 from ..search.batch import WORK, Batch
-from .corridor import Corridor, assess_still, split_steady, steady_terms
 from .geometry import Geometry
 from .moving_corridor import (
     CALLED,
@@ -28,6 +27,7 @@ from .moving_corridor import (
 from .queue import Queue, put_back, take
 from .risk import assess
 from .steady import DepthLaws, split, stray
+from .still_corridor import Corridor, assess_still, split_steady, steady_terms
 from .time_change import TimeChange
 from .triage import BlockSearch
 from .workspace import Workspace

@@ -11,10 +11,10 @@ from ..._numerics.elementary import fma, larger, small_float, smaller
 from ..._numerics.jit import inlined
 from ..._numerics.lanes import for_each
 from ..._tables.piecewise import Piecewise
-from .corridor import Corridor, risk_between, split_steady, steady_shift, steady_terms
-from .curves import HIGH, LOW, SAG, follow
 from .geometry import LEAST_CLEARANCE
 from .steady import DepthLaws
+from .still_corridor import Corridor, risk_between, split_steady, steady_shift, steady_terms
+from .table_runs import HIGH, LOW, SAG, follow
 from .time_change import TimeChange, split_changing, stray_changing
 from .workspace import Workspace
 

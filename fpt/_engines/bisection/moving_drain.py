@@ -9,11 +9,11 @@ from ..._linear.blocks import DEPTH, Block
 from ..._tables.piecewise import Piecewise, piecewise
 from ..search.batch import Batch
 from .block_region import BlockRegion, Layout
-from .curves import HIGH, LOW, SAG
 from .drain import drain_moving
 from .motion import Motion, Steady
 from .moving_corridor import CALLED, CONSTANT, LOWER, TABULATED, UPPER, Moving
 from .queue import Queue
+from .table_runs import HIGH, LOW, SAG
 from .time_change import REMEMBERED_DEPTH, TERMS
 from .triage import BlockSearch
 from .workspace import Workspace
