@@ -85,6 +85,10 @@ class TimeFunction:
         """The constants and callables that it is made of."""
         return list(self.source) if isinstance(self.source, tuple) else [self]
 
+    def whole(self) -> tuple["TimeFunction", tuple[int, ...]]:
+        """The callable of which `entries` made this one entry, and its index there; or else itself, and ()."""
+        return (self.source.function, self.source.index) if isinstance(self.source, _Entry) else (self, ())
+
     def entries(self) -> list["TimeFunction"]:
         """Each entry as a scalar function, in row-major order."""
         if isinstance(self.source, tuple) or not self.shape:
