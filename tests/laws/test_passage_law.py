@@ -38,7 +38,9 @@ def test_the_faces_add_up_and_condition(law):
     assert law.pdf(t, 0) + law.pdf(t, 1) == pytest.approx(law.pdf(t), rel=1e-12)
     share = law.probability("lower")
     assert law.cdf(law.quantile([0.1, 0.9], "lower"), "lower") == pytest.approx([0.1 * share, 0.9 * share])
-    mean, square = (integrate.quad(lambda t, k=k: t**k * law.pdf(t, "lower"), 0, 3, epsabs=1e-12)[0] / share for k in (1, 2))
+    mean, square = (
+        integrate.quad(lambda t, k=k: t**k * law.pdf(t, "lower"), 0, 3, epsabs=1e-12)[0] / share for k in (1, 2)
+    )
     assert [law.mean("lower"), law.variance("lower")] == pytest.approx([mean, square - mean**2], rel=1e-7)
 
 

@@ -25,6 +25,10 @@ from .vectors import NODE_COUNT, filled, greatest, least, load, magnitude
 _HIDDEN_ADVANCE = 0.02
 # The error of a sweep, as shares of `atol`: for each unit of the mass that it takes, and of the survivors.
 _SHARE_OF_SWEPT, _SHARE_OF_SURVIVORS = 1.0, 1e-3
+# A sweep of less than this keeps its relative error, for so many orders of magnitude. A panel that is this share of the
+# time so far need not, or the start of a sweep would never be located.
+_RARE_SWEEP, _LEAST_WEIGHT = 1e-5, 1e-25
+_BRIEF_SHARE = 1e-6
 # A level reaches a point only if, at its speed, it would have covered this many roundings in the time so far.
 _LEAST_APPROACH = 1e3 * EPSILON
 # It has then arrived if it is within this many.
@@ -58,7 +62,9 @@ def _sweep_misfit(state: Record, frame: Record, trial: Record, cells: np.ndarray
     error = 0.25 * tail_of(factor) + abs(gauss_sum(factor) - swept) + abs(at_most - swept)
     trial.error[side] = error * math.exp(state.log_survival)
     rounding = 4.0 * EPSILON * abs(level) / state.spread
-    return error / (state.atol * (_SHARE_OF_SWEPT * swept + _SHARE_OF_SURVIVORS) + rounding)
+    is_brief = frame.width < _BRIEF_SHARE * (state.origin + state.offset)
+    weight = 1.0 if is_brief else min(max(swept / _RARE_SWEEP, _LEAST_WEIGHT), 1.0)
+    return error / (state.atol * _SHARE_OF_SWEPT * swept + weight * (state.atol * _SHARE_OF_SURVIVORS + rounding))
 
 
 @deferred

@@ -92,6 +92,12 @@ def test_after_the_noise_stops_only_a_new_low_of_the_level_stops_paths():
     assert law.pdf([3.25, 3.75]) == pytest.approx([0, 3 * math.exp(-1 / 32) / math.sqrt(2 * math.pi)], abs=1e-7)
 
 
+def test_a_sweep_through_the_far_tail_keeps_its_digits():
+    law = fpt.passage_law(fpt.Wiener(0, steps([0, 1], [1, 0])), Sampled([0, 1, 21], [20, 20, 0]), 21)
+    t = np.linspace(11, 20, 19)
+    assert law.logpdf(t) == pytest.approx(-0.5 * (21 - t) ** 2 - 0.5 * math.log(2 * math.pi), abs=1e-4)
+
+
 def test_a_jump_makes_an_atom_and_then_a_singular_density():
     law = fpt.passage_law(fpt.Wiener(), steps([0, 1], [math.inf, 0.5]), 2)
     assert np.ravel(law.atoms()) == pytest.approx([1, special.ndtr(-0.5)], abs=1e-9)
