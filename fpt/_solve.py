@@ -54,6 +54,7 @@ def first_passage(
         The region that the path stays in. A bare level is a barrier on whichever side of x0 it starts.
     horizon : float
         Paths that have not left by then are survivors. It may be `math.inf`.
+        It is in the unit of time of the process's coefficients, as are `tol` and the results.
     n : int
         The number of paths.
     tol : float, optional
@@ -63,7 +64,7 @@ def first_passage(
         For each path, the most probability allowed for an overlooked earlier crossing.
     method : {"auto", "bisect", "bridge", "inversion"}
         "bisect" brackets the passage of the very path that `Path` shows. "bridge" has the same law for far less work,
-        where it applies. "auto" takes the faster of those that are valid.
+        where it applies. "auto" takes the faster of the two. "inversion" draws from the law that `passage_law` solves.
     rng : int or numpy.random.Generator, optional
         None draws fresh entropy. The result records the seed.
     first : int
@@ -84,6 +85,7 @@ def first_passage(
     Returns
     -------
     Passages
+        The time, the state and the face of each path, and the estimators that use them.
 
     Raises
     ------
@@ -93,6 +95,7 @@ def first_passage(
     See Also
     --------
     summarize : The same for more paths than memory holds.
+    passage_law : The law of a scalar problem, with no sampling.
 
     Examples
     --------
@@ -130,24 +133,28 @@ def summarize(
 ) -> Summary:
     """Solve the paths that `first_passage` would, and keep only their statistics, in memory that does not grow.
 
-    The parameters not listed here are those of `first_passage`.
-
     Parameters
     ----------
+    process, boundary, horizon
+        As for `first_passage`.
     n : int, optional
         The number of paths or, with `atol` or `rtol`, the most. An `AccuracyWarning` says if they were too few.
     times : array_like
-        The times at which to keep the CDF.
+        The times at which to keep the CDF, in the unit of the horizon.
     atol, rtol : float, optional
-        Stop once each standard error is at most atol + rtol |value|. Where it stops does not depend on `n_jobs`.
+        Stop once each standard error is at most ``atol + rtol * abs(value)``.
+        Where it stops does not depend on `n_jobs`.
     watch : callable, optional
         Takes the summary so far and returns the `Estimate` that `atol` and `rtol` are about. The default is the CDF at
         the `times` after 0. With none it is `probability()`, or `mean()` if the horizon is infinite and every path
         leaves.
+    tol, miss, method, rng, first, n_jobs, progress, max_work, rare, checkpoint
+        As for `first_passage`.
 
     Returns
     -------
     Summary
+        The estimators of the CDF at `times`, of each face's probability, and of the mean and the variance.
 
     Raises
     ------

@@ -74,7 +74,7 @@ def _options() -> None:
 
     market = Market(100.0, rate=0.05, vol=0.25)
     for terms in ({"upper": lambda t: 120 * _wave(t), "rebate": 1.0}, {"monitoring": [0.5, 1.0]}):
-        option = BarrierOption("call", 100.0, 1.0, lower=90.0, **terms)  # type: ignore[arg-type]
+        option = BarrierOption("call", 100.0, 1.0, lower=90.0, **terms)
         greeks(option, market, n=_PATHS, rng=0)
         price(option, market, rng=0)
     basket = Market([100.0, 100.0], rate=0.05, vol=0.25, correlation=0.5)
