@@ -92,7 +92,7 @@ KINDS = {
     "joined by lines": Kind(
         BarrierOption("call", 90, 1, upper=Sampled([0, 0.5, 1], [115, 135, 120])),
         MARKET,
-        call(90) | {"upper": zigzag, "breaks": [0.5], "steps": 8},
+        call(90) | {"upper": zigzag, "breaks": [0.5], "steps": 16},
     ),
     "early window": Kind(
         BarrierOption("call", 100, 1, 95, window=(0, 0.4)),

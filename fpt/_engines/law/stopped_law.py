@@ -68,18 +68,23 @@ class TabulatedStrip:
         self._final_lower = -math.inf if strip.lower is None else strip.lower(knots[-1:])[0]
         self._final_upper = math.inf if strip.upper is None else strip.upper(knots[-1:])[0]
 
-    def solve(self, atol: float, breaks: Floats, longest: float) -> StoppedLaw:
-        """The rules suit functions of the state that are smooth between the `breaks`, and of time over `longest`."""
+    def solve(self, atol: float, breaks: Floats, longest: float | None) -> StoppedLaw:
+        """The rules suit functions of the state that are smooth between the `breaks`, and of time over `longest`.
+
+        With no `longest`, the hits before the horizon are left out.
+        """
         solution = solve_law(self._problem, atol)
         final_levels = np.array([self._final_lower, self._final_upper])
         places, masses = solution.survivors(np.append(breaks, final_levels[np.isfinite(final_levels)]))
-        hits = solution.hits(longest=longest)
+        hit_times = hit_masses = np.empty(0)
+        if longest is not None:
+            hit_times, hit_masses, _ = solution.hits(longest=longest)
         # A level that jumps at the very horizon is in no table.
         is_inside = (places > self._final_lower) & (places < self._final_upper)
         unsolved = solution.log_unaccounted if len(places) else solution.log_survival
         return StoppedLaw(
-            hit_times=np.minimum(np.append(hits.times, self._knots[-1]), self._knots[-1]),
-            hit_masses=np.append(hits.masses, masses[~is_inside].sum()),
+            hit_times=np.minimum(np.append(hit_times, self._knots[-1]), self._knots[-1]),
+            hit_masses=np.append(hit_masses, masses[~is_inside].sum()),
             survivors=Survivors(places=places[is_inside], masses=masses[is_inside]),
             error=max(solution.error, atol),
             unsolved=math.exp(unsolved),

@@ -117,7 +117,9 @@ class _SolvedReward:
         log_discounts = tabulation.log_discount(np.union1d(problem.knots, 0.5 * problem.knots))
         self._discounts = np.exp(-log_discounts[-1])
         self._most_hit_value = problem.hit_amount.size * math.exp(-log_discounts.min())
-        self._longest = problem.horizon / max(np.abs(np.diff(log_discounts[:, 0])).sum(), 1.0)
+        needs_hits = terminal.is_constant if terminal.needs_touch else problem.hit_amount.size > 0.0
+        e_folds = np.abs(np.diff(log_discounts[:, 0])).sum()
+        self._longest = problem.horizon / max(e_folds, 1.0) if needs_hits else None
         self._means = self._corridor.mean(end)[0, :, 0]
         self._deviations = np.sqrt(self._corridor.variance(end)[0, :, 0])
 
@@ -143,7 +145,7 @@ class _SolvedReward:
             law = partial(_unwatched_law, free, problem.has_touched)
         elif problem.dates is None:
             strip = _strip_of(self._corridor, variant)
-            table = TabulatedStrip(strip, problem.knots, problem.corners, self._deviations[variant])
+            table = TabulatedStrip(strip, problem.knots, corners=problem.corners, deviation=self._deviations[variant])
             law = partial(table.solve, breaks=self._breaks, longest=self._longest)
         else:
             law = _dated_solver(self._corridor, problem.dates, variant, self._breaks)
