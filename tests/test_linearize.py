@@ -182,10 +182,11 @@ def scalar_sinc(t, x):
         (scalar_sinc, lambda t, x: np.sinc(t / np.pi) - x, 0.5),
         (lambda t, x: np.sin(t - 1) / (t - 1) - x, lambda t, x: np.sinc((t - 1) / np.pi) - x, 0.5),
         (lambda t, x: 1 - x * (1 - np.exp(-t)) / t, lambda t, x: 1 - x * special.exprel(-t), 0.0),
-        (
+        pytest.param(
             lambda t, x: [x[1], (np.cos(t * x[0]) - 1) / t**2],
             lambda t, x: [x[1], -0.5 * (x[0] * np.sinc(t * x[0] / (2 * np.pi))) ** 2],
             [1.0, 0.5],
+            marks=pytest.mark.slow,
         ),
     ],
     ids=["at the start", "in Python's floats", "later", "with cancellation", "twice over, by the state"],

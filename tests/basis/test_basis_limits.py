@@ -156,8 +156,8 @@ def test_cutting_the_work_into_short_calls_changes_no_bit(process, monkeypatch):
         return basis.construct(xi), basis.partial_sum(xi, [0.3, 0.9]), fpt.Path(process, 1.0, rng=0).coefficients(7)
 
     expected = results()
-    for module in ("calls", "tree"):
-        monkeypatch.setattr(f"fpt._basis.{module}.WORK_A_CALL", 130)
+    for module in ("_numerics.calls", "_basis.tree"):
+        monkeypatch.setattr(f"fpt.{module}.WORK_A_CALL", 130)
     for actual, whole in zip(results(), expected, strict=True):
         np.testing.assert_array_equal(actual, whole)
 

@@ -103,8 +103,15 @@ CASES = {
 # fmt: on
 
 
-@pytest.mark.parametrize("method", ["bridge", "bisect"])
-@pytest.mark.parametrize(("process", "level", "expected"), [(WIENER, 6.0, RARE_WIENER), (OU, 4.0, RARE_OU)])
+@pytest.mark.parametrize(
+    ("process", "level", "expected", "method"),
+    [
+        (WIENER, 6.0, RARE_WIENER, "bridge"),
+        (WIENER, 6.0, RARE_WIENER, "bisect"),
+        (OU, 4.0, RARE_OU, "bridge"),
+        pytest.param(OU, 4.0, RARE_OU, "bisect", marks=pytest.mark.slow),
+    ],
+)
 def test_one_in_a_billion_from_1e5_paths(process, level, expected, method):
     estimate = rare(process, level, 1.0, 100_000, method=method).cdf(1)
     assert_within_error(estimate, expected)
