@@ -23,8 +23,8 @@ _WAIT_GROWTH = 8
 # From this much work on, at each doubling, so many paths are looked at to see whether they creep along a face.
 _FIRST_LOOK = 2**17
 _WATCHED = 16
-# Paths that creep share one `max_work` in the bisection, but each may take the first part of it. With no horizon, none
-# may take more than the second.
+# Paths that creep share one `max_work` in the bisection, but each may take the first part of it. Where no end is due,
+# none may take more than the second.
 _LEAST_CREEPING_SHARE = 1 / 400
 _ENDLESS_CREEPING_SHARE = 1 / 50
 
@@ -43,6 +43,10 @@ class Budget:
         self._passages = self._work_at_passage = 0
         self._wait = _FIRST_WAIT
         self._max_work = search.task.max_work
+        # No test of escape can tell such a path from the boundary, nor a walk with no noise from a table's rounding.
+        task = search.task
+        is_blind_walk = search.method == "bridge" and task.is_noiseless and task.is_probed and bool(task.moving)
+        self._may_creep_without_end = math.isinf(task.horizon) or is_blind_walk
         self._next_look: float = _FIRST_LOOK
         self._states_at_entry: Floats | None = None
         self.time = 0.0
@@ -51,7 +55,7 @@ class Budget:
         """Begin a stage, with these rows."""
         self._overhead, self._alive = stage * _STAGE_WORK + self._batch.tally[TABLES], alive
         if stage:
-            if math.isinf(self._search.task.horizon) or (self._search.method == "bisect" and len(alive) > 1):
+            if self._may_creep_without_end or (self._search.method == "bisect" and len(alive) > 1):
                 self._states_at_entry = self._batch.states[alive[:_WATCHED]]
             self.pulse()
 
@@ -91,7 +95,7 @@ class Budget:
         task = self._search.task
         if self._search.method == "bisect" and len(self._alive) > 1:
             self._solve_one(self._limit_chords)
-        if math.isinf(task.horizon):  # No test of escape can tell such a path from the boundary.
+        if self._may_creep_without_end:
             self._max_work = task.max_work * _ENDLESS_CREEPING_SHARE
 
     def _limit_chords(self, work: int) -> None:
@@ -115,7 +119,9 @@ class Budget:
             cause = (
                 f"at t={self.time:.3g} a path still creeps along the boundary, with no noise, and may do so for ever."
             )
-            return advised(BudgetError, cause, horizon="Pass a finite horizon.", max_work="Or raise max_work.")
+            return advised(
+                BudgetError, cause, horizon="Pass a finite horizon before then.", max_work="Or raise max_work."
+            )
         if not is_spent:
             cause = f"a path has neither left nor escaped for good by t={self.time:.3g}."
             return advised(BudgetError, cause, horizon="Pass a finite horizon.")

@@ -157,6 +157,11 @@ def test_creeping_along_it_is_refused_where_that_would_not_end(method, horizon, 
         fpt.first_passage(ONTO_THE_WAVE, wave, horizon, 500, method=method, rng=1)
 
 
+def test_so_it_is_where_a_level_falls_onto_a_still_path_through_hundreds_of_decades():
+    with pytest.raises(fpt.BudgetError, match="creeps along"):
+        fpt.first_passage(fpt.Wiener(0, 0), lambda t: np.exp(-t), 1000, 2)
+
+
 def turning(time):
     """A rate that pulls paths together until `time`, and apart from then on."""
     return Sampled([0, time], [1, -1], "step")
