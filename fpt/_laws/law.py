@@ -235,7 +235,7 @@ class PassageLaw(Frozen):
         ax : matplotlib.axes.Axes, optional
             By default, new axes.
         **options
-            Passed to `Axes.plot`.
+            `face`, to draw one face alone. The others are passed to `Axes.plot`.
 
         Returns
         -------

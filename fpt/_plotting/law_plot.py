@@ -16,29 +16,32 @@ _MARGIN = 1.1
 _LEAST_PROBABILITY = 1e-300
 
 
-def plot_law(law: Any, kind: str = "pdf", *, ax: Any = None, **style: Any) -> Any:
+def plot_law(law: Any, kind: str = "pdf", *, ax: Any = None, face: str | int | None = None, **style: Any) -> Any:
     """Draw a `PassageLaw`, and return the axes."""
     check_kind(kind, _LABELS)
+    if kind == "sf" and face is not None:
+        raise ValueError("the survival has no face: use kind='cdf', or leave face out")
+    asked: Any = range(len(law.face_names)) if face is None else [face]
+    faces = [each for each in asked if law.probability(each) > _LEAST_PROBABILITY]
     ax = axes(ax)
-    faces = [index for index in range(len(law.face_names)) if law.probability(index) > _LEAST_PROBABILITY]
     t = _times_of(law, faces)
     if kind == "sf":
         ax.plot(t, law.sf(t), **styled(style))
     elif len(faces) < 2:
-        ax.plot(t, getattr(law, kind)(t), **styled(style))
+        ax.plot(t, getattr(law, kind)(t, face), **styled(style))
     else:
-        for face in faces:
-            ax.plot(t, getattr(law, kind)(t, face), **styled(style, label=literal(law.face_names[face])))
+        for each in faces:
+            ax.plot(t, getattr(law, kind)(t, each), **styled(style, label=literal(law.face_names[each])))
         ax.legend(frameon=False)
     if kind == "pdf":
-        for time in law.atoms()[0]:
+        for time in law.atoms(face)[0]:
             ax.axvline(time, color="gray", linestyle=":", linewidth=1)
     ax.update_datalim([(0.0, 0.0)])
-    ax.set(xlabel="time", ylabel=_LABELS[kind])
+    ax.set(xlabel="time t", ylabel=_LABELS[kind])
     return ax
 
 
-def _times_of(law: Any, faces: list[int]) -> Floats:
+def _times_of(law: Any, faces: list[Any]) -> Floats:
     """Even times, more where the passages are dense, and both sides of each atom."""
     shares = np.append(np.linspace(1 - _LAST_SHARE, _LAST_SHARE, _POINTS), _BULK_SHARE)
     quantiles = [law.quantile(shares, face) for face in faces]

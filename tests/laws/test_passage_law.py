@@ -28,7 +28,7 @@ def test_it_returns_plain_numbers_and_arrays(law):
         assert type(method(0.5)) is float
         assert method(np.full((2, 3), 0.5)).shape == (2, 3) and method([]).shape == (0,)
     assert {type(value) for value in (law.mean(), law.variance(), law.probability(), law.error)} == {float}
-    assert [law.pdf(-1), law.pdf(0), law.cdf(0), law.sf(-1), law.logpdf(0)] == [0, 0, 0, 1, -math.inf]
+    assert [law.pdf(-1), law.pdf(0), law.cdf(0), law.sf(0), law.logpdf(0)] == [0, 0, 0, 1, -math.inf]
     assert "upper 0.832319" in repr(law)
 
 
@@ -114,6 +114,8 @@ def test_a_picture_has_a_line_for_each_face(law, kind):
     assert [line.get_label() for line in ax.lines] == ["lower", "upper"]
     t, values = ax.lines[1].get_data()
     assert values.tolist() == getattr(law, kind)(t, "upper").tolist() and 0.99 < law.cdf(t[-1]) < 1 - 1e-6
+    (line,) = law.plot(kind, ax=Figure().subplots(), face="lower").lines
+    assert line.get_ydata().tolist() == getattr(law, kind)(line.get_xdata(), "lower").tolist()
 
 
 @pytest.mark.parametrize(("level", "horizon"), [(1, math.inf), (math.inf, math.inf), (100, 1), (0, 1)])

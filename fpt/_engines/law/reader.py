@@ -68,7 +68,11 @@ class Reader:
         if not solution.has_survivors:
             self._cover(times, _LOG_UNDERFLOW)
         is_late = (times > solution.covered) & (not solution.has_survivors)
-        return np.where(is_late, -math.inf, np.minimum(_evaluate(solution.pieces, LOG_SURVIVAL, times, None)[0], 0.0))
+        values = np.where(is_late, -math.inf, _evaluate(solution.pieces, LOG_SURVIVAL, times, None)[0])
+        # While most paths are left, the CDF has the digits that the survival lacks.
+        is_early = values > math.log(0.5)
+        values[is_early] = np.log1p(-_cdf(solution.pieces, times[is_early], None))
+        return values
 
     def log_probability(self, face: int | None) -> float:
         """It solves on until even a rare face has its digits."""
