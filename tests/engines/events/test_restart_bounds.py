@@ -1,5 +1,6 @@
 """The tables and the bounds of the kernels with restarts, against paths of many small steps in plain NumPy."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -80,6 +81,11 @@ def _risk(work, table, innovation, gap, gap_at_end):
     return depth_first._risk(work, table, 0, STATE, innovation, gap, gap_at_end)
 
 
+@functools.cache
+def steps_of(name):
+    return CASES[name].steps()
+
+
 def less_chord(heights):
     return heights - np.linspace(heights[0], heights[-1], len(heights))
 
@@ -93,7 +99,7 @@ def innovation_rows(noise):
 @pytest.mark.parametrize("innovation", [[0.0, 0.0], [1.5, -2.0], [-1.0, 2.5]], ids=str)
 def test_the_bound_on_an_interval_covers_simulated_bridges(name, innovation):
     case, count, innovation = CASES[name], 4000, np.array(innovation)
-    (mean, noise), table, work = case.steps(), case.tables(), depth_first.new_depth_first(2, 1, 1e-12)
+    (mean, noise), table, work = steps_of(name), case.tables(), depth_first.new_depth_first(2, 1, 1e-12)
     normals, rows = np.random.default_rng(0).standard_normal((STEPS, count)), innovation_rows(noise)
     normals += rows.T @ (innovation[:, None] - rows @ normals)
     strays = less_chord((mean @ case.normal)[:, None] + np.array(case.normal) @ noise @ normals)
@@ -108,7 +114,7 @@ def test_the_bound_on_an_interval_covers_simulated_bridges(name, innovation):
 @pytest.mark.parametrize("name", [name for name, case in CASES.items() if "smooth" in name and not case.swelling])
 def test_the_law_on_the_grid_is_that_of_small_steps(name):
     case = CASES[name]
-    noise, normal = case.steps()[1], np.array(case.normal)
+    noise, normal = steps_of(name)[1], np.array(case.normal)
     strays, rows = less_chord(normal @ noise[:: STEPS // PARTS]), innovation_rows(noise)
     expected = [np.linalg.norm(part, axis=1).max() for part in (strays @ rows.T, strays - strays @ rows.T @ rows)]
     levels = depth_laws(np.array(case.alpha), np.array([[0.0], [1.0]]), DRIFT, [normal[None]], 4 * case.width, 12)
@@ -118,7 +124,7 @@ def test_the_law_on_the_grid_is_that_of_small_steps(name):
 @pytest.mark.parametrize("name", ["smooth, swelling", "rough, swelling"])
 def test_noise_that_depends_on_time_strays_no_more_than_its_slack(name):
     case = CASES[name]
-    strays, terms = less_chord(np.array(case.normal) @ case.steps()[1]), case.tables().bound[0]
+    strays, terms = less_chord(np.array(case.normal) @ steps_of(name)[1]), case.tables().bound[0]
     assert 0.05 * terms[depth_tables.SLACK] < np.linalg.norm(strays, axis=1).max() <= terms[depth_tables.SLACK]
     assert (strays @ np.random.default_rng(0).standard_normal((STEPS, 2000))).max(axis=0).mean() <= terms[
         depth_tables.MARGIN
