@@ -231,7 +231,7 @@ class PassageLaw(Frozen):
         Parameters
         ----------
         kind : {"pdf", "cdf", "sf"}
-            The first two have a line for each face.
+            The first two have a line for each face. As for samples, the first may also be called "density".
         ax : matplotlib.axes.Axes, optional
             By default, new axes.
         **options

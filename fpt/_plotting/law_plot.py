@@ -18,7 +18,8 @@ _LEAST_PROBABILITY = 1e-300
 
 def plot_law(law: Any, kind: str = "pdf", *, ax: Any = None, face: str | int | None = None, **style: Any) -> Any:
     """Draw a `PassageLaw`, and return the axes."""
-    check_kind(kind, _LABELS)
+    check_kind(kind, [*_LABELS, "density"])
+    kind = "pdf" if kind == "density" else kind
     if kind == "sf" and face is not None:
         raise ValueError("the survival has no face: use kind='cdf', or leave face out")
     asked: Any = range(len(law.face_names)) if face is None else [face]

@@ -119,7 +119,7 @@ def test_a_picture_has_a_line_for_each_face(law, kind):
 
 
 @pytest.mark.parametrize(("level", "horizon"), [(1, math.inf), (math.inf, math.inf), (100, 1), (0, 1)])
-@pytest.mark.parametrize("kind", ["pdf", "sf"])
+@pytest.mark.parametrize("kind", ["density", "sf"])
 def test_an_odd_law_has_a_finite_picture(kind, level, horizon):
     ax = fpt.passage_law(fpt.Wiener(), level, horizon).plot(kind, ax=Figure().subplots())
     assert np.isfinite(ax.lines[0].get_data()).all() and 0 < ax.lines[0].get_xdata()[-1] < 1000
