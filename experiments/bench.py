@@ -14,7 +14,19 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "performance.md"
-TOPICS = ("passages", "dichotomy", "rivals", "law", "exits", "moving", "options", "neurons", "basis", "scale", "assembly")
+TOPICS = (
+    "passages",
+    "dichotomy",
+    "rivals",
+    "law",
+    "exits",
+    "moving",
+    "options",
+    "neurons",
+    "basis",
+    "scale",
+    "assembly",
+)
 # These take far longer than the rest, and so run only when they are named.
 ON_REQUEST = ("accuracy", "bisect_accuracy")
 _PACKAGES = ("numpy", "scipy", "numba", "sinistra", "ssm-simulators", "kramers", "pyddm", "QuantLib")

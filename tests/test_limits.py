@@ -8,6 +8,7 @@ from fpt._basis import partition
 from fpt._cli import document, formula
 from fpt._engines.bisection.motion import MAX_BISECTED_DIMENSION, MAX_UNSTEADY_DIMENSION
 from fpt._engines.events.warm_up import MOST_WARM_UP
+from fpt._engines.law.march_state import MOST_PANELS
 from fpt._engines.survival.corridor import MAX_TABLE_VALUES
 from fpt._processes.coefficients import MAX_DIMENSION
 from fpt._results.archives import MOST_INFLATION
@@ -35,6 +36,7 @@ LIMITS = {
     "the same, when their noise depends on time": MOST_SYNAPSES_WITH_MOVING_NOISE,
     "spikes of a warm-up": MOST_WARM_UP,
     "windows of a Fano factor": MOST_WINDOWS,
+    "panels of a law": MOST_PANELS,
     "depth of a basis": partition._DEEPEST,
     "bytes of a data file": table.MAX_BYTES,
     "characters in a line of a data file": text.CHUNK,

@@ -10,6 +10,10 @@ from .jit import inlined, subroutine
 
 # A row of which less than this share is new counts as a combination of the rows before it.
 RANK_TOLERANCE = 1e-11
+# A sum of squares between the first two has lost nothing to the range of floats. The scales bring any other there.
+_LEAST_SAFE_SQUARE = 1e-250
+_MOST_SAFE_SQUARE = 1e250
+_SCALE_UP, _SCALE_DOWN = 1e150, 1e-150
 
 
 @subroutine
@@ -51,9 +55,10 @@ def norm(row: Floats, start: int, stop: int) -> float:
     total = 0.0
     for j in range(start, stop):
         total += row[j] * row[j]
-    if 1e-250 < total < 1e250:
+    if _LEAST_SAFE_SQUARE < total < _MOST_SAFE_SQUARE:
         return math.sqrt(total)
-    scale, total = (1e150 if total < 1.0 else 1e-150), 0.0
+    scale = _SCALE_UP if total < 1.0 else _SCALE_DOWN
+    total = 0.0
     for j in range(start, stop):
         total += (row[j] * scale) ** 2
     return math.sqrt(total) / scale
@@ -110,13 +115,15 @@ def triangularize_pivoting(matrix: Floats, rows: int, columns: int, size: int, o
     Returns the rank. order[j] is the row that took column j.
     """
     for column in range(size):
-        best, best_share, best_length = -1, RANK_TOLERANCE, 0.0
+        best = -1
+        best_share, best_length = RANK_TOLERANCE, 0.0
         for i in range(size):
             length = norm(matrix[i], column, columns)
             if length > 0.0:
                 share = length / norm(matrix[i], 0, columns) if column else 1.0
                 if share > best_share:
-                    best, best_share, best_length = i, share, length
+                    best = i
+                    best_share, best_length = share, length
         if best < 0:
             return column
         reflect(matrix, rows, columns, best, column, best_length)

@@ -18,6 +18,7 @@ from numba.core.compiler import CompileResult
 from numba.misc.appdirs import AppDirs
 
 from .code_digest import code_digest, digest_of, type_text
+from .linking import pipeline_digest
 
 SUFFIX = ".kernel"
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -74,7 +75,8 @@ class CodeCache:
         arguments, _ = sigutils.normalize_signature(signature)
         versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
         settings = [getattr(numba.config, setting, None) for setting in _SETTINGS]
-        variant = digest_of(repr(([type_text(kind) for kind in arguments], codegen.magic_tuple(), versions, settings)))
+        types = [type_text(kind) for kind in arguments]
+        variant = digest_of(repr((types, codegen.magic_tuple(), versions, settings, pipeline_digest())))
         return f"{self._stem}.{sys.implementation.cache_tag}-{code_digest(self._kernel)}-{variant}{SUFFIX}"
 
     def _remove_files(self, folder: Path, spared: str | None) -> None:

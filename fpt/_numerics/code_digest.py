@@ -13,7 +13,6 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
-from numba.core import types
 from numba.core.dispatcher import Dispatcher
 from numba.core.extending import _Intrinsic
 
@@ -40,8 +39,8 @@ def code_digest(kernel: Any) -> str:
 
 def type_text(kind: Any) -> str:
     """A numba type in full. Its name leaves out the fields of a named tuple, whose order the machine code relies on."""
-    if isinstance(kind, types.BaseTuple):
-        record = _class_text(kind.instance_class) if isinstance(kind, types.BaseNamedTuple) else ""
+    if hasattr(kind, "types"):
+        record = _class_text(kind.instance_class) if hasattr(kind, "instance_class") else ""
         return f"{record}({', '.join(map(type_text, kind.types))})"
     return str(kind)
 

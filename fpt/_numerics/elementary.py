@@ -24,6 +24,10 @@ _ONE_BITS = 0x3FF0000000000000
 _ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
 _ROUNDER_BITS = 0x4338000000000000
 _MANTISSA = 2**52 - 1
+_EXPONENT_BIAS = 1023
+_MOST_DECAY = 700.0  # exp(−this) is still a normal float.
+_CHORD_SAG = 0.0597  # The most by which the logarithm lies above its chord between 1 and 2.
+_ROUNDING_MARGIN = 1e-9
 
 # Taylor coefficients, highest power first.
 _ATANH = tuple(2.0 / k for k in range(19, 0, -2))
@@ -92,7 +96,8 @@ def small_float(whole: int, less: int) -> float:
 def log(x: float) -> float:
     """The logarithm of a positive normal number."""
     shifted = bits_of(x) + (_ONE_BITS - _SQRT_HALF_BITS)
-    exponent, mantissa = small_float((shifted >> 52) & 0x7FF, 1023), from_bits((shifted & _MANTISSA) + _SQRT_HALF_BITS)
+    exponent = small_float((shifted >> 52) & 0x7FF, _EXPONENT_BIAS)
+    mantissa = from_bits((shifted & _MANTISSA) + _SQRT_HALF_BITS)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
     return fma(exponent, _LN2_HIGH + _LN2_LOW, ratio * polynomial(_ATANH, ratio * ratio))
 
@@ -100,7 +105,7 @@ def log(x: float) -> float:
 @inlined
 def log_ceiling(x: float) -> float:
     """A number between log(x) and log(x) + 0.06: the chord of the logarithm between powers of two, raised."""
-    return fma(small_float((bits_of(x) >> 32) & 0x7FFFFFFF, _ONE_BITS >> 32), math.log(2.0) * 2.0**-20, 0.0597)
+    return fma(small_float((bits_of(x) >> 32) & 0x7FFFFFFF, _ONE_BITS >> 32), math.log(2.0) * 2.0**-20, _CHORD_SAG)
 
 
 @inlined
@@ -113,7 +118,7 @@ def log_ratio(x: float) -> float:
 @inlined
 def exp_minus(x: float) -> float:
     """exp(−x) for x ≥ 0. It never falls below exp(−700)."""
-    x = -smaller(x, 700.0)
+    x = -smaller(x, _MOST_DECAY)
     shifted = fma(x, 1.0 / math.log(2.0), _ROUNDER)
     power = shifted - _ROUNDER
     rest = fma(power, -_LN2_LOW, fma(power, -_LN2_HIGH, x))
@@ -124,7 +129,8 @@ def exp_minus(x: float) -> float:
 def exp_minus_ceiling(x: float) -> float:
     """A number between exp(−x) and 1.07 exp(−x), for 0 ≤ x ≤ 700: the chord of 2^y between whole powers."""
     # Beside 2^20, the biased power is a fixed-point number with 32 bits of fraction.
-    return from_bits(bits_of(fma(smaller(x, 700.0), -1.0 / math.log(2.0), 2.0**20 + 1023.0 + 1e-9)) << 20)
+    biased_power = fma(smaller(x, _MOST_DECAY), -1.0 / math.log(2.0), 2.0**20 + _EXPONENT_BIAS + _ROUNDING_MARGIN)
+    return from_bits(bits_of(biased_power) << 20)
 
 
 @inlined

@@ -4,10 +4,14 @@ numba makes machine code for every function, although a kernel takes its callees
 optimises every module twice, the first time to remove reference counts, of which kernels have none.
 """
 
+from functools import cache
+from types import FunctionType
 from typing import Any
 
 import numba
 from numba.core import codegen, compiler
+
+from .code_digest import code_digest, digest_of
 
 # These classes reach into numba, so a version that they have not been tried with gets numba's own.
 _TRIED_VERSIONS = (0, 62), (0, 68)
@@ -83,3 +87,11 @@ class DeferredCompiler(KernelCompiler):
     """For a function that is optimised only as a part of its callers."""
 
     library_class = _UnoptimisedLibrary
+
+
+@cache
+def pipeline_digest() -> str:
+    """Changes with the way in which these classes optimise, which is a part of what goes into machine code."""
+    classes = _KernelLibrary, _InnerLibrary, _UnoptimisedLibrary, KernelCompiler
+    methods = [member for kind in classes for member in vars(kind).values() if isinstance(member, FunctionType)]
+    return digest_of("".join(map(code_digest, methods)))

@@ -12,11 +12,15 @@ from .lanes import LANE_GROUP, for_each
 from .ziggurat import is_in_core, is_in_wedge, layer_of, point_of, tail_point
 
 _WORD = 0xFFFFFFFF
+# The constants that define Philox4x32-10.
+_ROUNDS = 10
+_FIRST_MULTIPLIER, _SECOND_MULTIPLIER = 0xD2511F53, 0xCD9E8D57
+_FIRST_KEY_STEP, _SECOND_KEY_STEP = 0x9E3779B9, 0xBB67AE85
 # An attempt at a normal fails less than one time in ten, even in the tail, so no draw ever uses these up.
 _MOST_ATTEMPTS = 256
 
 # What a stream is used for. No two uses share a key.
-COEFFICIENTS, SETTLEMENTS, STEPS = 0, 1, 2
+COEFFICIENTS, SETTLEMENTS, STEPS = range(3)
 QUANTILES = 16
 
 
@@ -28,7 +32,7 @@ def _product(word: int, multiplier: int) -> int:
 
 @inlined
 def _round(a: int, b: int, c: int, d: int, key0: int, key1: int) -> tuple[int, int, int, int]:
-    first, second = _product(a, 0xD2511F53), _product(c, 0xCD9E8D57)
+    first, second = _product(a, _FIRST_MULTIPLIER), _product(c, _SECOND_MULTIPLIER)
     return (second >> 32) ^ b ^ key0, second, (first >> 32) ^ d ^ key1, first
 
 
@@ -36,11 +40,12 @@ def _round(a: int, b: int, c: int, d: int, key0: int, key1: int) -> tuple[int, i
 def philox(key: int, low: int, high: int) -> tuple[int, int, int, int]:
     """Four random 32-bit words from a 64-bit key and the two 64-bit halves of a counter."""
     # Only the low half of each variable counts. Leaving the rest as it falls saves a mask at every step.
-    a, b, c, d = low, low >> 32, high, high >> 32
+    a, b = low, low >> 32
+    c, d = high, high >> 32
     key0, key1 = key & _WORD, key >> 32
-    for _ in range(10):
+    for _ in range(_ROUNDS):
         a, b, c, d = _round(a, b, c, d, key0, key1)
-        key0, key1 = key0 + 0x9E3779B9, key1 + 0xBB67AE85
+        key0, key1 = key0 + _FIRST_KEY_STEP, key1 + _SECOND_KEY_STEP
     return a & _WORD, b & _WORD, c & _WORD, d & _WORD
 
 

@@ -15,7 +15,7 @@ from ..._tables.knots import has_callable
 from ..._tables.table_cache import TableCache, bytes_in
 from ..search.batch import SETTLED, Batch, new_batch
 from ..search.projections import projection_of
-from ..search.search import Pulse, RetryingSearch
+from ..search.search import Poll, RetryingSearch
 from ..search.task import Task
 from .block_region import BlockRegion, Layout
 from .drain import PAUSED, drain, drain_corridor
@@ -103,18 +103,16 @@ class Bisection(RetryingSearch):
         share = (self.task.grace - block.start) / block.width
         return int(math.ldexp(min(max(share, 0.0), 1.0), DEPTH))
 
-    def advance(self, stage: int, batch: Batch, alive: Ints, pulse: Pulse) -> float:
+    def advance(self, stage: int, batch: Batch, alive: Ints, poll: Poll) -> float:
         """Search one block for the rows `alive`."""
         trees = BlockTrees(block=self.motions.blocks[stage], first=batch.first)
         starts = batch.states.copy() if len(self.task.faces) > 1 else batch.states
 
         def search_again(known: Crossings, cell_depth: int) -> Crossings:
             batch.states[known.rows] = starts[known.rows]
-            return self._search(
-                trees, batch, known.rows, cell_depth, pulse, _places_around(trees.block, known.brackets)
-            )
+            return self._search(trees, batch, known.rows, cell_depth, poll, _places_around(trees.block, known.brackets))
 
-        crossings = self._search(trees, batch, alive, self.cell_depth(trees.block), pulse)
+        crossings = self._search(trees, batch, alive, self.cell_depth(trees.block), poll)
         if len(rows := crossings.rows):
             passages = self.locate(trees.block, crossings, search_again)
             batch.times[rows], batch.brackets[rows], batch.states[rows], batch.faces[rows] = passages
@@ -156,7 +154,7 @@ class Bisection(RetryingSearch):
             crossings.times[where], crossings.states[where] = finer.times, finer.states
 
     def search_below(
-        self, trees: Trees, leaves: Leaves, batch: Batch, cell_depth: int, pulse: Pulse
+        self, trees: Trees, leaves: Leaves, batch: Batch, cell_depth: int, poll: Poll
     ) -> tuple[Ints, Crossings]:
         """Refine intervals that outlasted the last depth. Returns each row's earliest crossing there, and its place."""
         subtrees, count = Subtrees.below(trees, leaves), len(leaves.rows)
@@ -174,7 +172,7 @@ class Bisection(RetryingSearch):
         def count_work() -> None:
             np.add.at(batch.work, leaves.rows, part.work - counted)
             counted[:] = part.work
-            pulse()
+            poll()
 
         found = self._search(subtrees, part, np.arange(count), max(cell_depth - DEPTH, 0), count_work)
         np.add.at(batch.spent, leaves.rows, part.spent - withheld)
@@ -207,7 +205,7 @@ class Bisection(RetryingSearch):
         return search
 
     def _search(
-        self, trees: Trees, batch: Batch, alive: Ints, cell_depth: int, pulse: Pulse, within: Ints | None = None
+        self, trees: Trees, batch: Batch, alive: Ints, cell_depth: int, poll: Poll, within: Ints | None = None
     ) -> Crossings:
         """The earliest crossing in the tree of each row `alive`, or between its two places in `within`."""
         search, workspace = (
@@ -218,7 +216,7 @@ class Bisection(RetryingSearch):
         queue = new_queue(self._capacity, workspace)
         waiting, waiting_values = list[Leaves](), 0
         deep = []  # The crossings that were found below the last depth, with their places.
-        while (n := serve(queue, search, batch, workspace, pulse)) or waiting:
+        while (n := serve(queue, search, batch, workspace, poll)) or waiting:
             if n:
                 waiting.append(_leaves_on(workspace, batch, n))
                 waiting_values += n * len(workspace.points)
@@ -227,7 +225,7 @@ class Bisection(RetryingSearch):
                 leaves = leaves.select(leaves.places < search.cutoffs[leaves.rows])
                 waiting, waiting_values = [], 0
                 if len(leaves.rows):
-                    places, found = self.search_below(trees, leaves, batch, cell_depth, pulse)
+                    places, found = self.search_below(trees, leaves, batch, cell_depth, poll)
                     search.cutoffs[found.rows] = start_of_cell(places, cell_depth)
                     search.crossings[found.rows] = places[:, None]
                     deep.append((places, found))
@@ -265,14 +263,14 @@ class Bisection(RetryingSearch):
         search: BlockSearch,
         batch: Batch,
         workspace: Workspace,
-        pulse: Pulse,
+        poll: Poll,
     ) -> int:
         """Serve the queue until it is empty, or the workspace holds a class of the last depth. Returns its size."""
         motion, region = self.motions.at_depth(trees.block.number, trees.root_depth), self.region(trees.block)
         while True:
             depth, n = drained(queue, search, batch, workspace)
             if n == PAUSED:
-                pulse()
+                poll()
                 continue
             if n == 0 or depth > DEPTH:
                 return n
@@ -283,7 +281,7 @@ class Bisection(RetryingSearch):
                 motion.stray(depth, workspace, times, n)
                 region.assess(depth, workspace, times, n)
             put_back(queue, search, batch, workspace, depth, n)
-            pulse()
+            poll()
 
     def _split_below(self, trees: Subtrees, motion: Motion, key: int, depth: int, workspace: Workspace, n: int) -> None:
         """Fill the points and the risks of a class of subtrees."""

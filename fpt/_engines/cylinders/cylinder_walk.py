@@ -10,7 +10,7 @@ from ..._tables.knots import has_callable, time_after_samples
 from ..._tables.table_cache import TableCache, bytes_in
 from ..search.batch import TABLES, Batch
 from ..search.runaways import MOST_GROWTH_A_STAGE
-from ..search.search import Pulse
+from ..search.search import Poll
 from ..search.task import Task
 from .cylinder_arrays import LANES, STRIDE, Coupling, Geometry, Rows, Table
 from .face_curves import FIRST_WINDOW, Tabulation
@@ -78,13 +78,13 @@ class CylinderWalk:
         self._edges: TableCache[float] = TableCache()
         self._tables: TableCache[Table] = TableCache()
 
-    def advance(self, stage: int, batch: Batch, alive: Ints, pulse: Pulse) -> float:
+    def advance(self, stage: int, batch: Batch, alive: Ints, poll: Poll) -> float:
         """Move the rows `alive` through one window."""
         crossing = self.crossing(stage, batch, alive)
         if not self.certified:  # A recording ends by itself, but a callable can be tabulated for ever.
             batch.tally[TABLES] += _WORK_A_PIECE * len(crossing.table.frames)
         while not cross_window(*crossing, self._steps_a_call):
-            pulse()
+            poll()
         return crossing.window.end
 
     def crossing(self, stage: int, batch: Batch, alive: Ints) -> Crossing:

@@ -68,7 +68,7 @@ def follow(
         chosen = choose_kernel(task, restart, until)
         event_log = new_event_log(key, first, count, states, until, restart.dead_time)
         collector = _Collector(task, chosen, event_log, max_events=max_events, check=check)
-        chosen.run(task, restart, event_log, collector.pulse)
+        chosen.run(task, restart, event_log, collector.poll)
         return collector.events()
 
     return interruptibly(run, task.coefficients.dimension, check)
@@ -91,7 +91,7 @@ class _Collector:
         self._steps_at_look = np.zeros(len(event_log.paths), np.int64)
         self._times_at_look = np.zeros(len(event_log.paths))
 
-    def pulse(self) -> None:
+    def poll(self) -> None:
         """What happens between two calls of a kernel."""
         self._check()
         event_log, tally = self._event_log, self._event_log.tally[0]

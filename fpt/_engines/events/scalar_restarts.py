@@ -22,11 +22,11 @@ _RELAXATIONS_A_PERIOD, _TIME_SCALES_A_PERIOD = 12, 2**20
 _GAPS_A_PERIOD = 2**24
 
 
-def run_scalar_walk(task: Task, restart: Restart, event_log: EventLog, pulse: Callable[[], None]) -> None:
-    """Follow the paths to their ends. `pulse` is called often, and empties the buffer of events."""
+def run_scalar_walk(task: Task, restart: Restart, event_log: EventLog, poll: Callable[[], None]) -> None:
+    """Follow the paths to their ends. `poll` is called often, and empties the buffer of events."""
     if not task.moving and task.faces[0].clearance(np.zeros(1), restart.offset[None])[0] <= 0:
         raise ValueError("a path starts again on or beyond the boundary, so its events would never end")
-    _RestartingWalk(task, float(restart.offset[0])).run(event_log, pulse)
+    _RestartingWalk(task, float(restart.offset[0])).run(event_log, poll)
 
 
 class _RestartingWalk(ScalarWalk):
@@ -38,14 +38,14 @@ class _RestartingWalk(ScalarWalk):
         level = TimeFunction.of(state * face.normal[0], "the restart")
         self._faces, self._state = [face, replace(face, level=level, side=-face.side)], self._orientation * state
 
-    def run(self, event_log: EventLog, pulse: Callable[[], None]) -> None:
+    def run(self, event_log: EventLog, poll: Callable[[], None]) -> None:
         event_log.states[:] *= self._orientation
         for start, end in self._windows():
             window, table = self._tables_for(start, end)
             lanes = np.zeros(1, LANES)
             while not walk_on(window, table, event_log, lanes):
-                pulse()
-            pulse()
+                poll()
+            poll()
 
     def _windows(self) -> Iterator[tuple[float, float]]:
         start, task = 0.0, self.task

@@ -23,8 +23,8 @@ _OPERATIONS_A_CALL = 2**25
 _MATRIX_PRODUCTS_A_SPLIT = 6  # With constant noise: four for the rotation and two for the move.
 
 
-def run_component_walk(task: Task, restart: Restart, event_log: EventLog, pulse: Callable[[], None]) -> None:
-    """Follow the paths to their ends. `pulse` is called often, and empties the buffer of events."""
+def run_component_walk(task: Task, restart: Restart, event_log: EventLog, poll: Callable[[], None]) -> None:
+    """Follow the paths to their ends. `poll` is called often, and empties the buffer of events."""
     alpha, sigma, _ = task.coefficients.at(0.0)
     moving = MovingLevel(task)
     widest, rate = root_width(task), fastest_rate(alpha)
@@ -34,11 +34,11 @@ def run_component_walk(task: Task, restart: Restart, event_log: EventLog, pulse:
     for _, end, level in moving.windows():
         event_log.tally["admitted"] = 0
         while not walk_component_on(walk, tables, level, restart, event_log, end):
-            pulse()
-        pulse()
+            poll()
+        poll()
 
 
-def run_bisection(task: Task, restart: Restart, event_log: EventLog, pulse: Callable[[], None]) -> None:
+def run_bisection(task: Task, restart: Restart, event_log: EventLog, poll: Callable[[], None]) -> None:
     """The same, by bisection."""
     coefficients, moving = task.coefficients, MovingLevel(task)
     alpha, sigma, _ = coefficients.at(0.0)
@@ -57,7 +57,7 @@ def run_bisection(task: Task, restart: Restart, event_log: EventLog, pulse: Call
         noise = None if is_steady else tabulate_noise(coefficients, drift, normal, widest, start, end)
         event_log.tally["admitted"] = 0
         while not bisect_on(scratch, tables, noise, level, restart, event_log, end):
-            pulse()
+            poll()
             if scratch.search["needs_depth"][0]:
                 if len(tables.width) > MOST_DEPTH:
                     raise _undecided(float(scratch.search["time"][0]))
@@ -66,7 +66,7 @@ def run_bisection(task: Task, restart: Restart, event_log: EventLog, pulse: Call
                 else:
                     tables = deepened_empty(tables, alpha, drift)
                 scratch.search["needs_depth"] = 0
-        pulse()
+        poll()
 
 
 def _undecided(time: float) -> BudgetError:

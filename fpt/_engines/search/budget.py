@@ -57,9 +57,9 @@ class Budget:
         if stage:
             if self._may_creep_without_end or (self._search.method == "bisect" and len(alive) > 1):
                 self._states_at_entry = self._batch.states[alive[:_WATCHED]]
-            self.pulse()
+            self.poll()
 
-    def pulse(self) -> None:
+    def poll(self) -> None:
         """The search calls this every few milliseconds."""
         self._check()
         batch, task = self._batch, self._search.task

@@ -66,7 +66,7 @@ def _follow(
         batch.spent[rows] = GRACE_SHARE * task.miss
     while len(alive):
         budget.enter(stage, alive)
-        end = budget.time = search.advance(stage, batch, alive, budget.pulse)
+        end = budget.time = search.advance(stage, batch, alive, budget.poll)
         runaways.hold(alive, end)
         if end >= task.horizon and not task.moving:
             break

@@ -9,7 +9,7 @@ from .batch import Batch
 from .task import Task
 
 # A search calls this every few milliseconds. It may raise.
-Pulse = Callable[[], None]
+Poll = Callable[[], None]
 
 
 class Search(Protocol):
@@ -20,7 +20,7 @@ class Search(Protocol):
     certified: bool
     batch_size: int
 
-    def advance(self, stage: int, batch: Batch, alive: Ints, pulse: Pulse) -> float:
+    def advance(self, stage: int, batch: Batch, alive: Ints, poll: Poll) -> float:
         """Move the rows `alive` to their passage or to the end of this stage, and return the time of that end."""
 
 

@@ -6,7 +6,7 @@ from ..._boundaries import Floats, Ints
 from ..._numerics.philox import key_of
 from ..._sampling.sampler import Effort
 from ..search.batch import Batch
-from ..search.search import Pulse, Search
+from ..search.search import Poll, Search
 
 # A leg's number is put above the 64 bits of its tilt's key.
 _LEG_UNIT = 2**65
@@ -36,7 +36,7 @@ class Resumed:
         self.task, self.method = search.task, search.method
         self.certified, self.batch_size = search.certified, search.batch_size
 
-    def advance(self, stage: int, batch: Batch, alive: Ints, pulse: Pulse) -> float:
+    def advance(self, stage: int, batch: Batch, alive: Ints, poll: Poll) -> float:
         """Move those of the rows `alive` that take part."""
         offset = batch.first - self._first
         alive = alive[self._moves[offset + alive]]
@@ -44,4 +44,4 @@ class Resumed:
             return self.task.horizon
         if not stage:
             batch.states[alive, : self._states.shape[1]] = self._states[offset + alive]
-        return self._search.advance(stage, batch, alive, pulse)
+        return self._search.advance(stage, batch, alive, poll)

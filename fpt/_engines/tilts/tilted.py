@@ -10,7 +10,7 @@ from ..._processes.coefficients import Coefficients
 from ..bisection.bisection import Bisection
 from ..choice import choose_search
 from ..search.batch import Batch
-from ..search.search import Pulse, Search
+from ..search.search import Poll, Search
 from ..search.task import Task
 from .cover import Tilt
 from .marginals import Marginals
@@ -85,14 +85,14 @@ class _FanSearch:
         self._search, self._costates = Bisection(self.task), unit * costates
         self.certified, self.batch_size = self._search.certified, self._search.batch_size
 
-    def advance(self, stage: int, batch: Batch, alive: Ints, pulse: Pulse) -> float:
+    def advance(self, stage: int, batch: Batch, alive: Ints, poll: Poll) -> float:
         """Search one block for the rows `alive`."""
         if not stage:
             draws = np.ones((self._costates.shape[1], len(alive)))
             # No search has a block −1, so these numbers are the path's own.
             draw_coefficients(batch.key, -1, batch.first + alive, np.zeros_like(alive), len(alive), draws[1:])
             batch.states[alive, len(self._costates) :] = sum(map(np.outer, draws, self._costates.T))
-        return self._search.advance(stage, batch, alive, pulse)
+        return self._search.advance(stage, batch, alive, poll)
 
 
 def _padded(tree: Tree) -> Tree:

@@ -13,7 +13,7 @@ from ..._tables.knots import knots_of, time_after_samples, varying
 from ..._tables.table_cache import TableCache, bytes_in
 from ..search.batch import TABLES, Batch
 from ..search.runaways import HARMLESS_GROWTH, MOST_GROWTH_A_STAGE
-from ..search.search import Pulse, RetryingSearch
+from ..search.search import Poll, RetryingSearch
 from ..search.task import Task
 from .lane_walk import LANES, walk_paths
 from .pieces import FIRST_FRAME, SCRATCH_ROWS, Nodes, Pieces, bound_pieces, empty_pieces, fit_pieces
@@ -66,7 +66,7 @@ class ScalarWalk(RetryingSearch):
     def for_retry(self, task: Task) -> "ScalarWalk":
         return ScalarWalk(task)
 
-    def advance(self, stage: int, batch: Batch, alive: Ints, pulse: Pulse) -> float:
+    def advance(self, stage: int, batch: Batch, alive: Ints, poll: Poll) -> float:
         """Move the rows `alive` through one window."""
         start, end = self._edge(stage), self._edge(stage + 1)
         # When nothing depends on time, windows of one length share a table.
@@ -79,20 +79,20 @@ class ScalarWalk(RetryingSearch):
             levels=self._levels,
             miss=self.task.search_miss,
         )
-        self._cross((start - origin, end - origin), walk, batch, alive, pulse)
+        self._cross((start - origin, end - origin), walk, batch, alive, poll)
         for index, face in zip(self._order, self._faces, strict=True):
             if not face.level.is_constant:
                 rows = alive[np.isnan(batch.states[alive, 0]) & (batch.faces[alive] == index)]
                 batch.states[rows, 0] = face.level(batch.times[rows]) / face.normal[0]
         return end
 
-    def _cross(self, span: tuple[float, float], walk: Walk, batch: Batch, alive: Ints, pulse: Pulse) -> None:
+    def _cross(self, span: tuple[float, float], walk: Walk, batch: Batch, alive: Ints, poll: Poll) -> None:
         table = self._tables.get(span, lambda: self._tabulate(*span), bytes_in)
         if not self.certified:  # A recording ends by itself, but a callable can be tabulated for ever.
             batch.tally[TABLES] += _WORK_A_PIECE * len(table.rows)
         lanes = np.zeros(1, LANES)
         while not walk_paths(walk, table, batch, alive, lanes):
-            pulse()
+            poll()
 
     def _edge(self, stage: int) -> float:
         return self._edge_and_growth(stage)[0]

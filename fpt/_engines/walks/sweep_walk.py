@@ -10,7 +10,7 @@ from ..._tables import chebyshev
 from ..._tables.knots import knots_of
 from ..._tables.table_cache import TableCache, bytes_in
 from ..search.batch import TABLES, Batch
-from ..search.search import Pulse
+from ..search.search import Poll
 from ..search.task import Task
 from .cell_fitting import SCRATCH, Clock, fit_cells
 from .pieces import PRECISION
@@ -42,14 +42,14 @@ class Sweep(ScalarWalk):
     def for_retry(self, task: Task) -> ScalarWalk:
         return scalar_walk_for(task)
 
-    def _cross(self, span: tuple[float, float], walk: Walk, batch: Batch, alive: Ints, pulse: Pulse) -> None:
+    def _cross(self, span: tuple[float, float], walk: Walk, batch: Batch, alive: Ints, poll: Poll) -> None:
         cells = self._cells.get(span, lambda: self._fit(*span), bytes_in)
         if cells is None:
-            return super()._cross(span, walk, batch, alive, pulse)
+            return super()._cross(span, walk, batch, alive, poll)
         batch.tally[TABLES] += 0 if self.certified else _WORK_A_CELL * len(cells)
         waiting_paths, lanes = new_waiting_paths(walk, batch, alive), np.zeros(1, SWEEP)
         while not sweep_paths(walk, cells, batch, waiting_paths, lanes):
-            pulse()
+            poll()
 
     def _fit(self, start: float, end: float) -> np.ndarray | None:
         """Cut the window until every cell is smooth and its lines are close, or give up."""

@@ -11,7 +11,7 @@ from ..._numerics.spectra import norm_and_rank
 from ..._tables.table_cache import TableCache
 from ..search.batch import PASSAGES, WORK, Batch
 from ..search.projections import projection_of
-from ..search.search import Pulse, RetryingSearch
+from ..search.search import Poll, RetryingSearch
 from ..search.speed import contradiction, speed_of
 from ..search.task import Task
 from .planes import FLAT, OBSTACLE, PLANE_FACE, PLANE_LANES, WALL, WIDTH, PlaneRegion, Vectors, walk_planes
@@ -104,14 +104,14 @@ class PlaneWalk(RetryingSearch):
     def for_retry(self, task: Task) -> "PlaneWalk":
         return PlaneWalk(task)
 
-    def advance(self, stage: int, batch: Batch, alive: Ints, pulse: Pulse) -> float:
+    def advance(self, stage: int, batch: Batch, alive: Ints, poll: Poll) -> float:
         """Move the rows `alive` through one window."""
         (start, end), (d, m) = _window(self.task, stage), self._region.sigma.shape
         x, normal = np.zeros((2, d, WIDTH + _PADDING))
         direction, noise = np.zeros((2, m, WIDTH + _PADDING))
         lanes, rows = np.zeros(1, PLANE_LANES), Vectors(x=x, normal=normal, direction=direction, noise=noise)
         while not walk_planes(self._region, start, end, batch, alive, lanes, rows):
-            pulse()
+            poll()
         return end
 
 
@@ -137,7 +137,7 @@ class SphereWalk(RetryingSearch):
     def for_retry(self, task: Task) -> "SphereWalk":
         return SphereWalk(task)
 
-    def advance(self, stage: int, batch: Batch, alive: Ints, pulse: Pulse) -> float:
+    def advance(self, stage: int, batch: Batch, alive: Ints, poll: Poll) -> float:
         """Move the rows `alive` through one window."""
         task = self.task
         n = len(alive)
@@ -164,7 +164,7 @@ class SphereWalk(RetryingSearch):
                 n -= count
             if n and active.step[0] * _LEAST_SPHERE_ROUND > task.max_work:
                 batch.work[active.path[0] - batch.first] = active.step[0] * _LEAST_SPHERE_ROUND
-            pulse()
+            poll()
         return end
 
     def _spheres(self, stage: int, share: float) -> Spheres:
