@@ -42,7 +42,15 @@ _ROW = np.zeros(1, np.int64)  # The path is a batch of one.
 
 
 class Interval(NamedTuple):
-    """An undecided interval, as a priority sees it. `probability` bounds the chance that the path leaves in it."""
+    """An undecided interval, as a priority sees it.
+
+    Attributes
+    ----------
+    start, end : float
+        Its times.
+    probability : float
+        At least the chance that the path leaves in it.
+    """
 
     start: float
     end: float
@@ -344,7 +352,7 @@ class _Dichotomy:
                     right=node.right[:, None],
                     innovations=node.innovation[:, None],
                 )
-                _, below = self._search.search_below(
+                _, below = self._search.search_seams(trees, leaf, cell_depth) or self._search.search_below(
                     trees, leaf, batch, cell_depth, lambda: self._require_budget(block)
                 )
                 if len(below.rows):

@@ -149,13 +149,13 @@ class _Tiles(NamedTuple):
 
 
 def _sum_tiles(
-    integrand: Integrand, seed: int, tiles: _Tiles, first: int, count: int, pulse: Callable[[], None]
+    integrand: Integrand, seed: int, tiles: _Tiles, first: int, count: int, check: Callable[[], None]
 ) -> tuple[list[tuple[int, Floats]], Floats]:
     """The sums for each scrambling in the tiles that start among these points, and the largest values."""
     results: list[tuple[int, Floats]] = []
     peaks = np.zeros(1)
     for scramblings, points in tiles.starting_in(first, count):
-        pulse()
+        check()
         generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(scramblings.start, points.start)))
         normals = np.empty((integrand.dimensions, len(scramblings) * len(points)))
         sobol_normals(key_of(seed), scramblings, points, integrand.periodic, normals[:MOST_DIMENSIONS])

@@ -24,6 +24,7 @@ from .motion import Motion, Motions, Steady, draw_below, draw_points
 from .moving_drain import MovingDrain
 from .queue import Queue, new_queue, put_back, take
 from .rivals import has_rival
+from .seams import may_have_seams, seam_points
 from .subtrees import BlockTrees, Crossings, Leaves, Subtrees, Trees
 from .triage import BlockSearch
 from .workspace import Workspace, new_workspace
@@ -66,6 +67,7 @@ class Bisection(RetryingSearch):
         self._regions: TableCache[BlockRegion] = TableCache()
         probed = [*coefficients.functions, *(curve for curve in layout.curves if not is_curve(curve.source))]
         self.certified = not has_callable(probed) and all(face.speed is not None for face in layout.implicit.values())
+        self._may_have_seams = may_have_seams(task.tree)
         self._is_still = layout.rows == d
         rows = layout.rows + len(task.faces) + (0 if coefficients.is_homogeneous else d**2)
         has_tables = not any(is_curve(curve.source) for curve in layout.curves)
@@ -139,6 +141,8 @@ class Bisection(RetryingSearch):
     def _tell_faces(self, block: Block, crossings: Crossings, search_again: SearchAgain) -> None:
         """Narrow the interval of each crossing, within its bracket, until only one face is in reach."""
         finer = crossings
+        if self._may_have_seams:  # Two faces meet in a seam, however closely one looks.
+            finer = finer.select(self.task.tree.clearance(finer.times[:, 1], finer.states[:, 1]) < 0)
         for depth in range(self.cell_depth(block), _DEEPEST - DEPTH, _DEPTHS_FOR_A_FACE):
             finer = finer.select(has_rival(self.task, finer, math.ldexp(block.width, -depth)))
             if not len(finer.rows):
@@ -152,6 +156,22 @@ class Bisection(RetryingSearch):
                 return
             finer, where = finer.select(agrees), where[agrees]
             crossings.times[where], crossings.states[where] = finer.times, finer.states
+
+    def search_seams(self, trees: Trees, leaves: Leaves, cell_depth: int) -> tuple[Ints, Crossings] | None:
+        """As `search_below`, for the intervals whose ends lie on two sides of a seam. None if there are none."""
+        if not self._may_have_seams or cell_depth > DEPTH:
+            return None
+        d = self.task.coefficients.dimension
+        times = trees.times(leaves.rows[:, None], leaves.places[:, None] + np.arange(2))
+        is_crossing, points = seam_points(self.task.tree, times[:, 1], leaves.left[:d].T, leaves.right[:d].T)
+        (crossing,) = np.nonzero(is_crossing)
+        if not len(crossing):
+            return None
+        first = crossing[_earliest_of_each_row(leaves.rows[crossing], leaves.places[crossing])]
+        rows, places = leaves.rows[first], leaves.places[first]
+        states = np.stack([leaves.left[:d, first].T, points[first]], axis=1)
+        brackets = brackets_of(trees, rows, places, cell_depth)
+        return places, Crossings(rows=rows, brackets=brackets, times=times[first], states=states)
 
     def search_below(
         self, trees: Trees, leaves: Leaves, batch: Batch, cell_depth: int, poll: Poll
@@ -179,8 +199,7 @@ class Bisection(RetryingSearch):
         batch.tally[SETTLED] += count
 
         rows, places = leaves.rows[found.rows], leaves.places[found.rows]
-        order = np.lexsort((places, rows))
-        first = order[np.unique(rows[order], return_index=True)[1]]
+        first = _earliest_of_each_row(rows, places)
         rows, places = rows[first], places[first]
         brackets = found.brackets[first] if cell_depth > DEPTH else brackets_of(trees, rows, places, cell_depth)
         return places, Crossings(rows=rows, brackets=brackets, times=found.times[first], states=found.states[first])
@@ -216,19 +235,27 @@ class Bisection(RetryingSearch):
         queue = new_queue(self._capacity, workspace)
         waiting, waiting_values = list[Leaves](), 0
         deep = []  # The crossings that were found below the last depth, with their places.
+
+        def note(places: Ints, found: Crossings) -> None:
+            search.cutoffs[found.rows] = start_of_cell(places, cell_depth)
+            search.crossings[found.rows] = places[:, None]
+            deep.append((places, found))
+
         while (n := serve(queue, search, batch, workspace, poll)) or waiting:
             if n:
-                waiting.append(_leaves_on(workspace, batch, n))
+                leaves = _leaves_on(workspace, batch, n)
+                leaves = leaves.select(leaves.places < search.cutoffs[leaves.rows])
+                # These cannot wait: until a crossing cuts the search off, it follows every return to the seam.
+                if len(leaves.rows) and (across := self.search_seams(trees, leaves, cell_depth)):
+                    note(*across)
+                waiting.append(leaves)
                 waiting_values += n * len(workspace.points)
             if not n or waiting_values > _MOST_WAITING_VALUES:
                 leaves = Leaves.joined(waiting)
                 leaves = leaves.select(leaves.places < search.cutoffs[leaves.rows])
                 waiting, waiting_values = [], 0
                 if len(leaves.rows):
-                    places, found = self.search_below(trees, leaves, batch, cell_depth, poll)
-                    search.cutoffs[found.rows] = start_of_cell(places, cell_depth)
-                    search.crossings[found.rows] = places[:, None]
-                    deep.append((places, found))
+                    note(*self.search_below(trees, leaves, batch, cell_depth, poll))
 
         rows = alive[search.crossings[alive, 0] >= 0]
         places = search.crossings[rows]
@@ -321,6 +348,11 @@ def brackets_of(trees: Trees, rows: Ints, places: Ints, cell_depth: int) -> Floa
     """The times at the ends of the cell that holds each place."""
     ends = start_of_cell(places, cell_depth)[:, None] + np.array([0, 1 << max(DEPTH - cell_depth, 0)])
     return trees.times(rows[:, None], ends)
+
+
+def _earliest_of_each_row(rows: Ints, places: Ints) -> Ints:
+    order = np.lexsort((places, rows))
+    return order[np.unique(rows[order], return_index=True)[1]]
 
 
 def _leaves_on(workspace: Workspace, batch: Batch, n: int) -> Leaves:
