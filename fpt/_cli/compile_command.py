@@ -16,6 +16,7 @@ from .._results.doubts import quietly
 from .._solve import first_passage
 
 _PATHS = 64
+_MANY_DIMENSIONS = 65  # Large matrices have a kernel of their own.
 
 
 def _wave(t: np.ndarray) -> np.ndarray:
@@ -55,6 +56,7 @@ def _bisection() -> None:
     _sample(IntegratedWiener(), Ball([0, 0], 1.0), "bisect")
     _sample(GaussMarkov(-1.0, _wave, x0=[0.0, 0.0]), Ball([0, 0], _wave), "bisect")
     Path(changing, 1.0, rng=0).sample(2)
+    _sample(Wiener(sigma=np.tri(_MANY_DIMENSIONS)), Upper(1.0, component=0), "bisect")
     path = Path(leaky, 1.0, rng=0)
     path.first_passage(0.5)
     SchauderBasis(leaky, 1.0, 4).construct(path.coefficients(4))
@@ -66,6 +68,8 @@ def _laws() -> None:
         law = passage_law(leaky, boundary, horizon)
         law.logpdf(law.quantile(0.25))
         law.cdf(0.5)
+    passage_law(Wiener(_wave, _wave), _wave, 1.0)
+    passage_law(leaky, lambda t: 1 + abs(t - 0.25), 1.0)
     _sample(leaky, 1.0, "inversion")
 
 

@@ -20,7 +20,7 @@ _FIRST_KEY_STEP, _SECOND_KEY_STEP = 0x9E3779B9, 0xBB67AE85
 _MOST_ATTEMPTS = 256
 
 # What a stream is used for. No two uses share a key.
-COEFFICIENTS, SETTLEMENTS, STEPS = range(3)
+COEFFICIENTS, CHOICES, STEPS = range(3)
 QUANTILES = 16
 
 
@@ -78,10 +78,10 @@ def normal_pair_and_uniform(key: int, path: int, node: int) -> tuple[float, floa
     return draws_of(first, second)
 
 
-@kernel
-def settlement_draw(seed_key: int, block: int, path: int, place: int) -> float:
-    """The uniform number that decides an interval on the last level."""
-    a, b, _, _ = philox(stream_key(seed_key, SETTLEMENTS, block, 0), path, place)
+@subroutine
+def choice_draw(seed_key: int, block: int, path: int, place: int) -> float:
+    """The uniform number by which a path chooses, as among tilts."""
+    a, b, _, _ = philox(stream_key(seed_key, CHOICES, block, 0), path, place)
     return unit_fraction((a << 20) | (b >> 12))
 
 

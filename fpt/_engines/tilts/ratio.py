@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._boundaries import Floats, Ints
 from ..._numerics.jit import kernel
-from ..._numerics.philox import settlement_draw
+from ..._numerics.philox import choice_draw
 
 # A term whose log is this far below the largest is lost in the rounding of the sum.
 _NEGLIGIBLE_LOG = 50.0
@@ -54,7 +54,7 @@ def pull_energy(costates: Floats, covariance: Floats) -> Floats:
 def draw_uniforms(key: int, first: int, out: Floats) -> None:
     """One number for each path from `first` on, with which it picks its part of a mixture."""
     for i in range(len(out)):
-        out[i] = settlement_draw(key, 0, first + i, 0)
+        out[i] = choice_draw(key, 0, first + i, 0)
 
 
 @kernel
