@@ -36,7 +36,7 @@ class _Kernel(CPUDispatcher):
         super().__init__(*arguments, **options)
         self._cache = CodeCache(self, on_miss=_announce_compilation)
         # A kernel that calls this one needs none of its machine code, nor the wrapper that Python calls.
-        self._inner: Any = subroutine(self.py_func)
+        self._inner = cast(Any, subroutine(self.py_func))
         self.typingctx._remove_global(self)
         self.typingctx.insert_global(self, self._inner._type)
 
