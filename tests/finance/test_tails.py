@@ -2,9 +2,11 @@
 
 from functools import cache
 
+import numpy as np
 import pytest
+from scipy.stats import norm
 
-from fpt.finance import greeks, price
+from fpt.finance import Market, greeks, one_touch, price
 
 from ..checks import assert_covers, assert_within_error
 from .flat import posed, posed_touch
@@ -96,3 +98,14 @@ def test_intervals_cover_each_greek(name):
     results = [greeks(option, market, n=2**11, rng=seed) for seed in range(200)]
     for greek, value in exact.items():
         assert_covers([getattr(result, greek) for result in results].__getitem__, value)
+
+
+def test_a_date_that_carries_a_thousandth_of_a_remote_price_is_not_left_out():
+    """The touches at the three dates are all but disjoint, so their normal tails add up."""
+    gap, drift, vol, dates = 0.885, 0.524, 0.1, np.array([1.0, 2.0, 3.0])
+    market = Market(1.0, rate=0.0, vol=vol, dividend=drift - 0.5 * vol**2)
+    exact = norm.sf((gap + drift * dates) / (vol * np.sqrt(dates))).sum()
+    low, high = price(one_touch(3.0, upper=np.exp(gap), monitoring=dates), market, method="sample", rng=0).interval(
+        0.9999
+    )
+    assert low <= exact <= high

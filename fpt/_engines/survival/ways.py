@@ -17,7 +17,7 @@ NEAR = 2.5  # The samples around one shift cover another this close.
 BEYOND_FLOATS = 38.0
 
 # In squared standard deviations. A way is ignored if its cost exceeds the least by the slack: that at its own level, or
-# that at any level. Chances in closed form give means to many digits, to which far smaller parts matter.
+# that at any level. Chances in closed form, and dates, give means to many digits, to which far smaller parts matter.
 _SLACKS, _SLACKS_IF_EXACT = (12.0, 12.0), (24.0, 60.0)
 _SPACING = 4.0  # Between the ways that are kept.
 
@@ -80,7 +80,7 @@ def survey(
     """
     times = first_times(corridor, nodes) if corridor.dates is None else corridor.dates
     end_variance = corridor.variance(nodes[-1:])[0, 0]
-    slacks = _SLACKS_IF_EXACT if is_exact else _SLACKS
+    slacks = _SLACKS_IF_EXACT if is_exact or corridor.dates is not None else _SLACKS
     found, distances = [], []
     for goal in (None, *(goal for goal in goals if end_variance[goal.component] > 0.0)):
         target = _Target(corridor, goal)
