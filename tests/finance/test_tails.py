@@ -101,11 +101,11 @@ def test_intervals_cover_each_greek(name):
 
 
 def test_a_date_that_carries_a_thousandth_of_a_remote_price_is_not_left_out():
-    """The touches at the three dates are all but disjoint, so their normal tails add up."""
-    gap, drift, vol, dates = 0.885, 0.524, 0.1, np.array([1.0, 2.0, 3.0])
+    """The touches at different dates are all but disjoint, so their normal tails add up."""
+    gap, drift, vol, dates = 0.885, 0.524, 0.1, np.arange(1.0, 14.0)
     market = Market(1.0, rate=0.0, vol=vol, dividend=drift - 0.5 * vol**2)
     exact = norm.sf((gap + drift * dates) / (vol * np.sqrt(dates))).sum()
-    low, high = price(one_touch(3.0, upper=np.exp(gap), monitoring=dates), market, method="sample", rng=0).interval(
+    low, high = price(one_touch(13.0, upper=np.exp(gap), monitoring=dates), market, method="sample", rng=0).interval(
         0.9999
     )
     assert low <= exact <= high
