@@ -15,7 +15,7 @@ from numba.core.registry import CPUDispatcher
 
 from .code_cache import CodeCache
 from .linking import DeferredCompiler, InnerCompiler, KernelCompiler
-from .threads import DaemonPool, result_of
+from .threads import on_another_thread
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -48,12 +48,7 @@ class _Kernel(CPUDispatcher):
         # LLVM keeps its thread for seconds on end, and swallows a KeyboardInterrupt that is raised in its callbacks.
         if threading.current_thread() is not threading.main_thread() or global_compiler_lock.is_locked():
             return super().compile(signature)
-        with DaemonPool(1) as pool:
-            try:
-                compiled = pool.submit(super().compile, signature)
-            except RuntimeError:  # No thread can start, as when Python is exiting.
-                return super().compile(signature)
-            return result_of(compiled)
+        return on_another_thread(super().compile, signature)
 
 
 @cache

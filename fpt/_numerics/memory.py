@@ -8,11 +8,18 @@ from pathlib import Path
 
 _MEMBERSHIPS = Path("/proc/self/cgroup")
 _CONTROL_GROUPS = Path("/sys/fs/cgroup")
+# Less than so many bytes are not worth the time that it takes to read the limits.
+_SURELY_FITS = 2**24
 
 
 def memory_limit() -> float:
     """In bytes: the least of the machine's memory, its container's and the address space. Infinite if none is known."""
     return min((*_physical_memory(), *_container_limits(), *_address_space()), default=math.inf)
+
+
+def exceeds_memory(size: float) -> bool:
+    """Whether so many bytes are more than this process may use."""
+    return size > _SURELY_FITS and size > memory_limit()
 
 
 def _physical_memory() -> Iterator[int]:

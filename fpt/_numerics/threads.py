@@ -63,6 +63,16 @@ def result_of(future: Future[_Result]) -> _Result:
     return future.result()
 
 
+def on_another_thread(function: Callable[..., _Result], *arguments: Any) -> _Result:
+    """Return `function(*arguments)`, and stay open to Ctrl-C meanwhile."""
+    with DaemonPool(1) as pool:
+        try:
+            outcome = pool.submit(contextvars.copy_context().run, function, *arguments)
+        except RuntimeError:  # No thread can start, as when Python is exiting.
+            return function(*arguments)
+        return result_of(outcome)
+
+
 def interruptibly(
     work: Callable[[Callable[[], None]], _Result], dimension: int, outer_check: Callable[[], None] = lambda: None
 ) -> _Result:
@@ -80,15 +90,10 @@ def interruptibly(
             raise CancelledError
         outer_check()
 
-    with DaemonPool(1) as pool:
-        try:
-            outcome = pool.submit(contextvars.copy_context().run, work, check)
-        except RuntimeError:  # No thread can start, as when Python is exiting.
-            return work(check)
-        try:
-            return result_of(outcome)
-        finally:
-            abandoned.set()
+    try:
+        return on_another_thread(work, check)
+    finally:
+        abandoned.set()
 
 
 @atexit.register

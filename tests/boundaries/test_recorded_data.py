@@ -18,20 +18,6 @@ def each_row(pattern, rows=ROWS):
     return "".join(pattern.format(*row.split(","), i=i) + "\n" for i, row in enumerate(rows.split()))
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        file = tmp_path / "data"
-        if isinstance(content, np.ndarray):
-            with file.open("wb") as stream:
-                np.save(stream, content)
-        else:
-            file.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return Sampled.from_file(file, **options)
-
-    return read
-
-
 SAME = {
     "clean": CLEAN,
     "no header": ROWS,

@@ -8,21 +8,20 @@ from ..._boundaries import Floats
 from ..._errors import BudgetError
 from ..._linear.blocks import DEPTH, Block
 from ..._numerics.elementary import RUNAWAY
-from ..._numerics.memory import memory_limit
+from ..._numerics.memory import exceeds_memory
 from ..._processes.coefficients import Coefficients
 from .motion import Motion, Motions, draw_points
 from .workspace import new_workspace
 
 _MOST_BLOCKS = 2**17  # A limit, so that sampling ends.
 _VALUES_A_CLASS = 2**14  # Few enough for the cache.
-_SURELY_FREE_BYTES = 2**27
 
 
 def sample_grid(coefficients: Coefficients, horizon: float, key: int, index: int, depth: int) -> Floats:
     """The states at 2^depth + 1 even times, with shape (2^depth + 1, d)."""
     motions, state = Motions(coefficients, horizon, []), coefficients.start
     needed = np.dtype(float).itemsize * 2**depth * (3 * len(state) + motions.rows + 1)
-    if needed > _SURELY_FREE_BYTES and needed > memory_limit():
+    if exceeds_memory(needed):
         raise BudgetError(f"depth={depth} needs {needed / 1e9:,.1f} GB, which is more than there is: lower it")
     states = np.empty((2**depth + 1, len(state)))
     states[0] = state

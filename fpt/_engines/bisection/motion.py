@@ -13,7 +13,7 @@ from ..._errors import BudgetError
 from ..._linear.blocks import DEPTH, Block, Blocks
 from ..._linear.frame import Frame, solve_frame
 from ..._numerics.lanes import LANE_GROUP
-from ..._numerics.memory import memory_limit
+from ..._numerics.memory import exceeds_memory
 from ..._numerics.philox import draw_coefficients
 from ..._numerics.spectra import eigenvalues
 from ..._processes.coefficients import Coefficients
@@ -33,7 +33,6 @@ MAX_BISECTED_DIMENSION = 1024
 MAX_UNSTEADY_DIMENSION = 256
 _MULTIPLICATIONS_A_CALL = 2**27
 _BYTES_A_RUNG_AND_ENTRY = 96
-_SURELY_FREE_BYTES = 2**27
 _MULTIPLICATIONS_A_LAW = 50  # Roughly, for each of the d² (d + m).
 _MOST_STABLE_GROWTH = 1 + 1e-9  # 1, with a margin for rounding.
 
@@ -222,7 +221,7 @@ class Motions:
     def _ladder(self, widest: float, count: int) -> steady.DepthLaws:
         alpha, sigma, drift = self._coefficients.at(0.0)
         needed = _BYTES_A_RUNG_AND_ENTRY * count * alpha.size
-        if needed > _SURELY_FREE_BYTES and needed > memory_limit():
+        if exceeds_memory(needed):
             raise BudgetError(
                 f"to bisect a path in {len(alpha):,} dimensions takes {needed / 1e9:,.1f} GB, which is more than there "
                 "is. Leave out the components that do not bear on the boundary."
