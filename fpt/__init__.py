@@ -1,4 +1,4 @@
-"""First-passage times of Gauss-Markov processes, with no time step and no time-step bias."""
+"""First-passage times of random paths, with no time step and no time-step bias."""
 
 import importlib as _importlib
 from types import ModuleType as _ModuleType
@@ -12,7 +12,9 @@ from ._laws.law import PassageLaw
 from ._laws.solving import passage_law
 from ._linearize import linearize
 from ._path import Interval, Passage, Path
+from ._processes.diffusions import CIR, Diffusion, GeometricBrownian
 from ._processes.models import GaussMarkov, IntegratedWiener, OrnsteinUhlenbeck, Rotation, Wiener
+from ._processes.wrappers import Reflected, Resetting, WithJumps
 from ._results.estimate import Estimate
 from ._results.loading import load
 from ._results.merging import merge
@@ -21,10 +23,13 @@ from ._results.summary import Summary
 from ._solve import first_passage, summarize
 
 __all__ = [
+    "CIR",
     "AccuracyWarning",
     "BudgetError",
+    "Diffusion",
     "Estimate",
     "GaussMarkov",
+    "GeometricBrownian",
     "IntegratedWiener",
     "Interval",
     "Lift",
@@ -33,10 +38,13 @@ __all__ = [
     "PassageLaw",
     "Passages",
     "Path",
+    "Reflected",
+    "Resetting",
     "Rotation",
     "SchauderBasis",
     "Summary",
     "Wiener",
+    "WithJumps",
     "first_passage",
     "inverse_passage",
     "ito_integral",

@@ -26,6 +26,10 @@ class Process(Frozen):
         """The numbers and the functions of time that tell this process from another of its kind."""
         return []
 
+    def _probes(self, times: Floats) -> dict[str, Floats]:
+        """Named values that tell it from another where `_functions` do not."""
+        return {}
+
 
 def checked_process(process: object) -> Process:
     """An argument that must be a process."""

@@ -43,7 +43,7 @@ class Fingerprint:
     @classmethod
     def of(cls, problem: Problem) -> "Fingerprint":
         """Only callables are looked at now, since a closure in a loop will have changed by the time it matters."""
-        probed = {}
+        probed = problem.process._probes(_probe_times(problem))
         for name, leaf in _leaves(problem):
             if not leaf.is_constant and not isinstance(leaf.source, Sampled):
                 probed[name] = _probe_function(leaf, _probe_times(problem))

@@ -1,0 +1,89 @@
+"""A coefficient of a scalar diffusion: a number, recorded data, or a function of the time and the state."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+
+from .._boundaries import Floats, Sampled, TimeFunction, brief, number, real_array
+from .state_function import takes_state
+
+# A call on arrays and one on numbers agree if they differ by less than this share: a margin over a float32's rounding.
+_ROUNDING = 1e-6
+# Where the two ways to call are compared: times that are no special point of any formula, and nudges of x0.
+_TRIAL_TIMES = np.array([0.0, 0.7390851332151607, 0.3678794411714423]) * 2.0**-20
+_TRIAL_NUDGES = np.array([0.0, 1.0, -1.0]) * 2.0**-10
+
+
+class ScalarField:
+    """It is called on arrays that broadcast, and gives NaN where the function is not defined.
+
+    Attributes
+    ----------
+    given : float, Sampled or callable
+    name : str
+    recordings : list of TimeFunction
+        Recorded data that the function can be seen to use. It may have kinks or jumps at their times.
+    """
+
+    def __init__(self, value: Any, name: str, start: float) -> None:
+        self.name, self._takes_arrays = name, True
+        self.given = value if callable(value) else number(value, name)
+        self.recordings = [TimeFunction.of(data, name) for data in _recordings_in(value)]
+        if not callable(value) or isinstance(value, Sampled):
+            TimeFunction.scalar(value, name)
+            return
+        if not takes_state(value):
+            raise TypeError(
+                f"{name} must be a number or a function of (t, x), such as lambda t, x: x - x**3, got {brief(value)}"
+            )
+        states = start + _TRIAL_NUDGES * (abs(start) or 1.0)
+        with np.errstate(all="ignore"):
+            singly = self._singly(_TRIAL_TIMES, states)
+            try:
+                together = self._together(_TRIAL_TIMES, states)
+                self._takes_arrays = np.allclose(together, singly, rtol=_ROUNDING, atol=0, equal_nan=True)
+            except Exception:  # It is written for single numbers, with `if` or `math`.
+                self._takes_arrays = False
+
+    @property
+    def is_constant(self) -> bool:
+        return not callable(self.given)
+
+    def __call__(self, times: Any, states: Any) -> Floats:
+        """The values, in the shape to which the two broadcast."""
+        if self.is_constant:
+            return np.full(np.broadcast(times, states).shape, self.given)
+        times, states = np.broadcast_arrays(np.asarray(times, np.float64), np.asarray(states, np.float64))
+        with np.errstate(all="ignore"):
+            call = self._together if self._takes_arrays else self._singly
+            return call(times.flatten(), states.flatten()).reshape(states.shape)
+
+    def _together(self, times: Floats, states: Floats) -> Floats:
+        if isinstance(self.given, Sampled):
+            return self.recordings[0](times)
+        values = real_array(self.given(times.copy(), states.copy()), f"the value of {self.name}")
+        return values if values.shape == states.shape else np.full(states.shape, values)
+
+    def _singly(self, times: Floats, states: Floats) -> Floats:
+        values = np.empty(len(states))
+        for i, (t, x) in enumerate(zip(times, states, strict=True)):
+            try:
+                value = self.given(t, x)
+            except (ArithmeticError, ValueError):  # Python's floats raise where NumPy's give NaN.
+                value = np.nan
+            value = real_array(value, f"the value of {self.name}")
+            if value.size != 1:
+                raise ValueError(f"{self.name} must return one number, got shape {value.shape} at t={t}, x={x}")
+            values[i] = value.item()
+        return values
+
+
+def _recordings_in(value: Any) -> list[Sampled]:
+    if isinstance(value, Sampled):
+        return [value]
+    if not inspect.isfunction(value):
+        return []
+    seen = inspect.getclosurevars(value)
+    named = [*seen.nonlocals.values(), *seen.globals.values(), *(value.__defaults__ or ())]
+    return [entry for entry in named if isinstance(entry, Sampled)]
