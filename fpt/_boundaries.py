@@ -18,6 +18,7 @@ from boundaries._faces import (
 from boundaries._function import TimeFunction, is_curve
 from boundaries._limits import cancellation_radius, limit_at, near_zero
 from boundaries._reading.files import LEGACY_ENCODING, encoding_of
+from boundaries._reading.records import Records, read_records
 from boundaries._values import (
     Floats,
     Frozen,
@@ -49,6 +50,7 @@ __all__ = [
     "Junction",
     "Lipschitz",
     "Lower",
+    "Records",
     "Region",
     "Round",
     "Sampled",
@@ -73,6 +75,7 @@ __all__ = [
     "number",
     "positive",
     "precision_of",
+    "read_records",
     "real_array",
     "refuse_units",
 ]

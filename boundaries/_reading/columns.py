@@ -97,12 +97,17 @@ def _bare(name: str) -> str:
     return re.split(r"[(\[]", name)[0].strip("<> ").casefold()
 
 
+def columns_named(column: str, names: Sequence[str]) -> list[int]:
+    """Those that have this very name or, if none has, this name in another case."""
+    found = [i for i, name in enumerate(names) if name == column]
+    found = found or [i for i, name in enumerate(names) if name.casefold() == column.strip().casefold()]
+    # A name may be given without its unit or its brackets, as in "Trace #1" for "Trace #1 (pA)".
+    return found or [i for i, name in enumerate(names) if _bare(name) == column.strip().casefold() != ""]
+
+
 def _index_of(column: object, names: Sequence[str], argument: str) -> int:
     if isinstance(column, str):
-        found = [i for i, name in enumerate(names) if name == column]
-        found = found or [i for i, name in enumerate(names) if name.casefold() == column.strip().casefold()]
-        # A name may be given without its unit or its brackets, as in "Trace #1" for "Trace #1 (pA)".
-        found = found or [i for i, name in enumerate(names) if _bare(name) == column.strip().casefold() != ""]
+        found = columns_named(column, names)
         if len(found) == 1:
             return found[0]
         known = f"the columns are {brief(list(names))}" if any(names) else "the columns have no names, so pass an index"

@@ -77,7 +77,7 @@ def layout_of(lines: list[str], request: Request) -> Layout:
         _require_first_sample(lines, outline)
     percentages = _percentages(body, columns, values, request)
     numeric = values if stamps or time is None else [time, *values]
-    mark, may_group = (request.decimal, True) if request.decimal else _decimal(body, numeric, separator)
+    mark, may_group = (request.decimal, True) if request.decimal else decimal_mark(body, numeric, separator)
     return Layout(
         separator=separator,
         decimal=mark,
@@ -210,7 +210,8 @@ def _percentages(body: list[Row], columns: list[list[str]], values: Sequence[int
     return found
 
 
-def _decimal(body: list[Row], columns: list[int], separator: str) -> tuple[str, bool]:
+def decimal_mark(body: list[Row], columns: list[int], separator: str) -> tuple[str, bool]:
+    """That of these columns, and whether the other mark is trusted to group thousands."""
     used = [(i, cells[column].rstrip("% ")) for i, cells in body for column in columns if column < len(cells)]
     if mark := decimal_mark_of(cell for _, cell in used):
         # Points stray into files of decimal commas by mistake, so there 1.234 is not trusted to be 1234.

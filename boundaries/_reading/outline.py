@@ -12,7 +12,7 @@ from .request import Request
 
 SAMPLE_ROWS = 200
 # In order of preference. A comma is last, because in 0,5;1,5 it is a decimal mark.
-_SEPARATORS = ("\t", ";", "|", SPACES, ",")
+SEPARATORS = ("\t", ";", "|", SPACES, ",")
 _ENDS_IN_DECIMAL = re.compile(r"\d[.,]\d+$")
 _RULE = re.compile("[-:]+")
 # A line with two numbers counts 1 for a separator. These two only break ties, the first before the second.
@@ -61,7 +61,7 @@ def _separator_of(lines: list[str], request: Request) -> str:
     if request.sample_rate is not None and _is_one_column(lines, request):
         return "\t"
     is_datum = cache(_is_figure_or_stamp)
-    best = max(_SEPARATORS, key=lambda candidate: _fitness(lines, candidate, is_datum))
+    best = max(SEPARATORS, key=lambda candidate: _fitness(lines, candidate, is_datum))
     if best != SPACES:
         return best
     # Blanks also find the numbers inside a damaged cell or a note. Where tabs give even rows, the blanks are text.

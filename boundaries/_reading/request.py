@@ -71,17 +71,18 @@ class Request:
             )
         if not isinstance(self.dayfirst, bool | np.bool_ | None):
             raise TypeError(f"dayfirst must be True or False, got {brief(self.dayfirst)}")
-        self._check_marks()
+        check_marks(self.separator, self.decimal, self.encoding)
 
-    def _check_marks(self) -> None:
-        separator, encoding = self.separator, self.encoding
-        if self.decimal not in (None, ".", ","):
-            raise ValueError(f"decimal must be '.' or ',', got {brief(self.decimal)}")
-        if separator is not None and (
-            not isinstance(separator, str) or len(separator) != 1 or separator.isalnum() or separator in '"\r\n.+-'
-        ):
-            raise ValueError(f"separator must be one character, such as ',' or ' ' for blanks, got {brief(separator)}")
-        try:
-            codecs.encode("", encoding or "utf-8").decode(encoding or "utf-8")
-        except (LookupError, TypeError, AttributeError):
-            raise ValueError(f"encoding={brief(encoding)} is not a known text encoding") from None
+
+def check_marks(separator: str | None, decimal: str | None, encoding: str | None) -> None:
+    """Check what is said of how a text is written."""
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', got {brief(decimal)}")
+    if separator is not None and (
+        not isinstance(separator, str) or len(separator) != 1 or separator.isalnum() or separator in '"\r\n.+-'
+    ):
+        raise ValueError(f"separator must be one character, such as ',' or ' ' for blanks, got {brief(separator)}")
+    try:
+        codecs.encode("", encoding or "utf-8").decode(encoding or "utf-8")
+    except (LookupError, TypeError, AttributeError):
+        raise ValueError(f"encoding={brief(encoding)} is not a known text encoding") from None

@@ -3,7 +3,7 @@
 import ast
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import reduce
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -60,6 +60,9 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.LtE: np.less_equal,
     ast.Gt: np.greater,
     ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+    ast.Not: np.logical_not,
     ast.And: lambda *parts: reduce(np.logical_and, parts),
     ast.Or: lambda *parts: reduce(np.logical_or, parts),
 }
@@ -67,23 +70,24 @@ _TYPESET = str.maketrans({"^": "**", "\u2212": "-", "\u2013": "-", "×": "*", "�
 
 # What is often typed, and what to type instead.
 _SLIPS = (
+    (r"(?<![<>=!])=(?!=)", "Write a test of equality with ==, as in subject == 1"),
     (r"%\s*$", "Write a percentage as a fraction, as in 0.05"),
     ("[√²³]", "Write roots and powers as in sqrt(t) and t^2"),
     (r"[\d)]\s*[A-Za-z(]", "Write products with *, as in 2*sqrt(t)"),
 )
 
 
-class _Variable(NamedTuple):
+class Variable(NamedTuple):
     name: str
     component: int | None = None
 
 
-class _Operation(NamedTuple):
+class Operation(NamedTuple):
     function: Callable[..., Any]
-    operands: list["_Node"]
+    operands: list["Node"]
 
 
-_Node = Floats | _Variable | _Operation
+Node = Floats | Variable | Operation
 
 
 class Formula(Frozen):
@@ -99,7 +103,8 @@ class Formula(Frozen):
 
     text: str
     variables: tuple[str, ...]
-    _root: _Node
+    _root: Node
+    _known: Mapping[str, Floats] = {}  # The values of names that are no variables.
 
     def __init__(self, text: str, variables: tuple[str, ...] = ("t",)) -> None:
         self._set(text=text, variables=variables)
@@ -114,7 +119,7 @@ class Formula(Frozen):
         return self._root.item() if isinstance(self._root, np.ndarray) else None
 
     def __call__(self, *arguments: ArrayLike) -> Floats:
-        values = {}
+        values = dict(self._known)
         for name, argument in zip(self.variables, arguments, strict=True):
             array = np.asarray(argument, dtype=np.float64)
             values[name] = array[..., None] if name == "t" or array.ndim < 2 else array
@@ -133,10 +138,10 @@ class Formula(Frozen):
     def __repr__(self) -> str:
         return f"the formula {self.text!r}"
 
-    def _evaluate(self, node: _Node, values: dict[str, Floats]) -> Floats:
-        if isinstance(node, _Operation):
+    def _evaluate(self, node: Node, values: dict[str, Floats]) -> Floats:
+        if isinstance(node, Operation):
             return np.asarray(node.function(*(self._evaluate(part, values) for part in node.operands)), np.float64)
-        if not isinstance(node, _Variable):
+        if not isinstance(node, Variable):
             return node
         value = values[node.name]
         if node.component is None:
@@ -148,10 +153,13 @@ class Formula(Frozen):
             )
         return value[..., node.component, None]
 
+    def _operation_of(self, node: ast.expr) -> tuple[Callable[..., Any], list[ast.expr]]:
+        return _operation_of(node)
+
     def _is_vector(self, name: str) -> bool:
         return name in self.variables and name != "t"
 
-    def _translate(self, node: ast.expr, depth: int) -> _Node:
+    def _translate(self, node: ast.expr, depth: int) -> Node:
         if depth > MAX_DEPTH:
             raise ValueError(f"it is more than {MAX_DEPTH} operations deep")
         match node:
@@ -162,18 +170,18 @@ class Formula(Frozen):
             case ast.Name(id=name):
                 if name not in (*self.variables, *CONSTANTS):
                     raise unknown("name", name, [*self.variables, *CONSTANTS])
-                return _Variable(name) if name in self.variables else np.array([CONSTANTS[name]])
+                return Variable(name) if name in self.variables else np.array([CONSTANTS[name]])
             case ast.Subscript(ast.Name(id=name), ast.Constant(value=int() as i)) if self._is_vector(name):
-                return _Variable(name, int(i))
-        function, parts = _operation_of(node)
+                return Variable(name, int(i))
+        function, parts = self._operation_of(node)
         operands = [self._translate(part, depth + 1) for part in parts]
         if function is np.power and isinstance(operands[1], np.ndarray) and abs(operands[1][0]) > MAX_EXPONENT:
             raise ValueError(f"the power {operands[1][0]:g} is beyond the limit of {MAX_EXPONENT}")
         if not all(isinstance(operand, np.ndarray) for operand in operands):
-            return _Operation(function, operands)
+            return Operation(function, operands)
         try:
             with np.errstate(all="raise", under="ignore"):
-                return self._evaluate(_Operation(function, operands), {})
+                return self._evaluate(Operation(function, operands), {})
         except FloatingPointError:
             raise ValueError(f"{ast.unparse(node)[:_LONGEST_QUOTED]} is undefined or too large") from None
 

@@ -125,7 +125,7 @@ def _add_file_and_outputs(command: argparse.ArgumentParser, written: str) -> Any
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="fpt", description="First-passage times of Gauss-Markov processes, with no time step.")
+    parser = _Parser(prog="fpt", description="First-passage times of random paths, with no time step.")
     parser.add_argument("--version", action="version", version=f"fpt {_version()}")
     commands = parser.add_subparsers(required=True, metavar="{run,law,example,compile}")
 

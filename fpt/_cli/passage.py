@@ -7,14 +7,13 @@ import numpy as np
 
 from .._boundaries import Floats, positive
 from .._laws.solving import passage_law
-from .._processes import models
 from .._results.estimate import stacked
 from .._results.result import Result
 from .._solve import first_passage, summarize
 from .law_report import law_report
 from .problem_file import GOALS, Outputs, ProblemFile
 from .report import ESTIMATORS, Finding, Report, horizon_in_words, if_known
-from .vocabulary import kinds_of, located, switch
+from .vocabulary import located, process_kinds, switch
 
 QUANTITIES = (*ESTIMATORS, "probability", "faces", "mean", "atoms")
 _SETTINGS = ("n", "seed", "first", "horizon", "method", "engine", "tol", "miss_bound", "certified", "rare")
@@ -32,7 +31,7 @@ class PassageFile(ProblemFile):
             raise ValueError("atol and rtol need a summary: remove summary = false")
         self._solver: Any = summarize if self._is_summary else first_passage
         self._read(document, overrides, folder, self._solver, ["summary", *ESTIMATORS], omit=["times", "watch"])
-        self._process = self._reader.build(document["process"], "process", kinds_of(models, models.GaussMarkov))
+        self._process = self._reader.build(document["process"], "process", process_kinds())
         self._boundary = self._reader.boundary(document["boundary"])
         self._asked = {key: self._numbers(document[key], key) for key in ESTIMATORS if key in document}
         check_asked(self._asked, positive(self._arguments["horizon"], "horizon", infinite=True))

@@ -10,7 +10,10 @@ from pathlib import Path
 from types import ModuleType, UnionType
 from typing import Any, Literal, Union, cast, get_args, get_origin
 
-from .._boundaries import Holder, Implicit, Region, Sampled, boundaries_package, brief
+from .._boundaries import Holder, Region, Sampled, boundaries_package, brief
+from .._processes import diffusions, models, wrappers
+from .._processes.process import Process
+from .distributions import distribution
 from .formula import LARGEST_NUMBER, Formula
 from .spelling import as_keys, unknown
 
@@ -19,6 +22,14 @@ Parameters = Mapping[str, inspect.Parameter]
 
 _JOINS = {"all": operator.and_, "any": operator.or_}
 _MODIFIERS = ("outside", "named")
+_SIZES = ("size", "log_size")
+# The functions that take more than the time, by their constructor's name and their own.
+_VARIABLES = {
+    ("Implicit", "f"): ("t", "x"),
+    ("Diffusion", "drift"): ("t", "x"),
+    ("Diffusion", "sigma"): ("t", "x"),
+    ("LocalVol", "f"): ("t", "s"),
+}
 
 
 def kinds_of(module: ModuleType, *bases: type) -> Kinds:
@@ -34,6 +45,12 @@ def kinds_of(module: ModuleType, *bases: type) -> Kinds:
         elif inspect.isfunction(kind) and inspect.signature(kind).return_annotation in bases:
             kinds[name] = kind
     return kinds
+
+
+def process_kinds() -> Kinds:
+    """What [process] may be."""
+    kinds = kinds_of(models, Process) | kinds_of(diffusions, Process) | kinds_of(wrappers, Process)
+    return {name: kind for name, kind in kinds.items() if kind is not Process}
 
 
 def parameters_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
@@ -64,7 +81,8 @@ class _LocatedError(ValueError):
 class Reader:
     """Reads the values of one problem file, and remembers the data files that it names.
 
-    `top_keys` are those that belong above the tables. `parts` gives the kinds of the keys that hold lists of tables.
+    `top_keys` are those that belong above the tables. `parts` gives the kinds of the keys that hold a table or a list
+    of tables, the default first.
     """
 
     def __init__(self, folder: Path, top_keys: Collection[str], parts: Mapping[str, Kinds] | None = None) -> None:
@@ -80,10 +98,7 @@ class Reader:
 
     def boundary(self, value: object) -> Any:
         """A region, or a bare level."""
-        is_level = isinstance(value, dict) and (
-            value.get("kind") in ("Holder", "Sampled") or not value.keys().isdisjoint(("file", "times"))
-        )
-        if is_level or not isinstance(value, dict | list):
+        if _is_curve(value) or not isinstance(value, dict | list):
             return self._function(value, "boundary")
         return self._region(value, "boundary")
 
@@ -95,16 +110,20 @@ class Reader:
                 return switch(value)
             if name in ("file", "checkpoint"):
                 return self.file(value)
-            if name in self._parts:
-                kinds = self._parts[name]
-                return [self.build(part, f"{where}[{i}]", kinds, next(iter(kinds))) for i, part in _items(value)]
+            if name == "process":
+                return self.build(value, where, process_kinds())
+            if name in self._parts and (parts := self._part(value, where, parameter)) is not None:
+                return parts
+            if name in _SIZES:
+                return self._size(value, where)
             if name == "payoff" and isinstance(value, str) and (value == "s" or not value.isidentifier()):
-                return Formula(value, ("s",))
+                return self._formula(value, ("s",))
+            variables = _VARIABLES.get((getattr(owner, "__name__", ""), name), ("t",))
             if name == "f" and isinstance(value, str):
-                return Formula(value, ("t", "x") if owner is Implicit else ("t",))
+                return self._formula(value, variables)
             if _takes_text(parameter.annotation):
                 return value
-            return self._function(value, where)
+            return self._function(value, where, variables)
 
     def file(self, name: object) -> Path:
         """A file named in the problem file, and so relative to it."""
@@ -112,6 +131,32 @@ class Reader:
             raise ValueError(f"it must be the name of a file, got {brief(name)}")
         self.files.append(self._folder / Path(name.replace("\\", "/")).expanduser())
         return self.files[-1]
+
+    def _formula(self, text: str, variables: tuple[str, ...]) -> Formula:
+        return Formula(text, variables)
+
+    def _make(self, function: Callable[..., Any], **arguments: Any) -> Any:
+        return function(**arguments)
+
+    def _part(self, value: object, where: str, parameter: inspect.Parameter) -> Any:
+        """None if the key may hold a number or a function too, as `vol` may, and does."""
+        kinds = self._parts[parameter.name]
+        default = next(iter(kinds))
+        if any(get_args(choice) == (kinds[default],) for choice in _choices(parameter.annotation)):  # A list of them.
+            return [self.build(part, f"{where}[{i}]", kinds, default) for i, part in _items(value)]
+        if isinstance(value, dict) and (
+            value.get("kind") in list(kinds) or not (_is_curve(value) or "exponent" in value)
+        ):
+            return self.build(value, where, kinds, default)
+        return None
+
+    def _size(self, value: object, where: str) -> Any:
+        """A number, a quantile function, or a distribution."""
+        if not isinstance(value, dict):
+            return self._function(value, where, ("u",))
+        texts = {key: value[key] for key in value.keys() & {"kind", "negated"}}
+        numbers = {key: self._function(entry, f"{where}.{key}", ()) for key, entry in value.items() if key not in texts}
+        return self._make(distribution, **texts, **numbers)
 
     def _build(
         self, entries: dict[str, Any], where: str, kinds: Kinds, default: str | None, others: Collection[str] = ()
@@ -133,12 +178,13 @@ class Reader:
             if key not in parameters and key in self._top_keys:
                 raise ValueError(f"the key {key!r} belongs at the top of the file, above every table")
         check_keys(entries, parameters, others)
-        return function(
-            **{key: self.argument(value, f"{where}.{key}", parameters[key], function) for key, value in entries.items()}
-        )
+        given = {
+            key: self.argument(entry, f"{where}.{key}", parameters[key], function) for key, entry in entries.items()
+        }
+        return self._make(function, **given)
 
-    def _function(self, value: object, where: str) -> Any:
-        """A number or a function of time, or a list of those."""
+    def _function(self, value: object, where: str, variables: tuple[str, ...] = ("t",)) -> Any:
+        """A number or a function, or a list of those."""
         if isinstance(value, int | float) and not isinstance(value, bool):
             if isinstance(value, int) and abs(value) > LARGEST_NUMBER:
                 raise ValueError("the number is too large")
@@ -154,7 +200,7 @@ class Reader:
                 return None
             if re.fullmatch(r".*\w\.(csv|tsv|txt|dat|npy)", value, re.IGNORECASE):
                 raise ValueError(f'to read a file, write {{ file = "{value}" }}')
-            formula = Formula(value)
+            formula = self._formula(value, variables)
             return formula if formula.constant is None else formula.constant
 
     def _curve(self, entries: dict[str, Any], where: str) -> Any:
@@ -182,12 +228,26 @@ class Reader:
                 parts = [self._region(part, f"{inner}[{i}]") for i, part in _items(entries[join])]
                 if not parts:
                     raise ValueError("the list of regions is empty")
-                region = reduce(_JOINS[join], parts)
+                region = self._make(_joined, join=join, parts=parts)
             else:
                 region = self._build(entries, where, kinds_of(boundaries_package, Region), None, _MODIFIERS)
-            if names is not None:
-                region = region.named(*names if isinstance(names, list) else [names])
-            return ~region if outside else region
+            return self._make(_modified, region=region, names=names, outside=outside)
+
+
+def _joined(join: str, parts: list[Region]) -> Region:
+    return reduce(_JOINS[join], parts)
+
+
+def _modified(region: Region, names: Any, outside: bool) -> Region:
+    if names is not None:
+        region = region.named(*names if isinstance(names, list) else [names])
+    return ~region if outside else region
+
+
+def _is_curve(value: object) -> bool:
+    return isinstance(value, dict) and (
+        value.get("kind") in ("Holder", "Sampled") or not value.keys().isdisjoint(("file", "times"))
+    )
 
 
 def check_keys(entries: Collection[str], parameters: Parameters, others: Collection[str] = ()) -> None:
@@ -206,8 +266,12 @@ def switch(value: object) -> bool:
     return value
 
 
+def _choices(annotation: object) -> tuple[Any, ...]:
+    return get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
+
+
 def _takes_text(annotation: object) -> bool:
-    choices = get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
+    choices = _choices(annotation)
     # NumPy's ArrayLike has both str and bytes among its choices, and here means numbers.
     return any(get_origin(choice) is Literal for choice in choices) or (str in choices and bytes not in choices)
 
