@@ -59,7 +59,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> _ModuleType:
-    """Load `fpt.finance` and `fpt.neuro` at their first use, so that other programs start sooner."""
-    if name not in ("finance", "neuro"):
+    """Load `fpt.decision`, `fpt.finance` and `fpt.neuro` at their first use, so that other programs start sooner."""
+    if name not in ("decision", "finance", "neuro"):
         raise AttributeError(f"module 'fpt' has no attribute {name!r}")
     return _importlib.import_module(f".{name}", __name__)

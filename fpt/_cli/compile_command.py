@@ -97,6 +97,15 @@ def _neurons() -> None:
         cell.spike_trains(4.0, _PATHS, rng=0).rate()
 
 
+def _decisions() -> None:
+    from ..decision import DDM
+
+    model = DDM(1.0, 1.0, drift_sd=1.0)
+    model.logpdf(0.5, "upper")
+    model.simulate(_PATHS, rng=0)
+    DDM(_wave, lambda t: 1 + abs(t - 0.25)).simulate(_PATHS, rng=0)
+
+
 PARTS: dict[str, Callable[[], None]] = {
     "scalar": _scalar_walks,
     "vector": _vector_walks,
@@ -104,6 +113,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "law": _laws,
     "options": _options,
     "neurons": _neurons,
+    "decisions": _decisions,
 }
 
 

@@ -1,0 +1,112 @@
+"""Polynomial interpolation of many functions on the cube [−1, 1]^d, with nodes added one at a time where they pay.
+
+Each axis has a Leja sequence of points, and Newton's basis on it. A node is one point from each axis, and brings one
+product of basis polynomials, which vanishes at all earlier nodes. Its coefficient, the *surplus*, is by how much the
+earlier ones missed the new value, and so estimates their error.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from functools import cache
+
+import numpy as np
+
+from ..._boundaries import Floats
+
+MOST_DEGREE = 64
+_CANDIDATES = 2001
+
+Degrees = tuple[int, ...]
+
+
+@cache
+def _leja() -> tuple[Floats, Floats]:
+    """The points, and the factors that make each basis polynomial 1 at its own."""
+    candidates = np.sin(np.linspace(-np.pi / 2, np.pi / 2, _CANDIDATES))
+    points, factors, basis = [0.0], [], np.ones(_CANDIDATES)
+    for _ in range(MOST_DEGREE):
+        basis *= candidates - points[-1]
+        best = np.abs(basis).round(12).argmax()
+        points.append(candidates[best])
+        factors.append(1 / basis[best])
+        basis *= factors[-1]
+    return np.array(points), np.array(factors)
+
+
+def newton_basis(places: Floats, degree: int) -> Floats:
+    """The basis polynomials up to a degree, along a new first axis."""
+    points, factors = _leja()
+    basis = np.ones((degree + 1, *places.shape))
+    for k in range(degree):
+        basis[k + 1] = basis[k] * ((places - points[k]) * factors[k])
+    return basis
+
+
+@cache
+def _basis_at_points() -> Floats:
+    return newton_basis(_leja()[0], MOST_DEGREE)
+
+
+class SparseGrid:
+    """`function` takes a place in the cube, and gives a vector of values."""
+
+    def __init__(self, function: Callable[[Floats], Floats], dimension: int) -> None:
+        self._function = function
+        self._rank: dict[Degrees, int] = {}
+        self._waiting = deque([(0,) * dimension])
+        self._degrees = np.empty((0, dimension), np.int64)
+        self._surpluses = np.empty((0, 0))
+        self._is_large: list[bool] = []
+
+    def __len__(self) -> int:
+        return len(self._rank)
+
+    @property
+    def degrees(self) -> np.ndarray:
+        """Those of each node's polynomial, along each axis."""
+        return self._degrees[: len(self)]
+
+    @property
+    def surpluses(self) -> Floats:
+        """A row for each node."""
+        return self._surpluses[: len(self)]
+
+    def grow(self, size_of: Callable[[Floats], float], most_nodes: int) -> None:
+        """Add nodes beyond each one whose surplus has a size above 1."""
+        while self._waiting and len(self) < most_nodes:
+            node = self._waiting.popleft()
+            self._is_large.append(size_of(self._add(node)) > 1)
+            self._waiting.extend(child for child in _neighbours(node, 1) if self._is_due(child))
+
+    def errors(self) -> Floats:
+        """For each function, its largest surplus at the nodes where growth stopped, or was cut short."""
+        is_last = (self.degrees == MOST_DEGREE).any(axis=1) | ~np.array(self._is_large)
+        is_last[[self._rank[parent] for node in self._waiting for parent in _neighbours(node, -1)]] = True
+        is_last[0] = len(self) == 1  # The first surplus is a value, and no error.
+        return np.abs(self.surpluses[is_last]).max(axis=0, initial=0.0)
+
+    def _is_due(self, node: Degrees) -> bool:
+        parents = list(_neighbours(node, -1))
+        if not all(parent in self._rank for parent in parents):
+            return False
+        if len(parents) == 1:
+            # One small surplus may be an accident of symmetry, so on an axis it takes two in a row to stop.
+            parents += _neighbours(parents[0], -1)
+        return sum(node) <= 2 or any(self._is_large[self._rank[parent]] for parent in parents)
+
+    def _add(self, node: Degrees) -> Floats:
+        values, count = self._function(_leja()[0][list(node)]), len(self)
+        if count == len(self._degrees):
+            self._degrees = np.resize(self._degrees, (2 * count + 16, len(node)))
+            self._surpluses = np.resize(self._surpluses, (2 * count + 16, len(values)))
+        earlier = np.flatnonzero((self.degrees <= node).all(axis=1))
+        weights = _basis_at_points()[self._degrees[earlier], node].prod(axis=1)
+        self._degrees[count], self._surpluses[count] = node, values - weights @ self._surpluses[earlier]
+        self._rank[node] = count
+        return self._surpluses[count]
+
+
+def _neighbours(node: Degrees, step: int) -> Iterator[Degrees]:
+    for axis, degree in enumerate(node):
+        if 0 <= degree + step <= MOST_DEGREE:
+            yield (*node[:axis], degree + step, *node[axis + 1 :])

@@ -1,0 +1,116 @@
+"""Densities and probabilities under a constant drift between flat bounds, from the series of the density."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._boundaries import Floats, Ints
+from ..._numerics.calls import WORK_A_CALL, call_slices
+from .log_quadrature import log_means, smooth_tolerance
+from .outcomes import LOWER, NO_RESPONSE, UPPER
+from .trial_model import LOWER_BOUND, SIGMA, UPPER_BOUND, Questions
+from .wiener_density import LANES, fill_log_densities
+
+_WORK_A_DENSITY = 256
+# In units of the squared distance between the bounds. Over so long a time the density falls by 39 e-folds or more.
+_LONGEST_STRETCH = 8.0
+_RTOL_FOR_ATOL = 0.1
+
+# The weight of a decision time, as a function of the share of the non-decision times that it comes after.
+_Weight = Callable[[Floats], Floats]
+
+
+def log_densities(
+    numbers: Floats, rows: Ints, times: Floats, outcomes: Ints, *, are_responses: bool
+) -> tuple[Floats, int]:
+    """What `fill_log_densities` fills in, and what it returns."""
+    logs, scratch = np.empty(len(times)), np.zeros(1, LANES)
+    if len(times) * _WORK_A_DENSITY <= WORK_A_CALL:  # A fit comes here thousands of times.
+        return logs, fill_log_densities(numbers, rows, times, outcomes, are_responses, scratch, logs)
+    left = 0
+    for part in call_slices(len(times), _WORK_A_DENSITY):
+        left += fill_log_densities(numbers, rows[part], times[part], outcomes[part], are_responses, scratch, logs[part])
+    return logs, left
+
+
+def series_answers(numbers: Floats, questions: Questions, atol: float) -> Floats:
+    """The logarithm of each density or probability."""
+    logs, tolerance = np.empty(len(questions.times)), smooth_tolerance(_RTOL_FOR_ATOL * atol)
+    for answer, chosen in (
+        (_log_pdf, (questions.outcomes == LOWER) | (questions.outcomes == UPPER)),
+        (_log_cdf, questions.outcomes > UPPER),
+        (_log_sf, questions.outcomes == NO_RESPONSE),
+    ):
+        if chosen.any():
+            logs[chosen] = answer(numbers, questions.take(chosen), tolerance)
+    return logs
+
+
+def _log_pdf(numbers: Floats, questions: Questions, tolerance: float) -> Floats:
+    logs, is_sharp = _log_window(numbers, questions, tolerance) - np.log(questions.widths), questions.widths == 0
+    if is_sharp.any():
+        sharp = questions.take(is_sharp)
+        logs[is_sharp] = log_densities(numbers, sharp.rows, sharp.times, sharp.outcomes, are_responses=False)[0]
+    return logs
+
+
+def _log_cdf(numbers: Floats, questions: Questions, tolerance: float) -> Floats:
+    densities = questions._replace(outcomes=questions.outcomes & 1)
+    surely = questions.times - 0.5 * questions.widths
+    before = _log_integrals(numbers, densities, np.zeros(len(surely)), surely, tolerance)
+    return np.logaddexp(before, _log_window(numbers, densities, tolerance, lambda share: 1 - share))
+
+
+def _log_sf(numbers: Floats, questions: Questions, tolerance: float) -> Floats:
+    # Censored trials mostly share their deadline.
+    keys = np.column_stack([questions.rows, questions.times])
+    _, firsts, owners = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    distinct = questions.take(firsts)
+    surely, endless = np.maximum(distinct.times + 0.5 * distinct.widths, 0.0), np.full(len(firsts), np.inf)
+    parts = []
+    for face in (LOWER, UPPER):
+        densities = distinct._replace(outcomes=np.full(len(firsts), face))
+        parts.append(_log_integrals(numbers, densities, surely, endless, tolerance))
+        parts.append(_log_window(numbers, densities, tolerance, lambda share: share))
+    return np.where(surely > 0, np.logaddexp.reduce(parts), 0.0)[owners.ravel()]
+
+
+def _log_window(numbers: Floats, questions: Questions, tolerance: float, weight: _Weight | None = None) -> Floats:
+    """The integral over the decision times that some non-decision time makes into the response time."""
+    times, widths = questions.times, questions.widths
+    starts, lengths = np.maximum(times - 0.5 * widths, 0.0), np.minimum(times + 0.5 * widths, widths)
+    return _log_integrals(numbers, questions, starts, lengths, tolerance, weight)
+
+
+def _log_integrals(
+    numbers: Floats,
+    questions: Questions,
+    starts: Floats,
+    lengths: Floats,
+    tolerance: float,
+    weight: _Weight | None = None,
+) -> Floats:
+    """Integrals of the density over time. The variable is √t, since a start on a bound makes the density 1 / √t."""
+    logs, wanted = np.full(len(starts), -np.inf), (lengths > 0) & (starts < np.inf)
+    if not wanted.any():
+        return logs
+    own, starts, lengths = questions.take(wanted), starts[wanted], lengths[wanted]
+    skipped = own.widths - lengths  # The part of a window that lies before time 0.
+    squared_widths = ((numbers[:, UPPER_BOUND] - numbers[:, LOWER_BOUND]) / numbers[:, SIGMA]) ** 2
+    lengths = np.minimum(lengths, _LONGEST_STRETCH * squared_widths[own.rows])
+    roots = np.sqrt(starts)
+    spans = lengths / (np.sqrt(starts + lengths) + roots)
+
+    def log_integrand(owners: Ints, places: Floats) -> Floats:
+        rise, root, count = spans[owners, None] * places, roots[owners, None], places.shape[1]
+        elapsed, factor = rise * (2 * root + rise), root + rise
+        if weight is not None:
+            factor *= weight(np.minimum((skipped[owners, None] + elapsed) / own.widths[owners, None], 1.0))
+        rows, outcomes = own.rows[owners].repeat(count), own.outcomes[owners].repeat(count)
+        values, _ = log_densities(
+            numbers, rows, (starts[owners, None] + elapsed).ravel(), outcomes, are_responses=False
+        )
+        return values.reshape(places.shape) + np.log(factor)
+
+    logs[wanted] = log_means(log_integrand, len(starts), tolerance) + np.log(2 * spans)
+    return logs
