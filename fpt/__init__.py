@@ -1,12 +1,12 @@
 """First-passage times of random paths, with no time step and no time-step bias."""
 
 import importlib as _importlib
-from types import ModuleType as _ModuleType
+import typing as _typing
 
 from ._basis.basis import SchauderBasis
 from ._basis.calculus import ito_integral, quadratic_covariation, stratonovich_integral
 from ._basis.lift import Lift
-from ._errors import AccuracyWarning, BudgetError
+from ._errors import AccuracyWarning, BudgetError, FitWarning
 from ._laws.inverse import inverse_passage
 from ._laws.law import PassageLaw
 from ._laws.solving import passage_law
@@ -22,12 +22,17 @@ from ._results.passages import Passages
 from ._results.summary import Summary
 from ._solve import first_passage, summarize
 
+if _typing.TYPE_CHECKING:
+    from ._fitting import Fit, TimeRescaling, fit
+
 __all__ = [
     "CIR",
     "AccuracyWarning",
     "BudgetError",
     "Diffusion",
     "Estimate",
+    "Fit",
+    "FitWarning",
     "GaussMarkov",
     "GeometricBrownian",
     "IntegratedWiener",
@@ -43,9 +48,11 @@ __all__ = [
     "Rotation",
     "SchauderBasis",
     "Summary",
+    "TimeRescaling",
     "Wiener",
     "WithJumps",
     "first_passage",
+    "fit",
     "inverse_passage",
     "ito_integral",
     "linearize",
@@ -58,8 +65,14 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> _ModuleType:
-    """Load `fpt.decision`, `fpt.finance` and `fpt.neuro` at their first use, so that other programs start sooner."""
+def __getattr__(name: str) -> _typing.Any:
+    """Load fitting and the applications at their first use, so that other programs start sooner."""
+    if name in ("Fit", "TimeRescaling", "fit"):
+        return getattr(_importlib.import_module("._fitting", __name__), name)
     if name not in ("decision", "finance", "neuro"):
         raise AttributeError(f"module 'fpt' has no attribute {name!r}")
     return _importlib.import_module(f".{name}", __name__)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

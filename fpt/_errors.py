@@ -7,3 +7,7 @@ class BudgetError(RuntimeError):
 
 class AccuracyWarning(UserWarning):
     """An estimate is less accurate than was asked for, or its standard error cannot be trusted."""
+
+
+class FitWarning(AccuracyWarning):
+    """A fit's estimates or standard errors need care. The same message is in its `notes`."""

@@ -20,7 +20,7 @@ def quietly() -> Iterator[None]:
         _IS_QUIET.reset(token)
 
 
-def doubt(message: str, stacklevel: int) -> None:
+def doubt(message: str, stacklevel: int, category: type[AccuracyWarning] = AccuracyWarning) -> None:
     """Give an `AccuracyWarning`. `stacklevel` counts from the caller, as in `warnings.warn`."""
     if not _IS_QUIET.get():
-        warnings.warn(message, AccuracyWarning, stacklevel=stacklevel + 1)
+        warnings.warn(message, category, stacklevel=stacklevel + 1)

@@ -1,0 +1,154 @@
+"""The global search: a screen of the ranges, climbs from its best points, and probes beyond the highest peak."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from .._boundaries import Floats
+from .ascent import Peak, ascend
+from .likelihood import ROUGH_ATOL, Evaluation, Likelihood
+from .ranges import Ranges
+
+_POINTS_A_PARAMETER, _FEWEST_POINTS = 16, 32
+# The screen doubles, up to this factor, until there are so many possible points.
+_MOST_GROWTH, _FEWEST_POSSIBLE = 8, 4
+_GENERATIONS, _POPULATION = 30, 24
+_TOLERANCE = 0.02  # Of the log-likelihood.
+_CONFIRMATIONS = 3
+_MOST_CLIMBS_A_PARAMETER, _SPARE_CLIMBS = 3, 6
+# The next start is at least this far from every earlier one, as a root mean square over the coordinates.
+_APART = 0.15
+_SAME_PEAK_ERRORS = 1.0
+# Probes lie so many standard errors from the peak. One that has lost under this share of what it should starts a climb.
+_PROBE_ERRORS = np.array([2.0, 4.0, 8.0, 16.0])
+_SUSPECT_SHARE = 0.5
+_RANGE_CURVATURE = 256.0
+_MOST_HOPS = 10
+
+
+def screen_points(ranges: Ranges, seed: int) -> Iterator[Floats]:
+    """Ever larger batches of one scrambled Sobol' sequence."""
+    from scipy.stats import qmc
+
+    sequence = qmc.Sobol(len(ranges.names) + 1, rng=seed)
+    count = 2 ** math.ceil(math.log2(max(_POINTS_A_PARAMETER * len(ranges.names), _FEWEST_POINTS)))
+    while sequence.num_generated < _MOST_GROWTH * count:
+        yield ranges.spread(sequence.random(max(count, sequence.num_generated)))
+
+
+def screen(likelihood: Likelihood, seed: int) -> list[Evaluation]:
+    """Points all over the ranges, the best first. If none is possible, those that explain the most come first."""
+    screened: list[Evaluation] = []
+    for points in screen_points(likelihood.ranges, seed):
+        screened += map(_light, likelihood.at_each(points, ROUGH_ATOL))
+        if sum(each.total > -math.inf for each in screened) >= _FEWEST_POSSIBLE:
+            break
+    screened.sort(key=_rank)
+    if screened[0].total == -math.inf and screened[0].refusal is None:
+        screened.insert(0, _most_possible(likelihood, screened, seed))
+    return screened
+
+
+def _light(evaluation: Evaluation) -> Evaluation:
+    """Without its meshes, and with only a mark for each impossible observation, since many are kept."""
+    return evaluation._replace(logs=~np.isfinite(evaluation.logs), meshes=[])
+
+
+def _rank(evaluation: Evaluation) -> tuple[float, bool, int]:
+    return -evaluation.total, evaluation.refusal is not None, np.count_nonzero(evaluation.logs)
+
+
+def _most_possible(likelihood: Likelihood, screened: list[Evaluation], seed: int) -> Evaluation:
+    """Evolve the points toward fewer impossible observations."""
+    from scipy.optimize import differential_evolution
+
+    best = screened[0]
+
+    def impossible(point: Floats) -> float:
+        nonlocal best
+        evaluation = _light(likelihood.at(point.copy(), ROUGH_ATOL))
+        best = min(best, evaluation, key=_rank)
+        if best.total > -math.inf:
+            raise StopIteration
+        return np.count_nonzero(evaluation.logs)
+
+    population = np.array([each.point for each in screened[:_POPULATION]])
+    with suppress(StopIteration):
+        # What is possible often ends at the end of a range, as for a very fast response.
+        for index in range(likelihood.dimension):
+            for end in (0.0, 1.0):
+                impossible(np.where(np.arange(likelihood.dimension) == index, end, best.point))
+        bounds = [(0.0, 1.0)] * likelihood.dimension
+        differential_evolution(impossible, bounds, maxiter=_GENERATIONS, init=population, polish=False, rng=seed)
+    return best
+
+
+def explore(likelihood: Likelihood, screened: list[Evaluation]) -> list[Peak]:
+    """The local maxima that were found, the highest first."""
+    peaks: list[Peak] = []
+    arrivals: list[Peak] = []
+    most = _SPARE_CLIMBS + _MOST_CLIMBS_A_PARAMETER * likelihood.dimension
+    for point in _starts(screened, most):
+        arrivals.append(_climb(likelihood, likelihood.at(point, ROUGH_ATOL), peaks))
+        # The more peaks there are, the more often the highest has to be reached.
+        confirmed = sum(peaks[0].distance(each.top.point) < _SAME_PEAK_ERRORS for each in arrivals)
+        if confirmed >= _CONFIRMATIONS + len(peaks) - 1:
+            break
+    for _ in range(_MOST_HOPS):
+        highest = peaks[0]
+        for probe in _suspects(likelihood, highest):
+            _climb(likelihood, probe, peaks)
+        if highest.distance(peaks[0].top.point) < _SAME_PEAK_ERRORS:
+            break
+    return peaks
+
+
+def _starts(screened: list[Evaluation], most: int) -> Iterator[Floats]:
+    """The best possible points, of which those that lie apart come first."""
+    taken: list[Floats] = []
+    passed: list[Floats] = []
+    for point in (each.point for each in screened if each.total > -math.inf):
+        if len(taken) >= most:
+            return
+        if all(np.mean((point - other) ** 2) > _APART**2 for other in taken):
+            taken.append(point)
+            yield point
+        else:
+            passed.append(point)
+    yield from passed[: most - len(taken)]
+
+
+def _climb(likelihood: Likelihood, start: Evaluation, peaks: list[Peak]) -> Peak:
+    """Climb, and enter the peak among the known ones, which stay in order."""
+    peak = ascend(likelihood, start, _TOLERANCE, peaks)
+    twins = [each for each in peaks if _is_same(each, peak)]
+    others = [each for each in peaks if not _is_same(each, peak)]
+    peaks[:] = sorted([*others, max([*twins, peak], key=_height)], key=_height, reverse=True)
+    return peak
+
+
+def _height(peak: Peak) -> float:
+    return peak.top.total
+
+
+def _is_same(one: Peak, other: Peak) -> bool:
+    return max(one.distance(other.top.point), other.distance(one.top.point)) < _SAME_PEAK_ERRORS
+
+
+def _suspects(likelihood: Likelihood, peak: Peak) -> Iterator[Evaluation]:
+    """Points beyond which another peak may lie, as one does behind each fast response that a lapse could explain.
+
+    Each parameter moves in turn, and the others follow it along the ridge.
+    """
+    covariance = np.linalg.inv(peak.curvature + _RANGE_CURVATURE * np.eye(likelihood.dimension))
+    directions = covariance / np.sqrt(covariance.diagonal())[:, None]
+    for direction in (*directions, *-directions):
+        points = np.clip(peak.top.point + _PROBE_ERRORS[:, None] * direction, 0.0, 1.0)
+        probes = likelihood.at_each(points, ROUGH_ATOL)
+        expected = np.array([0.5 * peak.distance(point) ** 2 for point in points])
+        losses = peak.top.total - np.array([probe.total for probe in probes])
+        is_suspect = (losses < _SUSPECT_SHARE * expected - _TOLERANCE) & (expected > 0.5) | (losses < -_TOLERANCE)
+        if is_suspect.any():
+            yield probes[np.flatnonzero(is_suspect)[-1]]
