@@ -1,15 +1,16 @@
 """The one set of compiler flags."""
 
+import gc
 import multiprocessing
 import sys
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
+from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
@@ -21,12 +22,29 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # No fastmath: `inf` marks a survivor, and a path must get the same bits in a vector lane as in a loop's remainder.
 # No runtime either: kernels allocate nothing, and so pay for no reference counts.
-_FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_FLAGS: dict[str, Any] = {
+    "nopython": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
 _INNER_FLAGS: dict[str, Any] = _FLAGS | {"no_cpython_wrapper": True}
 
 # Casts within kernels, where both kinds are plain integers. An unsigned index spares numba its test for a negative one.
 signed: Any = np.int64
 unsigned: Any = np.uint64
+
+
+class _Inner(CPUDispatcher):
+    """numba's dispatcher, which compiles once for all integers, and not once for each constant that is passed."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        return super().get_call_template(tuple(map(_as_variable, args)), kws)
+
+
+def _as_variable(kind: Any) -> Any:
+    return kind.literal_type if isinstance(kind, types.IntegerLiteral | types.BooleanLiteral) else kind
 
 
 class _Kernel(CPUDispatcher):
@@ -47,8 +65,24 @@ class _Kernel(CPUDispatcher):
     def compile(self, signature: Any) -> Any:
         # LLVM keeps its thread for seconds on end, and swallows a KeyboardInterrupt that is raised in its callbacks.
         if threading.current_thread() is not threading.main_thread() or global_compiler_lock.is_locked():
+            return self._compile_here(signature)
+        return on_another_thread(self._compile_here, signature)
+
+    def _compile_here(self, signature: Any) -> Any:
+        with global_compiler_lock, _no_collection():
             return super().compile(signature)
-        return on_another_thread(super().compile, signature)
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """The compiler makes millions of objects that live on, and the collector would go through them again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @cache
@@ -63,20 +97,24 @@ def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
     return cast(
         _Function,
-        _Kernel(function, locals={}, targetoptions=_FLAGS | {"nopython": True}, pipeline_class=KernelCompiler),
+        _Kernel(function, locals={}, targetoptions=_FLAGS, pipeline_class=KernelCompiler),
     )
 
 
 def inlined(function: _Function) -> _Function:
     """Compile a function that only kernels call, into each of them, so that their loops can vectorise."""
-    return cast(_Function, numba.njit(forceinline=True, pipeline_class=DeferredCompiler, **_INNER_FLAGS)(function))
+    return _inner(function, DeferredCompiler, forceinline=True)
 
 
 def subroutine(function: _Function) -> _Function:
     """Compile a function that only kernels call."""
-    return cast(_Function, numba.njit(pipeline_class=InnerCompiler, **_INNER_FLAGS)(function))
+    return _inner(function, InnerCompiler)
 
 
 def deferred(function: _Function) -> _Function:
     """As `subroutine`, in a deep tree of calls, whose leaves would otherwise be optimised again at every height."""
-    return cast(_Function, numba.njit(pipeline_class=DeferredCompiler, **_INNER_FLAGS)(function))
+    return _inner(function, DeferredCompiler)
+
+
+def _inner(function: _Function, compiler: type[KernelCompiler], **flags: Any) -> _Function:
+    return cast(_Function, _Inner(function, locals={}, targetoptions=_INNER_FLAGS | flags, pipeline_class=compiler))

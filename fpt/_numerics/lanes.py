@@ -14,6 +14,13 @@ from numba.extending import intrinsic
 # `for_each` runs on to a multiple of this, so arrays need that much room, and no lane is left to scalar code.
 LANE_GROUP = 32
 _INTERLEAVE = 4
+WIDE_LANES = 8  # The floats in a vector of AVX-512.
+
+
+def has_avx512(context: Any) -> bool:
+    """Whether numba compiles for a processor that has it."""
+    _, _, features = context.codegen().magic_tuple()
+    return "+avx512f" in features.split(",")
 
 
 def _for_each(typing: Any, body: Any, count: Any, arguments: Any) -> Any:
@@ -31,9 +38,12 @@ def _for_each(typing: Any, body: Any, count: Any, arguments: Any) -> Any:
             first = builder.basic_block
             context.get_function(body, call)(builder, [loop.index, *unpacked])
             latch = builder.basic_block
-        hint = module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(_INTERLEAVE)])
-        identity = ir.values.MDValue(module, [hint], name=str(len(module.metadata)))
-        identity.operands = (identity, hint)
+        wishes = {"llvm.loop.interleave.count": _INTERLEAVE}
+        if has_avx512(context):  # Left alone, LLVM uses half the width on most of these processors.
+            wishes["llvm.loop.vectorize.width"] = WIDE_LANES
+        hints = [module.add_metadata([name, ir.IntType(32)(value)]) for name, value in wishes.items()]
+        identity = ir.values.MDValue(module, hints, name=str(len(module.metadata)))
+        identity.operands = (identity, *hints)
         for instruction in first.instructions:
             if isinstance(instruction, ir.CallInstr):  # Inlining hands this on to every load and store.
                 instruction.set_metadata("llvm.mem.parallel_loop_access", identity)

@@ -1,15 +1,17 @@
 """Sparing LLVM the work that kernels do not need.
 
 numba makes machine code for every function, although a kernel takes its callees from their intermediate code. It also
-optimises every module twice, the first time to remove reference counts, of which kernels have none.
+optimises every function three times: alone, then to remove reference counts, of which kernels have none, and at last
+with its callees.
 """
 
 from functools import cache
-from types import FunctionType
+from types import CodeType, FunctionType
 from typing import Any
 
 import numba
-from numba.core import codegen, compiler
+from llvmlite import binding
+from numba.core import codegen, compiler, typed_passes, untyped_passes
 
 from .code_digest import code_digest, digest_of
 
@@ -22,10 +24,12 @@ class _KernelLibrary(codegen.JITCodeLibrary):
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
-        for function in module.functions:
-            if not function.is_declaration:
-                passes, builder = self._codegen._function_pass_manager()
-                passes.run(function, builder)
+        # Only a tidying, which keeps small the code that is copied into each caller.
+        passes = binding.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_instruction_combine_pass()
+        passes.add_simplify_cfg_pass()
+        passes.run(module, self._codegen._pass_builder())
 
     def _optimize_final_module(self) -> None:
         passes, builder = self._codegen._module_pass_manager()
@@ -70,11 +74,21 @@ class KernelCompiler(compiler.Compiler):
 
     def define_pipelines(self) -> Any:
         oldest, newest = _TRIED_VERSIONS
+        (pipeline,) = super().define_pipelines()
         if oldest <= numba.version_info.short <= newest:
             state = self.state
             state.library = self.library_class(state.targetctx.codegen(), state.func_id.func_qualname)
             state.library.enable_object_caching()
-        return super().define_pipelines()
+            idle = _idle_passes(state.func_id.code)
+            pipeline.passes = [step for step in pipeline.passes if step[0] not in idle]
+            pipeline.finalize()
+        return [pipeline]
+
+
+def _idle_passes(code: CodeType) -> list[type]:
+    """Those of numba's passes that would find nothing to do. With no allocation, there are no arrays to fuse."""
+    has_closure = any(isinstance(constant, CodeType) for constant in code.co_consts)
+    return [typed_passes.NopythonRewrites, *([] if has_closure else [untyped_passes.InlineClosureLikes])]
 
 
 class InnerCompiler(KernelCompiler):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._boundaries import Floats
 from ..._numerics.elementary import EPSILON, HUGE, larger, smaller
-from ..._numerics.jit import kernel, subroutine
+from ..._numerics.jit import deferred, kernel
 from ..._tables.chebyshev import Rule
 from .meeting import CAUTION, ROUNDING
 from .pieces import PRECISION, Nodes
@@ -67,7 +67,7 @@ def fit_cells(
         fits[i] = is_fit
 
 
-@subroutine
+@deferred
 def _fit_barrier(levels: Floats, i: int, side: int, rule: Rule, scratch: Any, cell: Any) -> bool:
     """Write down the polynomial of one barrier, and return whether its series has died out."""
     size = 0.0
@@ -93,7 +93,7 @@ def _fit_barrier(levels: Floats, i: int, side: int, rule: Rule, scratch: Any, ce
     return (tail <= PRECISION * (math.sqrt(cell.length) + high - low) + ROUNDING * size) & (size < _LARGEST_BARRIER)
 
 
-@subroutine
+@deferred
 def _bound_curvature(growth: float, side: int, scratch: Any, cell: Any) -> bool:
     """Bound how a barrier curves against the clock, and return whether it is gentle. `growth` is alpha · width."""
     # Against the clock, the second derivative of p(x) is (p'' + growth · p') · speed · to_unit².

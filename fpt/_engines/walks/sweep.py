@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._boundaries import Floats, Ints
 from ..._numerics.elementary import HUGE, RUNAWAY, TINY, fma, larger, log_ratio, smaller
-from ..._numerics.jit import inlined, kernel, signed, subroutine, unsigned
+from ..._numerics.jit import deferred, inlined, kernel, signed, unsigned
 from ..._numerics.lanes import for_each
 from ..._numerics.philox import STEPS, draws_of, random_words, stream_key
 from ..search.batch import WORK, Batch
@@ -91,7 +91,7 @@ def sweep_paths(walk: Walk, cells: np.ndarray, batch: Batch, paths: WaitingPaths
     return True
 
 
-@subroutine
+@deferred
 def _cross_cell(walk: Walk, cell: Any, batch: Batch, paths: WaitingPaths, lanes: Any, stop: int) -> bool:
     """Go on until the work reaches `stop`, and return whether all are across. Those gather at the front of `paths`."""
     key = stream_key(batch.key, STEPS, 0, 0)
