@@ -1,6 +1,7 @@
 """Calling a user's function on many times, whether it takes arrays, single times, or both."""
 
 import contextlib
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -34,6 +35,16 @@ def shape_of(f: Callable[..., Any], name: str) -> tuple[int, ...]:
         if shape[:1] == (1,) and (values := _try_array(f, np.full(3, time), name)) is not None:
             return shape[1:] if values.shape == (3, *shape[1:]) else shape
     return shape
+
+
+def plain_value(f: Callable[..., Any], t: float) -> np.float64 | None:
+    """The value at one time if it is simply a finite double, as most are. Anything else needs `call_on_times`."""
+    try:
+        with np.errstate(all="ignore"):
+            value = f(np.float64(t))
+    except Exception:
+        return None
+    return np.float64(value) if isinstance(value, float) and math.isfinite(value) else None
 
 
 def call_on_times(f: Callable[..., Any], times: Floats, shape: tuple[int, ...], name: str) -> Floats:
@@ -111,6 +122,8 @@ def _agree(first: Floats, second: Floats) -> bool:
     """Whether two values are the same but for rounding, or are NaN, which is refused later."""
     if first.size != second.size:
         return False
+    if first.size == 1 and abs(first.item() - second.item()) <= _ROUNDING * abs(second.item()):
+        return True
     difference, size = np.abs(first - second), np.abs(second).max()
     if not (difference > _ROUNDING * size).any():
         return True

@@ -1,11 +1,12 @@
 """One form for everything that may be given as a function of time."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 
-from ._calling import call_on_times, probe_of, shape_of
+from ._calling import call_on_times, plain_value, probe_of, shape_of
 from ._curves import Curve
 from ._limits import cancellation_radius, near_zero
 from ._precision import SinglePrecision, single_precision, smoothed
@@ -54,12 +55,14 @@ class TimeFunction:
 
     @classmethod
     def _of_callable(cls, f: Any, name: str, infinite: bool) -> "TimeFunction":
-        shape = shape_of(f, name)
         if isinstance(f, _Entry):  # The whole function has been looked at.
-            return cls(f, shape, name, infinite)
+            return cls(f, (), name, infinite)
+        starts_plainly = plain_value(f, 0.0) is not None
+        shape = () if starts_plainly else shape_of(f, name)
         probe = probe_of(f, shape, name)
         with np.errstate(all="ignore"):
-            radius = cancellation_radius(probe) if np.isnan(probe(np.zeros(1))).any() else 0.0
+            starts_undefined = not starts_plainly and np.isnan(probe(np.zeros(1))).any()
+            radius = cancellation_radius(probe) if starts_undefined else 0.0
             return cls(f, shape, name, infinite, cancels_until=radius, single=single_precision(probe, after=radius))
 
     @classmethod
@@ -113,7 +116,17 @@ class TimeFunction:
 
     def at(self, t: float) -> Floats:
         """The value at one time."""
-        return self.source if self.is_constant else self(np.array([t]))[0]
+        if self.is_constant:
+            return self.source
+        if self._is_plain and (value := plain_value(self.source, t)) is not None:
+            return cast(Floats, value)
+        return self(np.array([t]))[0]
+
+    @cached_property
+    def _is_plain(self) -> bool:
+        """Whether it is a scalar callable whose values are used as they come."""
+        is_mended = self.cancels_until or self.single is not None
+        return not (self.shape or is_mended or isinstance(self.source, Sampled) or is_curve(self.source))
 
     def __call__(self, times: Floats) -> Floats:
         """The values at a one-dimensional array of times, along a new first axis."""

@@ -6,6 +6,7 @@ rounding. The polynomial must also agree with the function at that very time, so
 It depends on the time alone, and not on what else is asked for.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -60,6 +61,8 @@ class SinglePrecision(NamedTuple):
 def single_precision(probe: Probe, after: float) -> SinglePrecision | None:
     """None for a function that computes in double precision, to judge by its values after a time."""
     values = probe(_WINDOW_TIMES).reshape(len(_STARTS), 2, len(_WINDOW), -1)
+    if not after and _is_plainly_double(values):
+        return None
     values = values[np.isfinite(values).all(axis=(1, 2, 3)) & (after < _STARTS)]
     if len(values) < 2:
         return None
@@ -68,6 +71,15 @@ def single_precision(probe: Probe, after: float) -> SinglePrecision | None:
         return None
     is_sure = not _has_bits(values, _SINGLE_BITS - 4).all()
     return SinglePrecision(is_sure=is_sure, terms=_constant_terms(np.abs(values[:, 0, 0])))
+
+
+def _is_plainly_double(values: Floats) -> bool:
+    """A short way to the usual verdict: some value has too many bits, and the narrow windows have no scatter."""
+    if values.shape[-1] > 1 or not math.frexp(values[len(values) // 2, 0, 1, 0])[0] * 2.0**_SINGLE_BITS % 1 > 0:
+        return False
+    narrow = values[:, 0, :, 0]
+    scatters = np.abs(narrow @ _OFF_CUBIC.T) > (0.5 * _LEAST_SCATTER / _MOST_FALL) * np.abs(narrow[:, :1])
+    return np.count_nonzero(scatters) < _FEWEST_WINDOWS
 
 
 def is_float32(values: Floats) -> bool:

@@ -156,6 +156,8 @@ def floats(value: object, name: str, *, infinite: bool = False) -> Floats:
 
 def precision_of(value: object) -> float:
     """The relative rounding of numbers as they were given: 1.2e-7 if any is a float32, and 2.2e-16 for float64."""
+    if type(value) in (float, int):
+        return _DOUBLE_PRECISION
     if isinstance(value, list | tuple):
         by_type = dict(zip(map(type, value), value, strict=True))
         entries = by_type.values() if all(map(np.isscalar, by_type.values())) else value

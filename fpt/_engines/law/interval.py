@@ -28,7 +28,11 @@ class Level:
     @property
     def first(self) -> float:
         """The level at time 0."""
-        return min(max(sum(factor * function.at(0.0).item() for factor, function in self.terms), -HUGE), HUGE)
+        return self.value(0.0)
+
+    def value(self, t: float) -> float:
+        """The level at one time."""
+        return min(max(sum(factor * function.at(t).item() for factor, function in self.terms), -HUGE), HUGE)
 
     def at(self, times: Floats) -> tuple[Floats, Ints]:
         """The level and its face at each time."""
@@ -50,7 +54,11 @@ class Extreme:
     @property
     def first(self) -> float:
         """The level at time 0."""
-        return (max if self.is_highest else min)(part.first for part in self.parts)
+        return self.value(0.0)
+
+    def value(self, t: float) -> float:
+        """The level at one time."""
+        return (max if self.is_highest else min)(part.value(t) for part in self.parts)
 
     def at(self, times: Floats) -> tuple[Floats, Ints]:
         """The level and its face at each time."""

@@ -98,6 +98,12 @@ def level_series(side: Side, start: float, end: float) -> Series:
     return own._replace(faces=np.append(side.at(0.5 * (own.knots[1:] + own.knots[:-1]))[1], 0))
 
 
+def ends_at(own: Series, value: float) -> bool:
+    """Whether the last piece ends at this value, but for the rounding of its terms."""
+    terms = own.terms[-1].tolist()
+    return abs(sum(terms) - value) <= _ROUNDINGS * EPSILON * sum(map(abs, terms))
+
+
 def relative_misfit(own: Series) -> float:
     """The mean error of a series over its span, as a share of the function's mean size."""
     if own.terms.shape[1] <= 2:
@@ -141,14 +147,14 @@ def _long_series(function: TimeFunction, start: float, end: float) -> Series | N
     for pieces in _LONG_PIECES:
         shares, places, firsts = _layout(pieces, start == 0)
         count = pieces * _LONG_TERMS
-        values = sample(function, start + (end - start) * (shares if probed is None else shares[:count])).reshape(-1)
+        times = (end - start) * (shares if probed is None else shares[:count])
+        values = sample(function, start + times if start else times).reshape(-1)
         probed = np.array(values[count:]) if probed is None else probed
         nodal = np.array(values[:count]).reshape(pieces, _LONG_TERMS)
         terms = (nodal - nodal[:, :1]) @ _TO_LONG_SERIES
         needed = _terms_needed(nodal, terms, places, probed, firsts, end / (end - start) * pieces)
         if needed:
-            knots = start + (end - start) / pieces * np.arange(pieces + 1)
-            knots[-1] = end
+            knots = np.array([*(start + (end - start) / pieces * piece for piece in range(pieces)), end])
             return Series(knots=knots, terms=terms[:, :needed])
     return None
 

@@ -22,7 +22,7 @@ from .interval import Interval, has_interval, interval_of, level_at
 from .law_records import FLOOR_REACHED, UNSOLVED_SHARE
 from .march_state import MOST_PANELS, SAMPLER_ADVICE, March
 from .solution import NO_PIECES, Mesh, Solution, point_atom, rule_over_states
-from .span_series import coefficient_series, constant_series, level_series, relative_misfit
+from .span_series import coefficient_series, constant_series, ends_at, level_series, relative_misfit
 from .steady_hazard import CALM_PANELS
 
 # Rounding leaves about the first error, and a looser tolerance than the second saves little time.
@@ -101,6 +101,7 @@ class VolterraSolution(Solution):
         self._log_unsolved = math.log(UNSOLVED_SHARE * march.state["atol"])
         self._span_ends: list[float] = []
         self._is_between_spans = True
+        self._jumps_at_horizon = False
         self._log_survival_before_span = 0.0
         is_single = any(function.single is not None and function.single.is_sure for function in self._varying)
         self._table_error = _SINGLE_PRECISION_ERROR if is_single else 0.0
@@ -151,9 +152,9 @@ class VolterraSolution(Solution):
             if self._is_between_spans:
                 self._load_span()
             is_last = self._span_ends[-1] >= self._problem.horizon
-            self._is_between_spans = march.run(closes_window=is_last and not self._moving) != FLOOR_REACHED
+            self._is_between_spans = march.run(closes_window=is_last and not self._jumps_at_horizon) != FLOOR_REACHED
             if is_last and march.state["origin"] >= self._problem.horizon:
-                if self._moving:
+                if self._jumps_at_horizon:
                     self._cross_horizon()
                 return self._publish(-math.inf)
             if not self._is_between_spans:
@@ -199,6 +200,11 @@ class VolterraSolution(Solution):
                 return self._load_span()
         self._table_error = max(self._table_error, _ERROR_FOR_MISFIT * sum(map(relative_misfit, coefficients)))
         self._span_ends.append(end)
+        if end >= self._problem.horizon and self._moving:
+            # With no noise, a path may reach a level at the very horizon, and rounding must not hide that.
+            is_noisy = not ends_at(coefficients[1], 0.0)
+            is_continuous = all(ends_at(own, side.value(end)) for own, side in zip(levels, self._interval, strict=True))
+            self._jumps_at_horizon = not (is_noisy and is_continuous)
         self._log_survival_before_span = float(self._march.state["log_survival"])
         self._march.load(levels + coefficients, end)
 
