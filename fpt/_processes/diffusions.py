@@ -71,6 +71,11 @@ class Diffusion(Process):
         """Functions of time that the coefficients are known to use, whose kinks and jumps they may share."""
         return self._drift.recordings + self._sigma.recordings
 
+    @property
+    def _uses_time(self) -> bool:
+        """False if the coefficients are sure not to depend on time."""
+        return self._drift.uses_time or self._sigma.uses_time
+
     def _probes(self, times: Floats) -> dict[str, Floats]:
         offsets = (abs(self.x0) or 1.0) * np.concatenate([[0.0], _PROBED_DISTANCES, -_PROBED_DISTANCES])
         states = np.clip(self.x0 + np.resize(offsets, len(times)), *self.domain)
@@ -105,6 +110,10 @@ class _Parametric(Diffusion):
     @property
     def _inputs(self) -> list[TimeFunction]:
         return [function for function in self._functions if not function.is_constant]
+
+    @property
+    def _uses_time(self) -> bool:
+        return any(not leaf.is_constant for function in self._functions for leaf in function.leaves())
 
     def _probes(self, times: Floats) -> dict[str, Floats]:
         return {f"the process is a {type(self).__name__}": np.zeros(0)}

@@ -22,6 +22,8 @@ class ScalarField:
     ----------
     given : float, Sampled or callable
     name : str
+    uses_time : bool
+        False if it is sure not to depend on time.
     recordings : list of TimeFunction
         Recorded data that the function can be seen to use. It may have kinks or jumps at their times.
     """
@@ -29,7 +31,8 @@ class ScalarField:
     def __init__(self, value: Any, name: str, start: float) -> None:
         self.name, self._takes_arrays = name, True
         self.given = value if callable(value) else number(value, name)
-        self.recordings = [TimeFunction.of(data, name) for data in _recordings_in(value)]
+        self.uses_time = callable(value)
+        self.recordings = [TimeFunction.of(data, name) for data in recordings_in(value)]
         if not callable(value) or isinstance(value, Sampled):
             TimeFunction.scalar(value, name)
             return
@@ -45,6 +48,14 @@ class ScalarField:
                 self._takes_arrays = np.allclose(together, singly, rtol=_ROUNDING, atol=0, equal_nan=True)
             except Exception:  # It is written for single numbers, with `if` or `math`.
                 self._takes_arrays = False
+            self.uses_time = not self._ignores_time(states, singly)
+
+    def _ignores_time(self, states: Floats, values: Floats) -> bool:
+        """Whether it gives its values for a time that is no number, which any arithmetic or comparison would refuse."""
+        try:
+            return bool(np.isclose(self.given(object(), states[0]), values[0], rtol=_ROUNDING, atol=0).all())
+        except Exception:
+            return False
 
     @property
     def is_constant(self) -> bool:
@@ -79,7 +90,8 @@ class ScalarField:
         return values
 
 
-def _recordings_in(value: Any) -> list[Sampled]:
+def recordings_in(value: Any) -> list[Sampled]:
+    """The recorded data that a function can be seen to use."""
     if isinstance(value, Sampled):
         return [value]
     if not inspect.isfunction(value):
