@@ -43,12 +43,24 @@ def test_against_the_sampler(name):
         assert_within_error(estimate, value)
 
 
-@pytest.mark.parametrize("name", ["level_single_precision", "daniels_offset"])
+@pytest.mark.parametrize("name", ["level_single_precision", "daniels_offset", "daniels_brief"])
 def test_a_level_that_rounding_blurs_is_warned_of(name):
     with pytest.warns(fpt.AccuracyWarning, match="error is about"):
         law = law_of(BY_NAME[name])
     assert 1e-8 < law.error < 1e-6
     assert BY_NAME[name].measure(law) == pytest.approx(BY_NAME[name].values, abs=law.error)
+
+
+def test_a_region_of_two_moving_parts_is_left_to_the_sampler():
+    with pytest.raises(ValueError, match="several parts that move.*first_passage"):
+        law_of(BY_NAME["wall_jumps_over"])
+
+
+@pytest.mark.slow
+def test_a_callable_with_thousands_of_kinks_has_the_law_of_its_recording():
+    known, grid = BY_NAME["level_interpolated"], np.linspace(0, 1, 2001)
+    recorded = fpt.passage_law(known.process, Sampled(grid, 0.8 + 0.3 * np.sin(9 * grid)), known.horizon)
+    assert known.measure(law_of(known)) == pytest.approx(known.measure(recorded), rel=0, abs=2e-8)
 
 
 @pytest.mark.slow
