@@ -6,6 +6,7 @@ from typing import Any
 
 from ._boundaries import Face, Lower, Region, TimeFunction, Tree, Upper, brief, faces_of, positive
 from ._processes.process import Process, checked_process
+from ._processes.wrappers import Reflected, Resetting, WithJumps, parts_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +39,20 @@ class Problem:
 
 def pose(process: object, boundary: object, horizon: float) -> Problem:
     """Check the three arguments, each alone and against the others."""
-    process = checked_process(process)
+    process = _without_idle_wrappers(checked_process(process))
     region = _as_region(boundary, process)
     problem = Problem(process=process, region=region, horizon=positive(horizon, "horizon", infinite=True))
     for function in process._functions + problem.face_functions:
         function.require(problem.horizon)
     return problem
+
+
+def _without_idle_wrappers(process: Process) -> Process:
+    """With a rate of 0, a process is its core, and has the engines and the samples of that."""
+    if not isinstance(process, Reflected | WithJumps | Resetting):
+        return process
+    parts = parts_of(process)
+    return process if parts.has_events or parts.has_walls else parts.core
 
 
 def _as_region(boundary: Any, process: Process) -> Region:
