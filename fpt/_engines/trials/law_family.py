@@ -1,7 +1,7 @@
 """Answers from the law, for trials whose parameters differ or vary at random.
 
 Each distinct set of parameters is solved apart if there are few. Otherwise the laws are solved at the nodes of a sparse
-grid, and the logarithm of each trial's answer is interpolated. A trial whose estimated error is too large is done again.
+grid, and the logarithm of each trial's answer is interpolated. One whose estimated error is too large is done again.
 """
 
 import math
@@ -12,9 +12,10 @@ import numpy as np
 from ..._boundaries import Floats, Ints
 from ..._errors import BudgetError
 from ..law.solution import NO_PIECES
+from .interpolant import Interpolant, layer_rates, log_layers
 from .log_quadrature import smooth_tolerance
-from .outcomes import LOWER, NO_RESPONSE, UPPER
-from .parameter_box import Box, Interpolant, box_around, log_distances
+from .outcomes import LOWER, NO_RESPONSE
+from .parameter_box import Box, box_around
 from .single_law import FLOAT_DEPTH, Request, read_answers, solve_row
 from .span_tables import SpanTables, first_span, last_recorded
 from .sparse_grid import SparseGrid
@@ -32,8 +33,14 @@ _LEAST_ATOL = 1e-12
 # A logarithm of this size may have twice the error of a small one.
 _LARGE_LOG = 10.0
 # The nodes that a grid usually takes, by its dimension, and the most as a multiple of that.
-_USUAL_NODES, _MOST_NODES = (1, 14, 70, 300, 900, 2500), 8
+_USUAL_NODES, _MOST_NODES = (1, 12, 120, 600, 3000), 8
 _MOST_SPLITS = 3
+# A grid may take this share of the solves that the trials would need apart.
+_GRID_SHARE = 0.5
+# It is cheaper to solve a few trials apart than to refine for them: one for every so many of the usual nodes.
+_SPARE_SHARE = 12
+# The surpluses that are left out may add up to this many times the size of one.
+_SURPLUSES = 5.0
 _MOST_GRID_VALUES = 2**24
 # The drifts that are tried first, in standard deviations, and how often that may be doubled.
 _DEVIATIONS, _MOST_DOUBLINGS = 6.5, 3
@@ -77,41 +84,42 @@ class _Family:
             [numbers[:, :PASSAGE_COLUMNS], *(each.reshape(-1, len(numbers)).T for each in terms)]
         )
         self._spreads = numbers[:, [DRIFT_SD, START_WIDTH]]
+        self._is_random = self._spreads > 0
         self._kinds = _kinds_of(np.hstack([self._parameters, self._spreads]))
         self._closes = bool((questions.outcomes == NO_RESPONSE).any())
         self._rtol = _GRID_RTOL * max(request.atol, _LEAST_ATOL / _NODE_ATOL)
 
-    def answers(self, which: Ints, splits: int = 0, deviations: float = _DEVIATIONS) -> Floats:
+    def answers(self, which: Ints, deviations: float = _DEVIATIONS, splits: int = 0) -> Floats:
+        """`splits` counts the grids that have already failed these questions."""
         rows = self._questions.rows[which]
-        kinds = self._kinds[rows]
-        is_random = self._spreads[rows].any(axis=0)
-        if len(self._kinds) == 1 or kinds.min() == kinds.max():
-            if is_random.any():
+        kinds, random_count = self._kinds[rows], int(self._is_random[rows].any(axis=0).sum())
+        if kinds.min() == kinds.max():
+            if random_count:
                 return self._one_kind(which, deviations)
             return self._solved(self._parameters[rows[0]], self._questions.take(which), which, key=int(which[0]))
         groups = _groups_of(kinds)
-        solves_apart = len(groups) * _USUAL_NODES[is_random.sum()]
+        affordable = int(_GRID_SHARE * len(groups) * _USUAL_NODES[random_count]) if splits <= _MOST_SPLITS else 0
+        box = self._box(which, deviations) if affordable >= _USUAL_NODES[1] else None
+        if box is not None and affordable >= _USUAL_NODES[box.dimension]:
+            return self._shared_grid(which, box, deviations, splits, affordable)
         logs = np.empty(len(which))
-        is_worth = splits <= _MOST_SPLITS and solves_apart > _USUAL_NODES[max(is_random.sum(), 1)]
-        box = self._box(which, deviations) if is_worth else None
-        if box is None or solves_apart <= _USUAL_NODES[box.dimension]:
-            for group in groups:
-                logs[group] = self.answers(which[group], deviations=deviations)
-            return logs
+        for group in groups:
+            logs[group] = self.answers(which[group], deviations)
+        return logs
 
-        is_left, axis = np.ones(len(which), bool), int(np.ptp(box.places, axis=0).argmax())
-        most_nodes = min(_MOST_NODES * _USUAL_NODES[box.dimension], solves_apart)
-        if len(which) * _USUAL_NODES[box.dimension] > _MOST_GRID_VALUES:
-            splits -= 1
-        elif box.is_possible():
-            logs, excess, axis = self._interpolated(which, box, deviations, most_nodes)
-            is_left = excess > 1
-        is_low = box.places[:, axis] <= np.median(box.places[is_left, axis]) if is_left.any() else is_left
-        if is_low[is_left].all():
-            is_low, splits = is_left & (box.places[:, axis] < box.places[is_left, axis].max(initial=-1)), splits + 1
-        for half in (is_left & is_low, is_left & ~is_low):
-            if half.any():
-                logs[half] = self.answers(which[half], splits + 1, deviations)
+    def _shared_grid(self, which: Ints, box: Box, deviations: float, splits: int, affordable: int) -> Floats:
+        """Interpolate, and halve the box for the questions that this leaves."""
+        logs, is_left = np.empty(len(which)), np.ones(len(which), bool)
+        extents, usual = np.ptp(box.places, axis=0), _USUAL_NODES[box.dimension]
+        if box.is_possible() and len(which) * usual <= _MOST_GRID_VALUES:
+            most_nodes = min(_MOST_NODES * usual, affordable)
+            logs, excess, degrees = self._interpolated(which, box, deviations, most_nodes, spare=usual // _SPARE_SHARE)
+            is_left, extents, splits = excess > 1, extents * degrees, splits + 1
+        left = np.flatnonzero(is_left)
+        in_order = left[np.argsort(box.places[left, extents.argmax()], kind="stable")]
+        for half in np.array_split(in_order, 2):
+            if len(half):
+                logs[half] = self.answers(which[half], deviations, splits)
         return logs
 
     def _box(self, which: Ints, deviations: float) -> Box | None:
@@ -127,9 +135,12 @@ class _Family:
             self._request.doubts["the mean over the drifts and the starts has fewer digits than usual."] = None
         return logs
 
-    def _interpolated(self, which: Ints, box: Box, deviations: float, most_nodes: int) -> tuple[Floats, Floats, int]:
+    def _interpolated(
+        self, which: Ints, box: Box, deviations: float, most_nodes: int, spare: int = 0
+    ) -> tuple[Floats, Floats, Ints]:
+        """The logarithms, their estimated errors as shares of what is allowed, and the degree along each axis."""
         questions, log_lapses = self._questions.take(which), self._log_lapses[which]
-        powers = _vanishing(questions)
+        rates = layer_rates(questions, box.centre)
         highest, is_broken = np.full(len(which), -math.inf), np.zeros(len(which), bool)
 
         def values_at(place: Floats) -> Floats:
@@ -137,26 +148,29 @@ class _Family:
             logs = self._solved(row, questions, which, key=(int(which[0]), *place.tolist()), is_node=True)
             np.maximum(highest, logs, out=highest)
             is_broken[logs == -math.inf] = True
-            return np.where(is_broken, 0.0, logs - log_distances(row, powers))
+            return np.where(is_broken, 0.0, logs - log_layers(row, 0.0, rates))
 
         def allowed() -> Floats:
             return self._rtol * (1 + np.abs(highest) / _LARGE_LOG) * (1 + np.exp(log_lapses - highest))
 
-        def size_of(surpluses: Floats) -> float:
-            return float(np.max(np.abs(surpluses) / allowed(), where=~is_broken, initial=0.0))
+        def is_large(surpluses: Floats) -> bool:
+            return bool(np.count_nonzero((np.abs(surpluses) > allowed()) & ~is_broken) > spare)
 
         grid = SparseGrid(values_at, box.dimension)
-        grid.grow(size_of, most_nodes)
-        logs, log_rests = Interpolant(box, grid, powers).log_means(deviations, smooth_tolerance(0.1 * self._rtol))
+        grid.grow(is_large, most_nodes)
+        errors = grid.errors(box.places, len(box.random_columns))
         is_nil = highest <= log_lapses + math.log(self._rtol)
-        logs = np.where(is_nil | is_broken, highest, logs)
-        excess = np.where(is_nil, 0.0, np.where(is_broken, math.inf, grid.errors() / allowed()))
-        is_narrow = ~is_nil & ~is_broken & (log_rests > np.logaddexp(logs, log_lapses) + math.log(self._rtol))
+        excess = np.where(is_nil, 0.0, np.where(is_broken, math.inf, errors / (_SURPLUSES * allowed())))
+        logs, log_rests, sound = highest.copy(), np.full(len(which), -math.inf), np.flatnonzero(~is_nil & ~is_broken)
+        if len(sound):
+            tolerance = smooth_tolerance(0.1 * self._rtol)
+            logs[sound], log_rests[sound] = Interpolant(box, grid, rates).log_means(sound, deviations, tolerance)
+        is_narrow = log_rests > np.logaddexp(logs, log_lapses) + math.log(self._rtol)
         if is_narrow.any() and deviations < _DEVIATIONS * 2**_MOST_DOUBLINGS:
             logs[is_narrow], excess[is_narrow] = self.answers(which[is_narrow], deviations=2 * deviations), 0.0
         else:
             excess[is_narrow] = math.inf
-        return logs, excess, int((grid.degrees.max(axis=0) * np.ptp(box.places, axis=0)).argmax())
+        return logs, excess, grid.degrees.max(axis=0)
 
     def _solved(self, row: Floats, questions: Questions, which: Ints, key: Hashable, is_node: bool = False) -> Floats:
         request, least_lapse = self._request, float(self._log_lapses[which].min())
@@ -192,10 +206,3 @@ def _kinds_of(parameters: Floats) -> Ints:
 def _groups_of(kinds: Ints) -> list[Ints]:
     order = np.argsort(kinds, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1)
-
-
-def _vanishing(questions: Questions) -> Floats:
-    """Whether each answer goes to zero as the start nears the lower bound, and the upper one."""
-    outcomes, is_later = questions.outcomes, questions.times > 0.5 * questions.widths
-    excludes_time_zero = is_later & (outcomes <= UPPER)
-    return np.array([excludes_time_zero | ((outcomes >= LOWER) & (outcomes & 1 != face)) for face in (LOWER, UPPER)])

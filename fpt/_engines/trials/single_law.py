@@ -66,7 +66,7 @@ def solve_row(
 
     `row` has the numbers of a passage, and then the terms of each function that differs among the trials.
     """
-    drift, lower, upper, start, sigma, leak = row[:PASSAGE_COLUMNS].tolist()
+    _, lower, upper, start, sigma, leak = row[:PASSAGE_COLUMNS].tolist()
     functions = _functions_of(tables, 0, row)
     first_terms = functions[-1].terms[0].tolist()
     gap, speed = min(upper - start, start - lower), abs(sum(first_terms[::2]) - sum(first_terms[1::2]) - leak * start)

@@ -42,6 +42,17 @@ def newton_basis(places: Floats, degree: int) -> Floats:
     return basis
 
 
+def newton_values(terms: Floats, places: Floats) -> Floats:
+    """The polynomials whose coefficients are along the first axis of `terms`, by Horner's rule."""
+    points, factors = _leja()
+    scales = np.cumprod(np.append(1.0, factors))
+    values = np.zeros(np.broadcast_shapes(terms.shape[1:], places.shape))
+    for k in range(len(terms) - 1, -1, -1):
+        values *= places - points[k]
+        values += scales[k] * terms[k]
+    return values
+
+
 @cache
 def _basis_at_points() -> Floats:
     return newton_basis(_leja()[0], MOST_DEGREE)
@@ -71,27 +82,29 @@ class SparseGrid:
         """A row for each node."""
         return self._surpluses[: len(self)]
 
-    def grow(self, size_of: Callable[[Floats], float], most_nodes: int) -> None:
-        """Add nodes beyond each one whose surplus has a size above 1."""
+    def grow(self, is_large: Callable[[Floats], bool], most_nodes: int) -> None:
+        """Add nodes beyond each one whose surpluses are large."""
         while self._waiting and len(self) < most_nodes:
             node = self._waiting.popleft()
-            self._is_large.append(size_of(self._add(node)) > 1)
+            self._is_large.append(is_large(self._add(node)))
             self._waiting.extend(child for child in _neighbours(node, 1) if self._is_due(child))
 
-    def errors(self) -> Floats:
-        """For each function, its largest surplus at the nodes where growth stopped, or was cut short."""
+    def errors(self, places: Floats, whole_axes: int) -> Floats:
+        """For each function at its place, the sum of its last terms. Along the first `whole_axes`, at any place."""
         is_last = (self.degrees == MOST_DEGREE).any(axis=1) | ~np.array(self._is_large)
         is_last[[self._rank[parent] for node in self._waiting for parent in _neighbours(node, -1)]] = True
         is_last[0] = len(self) == 1  # The first surplus is a value, and no error.
-        return np.abs(self.surpluses[is_last]).max(axis=0, initial=0.0)
+        degrees, terms = self.degrees[is_last], np.abs(self.surpluses[is_last])
+        for axis in range(whole_axes, places.shape[1]):
+            terms *= np.abs(newton_basis(places[:, axis], degrees[:, axis].max(initial=0)))[degrees[:, axis]]
+        return terms.sum(axis=0)
 
     def _is_due(self, node: Degrees) -> bool:
         parents = list(_neighbours(node, -1))
         if not all(parent in self._rank for parent in parents):
             return False
-        if len(parents) == 1:
-            # One small surplus may be an accident of symmetry, so on an axis it takes two in a row to stop.
-            parents += _neighbours(parents[0], -1)
+        # One small surplus may be an accident of symmetry, so along each axis it takes two in a row to stop.
+        parents += _neighbours(node, -2)
         return sum(node) <= 2 or any(self._is_large[self._rank[parent]] for parent in parents)
 
     def _add(self, node: Degrees) -> Floats:
