@@ -95,6 +95,8 @@ def _neurons() -> None:
         LIF(1.0, 1.0, 0.0, 1.0, _wave, tau_syn=0.25),
     ):
         cell.spike_trains(4.0, _PATHS, rng=0).rate()
+    driven = LIF(1.0, 1.0, 0.0, _recording(), 1.0)
+    driven._interval_likelihood(np.zeros(1), np.ones(1), np.zeros(1, bool), atol=1e-3, mesh=None)
 
 
 def _decisions() -> None:

@@ -19,8 +19,10 @@ class _NeuronFile(ProblemFile):
     name, tables = "neuron", ("neuron",)
 
     def _read_cell(self, document: dict[str, Any], overrides: dict[str, Any], folder: Path, *top: Any) -> None:
-        self._read(document, overrides, folder, *top, parts={"synapses": kinds_of(neuro, neuro.Synapse)})
-        self._cell = self._reader.build(document["neuron"], "neuron", kinds_of(neuro, neuro.LIF, neuro.PIF), "LIF")
+        parts = {"synapses": kinds_of(neuro, neuro.Synapse), "inputs": kinds_of(neuro, neuro.PoissonInput)}
+        self._read(document, overrides, folder, *top, parts=parts)
+        kinds = kinds_of(neuro, neuro.LIF, neuro.PIF, neuro.EIF, neuro.QIF)
+        self._cell = self._reader.build(document["neuron"], "neuron", kinds, "LIF")
         if self._cell._size is not None:
             self.law_outputs = Outputs(formats=(), no_figure="--plot draws the law of one cell, not of a population")
 

@@ -1,4 +1,4 @@
-"""What the leaky and the perfect integrator share: their arguments, and the methods that users call."""
+"""What all cells share: their arguments, and the methods that users call."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -8,8 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._boundaries import Frozen, TimeFunction, brief, integer, positive
+from .._boundaries import Floats, Frozen, TimeFunction, integer, positive
 from .._engines.accuracy import DEFAULT_MAX_WORK
+from .._engines.driven.passages import Stretches
 from .._engines.law.solvers import DEFAULT_ATOL
 from .._results.estimate import Estimate
 from .._results.passages import Passages
@@ -17,25 +18,31 @@ from .._results.train_rates import steady_rate
 from .._sampling.seeds import Rng, seed_of
 from ._equations import Equations, equations_of
 from ._firing import FOR_EVER, fire, sample_intervals
+from ._likelihood import IntervalMesh, interval_likelihood
+from ._membrane import Upstroke
 from ._parameters import (
+    PoissonInput,
     Synapse,
     constant,
     function_of_time,
+    listed,
     population_size,
     require_few_synapses,
     strength,
     trace_arguments,
 )
-from ._renewal import IntervalLaws, RenewalCells, renewal_cells
+from ._renewal import DiffusingCells, IntervalLaws, RenewalCells, renewal_cells
 from ._trains import SpikeTrains, checked_start
 
 _MAX_SPIKES = 2e8  # About 5 GB at the peak of a run.
+_UNBOUNDED = ("threshold", "floor")
 
 
 class Cell(Frozen):
     """A cell, or a population of them. `LIF` lists the arguments."""
 
     _leak: ClassVar[float]
+    _upstroke: ClassVar[type[Upstroke] | None] = None
     tau: Any
     threshold: Any
     reset: Any
@@ -48,6 +55,8 @@ class Cell(Frozen):
     tau_adaptation: Any
     threshold_jump: Any
     tau_threshold: Any
+    inputs: tuple[PoissonInput, ...] | None = None
+    floor: Any = None
     _size: int | None
 
     def __init__(
@@ -65,11 +74,11 @@ class Cell(Frozen):
         tau_adaptation: ArrayLike | None = None,
         threshold_jump: ArrayLike | None = None,
         tau_threshold: ArrayLike | None = None,
+        inputs: Sequence[PoissonInput] | None = None,
+        floor: ArrayLike | None = None,
     ) -> None:
-        if synapses is not None and not (
-            isinstance(synapses, list | tuple) and all(isinstance(synapse, Synapse) for synapse in synapses)
-        ):
-            raise TypeError(f"synapses must be a list of Synapse(tau, sigma), got {brief(synapses)}")
+        synapses = listed(synapses, "synapses", Synapse, "Synapse(tau, sigma)")
+        inputs = listed(inputs, "inputs", PoissonInput, "PoissonInput(rate, size)")
         require_few_synapses(sigma, synapses or ())
         arguments = {
             "tau": constant(tau, "tau", sign="positive"),
@@ -81,11 +90,12 @@ class Cell(Frozen):
             "tau_syn": None if tau_syn is None else constant(tau_syn, "tau_syn", sign="non-negative"),
             **trace_arguments(adaptation, "adaptation", tau_adaptation, "tau_adaptation", sign=None),
             **trace_arguments(threshold_jump, "threshold_jump", tau_threshold, "tau_threshold", sign="non-negative"),
+            "floor": None if floor is None else constant(floor, "floor", infinite=True),
         }
-        self._set(**arguments, synapses=tuple(synapses) if synapses else None)
+        self._set(**arguments, synapses=synapses, inputs=inputs)
         functions = self._functions()
         self._set(_size=population_size(list(functions.values())))
-        if all(function.is_constant for function in functions.values()):
+        if self._is_gaussian and all(function.is_constant for function in functions.values()):
             # Only these can be refused, so a long f-I curve need not build the equations of every cell.
             is_doubtful = (self.threshold <= self.reset) | (self.drive == self.threshold)
             doubtful = np.flatnonzero(np.broadcast_to(is_doubtful, self._size or 1)).tolist()
@@ -98,17 +108,26 @@ class Cell(Frozen):
     def _functions(self) -> dict[str, TimeFunction]:
         """Every argument that was given."""
         arguments = {name: value for name, value in vars(self).items() if value is not None and name[0] != "_"}
-        arguments.pop("synapses", None)
+        arguments = {name: value for name, value in arguments.items() if name not in ("synapses", "inputs")}
         for k, synapse in enumerate(self.synapses or ()):
             arguments |= {f"synapses[{k}].tau": synapse.tau, f"synapses[{k}].sigma": synapse.sigma}
-        return {name: TimeFunction.of(value, name, infinite=name == "threshold") for name, value in arguments.items()}
+        for k, each in enumerate(self.inputs or ()):
+            arguments[f"inputs[{k}].rate"] = each.rate
+            if isinstance(each.size, float | np.ndarray):
+                arguments[f"inputs[{k}].size"] = each.size
+        return {name: TimeFunction.of(value, name, infinite=name in _UNBOUNDED) for name, value in arguments.items()}
 
     @cached_property
     def _cells(self) -> tuple[Equations, ...]:
-        functions = self._functions()
+        functions, inputs = self._functions(), self.inputs or ()
         return tuple(
-            equations_of(functions, cell if self._size else None, self._leak) for cell in range(self._size or 1)
+            equations_of(functions, cell if self._size else None, self._leak, upstroke=self._upstroke, inputs=inputs)
+            for cell in range(self._size or 1)
         )
+
+    @property
+    def _is_gaussian(self) -> bool:
+        return self._upstroke is None and self.inputs is None and self.floor is None
 
     @property
     def size(self) -> int | None:
@@ -242,7 +261,8 @@ class Cell(Frozen):
     def stationary_rate(self) -> Any:
         """The firing rate of a cell with constant input and white noise, by Siegert's formula, with no sampling.
 
-        It keeps about 12 digits, from no noise at all to the rarest firing that a float can hold.
+        It keeps about 12 digits, from no noise at all to the rarest firing that a float can hold. For `EIF`, `QIF` or a
+        floor, the formula is integrated to about 9.
 
         Returns
         -------
@@ -252,7 +272,8 @@ class Cell(Frozen):
         Raises
         ------
         ValueError
-            If an argument depends on time, or the cell has filtered noise, adaptation or a jumping threshold.
+            If an argument depends on time, or the cell has filtered noise, adaptation, a jumping threshold or Poisson
+            inputs.
 
         Examples
         --------
@@ -294,8 +315,22 @@ class Cell(Frozen):
         cells, atol = self._renewal("interval_law", "intervals(n)"), positive(atol, "atol")
         return IntervalLaws._of(cells, atol) if self._size else cells.law(0, atol)
 
-    def _renewal(self, method: str, sampler: str) -> RenewalCells:
-        return renewal_cells(self._functions(), self._size, is_leaky=bool(self._leak), method=method, sampler=sampler)
+    def _interval_likelihood(
+        self,
+        starts: Floats,
+        ends: Floats,
+        is_censored: np.ndarray,
+        atol: float,
+        mesh: IntervalMesh | None,
+        survivals: bool = False,
+    ) -> tuple[Floats, Floats | None, IntervalMesh]:
+        """What `fpt.fit` calls. Interval i runs from a spike at `starts[i]`."""
+        intervals = Stretches(starts=starts, ends=ends, is_censored=is_censored)
+        return interval_likelihood(self._cells, intervals, atol, mesh, survivals=survivals)
+
+    def _renewal(self, method: str, sampler: str) -> RenewalCells | DiffusingCells:
+        cells = renewal_cells(self._functions(), self._size, is_leaky=bool(self._leak), method=method, sampler=sampler)
+        return cells if self._is_gaussian else DiffusingCells(cells=self._cells, gaussian=cells)
 
     def _only(self, method: str) -> Equations:
         if self._size is not None:

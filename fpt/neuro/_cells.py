@@ -1,11 +1,13 @@
 """The cells that users name."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from ._cell_base import Cell
-from ._parameters import constant
+from ._membrane import Exponential, Quadratic
+from ._parameters import PoissonInput, constant
 
 
 class LIF(Cell):
@@ -37,6 +39,11 @@ class LIF(Cell):
         A current w is subtracted from the drive. It rises by `adaptation` at each spike, and decays in between.
     threshold_jump, tau_threshold : float, optional
         The threshold rises by `threshold_jump` at each spike, and relaxes in between.
+    inputs : list of PoissonInput, optional
+        V jumps at each input. `sigma` may then be 0.
+    floor : float, optional
+        A potential at or below `reset` that reflects V. An input that would take V below it leaves V on it.
+        Neither `inputs` nor `floor` goes with filtered noise, adaptation or a jumping threshold.
 
     Examples
     --------
@@ -96,7 +103,7 @@ class PIF(Cell):
     ----------
     tau, threshold, reset, drive, sigma, refractory, tau_syn, synapses
         As in `LIF`.
-    adaptation, tau_adaptation, threshold_jump, tau_threshold
+    adaptation, tau_adaptation, threshold_jump, tau_threshold, inputs, floor
         As in `LIF`.
 
     Examples
@@ -107,3 +114,89 @@ class PIF(Cell):
     """
 
     _leak = 0.0
+
+
+class EIF(Cell):
+    """The exponential integrate-and-fire neuron, in which V runs away once it is well past `onset`.
+
+    tau dV = (drive − V + sharpness · exp((V − onset) / sharpness)) dt + sigma √tau dW.
+
+    Parameters
+    ----------
+    tau, reset, drive, sigma, refractory, inputs, floor
+        As in `LIF`.
+    threshold : number, callable or boundaries.Sampled
+        Where the spike is cut off. Far above `onset` it hardly matters, and a constant one may be infinite.
+    onset : float
+        The potential at which V rises most slowly. With no noise, the cell fires if drive > onset − sharpness.
+    sharpness : float
+        The width of the spike's onset, in the unit of V. As it goes to 0 the cell becomes a `LIF`.
+    **options
+        The other options of `LIF` are refused, unless they do nothing.
+
+    Examples
+    --------
+    >>> cell = EIF(tau=0.02, threshold=-30, reset=-60, drive=-55, sigma=6, refractory=0.002, onset=-50, sharpness=2)
+    >>> round(cell.stationary_rate(), 6)
+    4.941099
+    """
+
+    _leak = 1.0
+    _upstroke = Exponential
+    onset: Any
+    sharpness: Any
+
+    def __init__(
+        self,
+        tau: ArrayLike,
+        threshold: Any,
+        reset: ArrayLike,
+        drive: Any,
+        sigma: Any,
+        refractory: ArrayLike = 0.0,
+        *,
+        onset: ArrayLike,
+        sharpness: ArrayLike,
+        inputs: Sequence[PoissonInput] | None = None,
+        floor: ArrayLike | None = None,
+        **options: Any,
+    ) -> None:
+        self._set(onset=constant(onset, "onset"), sharpness=constant(sharpness, "sharpness", sign="positive"))
+        super().__init__(tau, threshold, reset, drive, sigma, refractory, inputs=inputs, floor=floor, **options)
+
+
+class QIF(Cell):
+    """tau dV = (drive + V²) dt + sigma √tau dW: the quadratic integrate-and-fire neuron.
+
+    Parameters
+    ----------
+    tau, reset, drive, sigma, refractory, inputs, floor
+        As in `LIF`.
+    threshold : number, callable or boundaries.Sampled
+        Where the spike is cut off. It must be finite.
+    **options
+        The other options of `LIF` are refused, unless they do nothing.
+
+    Examples
+    --------
+    >>> round(QIF(tau=0.01, threshold=10, reset=-10, drive=1, sigma=0.5).stationary_rate(), 6)
+    34.072025
+    """
+
+    _leak = 0.0
+    _upstroke = Quadratic
+
+    def __init__(
+        self,
+        tau: ArrayLike,
+        threshold: Any,
+        reset: ArrayLike,
+        drive: Any,
+        sigma: Any,
+        refractory: ArrayLike = 0.0,
+        *,
+        inputs: Sequence[PoissonInput] | None = None,
+        floor: ArrayLike | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(tau, threshold, reset, drive, sigma, refractory, inputs=inputs, floor=floor, **options)

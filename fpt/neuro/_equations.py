@@ -1,7 +1,9 @@
 """One cell as a problem for the search. Its state is V, the currents, the adaptation and the threshold's rise."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,11 +11,16 @@ import numpy as np
 from .._boundaries import Floats, HalfSpace, Region, Sampled, TimeFunction, Upper
 from .._engines.accuracy import DEFAULT_MISS
 from .._engines.events.event_log import Restart
+from .._engines.law.mean_time import log_mean_time
 from .._numerics.elementary import RUNAWAY
+from .._processes.jump_size import PROBED_SHARES, JumpSize
 from .._processes.models import GaussMarkov
+from .._processes.process import Process
+from .._processes.wrappers import Reflected, WithJumps
 from .._tables.knots import has_callable, samples_between, varying
 from .._tables.probing import PROBES
-from ._parameters import for_cell, raised, scaled
+from ._membrane import Exponential, Membrane, Quadratic, Upstroke
+from ._parameters import PoissonInput, for_cell, raised, scaled
 
 # So many steps are a recording if the longest is below this multiple of the shortest.
 _FEWEST_RECORDED, _EVEN_STEPS = 100, 1.5
@@ -62,6 +69,58 @@ class Equations:
     currents: tuple[Current, ...]
     adaptation: Trace | None
     threshold_rise: Trace | None
+    # Saved intervals quote the repr of a cell with a memory, which has none of these.
+    upstroke: Upstroke | None = field(default=None, repr=False)
+    floor: float = field(default=-math.inf, repr=False)
+    inputs: tuple[PoissonInput, ...] = field(default=(), repr=False)
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether the state is a Gauss-Markov process between spikes."""
+        return self.upstroke is None and self.floor == -math.inf and not self.inputs
+
+    @property
+    def lasting_parts(self) -> list[str]:
+        """What a spike does not reset, in a user's words."""
+        parts = {
+            "filtered noise": any(current.tau for current in self.currents),
+            "adaptation": self.adaptation,
+            "a jumping threshold": self.threshold_rise,
+        }
+        return [name for name, part in parts.items() if part]
+
+    @property
+    def sigma(self) -> TimeFunction:
+        """Of a cell with white noise or none."""
+        return self.currents[0].sigma if self.currents else TimeFunction.of(0.0, "sigma")
+
+    @property
+    def numbers(self) -> tuple[Any, ...]:
+        """What tells apart the stationary cells of one population, if they have white noise alone."""
+        values = (float(function.source) for function in self.functions)
+        return self.tau, self.reset, self.refractory, self.upstroke, self.floor, *values
+
+    def own_drift(self, potentials: Floats) -> Floats:
+        """What V itself adds to the drive."""
+        return self.upstroke(potentials) if self.upstroke else -self.leak * potentials
+
+    @property
+    def spiking_level(self) -> TimeFunction:
+        """The threshold, or a lower potential from which the rest of an exponential upstroke takes no time."""
+        if not (isinstance(self.upstroke, Exponential) and self.threshold.is_constant):
+            return self.threshold
+        cutoff = self.upstroke.cutoff(self.reset, float(self.drive.at(0.0)), float(self.sigma.at(0.0)))
+        return TimeFunction.of(min(float(self.threshold.source), cutoff), "threshold")
+
+    @cached_property
+    def log_mean_rise(self) -> float:
+        """Of the time from the reset to a spike, in units of tau, for a stationary cell with white noise or none."""
+        drive, level = float(self.drive.source), float(self.spiking_level.source)
+        if math.isinf(level):
+            return math.inf
+        slowest = self.upstroke.slowest if self.upstroke else level
+        sigma = float(self.sigma.source)
+        return log_mean_time(lambda v: self.own_drift(v) + drive, sigma, self.reset, level, self.floor, slowest)
 
     @property
     def functions(self) -> list[TimeFunction]:
@@ -133,7 +192,7 @@ class Equations:
     @property
     def origin(self) -> float:
         """The potential from which the search measures V: the threshold, where rounding near it would matter."""
-        if not self.is_stationary or math.isinf(self._rise):
+        if not (self.is_stationary and self.is_gaussian) or math.isinf(self._rise):
             return 0.0
         threshold, detail = float(self.threshold.source), self._rise
         if self.leak:
@@ -162,8 +221,31 @@ class Equations:
         is_single = any(function.single and function.single.is_sure for function in (self.threshold, self.drive))
         return raised(self.threshold, _SINGLE_ROUNDING_MARGIN if is_single else _ROUNDING_MARGIN, abs(self.reset))
 
-    def system(self) -> tuple[GaussMarkov, Region, Restart]:
+    def system(self) -> tuple[Process, Region, Restart]:
         """The process, the region below the threshold, and what a spike does. V is measured from `origin`."""
+        linear, region, restart = self._linear_system()
+        if self.is_gaussian:
+            return linear, region, restart
+        process: Process = linear
+        if self.upstroke:
+            process, region = (
+                Membrane(self.upstroke, self.tau, self.drive, self.sigma, self.reset),
+                Upper(self.spiking_level),
+            )
+        if self.is_stationary and not (self.currents or self.inputs):
+            return self._clock() if self.upstroke else linear, region, restart
+        if self.floor > -math.inf:
+            process = Reflected(process, lower=self.floor)
+        for each in self.inputs:
+            process = WithJumps(process, each.rate, each.size)
+        return process, region, restart
+
+    def _clock(self) -> GaussMarkov:
+        """With no noise and a constant drive, a steady rise that takes as long gives the same spikes."""
+        rise = float(self.spiking_level.source) - self.reset
+        return GaussMarkov(0.0, 0.0, rise * math.exp(-self.log_mean_rise) / self.tau, x0=self.reset)
+
+    def _linear_system(self) -> tuple[GaussMarkov, Region, Restart]:
         origin, barrier = self.origin, self._barrier()
         reset = self.reset - origin
         filtered = [current for current in self.currents if current.tau]
@@ -199,6 +281,7 @@ class Equations:
             function.require(duration)
             _require_steps_to_last(function, duration)
         self._require_range(duration)
+        self._require_compatible()
         times = _telling_times(self.threshold, duration)
         values = self.threshold(times)
         if values.min() <= self.reset:
@@ -207,6 +290,31 @@ class Equations:
             raise ValueError(
                 f"reset must be below threshold, but {self.label} has reset={self.reset} and "
                 f"threshold={values[first]}{when}"
+            )
+
+    def _require_compatible(self) -> None:
+        if self.is_gaussian:
+            return
+        if self.floor > self.reset:
+            raise ValueError(
+                f"floor must not be above reset, but {self.label} has floor={self.floor} and reset={self.reset}"
+            )
+        if self.lasting_parts:
+            causes = {"a nonlinear membrane": self.upstroke, "Poisson inputs": self.inputs, "a floor": True}
+            cause = next(name for name, part in causes.items() if part)
+            raise ValueError(
+                f"{self.label} has both {cause} and {self.lasting_parts[0]}, which cannot be combined: with {cause}, V "
+                "must be the only variable. Leave out one of the two."
+            )
+        if isinstance(self.upstroke, Quadratic) and np.isinf(self.threshold.at(0.0)):
+            raise ValueError(
+                "the threshold of a QIF must be finite. From a large one, V would take tau / threshold more to reach "
+                "infinity: add that to the refractory period."
+            )
+        if isinstance(self.upstroke, Exponential) and self.reset > self.upstroke.cutoff(-math.inf, 0.0, 0.0):
+            raise ValueError(
+                f"{self.label} has reset={self.reset} so far above onset={self.upstroke.onset} that it would spike "
+                "again at once. Lower the reset."
             )
 
     def _require_range(self, duration: float) -> None:
@@ -236,6 +344,12 @@ class Equations:
             return False
         drive, threshold = float(self.drive.source), float(self.threshold.source)
         noise = self._noise
+        if any(JumpSize(each.size, "size").quantile(PROBED_SHARES)[-1] > 0 for each in self.inputs):
+            return math.isinf(self.spiking_level.source)
+        if self.upstroke:
+            return not noise and self.log_mean_rise == math.inf
+        if noise and self.floor > -math.inf:
+            return threshold == math.inf
         if not noise or threshold == math.inf:
             return threshold == math.inf or drive <= (threshold if self.leak else 0.0)
         gap = threshold - max(self.reset, drive)
@@ -247,7 +361,14 @@ class Equations:
         return len(self.currents) * spans * math.exp(-_TAIL_EXPONENT * min(scaled_gap, _WIDEST_GAP) ** 2)
 
 
-def equations_of(functions: dict[str, TimeFunction], cell: int | None, leak: float) -> Equations:
+def equations_of(
+    functions: dict[str, TimeFunction],
+    cell: int | None,
+    leak: float,
+    *,
+    upstroke: type[Upstroke] | None = None,
+    inputs: Sequence[PoissonInput] = (),
+) -> Equations:
     """From the arguments of a cell by their names. `cell` is its index, if it is one of a population."""
     own = {name: for_cell(function, cell or 0) for name, function in functions.items()}
     numbers = {name: float(function.source) for name, function in own.items() if function.is_constant}
@@ -255,6 +376,11 @@ def equations_of(functions: dict[str, TimeFunction], cell: int | None, leak: flo
     adaptation, rise = (
         Trace(numbers[jump], numbers[tau]) if numbers.get(jump) else None
         for jump, tau in (("adaptation", "tau_adaptation"), ("threshold_jump", "tau_threshold"))
+    )
+    own_inputs = tuple(
+        PoissonInput(numbers[f"inputs[{k}].rate"], numbers.get(f"inputs[{k}].size", each.size))
+        for k, each in enumerate(inputs)
+        if numbers[f"inputs[{k}].rate"] and numbers.get(f"inputs[{k}].size") != 0
     )
     return Equations(
         label="the cell" if cell is None else f"cell {cell}",
@@ -267,6 +393,9 @@ def equations_of(functions: dict[str, TimeFunction], cell: int | None, leak: flo
         currents=tuple(current for current in currents if not current.sigma.is_constant or current.sigma.source),
         adaptation=adaptation,
         threshold_rise=rise,
+        upstroke=upstroke(*(numbers[each.name] for each in fields(upstroke))) if upstroke else None,
+        floor=numbers.get("floor", -math.inf),
+        inputs=own_inputs,
     )
 
 

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from .._advice import advice_for
 from .._boundaries import Floats, Ints
 from .._engines.events.event_trains import event_trains
@@ -87,6 +89,9 @@ def sample_intervals(
     with advice_for(max_work=f"{seldom}, or raise max_work={max_work:.3g}.", otherwise=f"{seldom}."):
         sample = _correlated_intervals if cell.memory else _renewal_intervals
         result = sample(cell, n, seed, n_jobs, progress, max_work)
+    if cell.upstroke and cell.spiking_level.source < cell.threshold.source < math.inf:
+        states = np.maximum(result.states, cell.threshold.source)
+        return result._changed(f"threshold={cell.threshold.given}", states=states)
     if not cell.origin:
         return result
     states = result.states.copy()

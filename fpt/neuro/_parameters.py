@@ -2,14 +2,15 @@
 
 import operator
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._boundaries import Floats, Frozen, Sampled, TimeFunction, brief, floats, is_curve
-from .._tables.knots import varying
+from .._processes.jump_size import JumpSize
+from .._tables.knots import samples_between, varying
 
 MOST_CELLS = 10**7
 # With more, one step of the search would leave Ctrl-C waiting. A sigma that depends on time makes a step far dearer.
@@ -41,11 +42,48 @@ class Synapse(Frozen):
         self._set(tau=constant(tau, "tau", sign="positive"), sigma=strength(sigma, "sigma"))
 
 
-def constant(value: Any, name: str, *, sign: str | None = None) -> Any:
+class PoissonInput(Frozen):
+    """Inputs that arrive at the times of a Poisson process, each of which makes V jump.
+
+    They are lost during the refractory period. For many independent synapses of one kind, add up their rates. The
+    rate, or a fixed size, may be an array with an entry for each cell of a population.
+
+    Parameters
+    ----------
+    rate : number
+        The mean number of inputs in a unit of time, which is that of the cell's `tau`.
+    size : number, SciPy distribution or quantile function
+        What an input adds to V. It is negative for inhibition. Random sizes are independent.
+
+    Examples
+    --------
+    >>> PoissonInput(rate=8000, size=0.1)
+    PoissonInput(rate=8000.0, size=0.1)
+    """
+
+    rate: Any
+    size: Any
+
+    def __init__(self, rate: Any, size: Any) -> None:
+        is_fixed = isinstance(size, list | tuple) or (hasattr(size, "__array__") and not callable(size))
+        self._set(
+            rate=constant(rate, "rate", sign="non-negative"),
+            size=constant(size, "size") if is_fixed else JumpSize(size, "size").given,
+        )
+
+
+def listed(parts: Any, name: str, kind: type, example: str) -> tuple[Any, ...] | None:
+    """The synapses or the inputs of a cell, or None if it has none."""
+    if parts is not None and not (isinstance(parts, list | tuple) and all(isinstance(part, kind) for part in parts)):
+        raise TypeError(f"{name} must be a list of {example}, got {brief(parts)}")
+    return tuple(parts) if parts else None
+
+
+def constant(value: Any, name: str, *, sign: str | None = None, infinite: bool = False) -> Any:
     """A float, or an array with an entry for each cell. `sign` is "positive" or "non-negative"."""
     if callable(value):
         raise TypeError(f"{name} cannot depend on time: pass a number, or an array with an entry for each cell")
-    array = floats(value, name)
+    array = floats(value, name, infinite=infinite)
     _require_cells(array.shape, name)
     if (sign == "positive" and array.min() <= 0) or (sign == "non-negative" and array.min() < 0):
         raise ValueError(f"{name} must be {sign}, got {array.min()}")
@@ -96,8 +134,8 @@ def population_size(functions: list[TimeFunction]) -> int | None:
     """The number of cells, or None if every argument is for one cell."""
     sizes = {function.name: function.shape[0] for function in functions if function.shape}
     if len(set(sizes.values())) > 1:
-        listed = ", ".join(f"{name} has {size}" for name, size in sizes.items())
-        raise ValueError(f"arrays must have one entry for each cell of the population, but {listed}")
+        lengths = ", ".join(f"{name} has {size}" for name, size in sizes.items())
+        raise ValueError(f"arrays must have one entry for each cell of the population, but {lengths}")
     return max(sizes.values(), default=None)
 
 
@@ -113,6 +151,21 @@ def for_cell(function: TimeFunction, cell: int) -> TimeFunction:
 def scaled(function: TimeFunction, factor: float) -> TimeFunction:
     """The function times a number, under the same name."""
     return _mapped(function, partial(np.multiply, factor))
+
+
+def delayed(function: TimeFunction, start: float, end: float) -> TimeFunction:
+    """The function from `start` to `end`, on a clock that is 0 at `start`."""
+    source = function.source
+    if function.is_constant:
+        return function
+    if isinstance(source, Sampled):
+        times = np.concatenate([[start], samples_between(source, start, end), [end]])
+        return TimeFunction.of(Sampled(times - start, source(times), source.kind), function.name, infinite=True)
+    return replace(function, source=partial(_at_later_time, function, start, end), cancels_until=0.0, single=None)
+
+
+def _at_later_time(function: TimeFunction, start: float, end: float, t: Floats) -> Floats:
+    return function(np.minimum(start + np.atleast_1d(t), end)).reshape(np.shape(t))
 
 
 def raised(function: TimeFunction, share: float, least: float) -> TimeFunction:

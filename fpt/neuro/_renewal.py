@@ -1,7 +1,8 @@
 """Cells that a spike resets entirely, and whose input is constant. Their rates and intervals need no sampling."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -11,11 +12,11 @@ from .._boundaries import Floats, Frozen, TimeFunction, Upper
 from .._engines.law.siegert import renewal_rates
 from .._engines.law.solvers import solve_law
 from .._laws.law import PassageLaw
-from .._problem import pose
+from .._problem import Problem, pose
 from .._processes.models import GaussMarkov
 from .._results.arguments import Face
 from .._results.doubts import doubt
-from ._equations import current_names
+from ._equations import Equations, current_names
 from ._parameters import position
 
 # In units of time, or of a shorter tau. A longer mean interval leaves floats no range for the tail of its law.
@@ -53,19 +54,55 @@ class RenewalCells(NamedTuple):
         else:
             sigma, drift = self.sigma[cell] / rise / math.sqrt(tau), self._push(cell) / rise / tau
             process = GaussMarkov(-self.is_leaky / tau, sigma, drift, x0=-1.0)
-        problem, longest = pose(process, Upper(0.0), math.inf), LONGEST_INTERVAL * min(tau, 1.0)
+        longest = LONGEST_INTERVAL * min(tau, 1.0)
         is_remote = self.is_leaky and self.rates(slice(cell, cell + 1))[0] * longest < 1
-        solution = solve_law(pose(process, Upper(0.0), longest) if is_remote else problem, atol, None)
-        if solution.error > atol:
-            message = f"the law's error is about {solution.error:.1g}, above atol={atol:g}. Pass a larger atol."
-            doubt(message, stacklevel=3)
-        law = IntervalLaw._of(solution, problem, atol)
-        law._set(refractory=float(self.refractory[cell]))
-        return cast(IntervalLaw, law)
+        problem = pose(process, Upper(0.0), math.inf)
+        return _interval_law(problem, longest if is_remote else math.inf, float(self.refractory[cell]), atol)
 
     def _push(self, cells: slice | int) -> Any:
         """tau dV / dt at the threshold."""
         return self.drive[cells] - self.threshold[cells] if self.is_leaky else self.drive[cells]
+
+
+class DiffusingCells(NamedTuple):
+    """Cells of which some may be nonlinear, or have a floor. `gaussian` serves for the others."""
+
+    cells: Sequence[Equations]
+    gaussian: RenewalCells
+
+    @property
+    def tau(self) -> Floats:
+        return self.gaussian.tau
+
+    def rates(self) -> Floats:
+        """The stationary rates."""
+        rates = self.gaussian.rates()
+        for index, cell in enumerate(self.cells):
+            if not cell.is_gaussian:
+                with np.errstate(divide="ignore"):
+                    log_mean = np.logaddexp(np.log(cell.refractory), math.log(cell.tau) + cell.log_mean_rise)
+                rates[index] = math.exp(-log_mean)
+        return rates
+
+    def law(self, cell: int, atol: float) -> "IntervalLaw":
+        """The law of one of them."""
+        own = self.cells[cell]
+        if own.is_gaussian or math.isinf(own.spiking_level.source):
+            return self.gaussian.law(cell, atol)
+        process, region, _ = own.system()
+        longest = LONGEST_INTERVAL * min(own.tau, 1.0)
+        is_remote = own.log_mean_rise > math.log(longest) - math.log(own.tau)
+        return _interval_law(pose(process, region, math.inf), longest if is_remote else math.inf, own.refractory, atol)
+
+
+def _interval_law(problem: Problem, longest: float, refractory: float, atol: float) -> "IntervalLaw":
+    """An interval beyond `longest` counts as never ending."""
+    solution = solve_law(replace(problem, horizon=longest), atol, None)
+    if solution.error > atol:
+        doubt(f"the law's error is about {solution.error:.1g}, above atol={atol:g}. Pass a larger atol.", stacklevel=4)
+    law = IntervalLaw._of(solution, problem, atol)
+    law._set(refractory=refractory)
+    return cast(IntervalLaw, law)
 
 
 def renewal_cells(
@@ -83,6 +120,11 @@ def renewal_cells(
         ),
         "adaptation": numbers.get("adaptation", 0),
         "a jumping threshold": numbers.get("threshold_jump", 0),
+        "Poisson inputs": sum(
+            (rates > 0) & (numbers.get(name.replace(".rate", ".size"), 1) != 0)
+            for name, rates in numbers.items()
+            if name.endswith(".rate")
+        ),
     }
     for trait, values in traits.items():
         if np.any(values) and size:
@@ -140,7 +182,7 @@ class IntervalLaws(Frozen):
     """
 
     cells: int
-    _arguments: RenewalCells
+    _arguments: RenewalCells | DiffusingCells
     _atol: float
     _solved: dict[int, IntervalLaw]
 
@@ -148,7 +190,7 @@ class IntervalLaws(Frozen):
         raise TypeError("IntervalLaws come from the method interval_law of a population")
 
     @classmethod
-    def _of(cls, arguments: RenewalCells, atol: float) -> "IntervalLaws":
+    def _of(cls, arguments: RenewalCells | DiffusingCells, atol: float) -> "IntervalLaws":
         laws = object.__new__(cls)
         laws._set(cells=len(arguments.tau), _arguments=arguments, _atol=atol, _solved={})
         laws[0]  # A bad `atol` shows at once.

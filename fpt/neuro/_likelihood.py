@@ -1,0 +1,147 @@
+"""The likelihood of interspike intervals, for `fpt.fit`. Given the input, each is a passage from the reset."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._boundaries import Floats, Ints
+from .._engines.driven.likelihood import DrivenMesh, driven_likelihood
+from .._engines.driven.passages import DrivenProcess, Stretches
+from .._engines.driven.recordings import as_recording
+from .._engines.law.reader import Reader
+from .._engines.law.solution import Mesh
+from .._engines.law.solvers import solve_law
+from .._errors import BudgetError
+from .._problem import pose
+from ._equations import Equations
+from ._parameters import delayed
+
+# With a looser atol, intervals under a stimulus get one pass on a coarse mesh.
+_LOOSEST_REFINED_ATOL = 1e-6
+# The law of its own is solved for an interval whose logarithm may be off by more than this, but for only so many.
+_DOUBTFUL, _MOST_DOUBTFUL = 1e-2, 16
+_DEEPEST_LOG = -1e4  # Below it, the tail of a law is continued as a straight line.
+
+
+class IntervalMesh(NamedTuple):
+    """What nearby cells follow. `laws` has the mesh of each law, under the first of the intervals that it serves.
+
+    `error` is an estimate for the sum of the logarithms.
+    """
+
+    laws: dict[int, Mesh]
+    driven: DrivenMesh | None = None
+    error: float = 0.0
+
+
+def interval_likelihood(
+    cells: Sequence[Equations], intervals: Stretches, atol: float, mesh: IntervalMesh | None, *, survivals: bool
+) -> tuple[Floats, Floats | None, IntervalMesh]:
+    """The logarithm of each density, or of the survival where censored; and on request those of all the survivals.
+
+    An interval starts with a spike. There is one cell, or one for each interval.
+    """
+    if len(cells) not in (1, len(intervals.ends)):
+        raise TypeError(f"the model has {len(cells):,} cells for {len(intervals.ends):,} intervals: return one cell")
+    for cell in cells:
+        _require_likelihood(cell)
+        cell.require(float(intervals.ends.max(initial=0.0)))
+    stretches = intervals._replace(starts=intervals.starts + np.array([cell.refractory for cell in cells]))
+    logs = np.zeros((2, len(stretches.ends)))
+    logs[0] = -math.inf
+    rows, mesh = np.flatnonzero(stretches.ends > stretches.starts), mesh or IntervalMesh(laws={})
+    if len(rows) and len(cells) == 1 and _is_driven(cells[0]):
+        logs[:, rows], mesh = _under_stimulus(cells[0], stretches.part(rows), atol, mesh)
+    else:
+        laws = {}
+        for own in _sharing_a_law(cells, rows):
+            first, cell = int(own[0]), cells[own[0] % len(cells)]
+            logs[:, own], laws[first] = _by_law(cell, stretches.part(own), atol, mesh.laws.get(first), survivals)
+        mesh = IntervalMesh(laws=laws)
+    return np.where(intervals.is_censored, logs[1], logs[0]), logs[1] if survivals else None, mesh
+
+
+def _require_likelihood(cell: Equations) -> None:
+    if cell.lasting_parts:
+        raise TypeError(
+            f"a cell with {cell.lasting_parts[0]} has no likelihood here, since that carries over from one interval to "
+            "the next. Fit a cell with white noise alone."
+        )
+    if cell.inputs:
+        raise TypeError(
+            "a cell with Poisson inputs has no likelihood here. If they are many and small, add tau · rate · E[size] "
+            "to the drive and tau · rate · E[size²] to sigma², and fit that cell."
+        )
+    if not cell.currents:
+        raise ValueError("the intervals of a cell with no noise have no density: keep sigma above 0")
+
+
+def _is_driven(cell: Equations) -> bool:
+    return not cell.is_stationary and cell.threshold.is_constant and math.isfinite(cell.spiking_level.at(0.0))
+
+
+def _sharing_a_law(cells: Sequence[Equations], rows: Ints) -> list[Ints]:
+    groups: dict[object, list[int]] = {}
+    if len(cells) == 1 and cells[0].is_stationary:
+        return [rows] if len(rows) else []
+    for row in rows.tolist():
+        cell = cells[row % len(cells)]
+        groups.setdefault(cell.numbers if cell.is_stationary else row, []).append(row)
+    return [np.array(group) for group in groups.values()]
+
+
+def _by_law(
+    cell: Equations, stretches: Stretches, atol: float, mesh: Mesh | None, survivals: bool
+) -> tuple[Floats, Mesh]:
+    """If the cell depends on time, there is one stretch."""
+    lengths, start, end = stretches.ends - stretches.starts, float(stretches.starts[0]), float(stretches.ends[0])
+    if not cell.is_stationary:
+        (current,) = cell.currents
+        cell = replace(
+            cell,
+            drive=delayed(cell.drive, start, end),
+            threshold=delayed(cell.threshold, start, end),
+            currents=(replace(current, sigma=delayed(current.sigma, start, end)),),
+        )
+    process, region, _ = cell.system()
+    horizon = float(lengths.max())
+    solution = solve_law(pose(process, region, horizon), atol, mesh)
+    reader, logs = Reader(solution, horizon), np.zeros((2, len(lengths)))
+    logs[0] = reader.log_pdf(lengths, None, _DEEPEST_LOG)[0]
+    needed = stretches.is_censored | survivals
+    if needed.any():
+        logs[1, needed] = reader.log_survival(lengths[needed])
+    return logs, solution.mesh
+
+
+def _under_stimulus(
+    cell: Equations, stretches: Stretches, atol: float, mesh: IntervalMesh
+) -> tuple[Floats, IntervalMesh]:
+    end = float(stretches.ends.max())
+    drive, sigma = as_recording(cell.drive, end), as_recording(cell.sigma, end)
+    process = DrivenProcess(
+        state_drift=cell.own_drift,
+        drive=drive,
+        sigma=sigma,
+        time_unit=cell.tau,
+        start=cell.reset,
+        level=float(cell.spiking_level.at(0.0)),
+        floor=cell.floor,
+    )
+    logs, driven = driven_likelihood(process, stretches, mesh.driven, refine=atol <= _LOOSEST_REFINED_ATOL)
+    errors, laws = driven.errors.copy(), {}
+    doubtful = np.flatnonzero(errors > _DOUBTFUL).tolist()
+    if cell.is_gaussian and len(doubtful) <= _MOST_DOUBTFUL:
+        cell = replace(cell, drive=drive, currents=(replace(cell.currents[0], sigma=sigma),))
+        for row in doubtful:
+            try:
+                logs[:, [row]], laws[row] = _by_law(
+                    cell, stretches.part(np.array([row])), atol, mesh.laws.get(row), True
+                )
+                errors[row] = 0.0
+            except BudgetError:  # The input is too rough for the law, so the doubt stays.
+                continue
+    return logs, IntervalMesh(laws=laws, driven=driven, error=float(np.linalg.norm(errors)))
