@@ -9,6 +9,7 @@ from .accuracy import Accuracy
 from .bisection.bisection_engine import BisectionEngine
 from .cylinders.cylinder_engine import CylinderWalkEngine
 from .engine import Engine
+from .jumps.jump_engine import JumpEngine
 from .law.inversion import InversionEngine
 from .search.search import Search
 from .search.search_engine import SearchEngine
@@ -24,6 +25,7 @@ ENGINES: list[Engine] = [
     SphereWalkEngine(),
     CylinderWalkEngine(),
     BisectionEngine(),
+    JumpEngine(),
     InversionEngine(),
 ]
 

@@ -22,6 +22,7 @@ _MOST_ATTEMPTS = 256
 # What a stream is used for. No two uses share a key.
 COEFFICIENTS, CHOICES, STEPS = range(3)
 QUANTILES = 16
+EVENTS, EVENT_SOURCES = 40, 41
 
 
 @inlined

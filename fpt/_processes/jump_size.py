@@ -6,8 +6,14 @@ import numpy as np
 
 from .._boundaries import Floats, brief, call_on_times, number
 
+# The uniform numbers from which sizes are drawn lie between this and 1 less this.
+LEAST_SHARE = 2.0**-53
 # Shares at which a quantile function is checked, and told from another.
-PROBED_SHARES = np.concatenate([np.ldexp(1.0, [-30, -20, -10]), np.arange(1, 64) / 64.3, 1 - np.ldexp(1.0, [-10, -30])])
+PROBED_SHARES = np.concatenate(
+    [np.ldexp(1.0, [-16, -13, -10]), np.arange(1, 256) / 256.3, 1 - np.ldexp(1.0, [-10, -13, -16])]
+)
+# The share of a size by which rounding may make a quantile function decrease.
+_ROUNDING = 1e-12
 
 
 class JumpSize:
@@ -18,21 +24,32 @@ class JumpSize:
     given : object
     name : str
     is_constant : bool
+    typical : float
+        The mean absolute size, leaving out the tails.
+    least_atom : float
+        The least absolute size above 0 that was seen to have a probability of its own, or 0.
     """
 
     def __init__(self, given: Any, name: str) -> None:
         self._quantile = getattr(given, "ppf", None) or getattr(given, "icdf", None) or given
         self.name, self.is_constant = name, not callable(self._quantile)
-        self.given = number(given, name) if self.is_constant else given
         try:
+            self.given = number(given, name) if self.is_constant else given
             sizes = self.quantile(PROBED_SHARES)
         except TypeError as error:
             raise TypeError(
                 f"{name} must be a number, a SciPy distribution with its parameters, such as stats.expon(scale=2), "
                 f"or a quantile function, got {brief(given)}"
             ) from error
-        if (np.diff(sizes) < 0).any():
-            raise ValueError(f"{name} must be a quantile function, which never decreases on (0, 1), got {brief(given)}")
+        for row in np.flatnonzero(np.diff(sizes) < -_ROUNDING * np.abs(sizes[1:]))[:1]:
+            raise ValueError(
+                f"{name} must be a quantile function, which never decreases on (0, 1), but it falls from "
+                f"{sizes[row]:.6g} at {PROBED_SHARES[row]:.3g} to {sizes[row + 1]:.6g} at {PROBED_SHARES[row + 1]:.3g}"
+                ". If it falls throughout, as -log(u) does, write 1 - u for u."
+            )
+        self.typical = float(np.abs(sizes[3:-3]).mean()) or float(np.abs(sizes).max())
+        atoms = np.abs(sizes[1:][(np.diff(sizes) == 0) & (sizes[1:] != 0)])
+        self.least_atom = float(atoms.min()) if len(atoms) else 0.0
 
     def quantile(self, shares: Floats) -> Floats:
         """The sizes at a one-dimensional array of shares, each strictly between 0 and 1."""

@@ -173,6 +173,11 @@ class Parts(NamedTuple):
     def has_events(self) -> bool:
         return bool(self.jumps or self.resets)
 
+    @property
+    def rate(self) -> float:
+        """Of all jumps and resets together."""
+        return sum(jump.rate for jump in self.jumps) + sum(reset.rate for reset in self.resets)
+
 
 def parts_of(process: Process) -> Parts:
     """The core of a process, and all that is wrapped around it, in any order."""

@@ -9,11 +9,16 @@ import numpy as np
 
 from ..._boundaries import Floats, Ints, Region
 from ..._numerics.philox import key_of
+from ..._problem import pose
 from ..._processes.models import GaussMarkov
+from ..._processes.process import Process
+from ..._processes.wrappers import parts_of
 from ..._sampling.workers import Span, even_spans, run_spans, worker_count
 from ..search.task import pose_task
 from .event_log import Restart, Until
 from .follow import TooManyEvents, follow
+from .jump_trains import follow_jumps
+from .renewal_trains import interval_sampler, renewal_trains
 
 # If nothing depends on time, the last interval of a train is followed to its end, for up to this many durations.
 _OVERRUN = 100
@@ -31,7 +36,7 @@ class Source(Protocol):
     def is_silent(self, duration: float) -> bool:
         """Whether it is known to have no event in this time, so that it need not be followed."""
 
-    def system(self) -> tuple[GaussMarkov, Region, Restart]:
+    def system(self) -> tuple[Process, Region, Restart]:
         """The process, the region that it leaves at an event, and how it then starts again."""
 
 
@@ -78,11 +83,18 @@ class _Trains:
         if source.is_silent(duration):
             return np.empty(0), np.zeros(count, np.int64)
         process, region, restart = source.system()
-        task = pose_task(process, region, duration)
+        parts = parts_of(process)
         until = Until(horizon=duration, overrun=_OVERRUN * duration if source.is_stationary else duration)
         # Each batch may have its share of the events, and one more for each train after the duration.
         budget = self.max_events * count / self.n + count
         try:
+            if parts.has_events or parts.has_walls or not isinstance(parts.core, GaussMarkov):
+                problem = pose(process, region, until.overrun)
+                if source.is_stationary and (sampler := interval_sampler(problem, self.key)):
+                    trains = range(first, first + count)
+                    return renewal_trains(sampler, restart.dead_time, until, trains, max_events=budget, check=check)
+                return follow_jumps(problem, restart, until, self.key, first, count, max_events=budget, check=check)
+            task = pose_task(parts.core, region, duration)
             events = follow(task, restart, until, self.key, first, count, max_events=budget, check=check)
         except TooManyEvents as error:
             error.source = first // self.n

@@ -15,10 +15,10 @@ from .event_log import BUFFER, EventLog, Events, Restart, Until, new_event_log
 from .kernel_choice import BISECTION, SCALAR_WALK, Kernel, choose_kernel, depends_on_time
 
 # A run is given up early if, at the pace of its latest events, it would exceed its budget by this factor.
-_HOPELESS = 4
-# After each _STEPS_A_LOOK steps, a path is given up if at that pace it would need more than MOST_STEPS_A_PATH.
+HOPELESS = 4
+# After each STEPS_A_LOOK steps, a path is given up if at that pace it would need more than MOST_STEPS_A_PATH.
 MOST_STEPS_A_PATH = 1e13
-_STEPS_A_LOOK = 2**21
+STEPS_A_LOOK = 2**21
 _STEPS_A_LOOK_AT_EVEN_PACE = 2**14  # For the scalar walk, if nothing depends on time.
 _PULSES_A_LOOK = 4
 # Events are too close for the bisection if most of a buffer follow one another within this many times `tol`.
@@ -82,12 +82,11 @@ class _Collector:
     ) -> None:
         self._task, self._kernel = task, chosen
         self._event_log = event_log
-        self._max_events, self._check = max_events, check
+        self._budget, self._check = EventBudget(max_events, event_log.until.horizon), check
         has_even_pace = chosen is SCALAR_WALK and not depends_on_time(task)
-        self._steps_a_look = _STEPS_A_LOOK_AT_EVEN_PACE if has_even_pace else _STEPS_A_LOOK
+        self._steps_a_look = _STEPS_A_LOOK_AT_EVEN_PACE if has_even_pace else STEPS_A_LOOK
         self._chunks: list[tuple[Ints, Floats]] = []
-        self._total = self._total_at_look = 0
-        self._covered, self._pulses = 0.0, 0
+        self._pulses = 0
         self._steps_at_look = np.zeros(len(event_log.paths), np.int64)
         self._times_at_look = np.zeros(len(event_log.paths))
 
@@ -100,16 +99,15 @@ class _Collector:
             raise ValueError(f"at t={time:.6g} a path starts again on or beyond the boundary, so it would never get on")
         if count := int(tally["events"]):
             self._chunks.append((event_log.events["row"][:count].copy(), event_log.events["time"][:count].copy()))
-            self._total, tally["events"] = self._total + count, 0
+            tally["events"] = 0
             if self._kernel is BISECTION:
                 self._require_resolution(self._task.tol)
         self._pulses += 1
         if math.isinf(event_log.until.horizon):
             self._require_progress()
             return
-        is_due = self._total - self._total_at_look >= max(BUFFER // 2, len(event_log.paths))
-        if is_due or self._total > self._max_events:
-            self._require_budget()
+        if count:
+            self._budget.add(self._chunks[-1][1], event_log.paths["time"])
         if self._pulses % _PULSES_A_LOOK == 0:
             self._require_pace()
 
@@ -126,16 +124,7 @@ class _Collector:
         paths, horizon = self._event_log.paths, self._event_log.until.horizon
         rows = np.flatnonzero((paths["steps"] - self._steps_at_look > self._steps_a_look) & ~paths["is_done"])
         steps, times = paths["steps"][rows], paths["time"][rows]
-        taken, covered = steps - self._steps_at_look[rows], times - self._times_at_look[rows]
-        is_hopeless = (covered == 0) | (taken / MOST_STEPS_A_PATH * (horizon - times) > covered)
-        if is_hopeless.any():
-            worst = np.argmax(is_hopeless)
-            raise advised(
-                BudgetError,
-                f"a path took {taken[worst]:.3g} steps to advance by {covered[worst]:.3g} near t={times[worst]:.6g}, "
-                f"so it would need more than {MOST_STEPS_A_PATH:g} to reach t={horizon:g}.",
-                horizon="Shorten the horizon.",
-            )
+        require_pace(steps - self._steps_at_look[rows], self._times_at_look[rows], times, horizon)
         self._steps_at_look[rows], self._times_at_look[rows] = steps, times
 
     def _require_resolution(self, tol: float) -> None:
@@ -147,24 +136,12 @@ class _Collector:
         gap, time = float(np.diff(times)[is_close].mean()), float(times[1:][is_close][0])
         raise CrowdedEvents(time, 1 / max(gap, tol))
 
-    def _require_budget(self) -> None:
-        paths, horizon = self._event_log.paths, self._event_log.until.horizon
-        covered = float(np.minimum(paths["time"], horizon).sum())
-        rate = (self._total - self._total_at_look) / max(covered - self._covered, _LEAST_TIME)
-        to_come = rate * max(len(paths) * horizon - covered, 0.0)
-        if self._total > self._max_events or to_come > _HOPELESS * self._max_events:
-            raise TooManyEvents(min(float(self._chunks[-1][1][-1]), horizon), rate)
-        self._covered, self._total_at_look = covered, self._total
-
     def events(self) -> Events:
         """All that was collected, path by path."""
         paths, tally = self._event_log.paths, self._event_log.tally[0]
-        counts, times = paths["events"].copy(), np.empty(self._total)
-        ends = np.cumsum(counts)
-        while self._chunks:
-            _sort_backward(*self._chunks.pop(), ends, times)
+        counts = paths["events"].copy()
         return Events(
-            times=times,
+            times=times_by_row(self._chunks, counts),
             counts=counts,
             states=self._event_log.states,
             work=int(paths["steps"].sum()),
@@ -173,6 +150,50 @@ class _Collector:
             engine=self._kernel.name,
             method=self._kernel.method,
         )
+
+
+class EventBudget:
+    """Raises `TooManyEvents` once there are more than `max_events`, or far more are on their way."""
+
+    def __init__(self, max_events: float, horizon: float) -> None:
+        self._max_events, self._horizon = max_events, horizon
+        self._total = self._total_at_look = 0
+        self._covered = 0.0
+
+    def add(self, event_times: Floats, path_times: Floats) -> None:
+        """Count some new events. `path_times` says how far each path has come."""
+        self._total += len(event_times)
+        recent, horizon = self._total - self._total_at_look, self._horizon
+        if recent < max(BUFFER // 2, len(path_times)) and self._total <= self._max_events:
+            return
+        covered = float(np.minimum(path_times, horizon).sum())
+        rate = recent / max(covered - self._covered, _LEAST_TIME)
+        to_come = rate * max(len(path_times) * horizon - covered, 0.0)
+        if self._total > self._max_events or to_come > HOPELESS * self._max_events:
+            raise TooManyEvents(min(float(event_times[-1]), horizon), rate)
+        self._covered, self._total_at_look = covered, self._total
+
+
+def require_pace(steps: Ints, starts: Floats, times: Floats, horizon: float) -> None:
+    """Give up on paths that took so many steps from `starts` to `times` that they would never reach the horizon."""
+    covered = times - starts
+    is_hopeless = (covered == 0) | (steps / MOST_STEPS_A_PATH * (horizon - times) > covered)
+    if is_hopeless.any():
+        worst = np.argmax(is_hopeless)
+        raise advised(
+            BudgetError,
+            f"a path took {steps[worst]:.3g} steps to advance by {covered[worst]:.3g} near t={times[worst]:.6g}, "
+            f"so it would need more than {MOST_STEPS_A_PATH:g} to reach t={horizon:g}.",
+            horizon="Shorten the horizon.",
+        )
+
+
+def times_by_row(chunks: list[tuple[Ints, Floats]], counts: Ints) -> Floats:
+    """The times in chunks of rows and times, path by path. It empties the list as it goes, to spare memory."""
+    ends, times = np.cumsum(counts), np.empty(counts.sum())
+    while chunks:
+        _sort_backward(*chunks.pop(), ends, times)
+    return times
 
 
 @kernel

@@ -70,7 +70,9 @@ def flat_reach(coefficients: Coefficients, face: Flat, time: float, share: float
         return None
     if _is_at_infinity(face):
         return Reach(math.inf)
-    times, level, rate, noise, drift = _probe(coefficients, face, _future(time, [face.level, *coefficients.functions]))
+    times, level, rate, noise, drift = probe_along(
+        coefficients, face, future_times(time, [face.level, *coefficients.functions])
+    )
     widths = np.diff(times)
     if not len(widths) or times[-1] < _LEAST_FORESIGHT * time or np.isnan(rate).any():
         return IN_REACH
@@ -140,7 +142,7 @@ class Outlook:
 
     def __init__(self, coefficients: Coefficients, relaxation: Relaxation, faces: list[Face], time: float) -> None:
         functions = [*coefficients.functions, *(function for face in faces for function in face.functions())]
-        self._relaxation, times = relaxation, _future(time, functions)
+        self._relaxation, times = relaxation, future_times(time, functions)
         self._times, drifts, noises = _while_defined(lambda times: self._forces(coefficients, times), times)
         self._rests = np.asarray(np.linalg.solve(relaxation.alpha, -drifts.T).T, float)
         self.nbytes = 2 * self._rests.nbytes
@@ -191,7 +193,8 @@ def _is_outrun(gaps: Floats, spreads: Floats) -> bool:
     return bool(last > _FAR_DEVIATIONS or (earlier > 0 and last > _LEAST_GROWTH * earlier))
 
 
-def _future(time: float, functions: list[TimeFunction]) -> Floats:
+def future_times(time: float, functions: list[TimeFunction]) -> Floats:
+    """The probes from a time on, with the samples of any recording among them."""
     times = time * (1 + _AHEAD)
     for leaf in varying(functions):
         if isinstance(leaf.source, Sampled):
@@ -199,7 +202,7 @@ def _future(time: float, functions: list[TimeFunction]) -> Floats:
     return times
 
 
-def _probe(coefficients: Coefficients, face: Flat, times: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+def probe_along(coefficients: Coefficients, face: Flat, times: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """The level at each time and the coefficients between them, as far as the functions can be evaluated."""
     normal = face.side * face.normal
 

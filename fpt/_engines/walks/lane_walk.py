@@ -48,7 +48,7 @@ def walk_paths(walk: Walk, table: Pieces, batch: Batch, alive: Ints, workspace: 
             for_each(move_below_one, lanes.count, (lanes, key))
         else:
             aim_all(table, lanes, True)
-            for_each(_move_between_two, lanes.count, (lanes, key, log_inverse_miss))
+            for_each(move_between_two, lanes.count, (lanes, key, log_inverse_miss))
         work += larger(lanes.count, LEAST_WORK_A_ROUND)
     batch.tally[WORK] += work
     for lane in range(lanes.count):
@@ -277,7 +277,8 @@ def move_below_one(i: int, lanes: Any, key: int) -> None:
 
 
 @inlined
-def _move_between_two(i: int, lanes: Any, key: int, log_inverse_miss: float) -> None:
+def move_between_two(i: int, lanes: Any, key: int, log_inverse_miss: float) -> None:
+    """As `move_below_one`, between two lines."""
     gaps = (lanes.gap0[i], lanes.gap1[i])
     slopes = (lanes.slope0[i], lanes.slope1[i])
     noise = lanes.noise[i]

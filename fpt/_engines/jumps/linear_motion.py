@@ -1,0 +1,50 @@
+"""What the motions of a Gauss-Markov process between events share."""
+
+import math
+
+import numpy as np
+
+from ..._boundaries import Flat, Floats, Ints, is_curve, is_intersection
+from ..._processes.wrappers import Parts
+from ..search.task import Task
+from .motion_between import Motion
+from .retirement import Retirement
+
+# Sums of equal jumps are rounded. With no noise, a path that is this share of its size from a level is on it,
+# if that is also less than the second share of a jump.
+_SUM_ROUNDING, _LEAST_JUMP_SHARE = 2.0**-44, 1e-6
+
+
+class LinearMotion(Motion):
+    """`task` is the problem of the core alone."""
+
+    def __init__(self, task: Task, parts: Parts) -> None:
+        self.task = task
+        self.time_scale, self.tol = task.time_scale, task.tol
+        self.start_face = task.start_face
+        self.certified = not task.is_probed
+        self._retirement = Retirement(task, parts)
+        self.certifies_escapes = self._retirement.certified
+        self._least_atom = min((jump._size.least_atom for jump in parts.jumps), default=0.0)
+
+    def is_gone(self, time: float, states: Floats) -> np.ndarray:
+        return self._retirement.is_gone(time, states)
+
+    def _slack(self, face: Flat) -> float:
+        """How far short of a level a sum of jumps may fall by rounding."""
+        level = abs(float(face.level.at(0.0)) / face.normal[0])
+        size = max(level if math.isfinite(level) else 0.0, abs(self.task.coefficients.start[0]), self._least_atom)
+        return min(_SUM_ROUNDING * size, _LEAST_JUMP_SHARE * self._least_atom) if self.task.is_noiseless else 0.0
+
+
+def faces_by_side(task: Task) -> Ints | None:
+    """The indices of the upper and the lower level, or −1 for none. None if the region is more, or has a curve."""
+    faces = np.full(2, -1)
+    for index, face in enumerate(task.faces):
+        if not isinstance(face, Flat) or is_curve(face.level.source):
+            return None
+        side = int(face.side * face.normal[0] < 0)
+        if faces[side] >= 0:
+            return None
+        faces[side] = index
+    return faces if is_intersection(task.tree) else None
