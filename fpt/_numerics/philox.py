@@ -9,7 +9,7 @@ from .algebra import fill
 from .elementary import bits_of, from_bits, log, point_on_circle, unit_fraction
 from .jit import inlined, kernel, signed, subroutine, unsigned
 from .lanes import LANE_GROUP, for_each
-from .ziggurat import is_in_core, is_in_wedge, layer_of, point_of, tail_point
+from .ziggurat import fraction_of, is_in_core, is_in_wedge, layer_of, point_of, tail_point
 
 _WORD = 0xFFFFFFFF
 # The constants that define Philox4x32-10.
@@ -106,6 +106,14 @@ def _normal(key: int, path: int, node: int, half: int) -> float:
         else:
             bits = more
     return point
+
+
+@inlined
+def normal_and_uniform(key: int, path: int, node: int) -> tuple[float, float]:
+    """For a loop that takes one path at a time, in which the ziggurat is quicker than Box-Muller."""
+    first, second = random_words(key, path, node)
+    point = point_of(first)
+    return (point if is_in_core(first, point) else _normal(key, path, node, signed(0))), fraction_of(second)
 
 
 @inlined

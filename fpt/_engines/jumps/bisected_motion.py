@@ -95,7 +95,7 @@ class BisectedMotion(LinearMotion):
     def _new_blocks(self, start: float) -> _Blocks:
         frames = self._tables.frames(start)
         firsts = np.flatnonzero(frames.table.rows["start"] == 0)
-        nodes = self._tables.nodes_of(frames.knots, frames.powers.shape[1] - 1)
+        nodes = self._tables.nodes_of(frames.knots, frames.powers.shape[2] - 1)
         rates, speeds = (
             np.maximum.reduceat(np.abs(chebyshev.series(values)).sum(axis=1), firsts)
             for values in (nodes.alpha, nodes.alpha * self.task.coefficients.start[0] + nodes.drift)

@@ -12,7 +12,7 @@ from ..._tables import chebyshev
 from ..._tables.piecewise import find_piece, position_in
 from ..._tables.table_cache import TableCache, bytes_in
 from ..search.task import Task
-from ..walks.pieces import Nodes, Pieces
+from ..walks.pieces import Nodes, Pieces, bound_pieces
 from ..walks.scalar_walk import ScalarWalk
 
 # X = gain (Y + shift), and the variable of the piece's polynomials in the clock.
@@ -24,7 +24,7 @@ class Frames(NamedTuple):
 
     table: Pieces
     knots: Floats
-    powers: Floats  # (pieces, degree + 1, 3): those three, as polynomials in time
+    powers: Floats  # (pieces, 3, degree + 1): those three, as polynomials in time
 
 
 class FrameTables(ScalarWalk):
@@ -54,9 +54,10 @@ class FrameTables(ScalarWalk):
         return self._with_even_faint_noise(self._nodes(knots, degree))
 
     def _new_frames(self, start: float, end: float) -> Frames:
-        table = self._tabulate(start, end)
+        table, nodes = self._fit_with_nodes(start, end)
+        bound_pieces(table, np.empty((len(table.rows), len(self.order), 3)))
         rows, knots = table.rows, np.append(table.rows["began"], end)
-        nodes, widths = self.nodes_of(knots, table.times.shape[1] - 1), np.diff(knots)[:, None]
+        widths = np.diff(knots)[:, None]
         gains = np.exp(nodes.alpha @ nodes.integrate.T * widths)
         shifts = (nodes.drift / gains) @ nodes.integrate.T * widths
         clocks = np.where(rows["noise"][:, None] > 0, (nodes.variance / gains**2) @ nodes.integrate.T, nodes.fractions)
@@ -64,7 +65,7 @@ class FrameTables(ScalarWalk):
         gain = np.where(is_first, 1.0, np.roll(rows["gain"], 1))[:, None]
         shift = np.where(is_first, 0.0, np.roll(rows["shift"], 1))[:, None]
         values = gain * gains, shift + shifts / gain, 2 * clocks / clocks[:, -1:] - 1
-        return Frames(table=table, knots=knots, powers=np.stack([chebyshev.powers(part) for part in values], axis=-1))
+        return Frames(table=table, knots=knots, powers=np.stack([chebyshev.powers(part) for part in values], axis=1))
 
 
 @inlined
@@ -75,8 +76,8 @@ def frame_at(frames: Frames, time: float) -> tuple[int, float, float, float]:
     piece = find_piece(knots, time, smaller(guess, pieces - 1))
     x, powers = position_in(knots, piece, time), frames.powers[unsigned(piece)]
     gain = shift = place = 0.0
-    for k in range(len(powers) - 1, -1, -1):
-        terms = powers[unsigned(k)]
+    for k in range(powers.shape[1] - 1, -1, -1):
+        terms = powers[:, unsigned(k)]
         gain, shift, place = fma(gain, x, terms[GAIN]), fma(shift, x, terms[SHIFT]), fma(place, x, terms[PLACE])
     return piece, gain, shift, (-1.0 if x == -1.0 else smaller(larger(place, -1.0), 1.0))
 

@@ -129,6 +129,11 @@ class JumpingPaths:
             self._put_on_levels(rows)
             self._catch_outside()
 
+    def put(self, rows: Ints, times: Floats | float, states: Floats | float) -> None:
+        """Let these paths rest until times that they have not passed, and then go on from these states."""
+        self.records["time"][rows] = self.records["wake"][rows] = times
+        self.records["state"][rows] = states
+
     def stop(self, rows: Ints) -> None:
         """Follow these paths no further. Those that have not left count as survivors."""
         faces = self.records["face"]

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from ..._boundaries import Flat, Ints
-from ..._numerics.elementary import HUGE, RUNAWAY, larger, log_ratio, smaller
+from ..._numerics.elementary import HUGE, RUNAWAY, TINY, exp_minus_ceiling, larger, log_ratio, smaller
 from ..._numerics.jit import inlined, kernel, unsigned
-from ..._numerics.philox import STEPS, normal_pair_and_uniform, stream_key
+from ..._numerics.philox import STEPS, normal_and_uniform, stream_key
 from ..._processes.wrappers import Parts
 from ..search.task import Task
 from ..walks.meeting import ON_BARRIER, overlooked_share, side_met, span_between_two, step_deviations, step_to_line
@@ -26,6 +26,9 @@ from .linear_motion import LinearMotion
 _LONGEST_STEP, _MOST_GROWTH = 0.75, 64.0
 # A path that accelerates toward a level steps for at most so many times what its gap needs at the speed there.
 _STEPS_TO_LEVEL = 2.0
+
+# The keys of the steps and of the times of meetings, and the index of a path.
+_Stream = tuple[int, int, int]
 
 
 class _Steady(NamedTuple):
@@ -40,6 +43,7 @@ class _Steady(NamedTuple):
     speeds: tuple[float, float]  # At which a path on the level moves outward.
     faces: tuple[int, int]
     miss: float  # 0 with one level, since nothing is then overlooked.
+    log_inverse_miss: float
 
 
 class SteadyMotion(LinearMotion):
@@ -66,6 +70,7 @@ class SteadyMotion(LinearMotion):
             speeds=tuple(speeds.tolist()),
             faces=tuple(faces.tolist()),
             miss=task.search_miss if is_finite.all() and variance else 0.0,
+            log_inverse_miss=math.log(2.0 / task.search_miss),
         )
 
     def advance(self, block: EventBlock, start: float, poll: Callable[[], None]) -> None:
@@ -77,7 +82,7 @@ class SteadyMotion(LinearMotion):
 def _walk_steadily(model: _Steady, block: EventBlock) -> bool:
     """Move the paths for a while, and return whether all are through."""
     tally, key = block.tally[0], stream_key(block.key, STEPS, 0, 0)
-    log_inverse_miss, work = math.log(2.0 / model.miss), 0
+    meeting_key, work = stream_key(block.key, STEPS, 0, 1), 0
     while tally.admitted < len(block.rows):
         row = block.rows[unsigned(tally.admitted)]
         path = block.paths[unsigned(row)]
@@ -97,8 +102,7 @@ def _walk_steadily(model: _Steady, block: EventBlock) -> bool:
             if stop == THROUGH:
                 break
             if model.variance:
-                draws = normal_pair_and_uniform(key, block.first + row, path.steps)
-                _step(model, block, path, stop, draws, log_inverse_miss)
+                _step(model, block, path, stop, (key, meeting_key, block.first + row))
             else:
                 _flow(model, block, path, stop)
             path.steps += 1
@@ -137,14 +141,7 @@ def _end_step(block: EventBlock, path: Any, x: float, elapsed: float, stop: floa
 
 
 @inlined
-def _step(
-    model: _Steady,
-    block: EventBlock,
-    path: Any,
-    stop: float,
-    draws: tuple[float, float, float],
-    log_inverse_miss: float,
-) -> None:
+def _step(model: _Steady, block: EventBlock, path: Any, stop: float, stream: _Stream) -> None:
     """Go to `stop`, or as far as the inner lines hold, unless one of them is met."""
     x, alpha, speeds = path.state, model.alpha, model.speeds
     gaps = (model.levels[0] - x, model.levels[1] + x)
@@ -159,23 +156,39 @@ def _step(
         slopes = (smaller(slopes[0], slopes[0] * chord), smaller(slopes[1], slopes[1] * chord))
     length = clock
     if model.miss:
-        reach = math.sqrt(model.variance) * step_deviations(log_inverse_miss, path.steps)
+        reach = math.sqrt(model.variance) * step_deviations(model.log_inverse_miss, path.steps)
         length = smaller(clock, span_between_two(reach, gaps, slopes))
 
-    meeting = side_met(draws[0], draws[2], length, model.variance, gaps, slopes)
-    move, side = meeting[0], meeting[1]
-    if side >= 0:
-        length, move = step_to_line(draws[1], length, model.variance, meeting)
+    key, meeting_key, index = stream
+    normal, uniform = normal_and_uniform(key, index, path.steps)
+    move, side = math.sqrt(model.variance * length) * normal, -1
+    rights = (gaps[0] + slopes[0] * length - move, gaps[1] + slopes[1] * length + move)
+    if _may_meet(gaps, rights, model.variance * length, uniform):
+        meeting = side_met(normal, uniform, length, model.variance, gaps, slopes)
+        side = meeting[1]
+        if side >= 0:
+            length = step_to_line(
+                normal_and_uniform(meeting_key, index, path.steps)[0], length, model.variance, meeting
+            )[0]
     if length < clock:
         shrink, span = math.sqrt(1.0 - 2.0 * alpha * length), length * log_ratio(-2.0 * alpha * length)
-    travel = 2.0 * length / (1.0 + shrink)  # How far unit speed carries the path, in the frame.
+    travel = 2.0 * length / (1.0 + shrink) if alpha else length  # How far unit speed carries the path, in the frame.
     if side < 0:
-        later = x + (move + (alpha * x + model.drift) * travel) / shrink
+        later = x + (move + (alpha * x + model.drift) * travel) * (1.0 / shrink)
         _end_step(block, path, later, span, stop, has_arrived=(length == clock) & (span == remaining))
         return
     gap = -(speeds[side] * travel + slopes[side] * length) / shrink
     gap = gap if gap > ON_BARRIER * abs(x) + NEARLY_UNDERFLOW else 0.0
     path.time, path.state = smaller(path.time + span, stop), (1.0 - 2.0 * side) * (model.levels[side] - gap)
+
+
+@inlined
+def _may_meet(gaps: tuple[float, float], rights: tuple[float, float], variance: float, uniform: float) -> bool:
+    """False for most steps, and only where `side_met` would find no meeting. It needs no exponential."""
+    steepness = 2.0 / larger(variance, TINY)
+    upper = exp_minus_ceiling(gaps[0] * larger(rights[0], 0.0) * steepness)
+    lower = exp_minus_ceiling(gaps[1] * larger(rights[1], 0.0) * steepness)
+    return (uniform < upper) | (1.0 - uniform < lower)
 
 
 @inlined

@@ -149,6 +149,9 @@ class ScalarWalk(RetryingSearch):
         return table
 
     def _fit_table(self, start: float, end: float) -> Pieces:
+        return self._fit_with_nodes(start, end)[0]
+
+    def _fit_with_nodes(self, start: float, end: float) -> tuple[Pieces, Nodes]:
         knots = knots_of(self._functions, start, end)
         parts = np.ceil(_PIECES_A_RELAXATION * self._rates(knots) * np.diff(knots))
         degree = self._degree(knots)
@@ -161,7 +164,7 @@ class ScalarWalk(RetryingSearch):
             for first in range(0, len(misfit), _PIECES_A_CALL):
                 frame = fit_pieces(nodes, shortest, scratch, table, misfit[: first + _PIECES_A_CALL], first, frame)
             if not misfit.any():
-                return table
+                return table, nodes
             parts = 1 + misfit
         raise advised(
             BudgetError,
