@@ -1,6 +1,7 @@
 """The derivatives of an option's price."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,9 @@ import numpy as np
 from .._engines.survival.derivatives import sampled_derivatives
 from .._engines.survival.solved_reward import solved_derivatives
 from .._results.estimate import Estimate
+from .._sampling.replicates import Draws
 from .._sampling.seeds import Rng
+from ._book import Book
 from ._contracts import BarrierOption
 from ._market import Market
 from ._methods import Method, by_law, checked_draws
@@ -19,17 +22,19 @@ from ._setting import Setting
 class Greeks:
     """The price and its derivatives, per unit of each parameter. Each is an `Estimate`.
 
+    For a list of options or of markets, each has a first axis with an entry for each.
+
     Attributes
     ----------
     price
     delta, gamma
         The first and second derivative by the spot. With several assets, arrays with an entry for each.
     vega
-        By a parallel shift of the instantaneous volatility. With several assets, an array.
+        By a parallel shift of the instantaneous or local volatility. With several assets, an array.
     rho
         By a parallel shift of the rate.
     theta
-        By today's date, with the expiry, the barriers and all curves fixed in the calendar.
+        By today's date, with the expiry, the barriers, the dividends and all curves fixed in the calendar.
     """
 
     price: Estimate
@@ -41,8 +46,8 @@ class Greeks:
 
 
 def greeks(
-    option: BarrierOption,
-    market: Market,
+    option: BarrierOption | Sequence[BarrierOption],
+    market: Market | Sequence[Market],
     n: int | None = None,
     rng: Rng = None,
     n_jobs: int | None = None,
@@ -69,15 +74,16 @@ def greeks(
     >>> round(result.delta.value, 6), round(result.vega.value, 4)
     (0.830169, 11.2814)
     """
-    draws, setting = checked_draws(n, rng, n_jobs, progress, method), Setting(option, market)
-    as_arrays = bool(np.ndim(market.spot))
+    draws = checked_draws(n, rng, n_jobs, progress, method)
+    estimates = Book(option, market, method, draws).estimates(
+        partial(_lognormal, method, draws), None, with_greeks=True
+    )
+    return Greeks(**{field.name: estimate for field, estimate in zip(fields(Greeks), estimates, strict=True)})
+
+
+def _lognormal(method: Method, draws: Draws, option: BarrierOption, market: Market) -> list[Estimate]:
+    """In the order of `Greeks`."""
+    setting, as_arrays = Setting(option, market), bool(np.ndim(market.spot))
     solved = by_law(setting, method, draws, partial(solved_derivatives, setting, as_arrays=as_arrays))
     found = solved or sampled_derivatives(setting, draws, as_arrays=as_arrays)
-    return Greeks(
-        price=found.value,
-        delta=found.by_start,
-        gamma=found.twice_by_start,
-        vega=found.by_scale,
-        rho=found.by_rate,
-        theta=found.by_time,
-    )
+    return [found.value, found.by_start, found.twice_by_start, found.by_scale, found.by_rate, found.by_time]

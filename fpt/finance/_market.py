@@ -1,13 +1,19 @@
-"""Log-normal assets."""
+"""Log-normal assets, or one with a local volatility, cash dividends or jumps."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._boundaries import Floats, Frozen, Sampled, TimeFunction, brief, floats, precision_of
+from .._processes.scalar_field import ScalarField
+from .._processes.state_function import takes_state
+from ._jumps import Jumps
+from ._local_vol import LocalVol, bad_vol
 
 MAX_ASSETS = 2_000
+SAME_DATE = 1e-12  # As a share of the expiry: the rounding of a computed date.
 _ROUNDING = 1e-10  # A margin, for a computed correlation or variance.
 
 
@@ -22,8 +28,13 @@ class Market(Frozen):
         The instantaneous interest rate, continuously compounded: 0.05 is 5% a unit of time. It may be negative.
     vol, dividend : function of time, or one for each asset
         The instantaneous volatility and dividend yield, in that unit of time. For quotes, see `from_quotes`.
+        The volatility of a single asset may also be a `LocalVol`.
     correlation : float or array_like, shape (d, d), optional
         Of the Wiener processes. A number holds for every pair. By default the assets are independent.
+    cash_dividends : sequence of (time, amount), optional
+        For a single asset. At each time its price falls by the amount, or to 0 if it is less, where it then stays.
+    jumps : Jumps, optional
+        For a single asset. The drift is lowered by their mean effect, so they leave the forward as it is.
 
     Examples
     --------
@@ -38,12 +49,22 @@ class Market(Frozen):
     vol: Any
     dividend: Any
     correlation: Floats | None
+    cash_dividends: Floats | None = None
+    jumps: Jumps | None = None
     _rate: TimeFunction
-    _vol: TimeFunction
+    _vol: TimeFunction  # With a local volatility, its value today at the spot.
     _dividend: TimeFunction
+    _local_vol: ScalarField | None = None
 
     def __init__(
-        self, spot: ArrayLike, rate: Any, vol: Any, dividend: Any = 0.0, correlation: ArrayLike | None = None
+        self,
+        spot: ArrayLike,
+        rate: Any,
+        vol: Any,
+        dividend: Any = 0.0,
+        correlation: ArrayLike | None = None,
+        cash_dividends: ArrayLike | None = None,
+        jumps: Jumps | None = None,
     ) -> None:
         spots = floats(spot, "spot")
         if spots.ndim > 1 or not spots.size:
@@ -52,10 +73,17 @@ class Market(Frozen):
         if (spots <= 0).any():
             raise ValueError(f"spot must be positive, got {brief(spots)}")
         rates = TimeFunction.scalar(rate, "rate")
-        vols, dividends = _for_assets(vol, "vol", spots.size), _for_assets(dividend, "dividend", spots.size)
-        self._set(spot=spots if spots.ndim else float(spots), rate=rates.given, vol=vols.given)
+        if not (jumps is None or isinstance(jumps, Jumps)):
+            raise TypeError(f"jumps must be a Jumps, such as Jumps.merton(1, -0.1, 0.15), got {brief(jumps)}")
+        schedule = _cash_dividends(cash_dividends)
+        _check_single_asset(spots.size, vol, schedule, jumps)
+        field = ScalarField(vol.function, "vol", spots.item()) if isinstance(vol, LocalVol) else None
+        vols = _vols_of(vol, spots.size) if field is None else _vol_today(field, spots.item())
+        dividends = _for_assets(dividend, "dividend", spots.size)
+        self._set(spot=spots if spots.ndim else float(spots), rate=rates.given, vol=vol if field else vols.given)
         self._set(dividend=dividends.given, correlation=_correlation(correlation, spots.size))
         self._set(_rate=rates, _vol=vols, _dividend=dividends)
+        self._set(cash_dividends=schedule, jumps=jumps, _local_vol=field)
         self._vols(np.zeros(1))
 
     @classmethod
@@ -67,6 +95,8 @@ class Market(Frozen):
         implied_vols: ArrayLike,
         dividend: Any = 0.0,
         correlation: ArrayLike | None = None,
+        cash_dividends: ArrayLike | None = None,
+        jumps: Jumps | None = None,
     ) -> "Market":
         """The market that reprices quoted bonds and European options.
 
@@ -82,6 +112,8 @@ class Market(Frozen):
             A variance that falls with maturity is refused.
         spot, dividend, correlation
             As for `Market`.
+        cash_dividends, jumps
+            As for `Market`. They are added to the market of the quotes, which then no longer reprices the options.
 
         Returns
         -------
@@ -113,7 +145,17 @@ class Market(Frozen):
             )
         rate = Sampled(starts, np.diff(rates * ends, prepend=0.0) / (ends - starts), "step")
         vol = Sampled(starts, np.sqrt(np.maximum(gains, 0.0) / (ends - starts)).T, "step")
-        return cls(spot, rate, vol, dividend, correlation)
+        return cls(spot, rate, vol, dividend, correlation, cash_dividends, jumps)
+
+    def _is_lognormal(self, expiry: float) -> bool:
+        """Whether nothing but the rates and a volatility of time moves the prices up to then."""
+        has_jumps = self.jumps is not None and self.jumps.rate > 0.0
+        return not (self._local_vol or has_jumps or len(self._dividends_until(expiry)))
+
+    def _dividends_until(self, expiry: float) -> Floats:
+        """Rows of (time, amount), with those of no amount left out."""
+        schedule = np.empty((0, 2)) if self.cash_dividends is None else self.cash_dividends
+        return schedule[(schedule[:, 0] <= expiry * (1.0 + SAME_DATE)) & (schedule[:, 1] > 0.0)]
 
     def _vols(self, times: Floats) -> Floats:
         """Shape (k, assets)."""
@@ -134,6 +176,50 @@ def check_assets(count: int, name: str) -> None:
             f"{name} has entries for {count:,} assets, and the limit is {MAX_ASSETS:,}. "
             "Leave out those that neither the payoff nor a barrier depends on."
         )
+
+
+def _check_single_asset(assets: int, vol: Any, schedule: Floats | None, jumps: Jumps | None) -> None:
+    has_local_vol = isinstance(vol, LocalVol)
+    is_listed = isinstance(vol, list | tuple) and any(isinstance(entry, LocalVol) for entry in vol)
+    if is_listed and assets == 1:
+        raise TypeError("vol must be the LocalVol itself, not a sequence that holds it")
+    given = {"a LocalVol": has_local_vol or is_listed, "cash_dividends": schedule is not None, "jumps": bool(jumps)}
+    for name in (name for name, is_given in given.items() if is_given and assets > 1):
+        raise ValueError(
+            f"a market with {name} has one asset, but spot has {assets}. Several assets must be log-normal. "
+            "For a ladder of spots, pass a list of markets to price."
+        )
+
+
+def _vols_of(vol: Any, assets: int) -> TimeFunction:
+    try:
+        return _for_assets(vol, "vol", assets)
+    except TypeError:
+        if callable(vol) and takes_state(vol):
+            raise TypeError("vol is a function of the time and the spot: pass vol=LocalVol(function)") from None
+        raise
+
+
+def _vol_today(field: ScalarField, spot: float) -> TimeFunction:
+    vol = float(field(0.0, spot))
+    if not 0.0 <= vol < np.inf:
+        raise bad_vol(0.0, spot, vol)
+    return TimeFunction.scalar(vol, "vol")
+
+
+def _cash_dividends(value: ArrayLike | None) -> Floats | None:
+    """Rows of (time, amount) in order of time, or None if there is none."""
+    if value is None:
+        return None
+    rows = floats(list(value) if isinstance(value, Iterator) else value, "cash_dividends")
+    if not rows.size:
+        return None
+    if rows.ndim != 2 or rows.shape[1] != 2:
+        raise ValueError(f"cash_dividends must be a sequence of (time, amount), such as [(0.5, 2)], got {brief(value)}")
+    for time, amount in rows[(rows < 0.0).any(axis=1)][:1]:
+        remedy = "leave out those that are past" if time < 0.0 else "an amount is what the price loses"
+        raise ValueError(f"cash_dividends must have no negative time or amount, got ({time}, {amount}): {remedy}")
+    return floats(rows[np.argsort(rows[:, 0], kind="stable")], "cash_dividends")
 
 
 def _for_assets(value: Any, name: str, assets: int) -> TimeFunction:

@@ -15,7 +15,7 @@ Method = Literal["auto", "sample", "law"]
 _Result = TypeVar("_Result")
 
 _MOST_KNOTS = 2**12  # For "auto". The law stops at each knot of a curve, and sampling does not.
-_REMEDY = 'Pass method="sample".'
+TOO_ROUGH = "it takes barriers that are numbers, plain callables or Sampled, and this one is a Curve"
 
 
 def checked_draws(n: int | None, rng: Rng, n_jobs: int | None, progress: bool, method: Method) -> Draws:
@@ -35,12 +35,11 @@ def by_law(
     """The law's result, or None if sampling is to serve. `solve` also says whether its result is precise."""
     if method == "law":
         if reason := _refusal(setting):
-            raise ValueError(f'method="law" cannot serve: {reason}. {_REMEDY}')
+            raise ValueError(cannot_serve(reason))
         try:
             return solve(setting.tabulate([Shift()]))[0]
         except BudgetError as error:
-            cause = str(error).partition(". ")[0].rstrip(".")
-            raise BudgetError(f'method="law" cannot serve: {cause}. {_REMEDY}') from None
+            raise BudgetError(cannot_serve(str(error))) from None
     if method == "sample" or draws.n is not None or _refusal(setting) or len(setting.knots) > _MOST_KNOTS:
         return None
     tabulation = setting.tabulate([Shift()])
@@ -53,9 +52,14 @@ def by_law(
     return result if is_precise else None
 
 
+def cannot_serve(reason: str) -> str:
+    """The message for a law that was asked for in vain. Any advice in the reason is for another call."""
+    return f'method="law" cannot serve: {reason.partition(". ")[0].rstrip(".")}. Pass method="sample".'
+
+
 def _refusal(setting: Setting) -> str | None:
     if len(setting.order) > 1:
         return f"it takes one asset, and this market has {len(setting.order)}"
     if setting.is_rough:
-        return "it takes barriers that are numbers, plain callables or Sampled, and this one is a Curve"
+        return TOO_ROUGH
     return None

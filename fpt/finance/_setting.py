@@ -26,13 +26,15 @@ class Setting(RewardProblem):
     """An option and a market, checked against each other. A component is log(spot / today's spot) for one asset."""
 
     def __init__(self, option: BarrierOption, market: Market) -> None:
-        _check_pair(option, market)
+        check_pair(option, market)
         self._option, self._market = option, market
         self._spots = np.atleast_1d(market.spot)
         assets = len(self._spots)
         self.horizon, self.dates = option.expiry, option.monitoring
         self._window = option.window or (0.0, self.horizon)
-        self._barriers = list(zip(_live(option._lower, assets), _live(option._upper, assets), strict=True))
+        self._barriers = list(
+            zip(live_barriers(option._lower, assets), live_barriers(option._upper, assets), strict=True)
+        )
         self.clearances = self._clearances()
         self.has_touched = bool((self.clearances <= 0).any())
         self.watched = [] if self.has_touched else [i for i, pair in enumerate(self._barriers) if any(pair)]
@@ -88,7 +90,7 @@ class Setting(RewardProblem):
             is_constant=self._is_constant and self.dates is None,
         )
         interest = Primitive(lambda t: np.stack([self.rate(shift, t) for shift in shifts], axis=1), self.knots)
-        _check_sizes(corridor, interest)
+        _check_corridor(corridor, interest)
         return Tabulation(corridor=corridor, log_discount=interest)
 
     def rate(self, shift: Shift, times: Floats) -> Floats:
@@ -150,7 +152,8 @@ class Setting(RewardProblem):
         return [level_of(b, bool(face)) if b else None for face, b in enumerate(self._barriers[asset])]
 
 
-def _check_pair(option: BarrierOption, market: Market) -> None:
+def check_pair(option: BarrierOption, market: Market) -> None:
+    """Refuse an option that does not fit the market."""
     for name, value, kind in (("option", option, BarrierOption), ("market", market, Market)):
         if not isinstance(value, kind):
             raise TypeError(f"{name} must be a {kind.__name__}, got {brief(value)}")
@@ -165,15 +168,20 @@ def _check_pair(option: BarrierOption, market: Market) -> None:
             )
 
 
-def _check_sizes(corridor: Corridor, interest: Primitive) -> None:
+def _check_corridor(corridor: Corridor, interest: Primitive) -> None:
     end = corridor.knots[-1:]
     mean, variance = corridor.mean(end), corridor.variance(end)
-    if (deviation := math.sqrt(variance.max())) > _MOST_DEVIATION:
+    check_sizes(math.sqrt(variance.max()), interest(end), mean + 0.5 * variance)
+
+
+def check_sizes(deviation: float, interest: Floats | float, carry: Floats | float) -> None:
+    """Refuse a market whose prices overflow. The rates are integrated up to the expiry."""
+    if deviation > _MOST_DEVIATION:
         raise ValueError(
             f"vol × √expiry is {deviation:.3g}, and at most {_MOST_DEVIATION:g} can be priced. "
             "A volatility of 20% is vol=0.2."
         )
-    for name, growth in (("rate", interest(end)), ("(rate − dividend)", mean + 0.5 * variance)):
+    for name, growth in (("rate", interest), ("(rate − dividend)", carry)):
         if (size := np.abs(growth).max()) > _MOST_GROWTH:
             raise ValueError(
                 f"{name} × expiry has the size {size:.3g}, and at most {_MOST_GROWTH:g} can be priced. "
@@ -181,6 +189,6 @@ def _check_sizes(corridor: Corridor, interest: Primitive) -> None:
             )
 
 
-def _live(barriers: Barriers, assets: int) -> Barriers:
+def live_barriers(barriers: Barriers, assets: int) -> Barriers:
     """A barrier for each asset, or None if it has none or one that is always off."""
     return tuple(None if b and b.is_constant and b.given in (0.0, np.inf) else b for b in barriers or [None] * assets)

@@ -1,0 +1,276 @@
+"""The solution, carried back through the stretches of one span."""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..._boundaries import Floats
+from ..._errors import BudgetError
+from .backward_mesh import Mesh
+from .backward_problem import BackwardProblem
+from .backward_timeline import Span, Timeline
+from .lobatto import places_of, summed
+from .radau import LANES, radau
+from .stepping import ABSORBING, Operator, matrices_of, operator, step_backward
+
+_INSET = 1e-9  # As a share of an element. The volatility may jump on an edge.
+_LEAST_VOL, _MOST_VOL = 1e-9, 1e12
+_STEADY_PROBES = np.array([0.0, 0.382, 1.0])
+_MISFIT = 1e-10
+_MOST_HALVINGS = 18  # Of a step. The shortest then takes the mean of the variance.
+_SETTLED_JUMPS, _MOST_JUMP_ROUNDS = 1e-12, 40
+_DENSE_STAGES, _DENSE_STEPS = 6, 4  # A matrix takes so many steps for each one that it replaces.
+_MOST_DENSE_NODES, _MOST_MATRICES = 1200, 16
+# Work is counted in steps of one node. A matrix costs the first number times the square of its size, and so on.
+_MATRIX_WORK, _STEP_OVERHEAD, _JUMP_ROUNDS = 0.2, 60, 6
+_JUMP_MATRIX_WORK, _JUMP_PRODUCT_WORK = 0.3, 1e-3
+
+
+class Work:
+    """A budget, in steps of one node, each of which takes a few microseconds."""
+
+    def __init__(self, most: float) -> None:
+        self.spent, self.most = 0.0, most
+
+    def spend(self, amount: float) -> None:
+        self.spent += amount
+        if self.spent > self.most:
+            raise BudgetError("its mesh and its steps in time take too much work")
+
+
+class _Coefficients(NamedTuple):
+    """Those of one step, with a last axis for the stages, or of length 1."""
+
+    operator: Operator
+    discount: Floats
+    hits: Floats
+
+
+class Stepper:
+    """Values have a row for each node of the mesh, and a column for each terminal function."""
+
+    def __init__(
+        self, problem: BackwardProblem, timeline: Timeline, span: Span, mesh: Mesh, stages: int, work: Work
+    ) -> None:
+        self._dynamics, self._reward = problem.dynamics, problem.reward
+        self._timeline, self._span, self._mesh = timeline, span, mesh
+        self._rule, self._work = radau(stages), work
+        self.shape = mesh.shape
+        self._size = (len(mesh.edges) - 1) * mesh.shape.degree + 1
+        self._is_moving = bool((span.least != span.most).any())
+        self._is_on = np.array(span.is_on)
+        self._inner = mesh.shape._replace(nodes=mesh.shape.nodes * (1.0 - _INSET))
+        self._still_states = self._states(mesh.edges[:, None])
+        self._matrices: dict[bytes, Floats] = {}
+        self._spent: dict[bytes, float] = {}
+        self._jump_series: Floats | None = None
+
+    def edges_at(self, times: Floats) -> Floats:
+        """With shape (edges, times), or (edges, 1) if they stand still."""
+        if not self._is_moving:
+            return self._mesh.edges[:, None]
+        return self._mesh.edges_at(self._ends_at(times))
+
+    def joined(self, parts: Floats, far_values: Floats, row: int) -> Floats:
+        """One value for each node at the end of a stretch, from those of each element: their mean by mass."""
+        time = self._timeline.inside(row, np.ones(1))
+        edges = self.edges_at(time)
+        masses = np.diff(edges, axis=0)[:, None] / self._variances(time, edges)
+        values = summed(masses * parts) / summed(masses)
+        values[[0, -1]] = np.where(self._is_on[:, None], self._reward.hit_amount(time), far_values)
+        return values
+
+    def stretch(self, values: Floats, row: int, steps: int) -> Floats:
+        """The values at the start of a stretch, from those at its end."""
+        times = self._timeline.inside(row, _STEADY_PROBES)
+        length, key, steady = float(np.diff(self._timeline.knots[row : row + 2])[0]), None, None
+        if not self._is_moving:
+            hits = self._reward.hit_amount if self._is_on.any() else np.zeros_like
+            functions = (self._dynamics.carry, self._reward.discount_rate, hits)
+            vols = np.broadcast_to(self._dynamics.vol(times, self._still_states), (*self._still_states.shape[:2], 3))
+            samples = np.concatenate([[function(times) for function in functions], vols.reshape(-1, len(times))])
+            if (samples == samples[:, :1]).all():
+                key = np.append(round(length / self._reward.horizon, 14), samples[:, 0]).tobytes()
+        if key and self._is_worth_a_matrix(key, steps * values.shape[1]):
+            if key not in self._matrices:
+                if len(self._matrices) == _MOST_MATRICES:
+                    self._matrices.clear()
+                self._matrices[key] = self._matrix(times[:1], length, steps)
+            values = values.copy()
+            values[[0, -1]] = np.where(self._is_on[:, None], samples[2, 0], values[[0, -1]])
+            return np.asarray(self._matrices[key] @ values)
+        if key:
+            steady = self._coefficients(times[:1], self._mesh.edges[:, None], 0.0)
+        for step in range(steps, 0, -1):
+            values = self._step(values, row, step / steps, 1.0 / steps, steady)
+        return values
+
+    def _is_worth_a_matrix(self, key: bytes, steps: int) -> bool:
+        """It is, once steps with these coefficients would have cost as much."""
+        rounds = _JUMP_ROUNDS if self._dynamics.jumps else 1
+        self._spent[key] = self._spent.get(key, 0.0) + steps * rounds * (self._size + _STEP_OVERHEAD)
+        return self._size <= _MOST_DENSE_NODES and self._spent[key] >= _matrix_work(self._size)
+
+    def _ends_at(self, times: Floats) -> Floats:
+        return np.where(self._is_on, self._timeline.levels(times), self._span.least).T
+
+    def _states(self, edges: Floats) -> Floats:
+        shares = 0.5 + 0.5 * self._inner.nodes[:, None]
+        return np.asarray(edges[:-1, None] + np.diff(edges, axis=0)[:, None] * shares)
+
+    def _variances(self, times: Floats, edges: Floats) -> Floats:
+        states = self._states(edges) if self._is_moving else self._still_states
+        vols = np.clip(self._dynamics.checked_vol(times, states), _LEAST_VOL, _MOST_VOL)
+        return np.broadcast_to(vols**2, (*states.shape[:2], len(times)))
+
+    def _coefficients(
+        self, times: Floats, edges: Floats, speeds: Floats | float, *, is_averaged: bool = False
+    ) -> _Coefficients:
+        diffusivities = 0.5 * self._variances(times, edges)
+        if is_averaged:
+            diffusivities = (diffusivities @ self._rule.weights)[:, :, None]
+        drifts = (self._dynamics.carry(times) - self._dynamics.compensator + speeds) - diffusivities
+        return _Coefficients(
+            operator=operator(self._mesh.shape, edges, drifts, diffusivities, (ABSORBING, ABSORBING)),
+            discount=self._reward.discount_rate(times),
+            hits=self._reward.hit_amount(times),
+        )
+
+    def _step(self, values: Floats, row: int, end: float, share: float, steady: _Coefficients | None) -> Floats:
+        """Back from one share of the stretch by another. It is halved if the iteration for its stages fails."""
+        length = share * float(self._timeline.knots[row + 1] - self._timeline.knots[row])
+        times = self._timeline.inside(row, end - share * np.append(0.0, self._rule.fractions))
+        is_shortest = share < 2.0**-_MOST_HALVINGS
+        coefficients, edges = steady, self.edges_at(times)
+        if coefficients is None:
+            speeds: Floats | float = 0.0
+            if self._is_moving:
+                speeds = places_of((edges - edges[:, :1]) @ self._rule.slopes / length, self._mesh.shape)
+                edges = edges[:, 1:]
+            coefficients = self._coefficients(times[1:], edges, speeds, is_averaged=is_shortest)
+        result = np.empty_like(values)
+        for column, size in enumerate(self._reward.sizes):
+            stages = self._stages(coefficients, length, times[1:], values[:, column], size)
+            if stages is None and is_shortest:
+                raise BudgetError(f"the steps in time do not converge near t={times[0]:.6g}")
+            if stages is None:
+                halfway = self._step(values, row, end, 0.5 * share, steady)
+                return self._step(halfway, row, end - 0.5 * share, 0.5 * share, steady)
+            result[:, column] = stages[:, -1]
+        return result
+
+    def _stages(
+        self, coefficients: _Coefficients, length: float, times: Floats, start: Floats, size: float
+    ) -> Floats | None:
+        """The jumps enter as a source, from the stages of the round before."""
+        discount = np.zeros(LANES) + coefficients.discount
+        # At a far end the price stands still, so its value is only discounted.
+        far_values = start[[0, -1], None] * np.exp(-length * (discount @ _integrals(self._rule.count)))
+        ends = np.where(self._is_on[:, None], coefficients.hits, far_values)
+        stages, source = start[:, None], None
+        for _ in range(_MOST_JUMP_ROUNDS):
+            if self._dynamics.jumps:
+                source = self._dynamics.jump_rate * (self._after_jump(stages, times) - stages)
+            self._work.spend(self._size + _STEP_OVERHEAD)
+            earlier = stages
+            stages, misfit = step_backward(
+                coefficients.operator, self._rule, length, start, discount, source, ends, size
+            )
+            if not misfit <= _MISFIT:
+                return None
+            if source is None or (np.abs(stages - earlier) <= _SETTLED_JUMPS * (size + np.abs(stages))).all():
+                return stages
+        return None
+
+    def _after_jump(self, values: Floats, times: Floats) -> Floats:
+        """The mean of the values after a jump, with a column for each time."""
+        series = self._jump_matrices()
+        self._work.spend(_JUMP_PRODUCT_WORK * series.size)
+        if len(series) == 1:
+            return np.asarray(series[0] @ values)
+        return np.asarray(np.einsum("knt,tk->nt", series @ values, self._jump_weights(times)))
+
+    def _jump_matrices(self) -> Floats:
+        """That of a mesh that stands still, or the terms of a series in the places of the ends."""
+        if self._jump_series is None:
+            jumps, shape = self._dynamics.jumps, self._mesh.shape
+            assert jumps is not None
+            moves = [_chebyshev_points(count) for count in self._jump_orders()]
+            middle, half = self._mesh.edges[[0, -1]], 0.5 * (self._span.most - self._span.least)
+            places = np.array([[low, high] for low in moves[0] for high in moves[1]])
+            self._work.spend(_JUMP_MATRIX_WORK * len(places) * self._size**2)
+            matrices = []
+            for edges in self._mesh.edges_at((middle + half * places).T).T:
+                matrices.append(jumps.matrix(shape, edges, np.append(places_of(edges, shape)[:, :-1], edges[-1])))
+            to_series = np.linalg.inv(self._jump_terms(places))
+            self._jump_series = np.tensordot(to_series, np.array(matrices), 1)
+        return self._jump_series
+
+    def _jump_orders(self) -> list[int]:
+        """More points in the place of an end that moves far, beside the scale of a jump, and on a finer mesh."""
+        assert self._dynamics.jumps is not None
+        ranges = self._span.most - self._span.least
+        shares = ranges / max(self._dynamics.jumps.width, 0.5 * ranges.max(), np.finfo(float).tiny)
+        return [math.ceil(self._rule.count * (1.0 + share) / 4) if share else 1 for share in shares]
+
+    def _jump_terms(self, places: Floats) -> Floats:
+        return np.asarray(chebyshev.chebvander2d(*places.T, [count - 1 for count in self._jump_orders()]))
+
+    def _jump_weights(self, times: Floats) -> Floats:
+        half = np.maximum(0.5 * (self._span.most - self._span.least), np.finfo(float).tiny)
+        return self._jump_terms((self._ends_at(times).T - self._mesh.edges[[0, -1]]) / half)
+
+    def _matrix(self, time: Floats, length: float, steps: int) -> Floats:
+        """What a whole stretch with constant coefficients does to the values: a power of the matrix of one step."""
+        self._work.spend(_matrix_work(self._size))
+        coefficients = self._coefficients(time, self._mesh.edges[:, None], 0.0)
+        degree, frozen = self._mesh.shape.degree, coefficients.operator
+        reference = matrices_of(degree)
+        blocks = (
+            frozen.ratios[:, :, :1] * reference.transport.T - frozen.conductances[:, :1, None] * reference.stiffness
+        )
+        exchanges, masses = np.zeros((self._size, self._size)), frozen.masses[:, 0].copy()
+        for first, block in zip(range(0, self._size, degree), blocks, strict=False):
+            exchanges[first : first + degree + 1, first : first + degree + 1] += block
+        discounts = np.full(self._size, coefficients.discount[0])
+        if self._dynamics.jumps:
+            exchanges += self._dynamics.jump_rate * masses[:, None] * (self._jump_matrices()[0] - np.eye(self._size))
+        exchanges[[0, -1]], masses[[0, -1]] = 0.0, 1.0
+        discounts[[0, -1]] *= ~self._is_on
+        squarings = math.ceil(math.log2(_DENSE_STEPS * steps))
+        scales = 1.0 / (np.abs(exchanges.diagonal()) + masses * 2**squarings / length)  # Pivots need even rows.
+        exchanges, masses = exchanges * scales[:, None], masses * scales
+        matrix = np.zeros_like(exchanges)
+        for pole, residue in zip(*_partial_fractions(_DENSE_STAGES), strict=True):
+            shifted = np.diag((pole * 2**squarings / length + discounts) * masses) - exchanges
+            matrix += 2.0 * (residue * np.linalg.inv(shifted)).real
+        matrix *= masses * 2**squarings / length
+        for _ in range(squarings):
+            matrix = matrix @ matrix
+        return matrix
+
+
+def _matrix_work(size: int) -> float:
+    return _MATRIX_WORK * size**2 * max(size / 256, 1.0)
+
+
+def _chebyshev_points(count: int) -> Floats:
+    return chebyshev.chebpts1(count) if count > 1 else np.zeros(1)
+
+
+@cache
+def _integrals(count: int) -> Floats:
+    """From values at the stages of a step of length 1 to their integrals up to each."""
+    integrals = np.linalg.inv(radau(count).inverse[:count, :count])
+    return np.vstack([integrals, np.zeros((LANES - count, count))])[:, np.minimum(np.arange(LANES), count - 1)]
+
+
+@cache
+def _partial_fractions(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """A step multiplies a mode of rate z by twice the real part of the sum of residue / (pole − z)."""
+    poles, vectors = np.linalg.eig(radau(count).inverse[:count, :count].T)
+    residues = vectors[-1] * poles * np.linalg.solve(vectors, np.ones(count))
+    return poles[poles.imag > 0], residues[poles.imag > 0]

@@ -1,0 +1,134 @@
+"""Time, cut into stretches on which all is smooth, and the stretches gathered into spans that share a mesh."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._boundaries import Floats
+from ..._errors import BudgetError
+from .backward_domain import SAME_TIME, Domain, Kinks
+from .backward_problem import BackwardProblem
+
+MOST_STRETCHES = 2**15
+_PROBES = np.linspace(0.0, 1.0, 5)
+_MARGIN = 0.25  # In standard deviations. A level this close to a far end may be taken as off.
+_CLOSED_WIDTH = 1e-5  # In standard deviations. A path leaves such a corridor within 1e-10 of the horizon.
+_JUMP = 1e-8  # In standard deviations. A level that moves more at a knot is taken to jump.
+# How far a level may move within a span, in standard deviations: if the mesh can follow it freely, and if the
+# volatility has kinks, which should stay on their edges.
+_FREE_TRAVEL, _KINKED_TRAVEL = 2.0, 0.1
+_FEW_KINKS = 6
+
+
+class Span(NamedTuple):
+    """Stretches in a row, over which the same levels count and move little."""
+
+    rows: range
+    is_on: tuple[bool, bool]
+    least: Floats  # (2,): the least place of each end of the mesh.
+    most: Floats
+    is_closed: bool  # The levels have met.
+
+
+class Timeline:
+    """The times of a problem.
+
+    Attributes
+    ----------
+    knots : ndarray
+        The ends of the stretches.
+    is_event : ndarray of bool
+        For each knot, whether the solution is cut or shifted there, so that it starts afresh from rough values.
+    drops : ndarray
+        The fall of the price at each knot.
+    limits : ndarray, shape (knots, 2)
+        The levels that count at each knot itself.
+    spans : list of Span
+    follows_freely : bool
+        Whether all edges of a mesh move with the levels. Otherwise only those near them do.
+    """
+
+    def __init__(self, problem: BackwardProblem, domain: Domain, kinks: Kinks, fineness: float) -> None:
+        dynamics, reward = problem.dynamics, problem.reward
+        self._reward, self._domain = reward, domain
+        self._far = np.array([domain.low.state, domain.high.state])
+        self._margin = _MARGIN * min(domain.deviation, 1.0)
+        # The few cuts that probing finds in a volatility are seldom true kinks. If they are, a finer try allows for it.
+        may_be_smooth = dynamics.vol_kinks is None and len(kinks.vol) <= _FEW_KINKS and fineness <= 1.0
+        self.follows_freely = may_be_smooth or not len(kinks.vol)
+        self._travel = domain.deviation * (_FREE_TRAVEL if self.follows_freely else _KINKED_TRAVEL / fineness)
+        self.knots = kinks.knots
+        ends, is_on = self._cut()
+        self.spans = self._spans(ends, is_on)
+
+        self.drops = np.zeros(len(self.knots))
+        self.drops[np.searchsorted(self.knots, dynamics.drop_times)] = dynamics.drops
+        self.limits = self.levels(self.knots)
+        if reward.dates is not None:
+            self.limits[~np.isin(self.knots, reward.dates)] = -np.inf, np.inf
+        before, after = ends[:-1, -1], ends[1:, 0]
+        there = np.clip(self.limits[1:-1], *self._far)
+        changes = np.maximum(np.abs(after - before), np.abs(there - before)).max(axis=1)
+        self.is_event = np.concatenate([[True], changes > _JUMP * domain.deviation, [True]]) | (self.drops > 0.0)
+        self.is_event[1:-1] |= (changes > 0.0) & (reward.dates is not None)
+
+    def levels(self, times: Floats) -> Floats:
+        """The levels, with one that is beyond a far end that paths reach brought within it."""
+        levels = np.array(self._reward.levels(times))
+        if self._domain.low.is_reached:
+            least = self._far[0] + 4.0 * self._margin
+            levels[:, 0] = np.where(np.isfinite(levels[:, 0]), np.maximum(levels[:, 0], least), -np.inf)
+        return levels
+
+    def inside(self, rows: np.ndarray | int, shares: Floats) -> Floats:
+        """The times at these shares of some stretches, but never quite on a knot, where a function may jump."""
+        start, end = self.knots[rows], self.knots[rows + 1]
+        inset = np.minimum(SAME_TIME * self.knots[-1], 0.25 * (end - start))
+        return np.asarray(np.clip(start + (end - start) * shares, start + inset, end - inset))
+
+    def _cut(self) -> tuple[Floats, np.ndarray]:
+        """Halve stretches until each fits in a span. It returns the mesh's ends at probes, and which are levels."""
+        while len(self.knots) <= MOST_STRETCHES:
+            times = self.inside(np.arange(len(self.knots) - 1)[:, None], _PROBES)
+            if self._reward.dates is not None:
+                return np.broadcast_to(self._far, (*times.shape, 2)), np.zeros((len(times), 2), bool)
+            levels = self.levels(times.ravel()).reshape(*times.shape, 2)
+            clearances = (levels - self._far) * [1.0, -1.0]
+            is_kept = np.array([self._domain.low.is_level, self._domain.high.is_level])
+            is_on = (clearances.max(axis=1) > self._margin) | is_kept
+            ends = np.where(is_on[:, None], np.clip(levels, *self._bounds(is_kept)), self._far)
+            widths = ends[:, :, 1] - ends[:, :, 0]
+            is_rough = (is_on & ~is_kept & (clearances.min(axis=1) < 0.0)).any(axis=1)
+            is_rough |= np.ptp(ends, axis=1).max(axis=1) > np.minimum(self._travel, 0.25 * widths.min(axis=1))
+            is_rough &= widths.max(axis=1) > _CLOSED_WIDTH * self._domain.deviation
+            is_rough &= np.diff(self.knots) > 4.0 * SAME_TIME * self.knots[-1]
+            if not is_rough.any():
+                return ends, is_on
+            self.knots = np.union1d(self.knots, 0.5 * (self.knots[:-1] + self.knots[1:])[is_rough])
+        raise BudgetError(f"its dates, dividends and curves cut time into more than {MOST_STRETCHES:,} stretches")
+
+    def _bounds(self, is_kept: np.ndarray) -> Floats:
+        return np.where(is_kept, [-np.inf, np.inf], self._far)
+
+    def _spans(self, ends: Floats, is_on: np.ndarray) -> list[Span]:
+        leasts, mosts = ends.min(axis=1), ends.max(axis=1)
+        is_closed = (ends[:, :, 1] - ends[:, :, 0]).min(axis=1) <= 0.5 * _CLOSED_WIDTH * self._domain.deviation
+        is_same = (leasts == mosts).all(axis=1)
+        is_same[1:] &= is_same[:-1] & (leasts[1:] == leasts[:-1]).all(axis=1)
+        spans: list[Span] = []
+        starts = np.union1d([0], np.flatnonzero(~is_same))
+        for row, stop in zip(starts.tolist(), [*starts[1:].tolist(), len(ends)], strict=True):
+            span = Span(
+                rows=range(row, stop),
+                is_on=(bool(is_on[row, 0]), bool(is_on[row, 1])),
+                least=leasts[row],
+                most=mosts[row],
+                is_closed=bool(is_closed[row]),
+            )
+            is_continuous = row > 0 and np.abs(ends[row, 0] - ends[row - 1, -1]).max() < _JUMP * self._domain.deviation
+            if is_continuous and span.is_on == spans[-1].is_on and span.is_closed == spans[-1].is_closed:
+                least, most = np.minimum(span.least, spans[-1].least), np.maximum(span.most, spans[-1].most)
+                if (most - least).max() <= min(self._travel, 0.25 * (least[1] - most[0])):
+                    span = span._replace(rows=range(spans.pop().rows.start, stop), least=least, most=most)
+            spans.append(span)
+        return spans

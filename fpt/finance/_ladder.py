@@ -1,0 +1,215 @@
+"""Options on one asset that differ only in their payoffs, in markets that differ only in their spots."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from .._boundaries import Floats, Sampled, TimeFunction, is_curve
+from .._engines.spectral.backward_domain import cuts_of, joined_times
+from .._engines.spectral.backward_problem import Dynamics, Reward
+from .._numerics.elementary import TINY
+from .._tables.knots import samples_between, varying
+from ._contracts import BarrierOption, nothing
+from ._levels import LogLevel, checked_levels, in_window
+from ._local_vol import VolGrid, bad_vol
+from ._market import SAME_DATE, Market
+from ._payoffs import payoff_of
+from ._setting import check_sizes, live_barriers
+
+PRICE, DELTA, GAMMA, VEGA, RHO, THETA = range(6)  # The order of `Greeks`.
+_CELLS = 320  # In each, a callable of time is probed 13 times.
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_RUINED = 1e-12  # The share of the spot that stands for 0, after a dividend today that takes it all.
+_PAYOFF_PROBES = np.linspace(-2.0, 2.0, 9)  # In standard deviations.
+
+
+class Ladder:
+    """Their common terms, for the state log(spot / unit).
+
+    Attributes
+    ----------
+    spots : ndarray
+        After any dividend today.
+    has_touched, is_ruined : ndarray of bool
+        For each spot: whether it is on a barrier today or beyond, and whether a dividend today leaves nothing of it.
+    knots : ndarray
+        The times, from 0 to the expiry, between which all is smooth.
+    discount : float
+        From the expiry.
+    sizes : ndarray
+        Typical of each payoff and the rebate.
+    """
+
+    def __init__(self, options: Sequence[BarrierOption], market: Market, spots: Floats) -> None:
+        self.options, self.market = options, market
+        option = self.terms = options[0]
+        self.expiry, self.window = option.expiry, option.window or (0.0, option.expiry)
+        self.barriers = (live_barriers(option._lower, 1)[0], live_barriers(option._upper, 1)[0])
+        self.dates = option.monitoring if any(self.barriers) else None
+        self.rebate = TimeFunction.scalar(option.rebate, "rebate")
+        self.is_rough = self.dates is None and any(is_curve(b.source) for b in self.barriers if b)
+        for function in (market._rate, market._vol, market._dividend):
+            function.require(self.expiry)
+
+        known = self._known_times()
+        times, amounts = market._dividends_until(self.expiry).T
+        times, places = np.unique(_rounded_to(known, times), return_inverse=True)
+        amounts = np.bincount(places, amounts)
+        self.drop_times, self._drops = times[times > 0.0], amounts[times > 0.0]
+        left = spots - amounts[times == 0.0].sum()
+        self.is_ruined = left <= 0.0
+        self.spots = np.where(self.is_ruined, _RUINED * spots, left)
+        self.has_touched = self._is_beyond(np.maximum(left, 0.0)) | (self._is_beyond(spots) & (self.dates is None))
+        self.unit = float(np.sort(spots)[len(spots) // 2])
+        self.knots = joined_times(np.union1d(known, self.drop_times), self._found_times())
+
+        halves = 0.5 * np.diff(self.knots)[:, None]
+        probes, weights = (self.knots[:-1, None] + halves * (1.0 + _NODES)).ravel(), (halves * _WEIGHTS).ravel()
+        interest = float(weights @ market._rate(probes))
+        self.deviation = math.sqrt(weights @ market._vols(probes)[:, 0] ** 2)
+        check_sizes(self.deviation, interest, float(weights @ self._carry(0.0, probes)))
+        self.discount = math.exp(-interest)
+        rebates = self.rebate(np.append(probes, self.knots))
+        self.rebate_size = float(np.abs(rebates).max())
+        self.is_positive = np.array([rebates.min() >= 0.0 and not _is_opaque(each) for each in options])
+        self.sizes = np.array([max(self._size_of(each), self.rebate_size) or 1.0 for each in options])
+
+    def levels(self, times: Floats) -> Floats:
+        """Shape (k, 2). They are infinite where a barrier is off."""
+        levels = np.empty((len(times), 2))
+        for side, barrier in enumerate(self.barriers):
+            levels[:, side] = self.level(side)(times) if barrier else (-np.inf, np.inf)[side]
+        return levels
+
+    def level(self, side: int, kind: type[LogLevel] = LogLevel) -> LogLevel:
+        """That of a barrier which there is."""
+        barrier = self.barriers[side]
+        assert barrier is not None
+        return kind(barrier, is_upper=bool(side), spot=self.unit, window=self.window, calendar=np.asarray)
+
+    def payoffs(self, states: Floats) -> Floats:
+        """With a column for each option."""
+        spots = self.unit * np.exp(states)[:, None]
+        is_scalar = not np.ndim(self.market.spot)
+        return np.column_stack([payoff_of(option, spots, is_scalar=is_scalar) for option in self.options])
+
+    def _payoff_kinks(self) -> Floats | None:
+        """None if only probing can tell."""
+        if any(map(_is_opaque, self.options)):
+            return None
+        return np.log(np.unique([option.strike for option in self.options if option.strike]) / self.unit)
+
+    def reward(self) -> Reward:
+        """That of a knock-out. If nothing is paid before the expiry, it is not discounted."""
+        is_paid_at_hit = self.terms.rebate_at == "hit" and self.rebate_size > 0.0 and any(self.barriers)
+        return Reward(
+            horizon=self.expiry,
+            terminal=self.payoffs,
+            terminal_kinks=self._payoff_kinks(),
+            levels=self.levels,
+            dates=self.dates,
+            hit_amount=self.rebate,
+            discount_rate=self.market._rate if is_paid_at_hit else np.zeros_like,
+            sizes=self.sizes,
+        )
+
+    def rebate_today(self) -> Floats:
+        """All of `Greeks` for a knock-out that is touched today."""
+        greeks = np.zeros(THETA + 1)
+        greeks[PRICE] = self.rebate.at(0.0)
+        if self.terms.rebate_at == "expiry":
+            greeks[PRICE] *= self.discount
+            greeks[RHO] = -self.expiry * greeks[PRICE]
+            greeks[THETA] = self.market._rate.at(0.0) * greeks[PRICE]
+        return greeks
+
+    def dynamics(self, vol_shift: float = 0.0, rate_shift: float = 0.0) -> Dynamics:
+        """After parallel shifts."""
+        market, kinks, knots = self.market, np.empty(0), np.empty(0)
+        if market._local_vol and isinstance(grid := market._local_vol.given, VolGrid):
+            kinks = np.log(grid.spots[grid.spots > 0.0] / self.unit) if len(grid.spots) > 1 else kinks
+            knots = grid.times if len(grid.times) > 1 else knots
+        is_known = not market._local_vol or isinstance(market._local_vol.given, VolGrid | float)
+        jumps = market.jumps if market.jumps and market.jumps.rate else None
+        return Dynamics(
+            vol=partial(self._vol, vol_shift),
+            vol_kinks=kinks if is_known else None,
+            vol_knots=knots if is_known else None,
+            reject_vol=lambda time, state, vol: bad_vol(time, self.unit * math.exp(state), vol),
+            carry=partial(self._carry, rate_shift),
+            jump_rate=jumps.rate if jumps else 0.0,
+            jumps=jumps._rule if jumps else None,
+            drop_times=self.drop_times,
+            drops=self._drops / self.unit,
+        )
+
+    def _vol(self, shift: float, times: Floats, states: Floats) -> Floats:
+        field = self.market._local_vol
+        if field is None:
+            vols = self.market._vols(times.ravel()).reshape(times.shape) + np.zeros(states.shape)
+        else:
+            vols = (field.given if isinstance(field.given, VolGrid) else field)(times, self.unit * np.exp(states))
+        return np.abs(vols + shift) if shift else vols
+
+    def _carry(self, shift: float, times: Floats) -> Floats:
+        return self.market._rate(times) + shift - self.market._dividend(times).reshape(len(times))
+
+    def _is_beyond(self, spots: Floats) -> np.ndarray:
+        """Whether each is on a barrier that counts today, or beyond it."""
+        today, is_beyond = np.zeros(1), np.zeros(len(spots), bool)
+        if in_window(today, self.window)[0] and (self.dates is None or self.dates[0] == 0.0):
+            for side, barrier in enumerate(self.barriers):
+                if barrier:
+                    level = checked_levels(barrier, today, is_upper=bool(side))[0]
+                    is_beyond |= spots >= level if side else (spots <= level) & (level > 0.0)
+        return is_beyond
+
+    def _followed(self) -> list[TimeFunction]:
+        """The functions of time that matter between dates."""
+        market = self.market
+        functions = [market._rate, market._vol, market._dividend]
+        functions += market._local_vol.recordings if market._local_vol else []
+        if self.dates is None and any(self.barriers):
+            functions += [self.rebate, *(b for b in self.barriers if b and not is_curve(b.source))]
+        return varying(functions)
+
+    def _known_times(self) -> Floats:
+        recordings = [function.source for function in self._followed() if isinstance(function.source, Sampled)]
+        samples = [samples_between(recording, 0.0, self.expiry) for recording in recordings]
+        events = np.union1d([0.0, self.expiry], self.window if self.dates is None else self.dates)
+        return np.union1d(events, _rounded_to(events, np.concatenate([np.empty(0), *samples])))
+
+    def _found_times(self) -> Floats:
+        cells, cuts = np.linspace(0.0, self.expiry, _CELLS + 1), [np.empty(0)]
+        for function in self._followed():
+            if not isinstance(function.source, Sampled):
+                cuts.append(cuts_of(self._scaled(function, cells), cells, function.name))
+        return np.concatenate(cuts)
+
+    def _scaled(self, function: TimeFunction, probes: Floats) -> Callable[[Floats], Floats]:
+        """With values of the order of 1, which are finite even where a barrier is off."""
+        if function in self.barriers:
+            is_upper = function is self.barriers[1]
+            return lambda t: 1.0 / (1.0 + checked_levels(function, t, is_upper=is_upper)[:, None] / self.unit)
+        size = max(float(np.abs(function(probes)).max()), TINY if function is self.rebate else 0.01 / self.expiry)
+        return lambda t: function(t).reshape(len(t), 1) / size
+
+    def _size_of(self, option: BarrierOption) -> float:
+        if _is_opaque(option):
+            spots = np.outer(self.spots[[0, -1]], np.exp(self.deviation * _PAYOFF_PROBES)).reshape(-1, 1)
+            return float(np.abs(payoff_of(option, spots, is_scalar=not np.ndim(self.market.spot))).max())
+        if option.payoff == "call":
+            return self.unit
+        return float(option.payoff == "cash") if option.strike is None else option.strike
+
+
+def _is_opaque(option: BarrierOption) -> bool:
+    return callable(option.payoff) and option.payoff is not nothing
+
+
+def _rounded_to(known: Floats, times: Floats) -> Floats:
+    """The times, with each that differs from a known one only by rounding put on it."""
+    nearest = known[np.minimum(np.searchsorted(known, times - SAME_DATE * known[-1]), len(known) - 1)]
+    return np.where(np.abs(nearest - times) <= SAME_DATE * known[-1], nearest, times)

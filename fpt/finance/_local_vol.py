@@ -1,0 +1,125 @@
+"""A volatility that depends on the time and on the spot."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._boundaries import Floats, Frozen, brief, floats, non_negative
+from .._processes.state_function import takes_state
+
+_STRAIGHT = 1e-13  # A node of a grid that is this close to the line between its neighbours is no kink.
+
+
+class LocalVol(Frozen):
+    """The volatility as a function of the time and the spot, for `Market(spot, rate, vol=LocalVol(...))`.
+
+    Parameters
+    ----------
+    function : callable
+        `function(t, s)` gets arrays of one shape. One that takes single numbers works too, slowly. It may have kinks
+        and jumps, and need be defined only where the spot can go.
+
+    Examples
+    --------
+    >>> square_root = LocalVol(lambda t, s: 0.25 * (s / 100) ** -0.5)
+    >>> square_root(0.0, 25.0)
+    0.5
+    """
+
+    function: Any
+
+    def __init__(self, function: Any) -> None:
+        if callable(function) and not takes_state(function):
+            raise TypeError(
+                f"a LocalVol takes a function of (t, s), such as lambda t, s: 2 / np.sqrt(s), got {brief(function)}. "
+                "A function of time alone is passed to Market as vol."
+            )
+        self._set(function=function if callable(function) else non_negative(function, "the function of a LocalVol"))
+
+    @classmethod
+    def from_grid(cls, times: ArrayLike, spots: ArrayLike, vols: ArrayLike) -> "LocalVol":
+        """The surface that is linear in the time and in the spot between nodes, and flat beyond the last ones.
+
+        Parameters
+        ----------
+        times : array_like, shape (k,)
+            Increasing, in the unit of time of the market's rates.
+        spots : array_like, shape (m,)
+            Increasing, in the unit of the spot.
+        vols : array_like, shape (k, m)
+            Local volatilities, not implied ones, with a row for each time.
+
+        Returns
+        -------
+        LocalVol
+
+        Examples
+        --------
+        >>> surface = LocalVol.from_grid([0, 1], [80, 120], [[0.3, 0.2], [0.2, 0.1]])
+        >>> surface(0.5, [100, 200]).round(3).tolist()
+        [0.2, 0.15]
+        """
+        return cls(VolGrid(times, spots, vols))
+
+    def __call__(self, t: ArrayLike, s: ArrayLike) -> Any:
+        """The volatility at these times and spots."""
+        return self.function(t, s) if callable(self.function) else np.full(np.broadcast(t, s).shape, self.function)
+
+
+class VolGrid(Frozen):
+    """Bilinear interpolation, without the rows and columns that it would give anyway."""
+
+    times: Floats
+    spots: Floats
+    vols: Floats
+
+    def __init__(self, times: ArrayLike, spots: ArrayLike, vols: ArrayLike) -> None:
+        rows, columns = _axis(times, "times"), _axis(spots, "spots")
+        values = floats(vols, "vols")
+        if values.shape != (len(rows), len(columns)):
+            hint = ": pass its transpose" if values.shape == (len(columns), len(rows)) else ""
+            raise ValueError(
+                f"vols must have a row for each of {len(rows)} times and a column for each of {len(columns)} spots, "
+                f"got shape {values.shape}{hint}"
+            )
+        for row, column in np.argwhere(values < 0.0)[:1]:
+            raise bad_vol(rows[row], columns[column], values[row, column])
+        at_times, at_spots = _bends(rows, values), _bends(columns, values.T)
+        self._set(times=rows[at_times], spots=columns[at_spots], vols=values[np.ix_(at_times, at_spots)])
+
+    def __call__(self, t: ArrayLike, s: ArrayLike) -> Floats:
+        early, late, elapsed = _bracket(self.times, t)
+        low, high, share = _bracket(self.spots, s)
+        first = self.vols[early, low] + share * (self.vols[early, high] - self.vols[early, low])
+        last = self.vols[late, low] + share * (self.vols[late, high] - self.vols[late, low])
+        return np.asarray(first + elapsed * (last - first))
+
+
+def bad_vol(time: float, spot: float, vol: float) -> ValueError:
+    """The error for a volatility that is not defined where the spot can go."""
+    return ValueError(
+        f"vol must be finite and not negative, but is {vol:.6g} at t={time:.6g}, s={spot:.6g}, where the spot can go. "
+        "Extend it there, as with np.clip."
+    )
+
+
+def _axis(value: ArrayLike, name: str) -> Floats:
+    nodes = floats(value, name)
+    if nodes.ndim != 1 or not nodes.size or nodes[0] < 0.0 or (np.diff(nodes) <= 0.0).any():
+        raise ValueError(f"{name} must be an increasing sequence with no negative entry, got {brief(nodes)}")
+    return nodes
+
+
+def _bends(nodes: Floats, values: Floats) -> np.ndarray:
+    """The nodes at which the slope of some column changes. It is 0 beyond the ends."""
+    slopes = np.pad(np.diff(values, axis=0) / np.diff(nodes)[:, None], ((1, 1), (0, 0)))
+    is_bend = np.abs(np.diff(slopes, axis=0)).max(axis=1) * (nodes[-1] - nodes[0]) > _STRAIGHT
+    return np.flatnonzero(is_bend) if is_bend.any() else np.zeros(1, np.int64)
+
+
+def _bracket(nodes: Floats, places: ArrayLike) -> tuple[np.ndarray, np.ndarray, Floats]:
+    """The node before each place, the one after, and the share of the way between them."""
+    position = np.interp(np.asarray(places, np.float64), nodes, np.arange(len(nodes)))
+    before = np.nan_to_num(position).astype(np.int64)
+    return before, np.minimum(before + 1, len(nodes) - 1), position - before
