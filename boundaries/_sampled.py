@@ -18,6 +18,7 @@ _ROUNDING = 1e-12  # Of a time axis that was computed in float64.
 _FEWEST_RECORDED = 4
 # The share of an interval by which even times may be off, as when 30 kHz is printed to the microsecond.
 _MOST_JITTER = 0.05
+_FEWEST_TO_COMPARE = 1000
 
 
 class Sampled(Frozen):
@@ -172,6 +173,10 @@ class Sampled(Frozen):
         t = real_array(t, "t")
         if t.size:
             self._require(t.min(), t.max(), "the function")
+        if t.ndim == 1 and len(t) > _FEWEST_TO_COMPARE:  # A fit asks for a run of the samples again and again.
+            first = np.searchsorted(self.times, t[0])
+            if np.array_equal(self.times[first : first + len(t)], t):
+                return self.values[first : first + len(t)].copy()
         after = np.searchsorted(self.times, t, side="right")
         if self.kind == "step":
             return self.values[np.maximum(after - 1, 0)]

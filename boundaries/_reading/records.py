@@ -50,9 +50,13 @@ class Records(NamedTuple):
         column = self._index(name)
         return np.array([cells[column] for _, cells in self.rows], dtype=object)
 
+    def gaps(self, name: str) -> np.ndarray:
+        """Whether each cell of a column is empty, or says that it is missing."""
+        return np.array([_is_gap(cell) for cell in self.texts(name)], dtype=bool)
+
     def holds_numbers(self, name: str) -> bool:
         """Whether a column has more numbers and truth values than words."""
-        cells = [cell for cell in self.texts(name) if not is_missing(cell)]
+        cells = [cell for cell in self.texts(name) if not _is_gap(cell)]
         return 2 * sum(is_word(cell) and cell.casefold() not in _TRUTHS for cell in cells) <= len(cells)
 
     def numbers(self, name: str) -> Floats:
@@ -143,8 +147,12 @@ def _is_datum(cells: list[str], names: list[str]) -> bool:
     return cells != names and not _RULE.fullmatch("".join(cells))
 
 
+def _is_gap(cell: str) -> bool:
+    return is_missing(cell) or cell == "[]"  # PsychoPy writes an empty list for no response.
+
+
 def _value_of(cell: str, mark: str, may_group: bool) -> float | None:
-    if is_missing(cell) or cell == "[]":
+    if _is_gap(cell):
         return math.nan
     if not may_group and mark not in cell and reads_two_ways(cell):
         return None

@@ -3,7 +3,9 @@
 import re
 import sys
 import tomllib
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
 from typing import Any
 
 from .._boundaries import LEGACY_ENCODING, brief, encoding_of
@@ -42,6 +44,20 @@ def read_document(path: str) -> dict[str, Any]:
     if version not in (VERSION, str(VERSION)) or isinstance(version, bool):
         raise ValueError(f"it has version = {brief(version)}, but this fpt reads version {VERSION}")
     return document
+
+
+def folder_of(path: str) -> Path:
+    """Where the files that it names are. A pipe, as in `fpt run <(...)`, has no folder of its own."""
+    return Path(path).parent if Path(path).is_file() else Path()
+
+
+@contextmanager
+def in_document(path: str) -> Iterator[None]:
+    """Start each error with the name of the file."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{'standard input' if path == STANDARD_INPUT else path}: {error}") from error
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -56,6 +56,12 @@ def examples() -> dict[str, str]:
     return {file.name.removesuffix(".toml"): file.read_text("utf-8") for file in files if file.name.endswith(".toml")}
 
 
+def _fit_model(options: argparse.Namespace) -> None:
+    from .fit_command import fit_model  # The other commands start sooner without the optimisers.
+
+    fit_model(options)
+
+
 def _print_example(options: argparse.Namespace) -> None:
     texts = examples()
     if options.name is None:
@@ -115,11 +121,11 @@ def _version() -> str:
         return "(not installed)"
 
 
-def _add_file_and_outputs(command: argparse.ArgumentParser, written: str) -> Any:
+def _add_file_and_outputs(command: argparse.ArgumentParser, written: str, formats: str = ".npz or .csv") -> Any:
     command.add_argument("file", metavar="FILE", help="a problem in TOML, or - for standard input")
     output = command.add_argument_group("output")
     output.add_argument("--json", action="store_true", help="print only JSON")
-    output.add_argument("--out", type=Path, metavar="FILE", help=f"write {written}, as .npz or .csv")
+    output.add_argument("--out", type=Path, metavar="FILE", help=f"write {written}, as {formats}")
     output.add_argument("--plot", type=Path, metavar="FILE", help="write a figure, such as .png, .pdf or .svg")
     return output
 
@@ -127,7 +133,7 @@ def _add_file_and_outputs(command: argparse.ArgumentParser, written: str) -> Any
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="fpt", description="First-passage times of random paths, with no time step.")
     parser.add_argument("--version", action="version", version=f"fpt {_version()}")
-    commands = parser.add_subparsers(required=True, metavar="{run,law,example,compile}")
+    commands = parser.add_subparsers(required=True, metavar="{run,law,fit,example,compile}")
 
     about = "Solve a passage, option or neuron problem"
     solve = commands.add_parser("run", help=about.lower(), description=f"{about}.", allow_abbrev=False)
@@ -150,6 +156,13 @@ def _parser() -> argparse.ArgumentParser:
     law.set_defaults(command=solve_law)
     _add_file_and_outputs(law, "a table of the density and the CDF")
     law.add_argument("--atol", type=float, help="the error allowed in a probability (default: 1e-8), or in a price")
+
+    about = "Fit a model to a table of trials"
+    fit = commands.add_parser("fit", help=about.lower(), description=f"{about}.", allow_abbrev=False)
+    fit.set_defaults(command=_fit_model)
+    _add_file_and_outputs(fit, "the estimates of each fit", ".csv")
+    fit.add_argument("--seed", type=_whole_number, help="of the search; without one, a fresh seed is drawn and printed")
+    fit.add_argument("--jobs", type=_whole_number, help="the number of fits at a time (default: one for each core)")
 
     about = "Print a commented problem to start from"
     example = commands.add_parser("example", help=about.lower(), description=f"{about}.")

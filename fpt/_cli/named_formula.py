@@ -23,7 +23,9 @@ class NamedFormula(Formula):
     numbers : list of str
         The names that it computes with.
     labels : dict
-        For each name that it compares with text, those texts.
+        For each name that it compares with text, those texts. A missing text is "".
+    gaps : list of str
+        The names of which it asks whether they are missing.
 
     Examples
     --------
@@ -35,11 +37,12 @@ class NamedFormula(Formula):
     names: Collection[str]
     numbers: list[str]
     labels: dict[str, list[str]]
+    gaps: list[str]
     _tests: dict[str, tuple[str, list[str]]]
     _used_variables: set[str]
 
     def __init__(self, text: str, variables: tuple[str, ...], names: Collection[str]) -> None:
-        self._set(names=names, numbers=[], labels={}, _tests={}, _used_variables=set())
+        self._set(names=names, numbers=[], labels={}, gaps=[], _tests={}, _used_variables=set())
         super().__init__(text, variables)
 
     @property
@@ -53,6 +56,10 @@ class NamedFormula(Formula):
         for key, (name, labels) in self._tests.items():
             texts = np.asarray(values[name], object)
             known[key] = np.where(texts == "", np.nan, np.isin(texts, labels))[..., None]
+        for name in self.gaps:
+            column = np.asarray(values[name])
+            is_missing = np.isnan(column) if column.dtype.kind == "f" else column == ""
+            known[f"missing({name})"] = np.asarray(is_missing, np.float64)[..., None]
         if self.is_function:
             function = copy.copy(self)
             function._set(_known=known)
@@ -78,6 +85,11 @@ class NamedFormula(Formula):
                 return Variable(name)
             case ast.Name(id=name) if name not in CONSTANTS:
                 raise unknown("name", name, [*self.variables, *self.names])
+            case ast.Call(ast.Name(id="missing"), [ast.Name(id=name)], []):
+                if name not in self.names:
+                    raise unknown("column", name, self.names)
+                self.gaps.append(name)
+                return Variable(f"missing({name})")
             case ast.Constant(value=bool() as truth):
                 return np.array([float(truth)])
             case ast.Compare(ast.Name(id=name), [test], [other]) if labels := _labels_in(test, other):
@@ -92,8 +104,6 @@ class NamedFormula(Formula):
 
     def _operation_of(self, node: ast.expr) -> tuple[Callable[..., Any], list[ast.expr]]:
         match node:
-            case ast.Call(ast.Name(id="missing"), [operand], []):
-                return np.isnan, [operand]
             case ast.Compare(left, [ast.In() | ast.NotIn() as test], [ast.List(others) | ast.Tuple(others)]):
                 return partial(_unless_missing, partial(_is_among, isinstance(test, ast.In))), [left, *others]
             case ast.UnaryOp(ast.Not(), operand):

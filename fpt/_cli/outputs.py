@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -55,7 +55,7 @@ def write_result(result: Any, path: Path) -> None:
     """Write a sample, a summary, a law or spike trains, as .npz or .csv."""
     is_csv = path.suffix.lower() == ".csv"
     if isinstance(result, Passages) and is_csv:
-        _write_csv(path, _columns_of(result), result.face_names)
+        write_csv(path, _columns_of(result).items())
     elif isinstance(result, Result):
         result.save(path)
     elif isinstance(result, PassageLaw):
@@ -84,6 +84,10 @@ def write_figure(result: Any, path: Path, law: PassageLaw | None = None) -> None
             times = sampled.get_xdata()
             (solved,) = ax.plot(times, law.cdf(times) if kind == "cdf" else law.pdf(times), "k--", linewidth=1)
             ax.legend([sampled, solved], ["sample", "law"], frameon=False)
+    save_figure(figure, path)
+
+
+def save_figure(figure: Any, path: Path) -> None:
     with replacing(path) as file:
         figure.savefig(file, format=path.suffix.lower()[1:], dpi=_DOTS_AN_INCH)
 
@@ -104,7 +108,8 @@ def text_cell(name: str) -> str:
 
 
 def _columns_of(result: Passages) -> dict[str, np.ndarray]:
-    columns = {"time": result.times, "face": result.faces}
+    names = np.array([*result.face_names, ""], dtype=object)  # A survivor has face −1.
+    columns = {"time": result.times, "face": names[result.faces]}
     if result.states.ndim == 1:
         columns["state"] = result.states
     else:
@@ -119,7 +124,7 @@ def _write_law(law: PassageLaw, path: Path, is_csv: bool) -> None:
         if len(law.face_names) > 1:
             for face, name in enumerate(law.face_names):
                 columns |= {f"pdf_{name}": arrays["face_pdf"][face], f"cdf_{name}": arrays["face_cdf"][face]}
-        return _write_csv(path, columns)
+        return write_csv(path, columns.items())
     arrays |= {"face_names": law.face_names, "horizon": law.horizon, "error": law.error}
     with replacing(path) as file:
         np.savez(file, format=LAW_FORMAT, version=LAW_VERSION, **arrays)
@@ -129,21 +134,26 @@ def _write_trains(trains: Any, path: Path, is_csv: bool) -> None:
     indices, times = trains.to_arrays()
     if is_csv:
         cells = {} if trains.cells is None else {"cell": indices // trains.n}
-        return _write_csv(path, {"time": times, "trial": indices % trains.n} | cells)
+        return write_csv(path, ({"time": times, "trial": indices % trains.n} | cells).items())
     settings = {"n": trains.n, "cells": trains.cells or 1, "duration": trains.duration, "seed": str(trains.seed)}
     with replacing(path) as file:
         np.savez(file, format=TRAINS_FORMAT, version=TRAINS_VERSION, indices=indices, times=times, **settings)
 
 
-def _write_csv(path: Path, columns: dict[str, np.ndarray], face_names: Sequence[str] = ()) -> None:
-    faces = [*map(text_cell, face_names), ""]  # A survivor has face −1.
-    header = ",".join(map(text_cell, columns)) + "\n"
+def write_csv(path: Path, columns: Iterable[tuple[str, np.ndarray]]) -> None:
+    """Columns of numbers or of text, under their headings."""
+    headings, arrays = zip(*columns, strict=True)
+    texts = {text: text_cell(text) for array in arrays if array.dtype.kind in "OU" for text in set(array.tolist())}
+    header = ",".join(map(text_cell, headings)) + "\n"
     with replacing(path) as file:
         # Without a byte-order mark, Excel reads the file in a legacy code page.
-        file.write(header.encode("utf-8" if "".join([header, *faces]).isascii() else "utf-8-sig"))
-        for start in range(0, len(columns["time"]), _ROWS_AT_ONCE):
+        file.write(header.encode("utf-8" if "".join([header, *texts]).isascii() else "utf-8-sig"))
+        for start in range(0, len(arrays[0]), _ROWS_AT_ONCE):
             cells = [
-                map(faces.__getitem__ if name == "face" else repr, column[start : start + _ROWS_AT_ONCE].tolist())
-                for name, column in columns.items()
+                map(
+                    texts.__getitem__ if array.dtype.kind in "OU" else repr,
+                    array[start : start + _ROWS_AT_ONCE].tolist(),
+                )
+                for array in arrays
             ]
             file.write(("\n".join(map(",".join, zip(*cells, strict=True))) + "\n").encode())

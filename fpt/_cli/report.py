@@ -83,7 +83,7 @@ class Report:
         document = {"version": JSON_VERSION} | self.settings
         for finding, entries in self._entries():
             document[finding.name] = entries if finding.axis else entries[0]
-        return json.dumps(_finite(document), allow_nan=False)
+        return as_json(document)
 
     def as_table(self) -> str:
         rows = []
@@ -93,9 +93,7 @@ class Report:
                 rows.append({"": f"... and {len(entries) - _MOST_ROWS:,} more, which --json lists"})
         titles = [title for title in _COLUMNS if any(title in row for row in rows)]
         table = [titles, *([row.get(title, "") for title in titles] for row in rows)]
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        lines = ["   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in table]
-        return "\n".join([self.heading, "", *lines, "", self.footing]).rstrip()
+        return "\n".join([self.heading, "", *aligned(table), "", self.footing]).rstrip()
 
     def _entries(self) -> Iterator[tuple[Finding, list[dict[str, Any]]]]:
         for name in sorted(self.exact.keys() - {finding.name for finding in self.findings}):
@@ -104,6 +102,16 @@ class Report:
         for finding in self.findings:
             sources = {"law": by_law.get(finding.name), "exact": self.exact.get(finding.name)}
             yield finding, finding.entries({source: values for source, values in sources.items() if values is not None})
+
+
+def as_json(document: dict[str, Any]) -> str:
+    return json.dumps(_finite(document), allow_nan=False)
+
+
+def aligned(table: list[list[str]]) -> list[str]:
+    """The lines of a table, with its first column to the left and the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return ["   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in table]
 
 
 def if_known(estimator: Callable[..., Any], *arguments: Any) -> Any:

@@ -4,11 +4,10 @@ import argparse
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from pathlib import Path
 from typing import Any
 
 from .._errors import BudgetError
-from .document import STANDARD_INPUT, read_document
+from .document import folder_of, in_document, read_document
 from .outputs import check_outputs, write_figure, write_result
 from .problem_file import ProblemFile
 from .report import Report
@@ -58,18 +57,17 @@ def _deliver(report: Report, options: argparse.Namespace) -> None:
 
 def load_problem(file: str, overrides: dict[str, Any], *, is_sampled: bool = True) -> ProblemFile:
     """Read and check a problem file. Its tables say which kind of problem it is."""
-    try:
+    with in_document(file):
         document = read_document(file)
-        # A pipe, as in `fpt run <(...)`, has no folder of its own.
-        problem = _kind_of(document)(document, overrides, Path(file).parent if Path(file).is_file() else Path())
+        problem = _kind_of(document)(document, overrides, folder_of(file))
         if is_sampled:
             problem.check_sampling()
         return problem
-    except (ValueError, TypeError) as error:
-        raise ValueError(f"{'standard input' if file == STANDARD_INPUT else file}: {error}") from error
 
 
 def _kind_of(document: dict[str, Any]) -> Any:
+    if "parameters" in document:
+        raise ValueError("it has [parameters] to fit: use `fpt fit`")
     kinds = {kind: table for table, kind in _TABLES.items() if table in document}
     if len(kinds) > 1:
         one, other, *_ = kinds.values()

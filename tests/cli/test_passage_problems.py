@@ -78,7 +78,7 @@ def scores_of(report):
     return [abs(entry["value"] - entry["exact"]) / (entry["stderr"] + 1e-7 * abs(entry["exact"])) for entry in known]
 
 
-@pytest.mark.parametrize("name", examples())
+@pytest.mark.parametrize("name", sorted(examples().keys() - {"fit"}))
 def test_example_agrees_with_its_exact_values(command, name):
     status, text, _ = command.call("example", name)
     assert status == 0
@@ -90,6 +90,7 @@ def test_example_agrees_with_its_exact_values(command, name):
 
 def test_problems_in_the_manual_run(command):
     problems = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / "command-line.md").read_text("utf-8"), re.DOTALL)
+    problems = [problem for problem in problems if "[parameters]" not in problem]  # test_fit.py runs those.
     assert {command.json(problem, "--n", 100)["n"] for problem in problems} == {100}
 
 
