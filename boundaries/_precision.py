@@ -79,7 +79,7 @@ def _is_plainly_double(values: Floats) -> bool:
         return False
     narrow = values[:, 0, :, 0]
     scatters = np.abs(narrow @ _OFF_CUBIC.T) > (0.5 * _LEAST_SCATTER / _MOST_FALL) * np.abs(narrow[:, :1])
-    return np.count_nonzero(scatters) < _FEWEST_WINDOWS
+    return int(np.count_nonzero(scatters)) < _FEWEST_WINDOWS
 
 
 def is_float32(values: Floats) -> bool:

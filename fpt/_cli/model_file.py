@@ -91,7 +91,9 @@ class ModelFile:
         with located("parameters"):
             self._ranges = _ranges_of(document["parameters"])
         reader = _ModelReader(folder)
-        parts = {table: document[table] for table in ("model", "process", "boundary") if table in document}
+        parts: dict[str, Any] = {
+            table: document[table] for table in ("model", "process", "boundary") if table in document
+        }
         self.table = TrialTable(document["data"], reader, repr(parts))
         reader.names = [*self._ranges, *self.table.names]
         self._model = _Model(_parts_of(parts, reader))
