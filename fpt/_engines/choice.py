@@ -14,6 +14,7 @@ from .law.inversion import InversionEngine
 from .search.search import Search
 from .search.search_engine import SearchEngine
 from .search.task import Task
+from .thinning.thinning_engine import ThinningEngine
 from .walks.walk_engines import PlaneWalkEngine, ScalarWalkEngine, SphereWalkEngine
 
 _Engine = TypeVar("_Engine", bound=Engine)
@@ -27,6 +28,7 @@ ENGINES: list[Engine] = [
     BisectionEngine(),
     JumpEngine(),
     InversionEngine(),
+    ThinningEngine(),
 ]
 
 

@@ -4,9 +4,10 @@ from .._problem import Problem
 from .accuracy import Accuracy
 from .jumps.jump_engine import EventEngine, JumpEngine
 from .jumps.jump_sampler import JumpSampler
+from .thinning.thinning_engine import ThinningEngine
 
 # The fastest first.
-MOTION_ENGINES: list[EventEngine] = [JumpEngine()]
+MOTION_ENGINES: list[EventEngine] = [JumpEngine(), ThinningEngine()]
 
 
 def event_sampler(problem: Problem, accuracy: Accuracy, key: int) -> JumpSampler:

@@ -37,6 +37,8 @@ TAKEN = [
     ("bisection", "auto", LEAKY_PLANE, DIAMOND),
     ("bisection", "bridge", OU, CUSP),
     ("inversion", "inversion", OU, 1.0),
+    ("thinning", "thinning", OU, 1.0),
+    ("thinning", "auto", fpt.Resetting(fpt.CIR(1.0, 1.0, 1.0, 0.5), rate=1.0), 1.0),
 ]
 # An engine, a method under which it is asked, the problem, and a part of its reason.
 REFUSED = [
@@ -52,6 +54,7 @@ REFUSED = [
     ("cylinder walk", "bridge", LEAKY_PLANE, DIAMOND, "an intersection of flat and round faces"),
     ("bisection", "bridge", LEAKY_PLANE, DIAMOND, "only where no line or sphere fits"),
     ("inversion", "inversion", PLANE, DISC, "a scalar"),
+    ("thinning", "thinning", PLANE, DISC, "a scalar process"),
 ]
 
 

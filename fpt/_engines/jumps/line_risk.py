@@ -76,6 +76,16 @@ class LineRisk:
             return _risk_of_level(tubes, level / tree.normal[0], np.sign(tree.side * tree.normal[0]))
         return self._round_risks(tubes, tree) if isinstance(tree, Round) else self._implicit_risks(tubes, tree)
 
+    def range_of(self, face: Flat | Round, index: int, tubes: Tubes) -> Pair:
+        """The least and the greatest value of one of a face's functions on each interval."""
+        return self._range(self._rows[face] + index, tubes)
+
+    def speed_of(self, face: Lipschitz, window: tuple[float, float]) -> float:
+        """The fastest that an implicit set moves in a window of time."""
+        if face.speed is not None:
+            return face.speed
+        return self._speeds.get((id(face), window), lambda: self._estimated_speed(face, *window))
+
     def _round_risks(self, tubes: Tubes, face: Round) -> Floats:
         """On the line a ball is an interval."""
         (lowest, highest), radii = self._range(self._rows[face], tubes), self._range(self._rows[face] + 1, tubes)
@@ -87,9 +97,7 @@ class LineRisk:
 
     def _implicit_risks(self, tubes: Tubes, face: Lipschitz) -> Floats:
         (start, end), (left, right) = tubes.times, tubes.states
-        speed = face.speed
-        if speed is None:
-            speed = self._speeds.get((id(face), tubes.window), lambda: self._estimated_speed(face, *tubes.window))
+        speed = self.speed_of(face, tubes.window)
         gaps = face.clearance(start, left[:, None]), face.clearance(end, right[:, None])
         # Around each end the set holds an interval. If the two meet, it holds all from the lower's to the upper's end.
         reaches = [gap - speed * (end - start) for gap in gaps]

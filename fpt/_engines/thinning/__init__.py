@@ -1,0 +1,1 @@
+"""Any scalar diffusion from any time and state: steps of a Wiener process, accepted with Girsanov's ratio."""

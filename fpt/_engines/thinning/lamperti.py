@@ -1,0 +1,247 @@
+"""Lamperti's change of variable on one box, from values of the drift and sigma alone."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._boundaries import Floats
+from ..._numerics.elementary import EPSILON
+from .patches import BESSEL, FLOW, NOISY, STATE_TERMS
+from .series import (
+    STATE_NODES,
+    TIME_NODES,
+    by_place,
+    by_time,
+    denoised,
+    nodes,
+    polynomials_at,
+    series_of,
+    tails,
+    values_at,
+)
+
+Field = Callable[[Floats, Floats], Floats]
+
+# Noise is left out if it moves a path by less than this share of a box, while the drift carries it across.
+FAINTEST_NOISE = 1e-9
+# Or by less than this share in all the time of the box, as where sigma(t) starts from 0.
+_FAINTEST_BRIEF_NOISE = 1e-7
+# Within one box, sigma may change by these factors with the time and with the state.
+_MOST_CHANGE_IN_TIME, _MOST_CHANGE_IN_STATE = 1.3, 8.0
+_NEWTON_STEPS = 12
+# The error that the rounding of t and x brings into a series, in roundings. Derivatives make it larger.
+_BLUR = 256.0
+IN_TIME, IN_STATE = range(2)
+
+
+class Coefficients(NamedTuple):
+    """The drift less any forcing, and sigma."""
+
+    drift: Field
+    sigma: Field
+    is_autonomous: bool
+    is_forced: bool
+
+
+class Support(NamedTuple):
+    """A box. Its place is (facing · (x − anchor)) ** power at an end where the noise vanishes, and else x − anchor."""
+
+    start: float
+    end: float
+    low: float
+    high: float
+    anchor: float
+    facing: float
+    power: float | None = None
+
+    @property
+    def offsets(self) -> tuple[float, float]:
+        """The middle of the places, and half of their range."""
+        if self.power is None:
+            return 0.5 * (self.low + self.high) - self.anchor, 0.5 * (self.high - self.low)
+        half = 0.5 * (self.high - self.low) ** self.power
+        return half, half
+
+    def states(self, places: Floats) -> Floats:
+        """The states at places in [−1, 1]."""
+        middle, half = self.offsets
+        offsets = middle + half * places
+        return self.anchor + (offsets if self.power is None else self.facing * offsets ** (1.0 / self.power))
+
+    def times(self, count: int) -> Floats:
+        """The times of the nodes, as a column."""
+        if math.isinf(self.end):
+            return np.array([[self.start]])
+        return (0.5 * (self.start + self.end) + 0.5 * (self.end - self.start) * nodes(count).places)[:, None]
+
+
+class Misfit(NamedTuple):
+    """Why a box has no patch: along which axis to cut it, and a point at which the coefficients are not valid."""
+
+    axis: int
+    fault: tuple[float, float] | None = None
+
+
+class Fit(NamedTuple):
+    """Series in the time and the place, and the errors that they have along each, with no units."""
+
+    kind: int
+    drift: Floats
+    y_range: tuple[float, float]
+    errors: Floats
+    blur: float  # The error that rounding excuses.
+    noise: float  # The error that is not counted in `errors`, since more terms or smaller boxes would not lessen it.
+    drift_unit: float  # The change of the drift that counts as an error of 1.
+    stretch: Floats  # dy / dplace
+    to_y: Floats
+    to_x: Floats
+    dimension: float = 1.0
+
+
+def fit_box(coefficients: Coefficients, support: Support, *, is_frozen: bool) -> Fit | Misfit:
+    """The diffusion on a box. If it `is_frozen`, the coefficients are taken at its middle time."""
+    times = support.times(1 if is_frozen or coefficients.is_autonomous else TIME_NODES)
+    states = support.states(nodes(STATE_NODES).places)[None, :]
+    drift, sigma = coefficients.drift(times, states), coefficients.sigma(times, states)
+    is_faulty = ~(np.isfinite(drift) & np.isfinite(sigma) & (sigma >= 0.0))
+    if not is_faulty.any() and sigma.any():
+        is_faulty = sigma == 0.0
+    if is_faulty.any():
+        row, column = np.argwhere(is_faulty)[0]
+        axis = IN_STATE if is_faulty.any(axis=1).all() else IN_TIME
+        return Misfit(axis=axis, fault=(float(times[row, 0]), float(states[0, column])))
+    if (drift == drift[:1]).all() and (sigma == sigma[:1]).all():
+        times, drift, sigma = times[:1], drift[:1], sigma[:1]
+    faintest = FAINTEST_NOISE * math.sqrt(np.abs(drift).max()) * math.sqrt(support.high - support.low)
+    faintest = max(
+        faintest, _FAINTEST_BRIEF_NOISE * (support.high - support.low) / math.sqrt(support.end - support.start)
+    )
+    if sigma.max() <= faintest and support.power is None:
+        return _fit_flow(support, drift)
+    return _fit_noisy(coefficients, support, times, drift, sigma)
+
+
+def _blur(support: Support, is_moving: bool) -> float:
+    in_state = max(abs(support.low), abs(support.high)) / (support.high - support.low)
+    in_time = support.end / (support.end - support.start) if is_moving else 0.0
+    # Near an end the nodes crowd together, and the function is singular.
+    crowding = 1.0 if support.power is None or not support.anchor else STATE_NODES**4
+    return _BLUR * EPSILON * (in_state * crowding + in_time)
+
+
+def _fit_flow(support: Support, drift: Floats) -> Fit:
+    (middle, half), (series, noise) = support.offsets, denoised(series_of(drift))
+    unit = max(float(np.abs(drift).mean()), half / (support.end - support.start), np.finfo(float).tiny)
+    identity = np.array([[middle, half]])
+    return Fit(
+        kind=FLOW,
+        drift=series,
+        y_range=(middle - half, middle + half),
+        errors=tails(series) / unit,
+        blur=_blur(support, len(drift) > 1),
+        noise=noise / unit,
+        drift_unit=unit,
+        stretch=np.ones((1, 1)),
+        to_y=identity,
+        to_x=identity,
+    )
+
+
+def _in_place(support: Support, places: Floats, drift: Floats, sigma: Floats) -> tuple[Floats, Floats]:
+    """The drift and the noise of the place, by Itô's formula."""
+    if support.power is None:
+        return drift, sigma
+    power, offsets = support.power, support.offsets[0] * (1.0 + places)
+    distances = offsets ** (1.0 / power)
+    slope = power * offsets / distances
+    return slope * (support.facing * drift + 0.5 * (power - 1.0) * sigma * (sigma / distances)), slope * sigma
+
+
+def _fit_noisy(
+    coefficients: Coefficients, support: Support, times: Floats, drift: Floats, sigma: Floats
+) -> Fit | Misfit:
+    (middle, half), grid = support.offsets, nodes(STATE_NODES).places[None, :]
+    drift, noise = _in_place(support, grid, drift, sigma)
+    if (noise.max(axis=0) > _MOST_CHANGE_IN_TIME * noise.min(axis=0)).any():
+        return Misfit(axis=IN_TIME)
+    if noise.max() > _MOST_CHANGE_IN_STATE * noise.min():
+        return Misfit(axis=IN_STATE)
+    stretch, stretch_noise = denoised(series_of(1.0 / (noise[:1] if (noise == noise[:1]).all() else noise)))
+    to_y = half * stretch @ nodes(STATE_NODES).integral.T
+    to_y[:, 0] -= to_y @ polynomials_at(np.array(-middle / half), STATE_NODES)
+    # The range of y that the box covers at all times.
+    edges = (
+        polynomials_at(np.linspace(-1.0, 1.0, 65), len(to_y))
+        @ to_y
+        @ polynomials_at(np.array([-1.0, 1.0]), STATE_NODES).T
+    )
+    y_low = 0.0 if support.facing > 0 or support.power is not None else float(edges[:, 0].max())
+    y_high = 0.0 if support.facing < 0 and support.power is None else float(edges[:, 1].min())
+    y_half = 0.5 * (y_high - y_low)
+    ys = y_low + y_half * (1.0 + grid)
+
+    if stretch.shape[0] == 1 and not stretch[:, 1:].any():
+        places, b = grid, drift / noise
+    else:
+        places = _places_at(to_y, half * stretch, ys, grid)
+        states = support.states(places)
+        drift, noise = _in_place(support, places, coefficients.drift(times, states), coefficients.sigma(times, states))
+        polynomials = polynomials_at(places, STATE_NODES)
+        b = drift / noise + (0.5 / half) * (values_at(by_place(stretch), polynomials) * noise) * noise
+        if len(to_y) > 1:
+            b = b + values_at(by_time(to_y), polynomials) * (2.0 / (support.end - support.start))
+        if not np.isfinite(b).all():
+            return Misfit(axis=IN_STATE)
+
+    # An error in the drift matters by how far it moves a path, against the noise, while the path is in the box.
+    reach = min(y_half, math.sqrt(support.end - support.start))
+    kind, dimension, singular_error = NOISY, 1.0, np.zeros(2)
+    if support.power is not None:
+        kind, (dimension, b, singular_error) = BESSEL, _without_pole(ys, b)
+    unit = 1.0 / reach + float(np.abs(b).mean())
+    (series, drift_noise), to_x = denoised(series_of(b), unit), series_of(middle + half * places)
+    map_errors = tails(to_y) / y_half + tails(to_x) / half + tails(stretch) / stretch[0, 0] * (reach / y_half)
+    return Fit(
+        kind=kind,
+        drift=series,
+        y_range=(y_low, y_high),
+        errors=tails(series) / unit + map_errors + singular_error,
+        blur=_blur(support, len(times) > 1),
+        noise=drift_noise / unit + stretch_noise / stretch[0, 0],
+        drift_unit=unit,
+        stretch=stretch,
+        to_y=to_y,
+        to_x=to_x,
+        dimension=dimension,
+    )
+
+
+def _places_at(to_y: Floats, slope: Floats, ys: Floats, guess: Floats) -> Floats:
+    """Where y has these values at each time, by Newton's method."""
+    places = np.repeat(guess, len(to_y), axis=0)
+    count = int(np.flatnonzero(to_y.any(axis=0)).max()) + 1
+    for _ in range(_NEWTON_STEPS):
+        polynomials = polynomials_at(places, count)
+        change = (values_at(to_y, polynomials) - ys) / values_at(slope, polynomials)
+        places = np.clip(places - change, -1.0, 1.0)
+        if np.abs(change).max() < math.sqrt(EPSILON):
+            break
+    return places
+
+
+def _without_pole(ys: Floats, b: Floats) -> tuple[float, Floats, Floats]:
+    """Split b into (dimension − 1) / 2y and a rest that is 0 at y = 0. Also, how far it is from having that form."""
+    product = series_of(ys * b)
+    size = 1.0 + np.abs(product).sum()
+    product[:, STATE_TERMS + 2 :], tail = 0.0, np.abs(product[:, STATE_TERMS + 2 :]).sum()
+    at_end = polynomials_at(np.array(-1.0), STATE_NODES)
+    pole, constant = product @ at_end, by_place(product) @ at_end
+    # Dividing the series, not the values, keeps the rounding near the end from being blown up.
+    rows = [np.polynomial.chebyshev.chebdiv(row, [1.5, 2.0, 0.5])[0] for row in product]
+    quotient = np.array([np.pad(row, (0, STATE_NODES - len(row))) for row in rows])
+    rule = nodes(STATE_NODES)
+    rest = nodes(len(b)).to_values @ quotient @ rule.to_values.T * (1.0 + rule.places) ** 2 / ys
+    errors = np.array([np.abs(pole[1:]).sum(), tail + np.abs(constant).sum() / STATE_TERMS**2]) / size
+    return 1.0 + 2.0 * float(pole[0]), rest, errors

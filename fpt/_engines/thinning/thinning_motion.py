@@ -1,0 +1,208 @@
+"""The motion of any scalar diffusion between events: its windows of time, and the calls of the kernel."""
+
+import math
+import threading
+from bisect import bisect_right
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._boundaries import Flat, is_curve, is_intersection
+from ..._problem import Problem
+from ..._processes.diffusions import as_diffusion
+from ..._processes.wrappers import parts_of
+from ..._tables.knots import knots_of, time_after_samples, varying
+from ..accuracy import Accuracy
+from ..jumps.event_block import EventBlock
+from ..jumps.motion_between import ESCAPE_SHARE, Motion
+from .boxes import Limit
+from .faults import odd_seam, undefined_end
+from .fences import Fences
+from .flow_step import STAGES
+from .forcing import separated
+from .patch_maker import COARSEST_TOLERANCE, Setting
+from .patch_tree import PatchTree
+from .patches import END, FREE, LEVEL, WALL
+from .time_tables import forcing_between, level_between
+from .walk import AT_END, AT_ODD_SEAM, DONE, STOP, UNBUILT, WALKER, Window, walk_paths
+
+# `miss` is also the tolerance of the patches, but no run has the 1e18 paths that could tell a smaller one than this.
+FINEST_TOLERANCE = 1e-9
+# Shares of the time scale: the default `tol`, that below Hölder exponent ½, where the work grows as a power of 1/tol,
+# and how often at most a flow at a wall looks whether it leaves.
+_DEFAULT_TOL, _DEFAULT_ROUGH_TOL, _LEAST_SPAN = 1e-8, 1e-5, 1e-6
+# Where it costs little, a curve is followed down to this share of `tol`.
+_FINEST_FENCE = 1e-3
+# The first window is the horizon if that is within the first number, and else the second in time scales.
+_LONGEST_SINGLE_WINDOW, _FIRST_WINDOW = 1024.0, 64.0
+_WINDOW_GROWTH = 4.0
+# The most samples in a window: of a forcing or a level, which then stay in the cache, and of any other coefficient.
+_SAMPLES_A_WINDOW, _SLABS_A_WINDOW = 2**15, 2**10
+_KEPT_WINDOWS = 16
+
+
+class ThinningMotion(Motion):
+    """Patches are fitted when a path first needs them, and kept for later batches."""
+
+    certified = False
+
+    def __init__(self, problem: Problem, accuracy: Accuracy) -> None:
+        parts = parts_of(problem.process)
+        self._process, self._horizon = as_diffusion(parts.core), problem.horizon
+        self._miss = accuracy.miss * (1.0 - ESCAPE_SHARE)
+        self._faces = _tabled_faces(problem)
+        self._limits = tuple(self._limit(side, wall) for side, wall in enumerate((parts.lower_wall, parts.upper_wall)))
+        self._scale, self.time_scale = self._scales(problem)
+        is_rough = any(getattr(function.source, "exponent", 1.0) < 0.5 for function in problem.face_functions)
+        self.tol = accuracy.tol or (_DEFAULT_ROUGH_TOL if is_rough else _DEFAULT_TOL) * self.time_scale
+        self._first_window = self._horizon
+        if self._horizon > _LONGEST_SINGLE_WINDOW:
+            self._first_window = min(_FIRST_WINDOW * self.time_scale, self._horizon)
+        self._separated = separated(self._process, self._first_window, self._scale)
+        functions = [self._separated.forcing, *(face.level for _, face in self._faces if face is not None)]
+        self._tabled = varying(function for function in functions if function is not None)
+        self._fences = None
+        if sum(face is not None for _, face in self._faces) < len(problem.faces):
+            self._tabled += varying(problem.face_functions)
+            self._fences = Fences(
+                problem, self._process, self._scale, finest=self.tol * (1.0 if is_rough else _FINEST_FENCE)
+            )
+        self._forget()
+
+    def _forget(self) -> None:
+        self._lock = threading.Lock()
+        self._window_starts = [0.0]
+        self._windows: dict[float, tuple[Window, PatchTree]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("_lock", "_windows")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._forget()
+
+    def window_end(self, time: float) -> float:
+        return self._window_span(time)[1]
+
+    def advance(self, block: EventBlock, start: float, poll: Callable[[], None]) -> None:
+        span = self._window_span(start)
+        window, tree = self._window(*span)
+        window = window._replace(slopes=np.empty(STAGES))
+        walkers, stops = np.zeros(len(block.rows), WALKER), np.zeros(1, STOP)
+        walkers["span"], walkers["fence_until"] = math.inf, -1.0
+        pending, stop = np.arange(len(block.rows)), stops[0]
+        while len(pending):
+            stop["cursor"] = 0
+            while (outcome := walk_paths(block, tree.table, window, walkers, pending, stops)) != DONE:
+                t, x = float(stop["time"]), float(stop["state"])
+                if outcome == UNBUILT:
+                    tree.build(int(stop["node"]), t, x)
+                elif outcome in (AT_END, AT_ODD_SEAM):
+                    raise undefined_end(t, x) if outcome == AT_END else odd_seam(t, x)
+                poll()
+            if self._fences is None:
+                return
+            pending = pending[walkers["is_waiting"][pending] != 0]
+            if len(pending):
+                self._fences.set_for(block, walkers, pending, span)
+            poll()
+
+    def _limit(self, side: int, wall: float) -> Limit:
+        """Of the level if it is constant, the wall and the end of the domain, the one that a path comes to first."""
+        face, outward, end = self._faces[side][1], 2.0 * side - 1.0, self._process.domain[side]
+        level = outward * math.inf
+        if face is not None and face.level.is_constant:
+            level = float(face.level.at(0.0) / face.normal[0])
+        place, kind = min([(level, LEVEL), (wall, WALL), (end, END)], key=lambda limit: outward * limit[0])
+        return Limit(
+            place=place, kind=kind if math.isfinite(place) else FREE, is_end=math.isfinite(end) and place == end
+        )
+
+    def _scales(self, problem: Problem) -> tuple[float, float]:
+        """A length on the large side, and roughly the time in which the start can come to the nearest barrier."""
+        x0, span = self._process.x0, min(self._horizon, 1.0)
+        drift, sigma = abs(float(self._process._drift_at(0.0, x0))), abs(float(self._process._sigma_at(0.0, x0)))
+        gap = abs(float(problem.tree.clearance(np.zeros(1), np.array([[x0]]))[0]))
+        lengths = [gap, abs(x0), sigma * math.sqrt(span), drift * span]
+        scale = max((length for length in lengths if 0.0 < length < math.inf), default=1.0)
+        gap = gap if 0.0 < gap < math.inf else scale
+        rate = (sigma / gap) * (sigma / gap) + drift / gap
+        return scale, min(1.0 / rate, self._horizon) if 0.0 < rate < math.inf else span
+
+    def _window_span(self, time: float) -> tuple[float, float]:
+        if self._separated.coefficients.is_autonomous and not self._tabled and self._fences is None:
+            return 0.0, math.inf
+        with self._lock:
+            starts = self._window_starts
+            while starts[-1] <= time and starts[-1] < self._horizon:
+                ends = (
+                    max(_WINDOW_GROWTH * starts[-1], self._first_window),
+                    time_after_samples(self._tabled, starts[-1], _SAMPLES_A_WINDOW),
+                    time_after_samples(self._separated.recordings, starts[-1], _SLABS_A_WINDOW),
+                )
+                starts.append(min(*ends, self._horizon))
+            index = min(bisect_right(starts, time), len(starts) - 1)
+            return starts[index - 1], starts[index]
+
+    def _window(self, start: float, end: float) -> tuple[Window, PatchTree]:
+        with self._lock:
+            if start not in self._windows:
+                is_shared = self._separated.coefficients.is_autonomous and self._windows
+                tree = next(iter(self._windows.values()))[1] if is_shared else self._tree(start, end)
+                if len(self._windows) >= _KEPT_WINDOWS:  # Every batch begins with the earliest, so those stay.
+                    self._windows.popitem()
+                self._windows[start] = self._tables(start, end), tree
+            return self._windows[start]
+
+    def _tables(self, start: float, end: float) -> Window:
+        lower, upper = (
+            level_between(index, face and face.level, (2.0 * side - 1.0) / face.normal[0] if face else 1.0, start, end)
+            for side, (index, face) in enumerate(self._faces)
+        )
+        return Window(
+            forcing=forcing_between(self._separated.forcing, start, end),
+            upper=upper,
+            lower=lower,
+            has_fences=self._fences is not None,
+            log_inverse_miss=-math.log(self._miss),
+            least_span=_LEAST_SPAN * self.time_scale,
+            slopes=np.empty(0),
+        )
+
+    def _tree(self, start: float, end: float) -> PatchTree:
+        coefficients, time_knots = self._separated.coefficients, np.zeros(0)
+        if coefficients.is_autonomous:
+            start, end = 0.0, math.inf
+        else:
+            declared = getattr(self._process, "_time_knots", time_knots)
+            time_knots = np.union1d(knots_of(self._separated.recordings, start, end), declared)
+        lower, upper = (self._fences is not None or _is_moving(face) for _, face in self._faces)
+        setting = Setting(
+            process=self._process,
+            coefficients=coefficients,
+            start=start,
+            end=end,
+            time_knots=time_knots,
+            state_knots=np.array(getattr(self._process, "_state_knots", ()), float),
+            has_moving_levels=(lower, upper),
+            scale=self._scale,
+            time_scale=self.time_scale,
+            tolerance=min(max(self._miss, FINEST_TOLERANCE), COARSEST_TOLERANCE),
+            miss=self._miss,
+        )
+        return PatchTree(setting, *self._limits)
+
+
+def _is_moving(face: Flat | None) -> bool:
+    return face is not None and not face.level.is_constant
+
+
+def _tabled_faces(problem: Problem) -> list[tuple[int, Flat | None]]:
+    """For below and for above: the first face that a table can hold, with its index."""
+    found: list[tuple[int, Flat | None]] = [(-1, None), (-1, None)]
+    if is_intersection(problem.tree):
+        for index, face in reversed(list(enumerate(problem.faces))):
+            if isinstance(face, Flat) and not is_curve(face.level.source):
+                found[int(face.side * face.normal[0] > 0)] = index, face
+    return found
