@@ -76,9 +76,11 @@ def separated(process: Diffusion, span: float, scale: float) -> Separated:
 
 
 def _has_constant_sigma(process: Diffusion) -> bool:
+    if hasattr(process, "_noise"):
+        return bool(process._noise.is_constant)
     if hasattr(process, "_parameters"):
-        return process._parameters["sigma"].is_constant
-    return not callable(process.sigma)
+        return bool(process._parameters["sigma"].is_constant)
+    return not callable(getattr(process, "sigma", process._sigma_at))
 
 
 def _as_recording(forcing: _Forcing, recordings: list[TimeFunction]) -> Sampled | None:
