@@ -11,7 +11,7 @@ from .._engines.law.solvers import DEFAULT_ATOL
 from .._engines.trials.likelihood import FIRST_ROW, log_likelihoods
 from .._engines.trials.outcomes import LOWER_BY_THEN, NO_RESPONSE, parse_choices
 from .._engines.trials.simulation import simulate_trials
-from .._engines.trials.single_law import FLOAT_DEPTH, LOG_DEPTH, Request
+from .._engines.trials.single_law import FLOAT_DEPTH, Request
 from .._engines.trials.trial_model import TrialModel
 from .._errors import BudgetError
 from .._results.doubts import doubt
@@ -20,7 +20,7 @@ from .._sampling.seeds import Rng, seed_of
 from ._arguments import model_of
 
 # A search that asks for no more than this has no use for the far tail.
-_ROUGH_ATOL = 1e-6
+_ROUGH_ATOL, _ROUGH_DEPTH = 1e-6, 100.0
 
 
 class DDM(Frozen):
@@ -141,7 +141,7 @@ class DDM(Frozen):
         float or ndarray
             It is −inf for a response that cannot happen. An `AccuracyWarning` says if a value is in doubt.
         """
-        return _plain(self._logs(rt, parse_choices(choice), LOG_DEPTH))
+        return _plain(self._logs(rt, parse_choices(choice), math.inf))
 
     def cdf(self, rt: ArrayLike, choice: ArrayLike) -> Any:
         """The probability of making a choice by a time.
@@ -212,7 +212,7 @@ class DDM(Frozen):
     ) -> Floats:
         """For a fit: one outcome for each trial, with no checks and no warnings. `meshes` is as in `Request`."""
         rows = FIRST_ROW if self._trial_count in (None, 1) else np.arange(len(times))
-        request = Request(atol, FLOAT_DEPTH if atol >= _ROUGH_ATOL else LOG_DEPTH, meshes)
+        request = Request(atol, _ROUGH_DEPTH if atol >= _ROUGH_ATOL else math.inf, meshes)
         try:
             # As copies they have the one layout that the kernel is compiled for.
             return log_likelihoods(self._model, rows, times.astype(np.float64), outcomes.astype(np.int64), request)
@@ -236,7 +236,7 @@ class DDM(Frozen):
             self._model, rows, _spread(times, shape, np.float64), _spread(outcomes, shape, np.int64), request
         )
         for message in request.doubts:
-            if depth == LOG_DEPTH or "logpdf" not in message:
+            if depth == math.inf or "logpdf" not in message:
                 doubt(message, stacklevel=3)
         return logs.reshape(shape)
 

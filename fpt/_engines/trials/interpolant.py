@@ -54,25 +54,28 @@ class Interpolant:
         for i, j, term in zip(drift_degrees, start_degrees, terms, strict=True):
             self._terms[i, j] += term
 
-    def log_means(self, trials: Ints, deviations: float, tolerance: float) -> tuple[Floats, Floats]:
-        """The mean over the start, and over a normal drift within so many deviations; and a guess at the rest."""
+    def log_means(self, trials: Ints, drifts: tuple[float, float], tolerance: float) -> tuple[Floats, Floats]:
+        """The part of the mean that has its drift between two standard scores, and the integrand at those two."""
         if DRIFT not in self._box.random_columns:
-            return self._over_starts(trials, self._terms[0][:, trials], tolerance), np.full(len(trials), -math.inf)
-        middles, reaches = self._box.places[:, 0], self._box.reaches[:, 0]
+            logs = self._over_starts(trials, self._terms[0][:, trials], tolerance)
+            return logs, np.full((len(trials), 2), -math.inf)
+        middles, reaches, (low, high) = self._box.places[:, 0], self._box.reaches[:, 0], drifts
         by_trial = np.ascontiguousarray(self._terms.T)
 
         def log_integrand(owners: Ints, fractions: Floats) -> Floats:
-            own, offsets = trials[owners], 2 * fractions - 1
-            places = middles[own, None] + reaches[own, None] * offsets
+            own = trials[owners]
+            places = middles[own, None] + reaches[own, None] * (2 * fractions - 1)
             if by_trial.shape[1] == 1:
                 terms = newton_values(self._terms[:, 0, own, None], places)
             else:
                 terms = (by_trial[own] @ newton_basis(places, len(self._terms) - 1).swapaxes(0, 1)).swapaxes(0, 1)
             logs = self._over_starts(own.repeat(places.shape[1]), terms.reshape(-1, places.size), tolerance)
-            return logs.reshape(places.shape) - 0.5 * (deviations * offsets) ** 2 - 0.5 * math.log(2 * math.pi)
+            return (
+                logs.reshape(places.shape) - 0.5 * (low + (high - low) * fractions) ** 2 - 0.5 * math.log(2 * math.pi)
+            )
 
-        at_ends = log_integrand(np.arange(len(trials)), np.tile([0.0, 1.0], (len(trials), 1))).max(axis=1)
-        return log_means(log_integrand, len(trials), tolerance) + math.log(2 * deviations), at_ends
+        at_ends = log_integrand(np.arange(len(trials)), np.tile([0.0, 1.0], (len(trials), 1)))
+        return log_means(log_integrand, len(trials), tolerance) + math.log(high - low), at_ends
 
     def _over_starts(self, trials: Ints, terms: Floats, tolerance: float) -> Floats:
         box, parameters, rates = self._box, self._parameters[trials], self._rates[:, trials]

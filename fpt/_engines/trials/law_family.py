@@ -5,28 +5,28 @@ grid, and the logarithm of each trial's answer is interpolated. One whose estima
 """
 
 import math
-from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._boundaries import Floats, Ints
-from ..._errors import BudgetError
 from ..law.solution import NO_PIECES
 from .interpolant import Interpolant, layer_rates, log_layers
 from .log_quadrature import smooth_tolerance
-from .outcomes import LOWER, NO_RESPONSE
+from .outcomes import LOWER, NO_RESPONSE, UPPER
 from .parameter_box import Box, box_around
-from .single_law import FLOAT_DEPTH, Request, read_answers, solve_row
+from .single_law import LATEST, LOG_DEPTH, Request, read_answers, solve_row
 from .span_tables import SpanTables, first_span, last_recorded
 from .sparse_grid import SparseGrid
-from .trial_model import DRIFT_SD, PASSAGE_COLUMNS, START_WIDTH, Questions, TrialModel
+from .trial_model import DRIFT, DRIFT_SD, PASSAGE_COLUMNS, START_WIDTH, Questions, TrialModel
 
 _FIRST_SPAN = 64.0  # In time scales.
-_LATEST = 1e250
 # A bound that jumps at the very last time stops some paths, and so the march must pass it.
 _PAST_THE_END = 1 + 1e-9
-# Survivors this much rarer than lapses, as a share of `atol`, add nothing to them.
-_SHARE_OF_LAPSES = 1e-4
+# Survivors this much rarer than a floor, as a share of `atol`, add nothing to it, even if they leave all at once.
+_SHARE_OF_FLOOR = 1e-4
+# In e-folds of the survival: how much deeper a node is solved, so that its logarithms are smooth, and how deep a CDF.
+_NODE_DEPTH, _CDF_DEPTH = 400.0, 100.0
 # The laws at the nodes are solved to the first share of `atol`, and their logarithms interpolated to the second.
 _NODE_ATOL, _GRID_RTOL = 0.1, 10.0
 _LEAST_ATOL = 1e-12
@@ -34,7 +34,7 @@ _LEAST_ATOL = 1e-12
 _LARGE_LOG = 10.0
 # The nodes that a grid usually takes, by its dimension, and the most as a multiple of that.
 _USUAL_NODES, _MOST_NODES = (1, 12, 120, 600, 3000), 8
-_MOST_SPLITS = 3
+_MOST_FAILURES = 3
 # A grid may take this share of the solves that the trials would need apart.
 _GRID_SHARE = 0.5
 # It is cheaper to solve a few trials apart than to refine for them: one for every so many of the usual nodes.
@@ -42,8 +42,9 @@ _SPARE_SHARE = 12
 # The surpluses that are left out may add up to this many times the size of one.
 _SURPLUSES = 5.0
 _MOST_GRID_VALUES = 2**24
-# The drifts that are tried first, in standard deviations, and how often that may be doubled.
-_DEVIATIONS, _MOST_DOUBLINGS = 6.5, 3
+# In standard deviations: the drifts that are tried first, the farthest, and the least range that is halved.
+_DEVIATIONS, _MOST_DEVIATIONS, _NARROWEST_DRIFTS = 7.5, 400.0, 1.0
+_TAIL_GROWTH = 1.4
 _DOUBTFUL_ERROR = 100.0  # As a multiple of what was aimed at.
 
 
@@ -56,9 +57,10 @@ def law_answers(model: TrialModel, questions: Questions, log_lapses: Floats, req
         last = float(latest[wanted].max())
         for function in model.moving:
             function.require(last)
-        horizon = min(last if is_density.all() else max(last, min(last * _PAST_THE_END, last_recorded(model))), _LATEST)
-        family = _Family(_tables_of(model, horizon), questions.take(wanted), log_lapses[wanted], request)
-        logs[wanted] = family.answers(np.arange(len(wanted)))
+        horizon = min(last if is_density.all() else max(last, min(last * _PAST_THE_END, last_recorded(model))), LATEST)
+        family = _Family(_tables_of(model, horizon), questions.take(wanted), request)
+        log_floors = np.maximum(log_lapses[wanted], -request.depth)
+        logs[wanted] = family.answers(_Part(which=np.arange(len(wanted)), log_floors=log_floors))
     return logs
 
 
@@ -68,124 +70,164 @@ def _tables_of(model: TrialModel, horizon: float) -> SpanTables:
     first = first_span(model, _FIRST_SPAN)
     if not any(function.shape for function in model.moving):
         return SpanTables(model, horizon, first)
-    if horizon >= _LATEST:
+    if horizon >= LATEST:
         raise ValueError("with a function of time that differs among the trials, the times must be finite")
     return SpanTables(model, horizon, horizon)
 
 
-class _Family:
-    """Its methods take the indices of some of the questions, and return the logarithms of their answers."""
+class _Part(NamedTuple):
+    """Some of the questions, with their random drifts between two standard scores."""
 
-    def __init__(self, tables: SpanTables, questions: Questions, log_lapses: Floats, request: Request) -> None:
-        self._tables, self._questions, self._log_lapses, self._request = tables, questions, log_lapses, request
+    which: Ints
+    log_floors: Floats  # An answer far below this is lost beside the rest, and needs no digits.
+    drifts: tuple[float, float] = (-_DEVIATIONS, _DEVIATIONS)
+    are_outermost: tuple[bool, bool] = (True, True)  # No other part has the drifts beyond.
+    failures: int = 0  # Of grids, on these questions.
+
+    def take(self, chosen: np.ndarray) -> "_Part":
+        return self._replace(which=self.which[chosen], log_floors=self.log_floors[chosen])
+
+
+class _Family:
+    """Its methods take a part of the questions, and return the logarithms of their answers."""
+
+    def __init__(self, tables: SpanTables, questions: Questions, request: Request) -> None:
+        self._tables, self._questions, self._request = tables, questions, request
         numbers = tables.model.numbers
         terms = [own.terms for own in tables.series(0) if own is not None and own.terms.ndim == 3]
-        self._parameters = np.hstack(
-            [numbers[:, :PASSAGE_COLUMNS], *(each.reshape(-1, len(numbers)).T for each in terms)]
-        )
+        columns = [numbers[:, :PASSAGE_COLUMNS], *(each.reshape(-1, len(numbers)).T for each in terms)]
+        self._parameters = np.hstack(columns)
         self._spreads = numbers[:, [DRIFT_SD, START_WIDTH]]
-        self._is_random = self._spreads > 0
         self._kinds = _kinds_of(np.hstack([self._parameters, self._spreads]))
-        self._closes = bool((questions.outcomes == NO_RESPONSE).any())
         self._rtol = _GRID_RTOL * max(request.atol, _LEAST_ATOL / _NODE_ATOL)
 
-    def answers(self, which: Ints, deviations: float = _DEVIATIONS, splits: int = 0) -> Floats:
-        """`splits` counts the grids that have already failed these questions."""
-        rows = self._questions.rows[which]
-        kinds, random_count = self._kinds[rows], int(self._is_random[rows].any(axis=0).sum())
+    def answers(self, part: _Part) -> Floats:
+        rows = self._questions.rows[part.which]
+        kinds, is_random = self._kinds[rows], self._spreads[rows[0]] > 0
         if kinds.min() == kinds.max():
-            if random_count:
-                return self._one_kind(which, deviations)
-            return self._solved(self._parameters[rows[0]], self._questions.take(which), which, key=int(which[0]))
-        groups = _groups_of(kinds)
-        affordable = int(_GRID_SHARE * len(groups) * _USUAL_NODES[random_count]) if splits <= _MOST_SPLITS else 0
-        box = self._box(which, deviations) if affordable >= _USUAL_NODES[1] else None
-        if box is not None and affordable >= _USUAL_NODES[box.dimension]:
-            return self._shared_grid(which, box, deviations, splits, affordable)
-        logs = np.empty(len(which))
+            if is_random.any():
+                return self._one_kind(part)
+            return self._solved(self._parameters[rows[0]], self._questions.take(part.which), part)
+        groups = _groups_of((self._spreads[rows] > 0) @ np.array([1, 2]))
+        if len(groups) == 1:
+            groups = _groups_of(kinds)
+            affordable = int(_GRID_SHARE * len(groups) * _USUAL_NODES[is_random.sum()])
+            box = self._box(part) if affordable >= _USUAL_NODES[1] and part.failures <= _MOST_FAILURES else None
+            if box is not None and affordable >= _USUAL_NODES[box.dimension]:
+                return self._shared_grid(part, box, affordable)
+        logs = np.empty(len(rows))
         for group in groups:
-            logs[group] = self.answers(which[group], deviations)
+            logs[group] = self.answers(part.take(group))
         return logs
 
-    def _shared_grid(self, which: Ints, box: Box, deviations: float, splits: int, affordable: int) -> Floats:
+    def _shared_grid(self, part: _Part, box: Box, affordable: int) -> Floats:
         """Interpolate, and halve the box for the questions that this leaves."""
-        logs, is_left = np.empty(len(which)), np.ones(len(which), bool)
+        logs, left = np.empty(len(part.which)), np.arange(len(part.which))
         extents, usual = np.ptp(box.places, axis=0), _USUAL_NODES[box.dimension]
-        if box.is_possible() and len(which) * usual <= _MOST_GRID_VALUES:
-            most_nodes = min(_MOST_NODES * usual, affordable)
-            logs, excess, degrees = self._interpolated(which, box, deviations, most_nodes, spare=usual // _SPARE_SHARE)
-            is_left, extents, splits = excess > 1, extents * degrees, splits + 1
-        left = np.flatnonzero(is_left)
-        in_order = left[np.argsort(box.places[left, extents.argmax()], kind="stable")]
-        for half in np.array_split(in_order, 2):
+        if box.is_possible() and len(logs) * usual <= _MOST_GRID_VALUES:
+            apart = _USUAL_NODES[len(box.random_columns)]
+            most_nodes = min(_MOST_NODES * usual, max(affordable, _MOST_NODES * apart))
+            logs, excess, degrees = self._interpolated(part, box, most_nodes, spare=usual // (_SPARE_SHARE * apart))
+            left, extents, part = left[excess > 1], extents * degrees, part._replace(failures=part.failures + 1)
+        for half in np.array_split(left[np.argsort(box.places[left, extents.argmax()], kind="stable")], 2):
             if len(half):
-                logs[half] = self.answers(which[half], deviations, splits)
+                logs[half] = self.answers(part.take(half))
         return logs
 
-    def _box(self, which: Ints, deviations: float) -> Box | None:
-        rows = self._questions.rows[which]
-        return box_around(self._parameters[rows], self._spreads[rows] * [deviations, 0.5])
-
-    def _one_kind(self, which: Ints, deviations: float) -> Floats:
+    def _one_kind(self, part: _Part) -> Floats:
         """Questions that share their parameters, of which some are random."""
-        box = self._box(which, deviations)
+        box = self._box(part)
         assert box is not None
-        logs, excess, _ = self._interpolated(which, box, deviations, _MOST_NODES * _USUAL_NODES[box.dimension])
+        logs, excess, _ = self._interpolated(part, box, _MOST_NODES * _USUAL_NODES[box.dimension])
         if excess.max() > _DOUBTFUL_ERROR:
             self._request.doubts["the mean over the drifts and the starts has fewer digits than usual."] = None
         return logs
 
-    def _interpolated(
-        self, which: Ints, box: Box, deviations: float, most_nodes: int, spare: int = 0
-    ) -> tuple[Floats, Floats, Ints]:
+    def _box(self, part: _Part) -> Box | None:
+        rows, (low, high) = self._questions.rows[part.which], part.drifts
+        parameters, spreads = self._parameters[rows], self._spreads[rows]
+        parameters[:, DRIFT] += 0.5 * (low + high) * spreads[:, 0]
+        return box_around(parameters, spreads * [0.5 * (high - low), 0.5])
+
+    def _interpolated(self, part: _Part, box: Box, most_nodes: int, spare: int = 0) -> tuple[Floats, Floats, Ints]:
         """The logarithms, their estimated errors as shares of what is allowed, and the degree along each axis."""
-        questions, log_lapses = self._questions.take(which), self._log_lapses[which]
-        rates = layer_rates(questions, box.centre)
-        highest, is_broken = np.full(len(which), -math.inf), np.zeros(len(which), bool)
+        questions, count = self._questions.take(part.which), len(part.which)
+        rates, (low, high) = layer_rates(questions, box.centre), part.drifts
+        log_share = -0.5 * max(low, -high, 0.0) ** 2  # At least that of the drifts of this part.
+        highest, is_broken = np.full(count, -math.inf), np.zeros(count, bool)
 
         def values_at(place: Floats) -> Floats:
             row = box.centre + place @ box.directions
-            logs = self._solved(row, questions, which, key=(int(which[0]), *place.tolist()), is_node=True)
-            np.maximum(highest, logs, out=highest)
+            logs = self._solved(row, questions, part, place=tuple(place.tolist()))
+            np.maximum(highest, logs + log_share, out=highest)
             is_broken[logs == -math.inf] = True
             return np.where(is_broken, 0.0, logs - log_layers(row, 0.0, rates))
 
         def allowed() -> Floats:
-            return self._rtol * (1 + np.abs(highest) / _LARGE_LOG) * (1 + np.exp(log_lapses - highest))
-
-        def is_large(surpluses: Floats) -> bool:
-            return bool(np.count_nonzero((np.abs(surpluses) > allowed()) & ~is_broken) > spare)
+            return self._rtol * (1 + np.abs(highest) / _LARGE_LOG) * (1 + np.exp(part.log_floors - highest))
 
         grid = SparseGrid(values_at, box.dimension)
-        grid.grow(is_large, most_nodes)
-        errors = grid.errors(box.places, len(box.random_columns))
-        is_nil = highest <= log_lapses + math.log(self._rtol)
-        excess = np.where(is_nil, 0.0, np.where(is_broken, math.inf, errors / (_SURPLUSES * allowed())))
-        logs, log_rests, sound = highest.copy(), np.full(len(which), -math.inf), np.flatnonzero(~is_nil & ~is_broken)
-        if len(sound):
-            tolerance = smooth_tolerance(0.1 * self._rtol)
-            logs[sound], log_rests[sound] = Interpolant(box, grid, rates).log_means(sound, deviations, tolerance)
-        is_narrow = log_rests > np.logaddexp(logs, log_lapses) + math.log(self._rtol)
-        if is_narrow.any() and deviations < _DEVIATIONS * 2**_MOST_DOUBLINGS:
-            logs[is_narrow], excess[is_narrow] = self.answers(which[is_narrow], deviations=2 * deviations), 0.0
-        else:
-            excess[is_narrow] = math.inf
-        return logs, excess, grid.degrees.max(axis=0)
+        grid.grow(lambda surpluses: bool((~is_broken & (np.abs(surpluses) > allowed())).sum() > spare), most_nodes)
+        is_nil = highest <= part.log_floors + math.log(self._rtol)
+        excess = grid.errors(box.places, len(box.random_columns)) / (_SURPLUSES * allowed())
+        excess = np.where(is_nil, 0.0, np.where(is_broken, math.inf, excess))
+        logs, degrees, is_open = highest.copy(), grid.degrees.max(axis=0), ~is_nil & ~is_broken
+        if self._is_too_wide(part, box, degrees) and (is_hard := is_open & (excess > 1)).any():
+            logs[is_hard], excess[is_hard], is_open[is_hard] = self._in_halves(part.take(is_hard)), 0.0, False
+        if is_open.any():
+            tolerance, interpolant = smooth_tolerance(_NODE_ATOL * self._rtol), Interpolant(box, grid, rates)
+            means, at_ends = interpolant.log_means(np.flatnonzero(is_open), part.drifts, tolerance)
+            logs[is_open] = self._with_tails(part.take(is_open), means, at_ends)
+        return logs, excess, degrees
 
-    def _solved(self, row: Floats, questions: Questions, which: Ints, key: Hashable, is_node: bool = False) -> Floats:
-        request, least_lapse = self._request, float(self._log_lapses[which].min())
-        log_floor = least_lapse + math.log(_SHARE_OF_LAPSES * request.atol) - FLOAT_DEPTH * is_node
-        if self._tables.model.moving or self._tables.horizon >= _LATEST:  # Otherwise the tail costs nothing.
-            log_floor = max(log_floor, -request.depth)
-        plan = NO_PIECES if request.meshes is None else request.meshes.get(key, NO_PIECES)
-        atol = max(request.atol * (_NODE_ATOL if is_node else 1.0), _LEAST_ATOL)
-        solution = solve_row(self._tables, row, atol=atol, log_floor=log_floor, plan=plan, closes=self._closes)
-        if not solution.error < 1:
-            raise BudgetError("the law of the decision time cannot be solved to any accuracy. Use simulate.")
+    def _is_too_wide(self, part: _Part, box: Box, degrees: Ints) -> bool:
+        """Whether a grid that fails does so for the range of its random drifts."""
+        is_chiefly_random = DRIFT in box.random_columns and box.reaches[:, 0].max() > 0.5
+        return bool(is_chiefly_random and degrees[0] == degrees.max() and np.ptp(part.drifts) > _NARROWEST_DRIFTS)
+
+    def _in_halves(self, part: _Part) -> Floats:
+        (low, high), (is_lowest, is_highest) = part.drifts, part.are_outermost
+        halves = [((low, 0.5 * (low + high)), (is_lowest, False)), ((0.5 * (low + high), high), (False, is_highest))]
+        logs = np.full(len(part.which), -math.inf)
+        for drifts, are_outermost in halves[:: -1 if high <= 0 else 1]:  # The likelier comes first.
+            logs = self._added(logs, part._replace(drifts=drifts, are_outermost=are_outermost))
+        return logs
+
+    def _with_tails(self, part: _Part, logs: Floats, at_ends: Floats) -> Floats:
+        """A response far in a tail may be likeliest under a drift that is itself far out."""
+        for side, end in enumerate(part.drifts):
+            is_cut = at_ends[:, side] > np.logaddexp(logs, part.log_floors) + math.log(self._rtol)
+            if part.are_outermost[side] and is_cut.any():
+                low, high = sorted((end, _TAIL_GROWTH * end))
+                tail = part.take(is_cut)._replace(drifts=(low, high), are_outermost=(end < 0, end > 0))
+                if abs(end) < _MOST_DEVIATIONS:
+                    logs[is_cut] = self._added(logs[is_cut], tail)
+                else:
+                    self._request.doubts["logpdf is too low where only an all but impossible drift explains it."] = None
+        return logs
+
+    def _added(self, logs: Floats, part: _Part) -> Floats:
+        return np.logaddexp(logs, self.answers(part._replace(log_floors=np.maximum(part.log_floors, logs))))
+
+    def _solved(self, row: Floats, questions: Questions, part: _Part, place: tuple[float, ...] = ()) -> Floats:
+        """The answers from one law. It has a `place` if it is a node of a grid."""
+        request, key = self._request, (int(part.which[0]), part.drifts, place)
+        least_floor = float(part.log_floors.min())
+        log_floor = max(least_floor, -LOG_DEPTH) + math.log(_SHARE_OF_FLOOR * request.atol) - _NODE_DEPTH * bool(place)
+        if questions.outcomes.min() > UPPER:
+            log_floor = max(log_floor, -_CDF_DEPTH)
+        solution = solve_row(
+            self._tables,
+            row,
+            atol=max(request.atol * (_NODE_ATOL if place else 1.0), _LEAST_ATOL),
+            log_floor=log_floor,
+            plan=NO_PIECES if request.meshes is None else request.meshes.get(key, NO_PIECES),
+            closes=bool(questions.outcomes.min() == NO_RESPONSE),
+        )
         if request.meshes is not None:
             request.meshes.setdefault(key, solution.pieces)
         logs, doubts = read_answers(solution, questions, request.atol)
-        if least_lapse == -math.inf:
+        if least_floor <= -request.depth:
             request.doubts.update(dict.fromkeys(doubts))
         if solution.error > _DOUBTFUL_ERROR * request.atol:
             request.doubts[f"the law's error is about {solution.error:.0e}: floats allow no better."] = None

@@ -17,6 +17,7 @@ from ..law.march_state import March
 from ..law.reader import Reader
 from ..law.solution import NO_PIECES, Solution
 from ..law.span_series import Series, constant_series
+from ..law.steady_hazard import CALM_PANELS
 from .log_quadrature import log_means, smooth_tolerance
 from .outcomes import LOWER, NO_RESPONSE, UPPER
 from .span_tables import SpanTables
@@ -24,6 +25,7 @@ from .trial_model import DRIFT, LOWER_BOUND, PASSAGE_COLUMNS, UPPER_BOUND, Quest
 
 # The e-folds of the tail that are solved: all that a float can show, and all that is worth the time for a logarithm.
 FLOAT_DEPTH, LOG_DEPTH = 760.0, 30_000.0
+LATEST = 1e250  # Stands for an infinite horizon.
 _COARSEST_ATOL = 1e-6
 _MOST_SPANS = 64
 _WORK_A_TIME = 500
@@ -37,7 +39,7 @@ class Request:
     """How closely to answer, and what has come up in doing so."""
 
     atol: float
-    depth: float = LOG_DEPTH
+    depth: float = math.inf  # An answer below exp(−depth) needs no digits.
     meshes: dict[Any, np.ndarray] | None = None  # Followed where it has an entry, and filled where it has none.
     doubts: dict[str, None] = field(default_factory=dict)
 
@@ -78,12 +80,16 @@ def solve_row(
         atol=min(atol, _COARSEST_ATOL),
         plan=plan,
     )
-    state = march.state
+    state, is_steady = march.state, not tables.model.moving and tables.horizon < LATEST
     state["log_floor"] = log_floor
     for span in range(_MOST_SPANS):
         is_last = tables.end(span) >= tables.horizon
         march.load(_functions_of(tables, span, row) if span else functions, tables.end(span))
-        if march.run(closes_window=is_last and closes) == FLOOR_REACHED or is_last:
+        outcome = march.run(closes_window=is_last and closes)
+        if outcome == FLOOR_REACHED and state["calm_panels"] >= CALM_PANELS and is_steady:
+            state["log_floor"] = -math.inf  # The hazard is steady, and the rest takes a few panels.
+            outcome = march.run(closes_window=closes)
+        if outcome == FLOOR_REACHED or is_last:
             break
     else:
         raise BudgetError(f"some trials are still undecided at t={march.now:.3g}. Ask for an earlier time.")
@@ -95,6 +101,8 @@ def solve_row(
         log_unaccounted=-math.inf if is_whole else log_survival,
         error=float(state["error"] + math.sqrt(state["squared_error"]) + state["noise"]),
     )
+    if not solution.error < 1:
+        raise BudgetError("the law of the decision time cannot be solved to any accuracy. Use simulate.")
     solution.tables, solution.row = tables, row
     return solution
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._boundaries import Floats
 
-MOST_DEGREE = 64
+MOST_DEGREE = 48
 _CANDIDATES = 2001
 
 Degrees = tuple[int, ...]
@@ -85,36 +85,42 @@ class SparseGrid:
     def grow(self, is_large: Callable[[Floats], bool], most_nodes: int) -> None:
         """Add nodes beyond each one whose surpluses are large."""
         while self._waiting and len(self) < most_nodes:
-            node = self._waiting.popleft()
-            self._is_large.append(is_large(self._add(node)))
-            self._waiting.extend(child for child in _neighbours(node, 1) if self._is_due(child))
+            node = self._waiting[0]
+            if missing := [parent for parent in _neighbours(node, -1) if parent not in self._rank]:
+                self._waiting.extendleft(missing)
+            elif self._waiting.popleft() not in self._rank:
+                self._is_large.append(is_large(self._add(node)) or not any(node))
+                self._waiting.extend(self._successors(node))
 
     def errors(self, places: Floats, whole_axes: int) -> Floats:
         """For each function at its place, the sum of its last terms. Along the first `whole_axes`, at any place."""
         is_last = (self.degrees == MOST_DEGREE).any(axis=1) | ~np.array(self._is_large)
-        is_last[[self._rank[parent] for node in self._waiting for parent in _neighbours(node, -1)]] = True
+        parents = [parent for node in self._waiting if node not in self._rank for parent in _neighbours(node, -1)]
+        is_last[[self._rank[parent] for parent in parents if parent in self._rank]] = True
         is_last[0] = len(self) == 1  # The first surplus is a value, and no error.
         degrees, terms = self.degrees[is_last], np.abs(self.surpluses[is_last])
         for axis in range(whole_axes, places.shape[1]):
             terms *= np.abs(newton_basis(places[:, axis], degrees[:, axis].max(initial=0)))[degrees[:, axis]]
         return terms.sum(axis=0)
 
-    def _is_due(self, node: Degrees) -> bool:
-        parents = list(_neighbours(node, -1))
-        if not all(parent in self._rank for parent in parents):
-            return False
+    def _successors(self, node: Degrees) -> Iterator[Degrees]:
+        is_large = self._is_large[self._rank[node]]
+        if is_large:
+            yield from _neighbours(node, 1)
         # One small surplus may be an accident of symmetry, so along each axis it takes two in a row to stop.
-        parents += _neighbours(node, -2)
-        return sum(node) <= 2 or any(self._is_large[self._rank[parent]] for parent in parents)
+        for parent in () if is_large else _neighbours(node, -1):
+            beyond = tuple(2 * own - earlier for own, earlier in zip(node, parent, strict=True))
+            if self._is_large[self._rank[parent]] and max(beyond) <= MOST_DEGREE:
+                yield beyond
 
     def _add(self, node: Degrees) -> Floats:
         values, count = self._function(_leja()[0][list(node)]), len(self)
         if count == len(self._degrees):
             self._degrees = np.resize(self._degrees, (2 * count + 16, len(node)))
-            self._surpluses = np.resize(self._surpluses, (2 * count + 16, len(values)))
-        earlier = np.flatnonzero((self.degrees <= node).all(axis=1))
-        weights = _basis_at_points()[self._degrees[earlier], node].prod(axis=1)
-        self._degrees[count], self._surpluses[count] = node, values - weights @ self._surpluses[earlier]
+            room = np.empty((count + 16, len(values)))
+            self._surpluses = np.vstack([self._surpluses, room]) if count else room
+        weights = _basis_at_points()[self.degrees, node].prod(axis=1)
+        self._degrees[count], self._surpluses[count] = node, values - weights @ self.surpluses
         self._rank[node] = count
         return self._surpluses[count]
 
