@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._boundaries import Floats, TimeFunction, non_negative, number
+from .._boundaries import Floats, TimeFunction, brief, non_negative, number
 from .diffusions import Diffusion
-from .jump_size import PROBED_SHARES, JumpSize
+from .jump_size import JumpSize
 from .models import GaussMarkov
 from .process import Process, checked_process
 
@@ -81,6 +81,7 @@ class Reflected(_Wrapper):
             raise ValueError(f"the lower wall must be below the upper, got {parts.lower_wall} and {parts.upper_wall}")
         if not parts.lower_wall <= self.x0 <= parts.upper_wall:
             raise ValueError(f"x0={self.x0} is beyond a wall: they are at {parts.lower_wall} and {parts.upper_wall}")
+        _require_reachable_resets(parts)
 
     @property
     def _numbers(self) -> Floats:
@@ -93,6 +94,7 @@ class WithJumps(_Wrapper):
     """A scalar process to which a random amount is added at the times of a Poisson process.
 
     The drift is not compensated. A jump across the barrier is a passage, whose state shows the overshoot.
+    A jump across a wall of `Reflected` ends on the wall. For several sources of jumps, wrap the process again.
 
     Parameters
     ----------
@@ -101,14 +103,17 @@ class WithJumps(_Wrapper):
     rate : float
         The mean number of jumps in a unit of time.
     size : number, SciPy distribution or quantile function
-        What a jump adds, in units of the state. Sizes are independent.
+        What a jump adds, in units of the state. Sizes are independent. A distribution may be continuous or discrete,
+        and of either of SciPy's styles. A quantile function takes an array of probabilities, and never decreases.
 
     Examples
     --------
+    An insurer with exponential claims, whose negatives have the quantile function log:
+
     >>> import fpt
     >>> surplus = WithJumps(fpt.Wiener(drift=1.5, sigma=0.0, x0=3.0), rate=1.0, size=np.log)
-    >>> surplus.x0
-    3.0
+    >>> round(fpt.first_passage(surplus, 0.0, math.inf, n=20_000, rng=0).probability().value, 1)
+    0.2
     """
 
     rate: float
@@ -118,11 +123,11 @@ class WithJumps(_Wrapper):
     def __init__(self, process: Process, rate: float, size: Any) -> None:
         self._wrap(process)
         law = JumpSize(size, "size")
-        self._set(rate=non_negative(rate, "rate"), size=law.given, _size=law)
+        self._set(rate=_checked_rate(rate), size=law.given, _size=law)
 
     @property
     def _numbers(self) -> Floats:
-        return np.append(self.rate, self._size.quantile(PROBED_SHARES))
+        return np.append(self.rate, self._size.signature())
 
 
 class Resetting(_Wrapper):
@@ -135,7 +140,7 @@ class Resetting(_Wrapper):
     rate : float
         The mean number of resets in a unit of time.
     to : float, optional
-        The state after a reset. It is x0 by default.
+        The state after a reset. It is x0 by default. A reset across the barrier is a passage.
 
     Examples
     --------
@@ -149,7 +154,8 @@ class Resetting(_Wrapper):
 
     def __init__(self, process: Process, rate: float, to: float | None = None) -> None:
         self._wrap(process)
-        self._set(rate=non_negative(rate, "rate"), to=self.x0 if to is None else number(to, "to"))
+        self._set(rate=_checked_rate(rate), to=self.x0 if to is None else number(to, "to"))
+        _require_reachable_resets(parts_of(self))
 
     @property
     def _numbers(self) -> Floats:
@@ -177,6 +183,25 @@ class Parts(NamedTuple):
     def rate(self) -> float:
         """Of all jumps and resets together."""
         return sum(jump.rate for jump in self.jumps) + sum(reset.rate for reset in self.resets)
+
+
+def _checked_rate(rate: object) -> float:
+    if callable(rate):
+        raise TypeError(f"rate must be a number, since events come at a constant rate, got {brief(rate)}")
+    return non_negative(rate, "rate")
+
+
+def _require_reachable_resets(parts: Parts) -> None:
+    """A reset has no meaning if it leads to where the process cannot be."""
+    low, high = parts.core.domain if isinstance(parts.core, Diffusion) else (-math.inf, math.inf)
+    for reset in parts.resets:
+        if not parts.lower_wall <= reset.to <= parts.upper_wall:
+            raise ValueError(
+                f"a reset to {reset.to} is beyond a wall, where the process cannot be: "
+                f"pass a `to` from {parts.lower_wall} to {parts.upper_wall}"
+            )
+        if not low <= reset.to <= high:
+            raise ValueError(f"a reset to {reset.to} is outside the domain of the process: pass a `to` in {low, high}")
 
 
 def parts_of(process: Process) -> Parts:

@@ -21,7 +21,7 @@ from ..._tables.table_cache import TableCache, bytes_in
 from ..search.departure import GRACE_SHARE
 from ..search.task import Task
 from .event_block import THROUGH, EventBlock, arrive, leave, next_stop
-from .frame_table import Frames, FrameTables, clock_at, frame_at
+from .frame_table import TABLE_MARGIN, Frames, FrameTables, clock_at, frame_at, may_tend_to_a_level
 from .line_risk import LineRisk, Tubes
 from .linear_motion import LinearMotion
 
@@ -145,6 +145,8 @@ class _Bisection:
         )
         self._frame = np.searchsorted(blocks.starts, self._paths["time"], "right") - 1
         self._graces = graces
+        # Such a path must be outside by more than the error of the tables, or it stays undecided.
+        self._margin = TABLE_MARGIN * may_tend_to_a_level(task)
         # The first point outside: its time, its state, and how far the path may have moved since its passage.
         self._exits, self._states, self._blurs = np.full((3, len(rows)), np.inf)
 
@@ -189,7 +191,7 @@ class _Bisection:
         """Take note of the ends that are outside."""
         right = intervals.right
         clearance = self._risk.clearance(right[_TIME], right[_X], right[_VALUES:])
-        self._note_exits(intervals, clearance <= 0)
+        self._note_exits(intervals, clearance <= -self._margin * (np.abs(right[_X]) + np.abs(right[_SHIFT])))
         return intervals
 
     def _note_exits(self, intervals: _Intervals, is_outside: np.ndarray) -> None:

@@ -6,17 +6,25 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._boundaries import Floats
-from ..._numerics.elementary import fma, larger, smaller
+from ..._numerics.elementary import RUNAWAY, fma, larger, smaller
 from ..._numerics.jit import inlined, signed, unsigned
 from ..._tables import chebyshev
 from ..._tables.piecewise import find_piece, position_in
 from ..._tables.table_cache import TableCache, bytes_in
 from ..search.task import Task
-from ..walks.pieces import Nodes, Pieces, bound_pieces
+from ..walks.pieces import PRECISION, Nodes, Pieces, bound_pieces
 from ..walks.scalar_walk import ScalarWalk
 
 # X = gain (Y + shift), and the variable of the piece's polynomials in the clock.
 GAIN, SHIFT, PLACE = range(3)
+# A share of the size of a level that the error of a table stays below.
+TABLE_MARGIN = PRECISION
+_LEAST_MARGIN = 1e-140  # A step multiplies two gaps, which must not underflow.
+
+
+def may_tend_to_a_level(task: Task) -> bool:
+    """Whether a path can come ever closer to a level between events, and never meet it."""
+    return task.is_noiseless and not task.coefficients.is_wiener
 
 
 class Frames(NamedTuple):
@@ -24,6 +32,7 @@ class Frames(NamedTuple):
 
     table: Pieces
     knots: Floats
+    margins: Floats  # How far the barriers of each piece have been moved outward.
     powers: Floats  # (pieces, 3, degree + 1): those three, as polynomials in time
 
 
@@ -53,8 +62,20 @@ class FrameTables(ScalarWalk):
         """The coefficients as the table saw them."""
         return self._with_even_faint_noise(self._nodes(knots, degree))
 
+    def _margins(self, table: Pieces) -> Floats:
+        """With no noise a path may tend to a level for ever, and the error of the table must not let it cross."""
+        rows, sizes = table.rows, np.abs(table.barriers[:, :, 0])
+        if not may_tend_to_a_level(self.task):
+            return np.zeros(len(rows))
+        sizes = np.where(sizes < RUNAWAY, sizes, 0.0).max(axis=1) + 2 * np.abs(rows["shift"])
+        firsts = np.flatnonzero(rows["start"] == 0)
+        margins = TABLE_MARGIN * np.maximum.reduceat(sizes, firsts) + _LEAST_MARGIN
+        return np.repeat(margins, np.diff(firsts, append=len(rows)))
+
     def _new_frames(self, start: float, end: float) -> Frames:
         table, nodes = self._fit_with_nodes(start, end)
+        margins = self._margins(table)
+        table.barriers[:, :, 0] += margins[:, None]
         bound_pieces(table, np.empty((len(table.rows), len(self.order), 3)))
         rows, knots = table.rows, np.append(table.rows["began"], end)
         widths = np.diff(knots)[:, None]
@@ -65,7 +86,12 @@ class FrameTables(ScalarWalk):
         gain = np.where(is_first, 1.0, np.roll(rows["gain"], 1))[:, None]
         shift = np.where(is_first, 0.0, np.roll(rows["shift"], 1))[:, None]
         values = gain * gains, shift + shifts / gain, 2 * clocks / clocks[:, -1:] - 1
-        return Frames(table=table, knots=knots, powers=np.stack([chebyshev.powers(part) for part in values], axis=1))
+        return Frames(
+            table=table,
+            knots=knots,
+            margins=margins,
+            powers=np.stack([chebyshev.powers(part) for part in values], axis=1),
+        )
 
 
 @inlined

@@ -13,9 +13,6 @@ from ..._processes.wrappers import WithJumps
 # The body of a law is cut into so many equal cells. Near its end, each octave of probability has the second number.
 _BODY_CELLS, _CELLS_AN_OCTAVE = 2**12, 16
 _TAIL_OCTAVES_AT_ONCE = 2
-# SciPy finds some discrete quantiles by adding up all the terms before them. Beyond this multiple of the usual size,
-# they are taken for infinite.
-_LONGEST_SUM = 2.0**16
 
 
 class JumpMoments(NamedTuple):
@@ -75,10 +72,9 @@ def _largest_by_cell(size: JumpSize, direction: float) -> tuple[Floats, Floats]:
     far = np.unique(np.maximum(np.round(body[-1] * np.exp2(-octaves) / LEAST_SHARE), 1.0))[::-1] * LEAST_SHARE
     largest = np.append(beyond(body), np.full(len(far), np.inf))
     step = _TAIL_OCTAVES_AT_ONCE * _CELLS_AN_OCTAVE
+    # Where a quantile cannot be found, it stays infinite.
     with suppress(ValueError, ArithmeticError, RuntimeError):
         for start in range(len(body), len(largest), step):
-            if size.least_atom and largest[start - 1] > _LONGEST_SUM * abs(direction) * size.typical:
-                break
             largest[start : start + step] = beyond(far[start - len(body) :][:step])
     # No uniform number lies beyond the last of the tails.
     return largest, -np.diff(np.concatenate([[1.0], body, far[:-1], [0.0]]))

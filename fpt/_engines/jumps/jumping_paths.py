@@ -23,6 +23,8 @@ _SHARE_OF_THE_PAST = 0.25
 _BUFFERED_PASSAGES = 2**16
 # The face of a path that is no longer followed, although it has not left.
 _STOPPED = 2**30
+# A boundary has jumped over a path if it was just now further away than this share of the state.
+_LEAST_DROP = 1e-12
 
 
 class JumpSystem(NamedTuple):
@@ -187,7 +189,11 @@ class JumpingPaths:
         problem, rows = self._system.problem, self.alive
         if not (len(rows) and varying(problem.face_functions)):
             return
-        clearance, faces = deciding_face(problem.tree, np.full(len(rows), self.time), self.states[rows, None])
+        times, states = np.full(len(rows), self.time), self.states[rows, None]
+        clearance, faces = deciding_face(problem.tree, times, states)
         is_outside = clearance <= 0
+        if is_outside.any():  # A path that only tends to a level may be on it by rounding.
+            before = problem.tree.clearance(np.nextafter(times, 0.0), states)
+            is_outside &= (before > _LEAST_DROP * np.abs(states[:, 0])) & (self.records["time"][rows] <= self.time)
         self.records["face"][rows[is_outside]] = faces[is_outside]
         self.alive = rows[~is_outside]

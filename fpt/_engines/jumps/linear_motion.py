@@ -25,7 +25,7 @@ class LinearMotion(Motion):
         self.certified = not task.is_probed
         self._retirement = Retirement(task, parts)
         self.certifies_escapes = self._retirement.certified
-        self._least_atom = min((jump._size.least_atom for jump in parts.jumps), default=0.0)
+        self._least_atom = min(filter(None, (jump._size.least_atom for jump in parts.jumps)), default=0.0)
 
     def is_gone(self, time: float, states: Floats) -> np.ndarray:
         return self._retirement.is_gone(time, states)

@@ -106,13 +106,14 @@ def _renew_lanes(sides: _Sides, frames: Frames, block: EventBlock, lanes: Any, s
         # A path may leave, start again outside, and so end.
         if not has_room(block, 2):
             return False
+        has_jumped = False
         if lane < lanes.count:
-            _settle(sides, frames, block, lanes, lane, stop)
+            has_jumped = _settle(sides, frames, block, lanes, lane, stop)
         else:
             lanes.path[lane] = block.first + block.rows[unsigned(tally.admitted)]
             stop.time = THROUGH
             lanes.count, tally.admitted = lanes.count + 1, tally.admitted + 1
-        if _enter(sides, frames, block, lanes, lane, stop):
+        if _enter(sides, frames, block, lanes, lane, stop, has_jumped):
             lane += 1
         else:
             lanes.count -= 1
@@ -122,17 +123,18 @@ def _renew_lanes(sides: _Sides, frames: Frames, block: EventBlock, lanes: Any, s
 
 
 @inlined
-def _settle(sides: _Sides, frames: Frames, block: EventBlock, lanes: Any, lane: int, stop: Any) -> None:
-    """Write to a path that its lane has met a level, or reached its stop."""
+def _settle(sides: _Sides, frames: Frames, block: EventBlock, lanes: Any, lane: int, stop: Any) -> bool:
+    """Write to a path that its lane has met a level, or reached its stop. Return whether an event has moved it."""
     row = lanes.path[lane] - block.first
     path, side = block.paths[unsigned(row)], lanes.event[lane] - MET
     path.steps = lanes.step[lane]
     if side < 0:
-        state = sides.orientation * stop.gain * (lanes.y[lane] + stop.shift)
-        arrive(block, path, smaller(larger(state, -RUNAWAY), RUNAWAY))
-        return
+        state = smaller(larger(sides.orientation * stop.gain * (lanes.y[lane] + stop.shift), -RUNAWAY), RUNAWAY)
+        arrive(block, path, state)
+        return bool(path.state != state)
     time = smaller(larger(time_in_table(frames.table, lanes, lane), path.time), stop.time)
     leave(block, row, sides.faces[unsigned(side)], time, sides.orientation * lanes.state[lane])
+    return False
 
 
 @inlined
@@ -144,7 +146,9 @@ def _locate_stop(frames: Frames, time: float, stop: Any) -> None:
 
 
 @inlined
-def _enter(sides: _Sides, frames: Frames, block: EventBlock, lanes: Any, lane: int, stop: Any) -> bool:
+def _enter(
+    sides: _Sides, frames: Frames, block: EventBlock, lanes: Any, lane: int, stop: Any, has_jumped: bool
+) -> bool:
     """Put a lane's path into the frame of its time, and find its next stop. False if it is through."""
     row = lanes.path[lane] - block.first
     path = block.paths[unsigned(row)]
@@ -155,7 +159,9 @@ def _enter(sides: _Sides, frames: Frames, block: EventBlock, lanes: Any, lane: i
         barriers = frames.table.barriers[unsigned(stop.piece)]
         gap0 = value_and_slope(barriers[0], stop.place)[0] - y
         gap1 = value_and_slope(barriers[1], stop.place)[0] + y if len(sides.faces) == 2 else np.inf
-        if smaller(gap0, gap1) * stop.gain <= sides.slack and path.steps:
+        # An event may put a path right on a level, which the table holds only to its margin.
+        slack = sides.slack + 2.0 * stop.gain * frames.margins[unsigned(stop.piece)] if has_jumped else 0.0
+        if smaller(gap0, gap1) * stop.gain <= slack and path.steps:
             leave(block, row, sides.faces[int(gap1 < gap0)], path.time, path.state)
             continue
         time = next_stop(block, path)
