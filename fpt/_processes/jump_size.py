@@ -10,7 +10,7 @@ from .scipy_quantiles import quantile_function
 # The uniform numbers from which sizes are drawn lie between this and 1 less this.
 LEAST_SHARE = 2.0**-53
 # Shares at which a quantile function is checked, and told from another.
-_PROBED_SHARES = np.concatenate(
+PROBED_SHARES = np.concatenate(
     [np.ldexp(1.0, [-16, -13, -10]), np.arange(1, 256) / 256.3, 1 - np.ldexp(1.0, [-10, -13, -16])]
 )
 _FAR_SHARE = 2.0**-32
@@ -40,7 +40,7 @@ class JumpSize:
             self._quantile = quantile_function(given)
             self.name, self.is_constant = name, not callable(self._quantile)
             self.given = number(given, name) if self.is_constant else given
-            sizes = self.quantile(_PROBED_SHARES)
+            sizes = self.quantile(PROBED_SHARES)
         except TypeError as error:
             raise TypeError(
                 f"{name} must be a number, a SciPy distribution with its parameters, such as stats.expon(scale=2), "
@@ -49,7 +49,7 @@ class JumpSize:
         for row in np.flatnonzero(np.diff(sizes) < -_ROUNDING * np.abs(sizes[1:]))[:1]:
             raise ValueError(
                 f"{name} must be a quantile function, which never decreases on (0, 1), but it falls from "
-                f"{sizes[row]:.6g} at {_PROBED_SHARES[row]:.3g} to {sizes[row + 1]:.6g} at {_PROBED_SHARES[row + 1]:.3g}"
+                f"{sizes[row]:.6g} at {PROBED_SHARES[row]:.3g} to {sizes[row + 1]:.6g} at {PROBED_SHARES[row + 1]:.3g}"
                 ". If it falls throughout, as -log(u) does, write 1 - u for u."
             )
         self.typical = float(np.abs(sizes[3:-3]).mean()) or float(np.abs(sizes).max())
@@ -61,11 +61,11 @@ class JumpSize:
 
     def signature(self) -> Floats:
         """Numbers that tell this law from another: some quantiles, and the shares at which the function jumps."""
-        shares = np.concatenate([[_FAR_SHARE], _PROBED_SHARES, [1 - _FAR_SHARE]])
+        shares = np.concatenate([[_FAR_SHARE], PROBED_SHARES, [1 - _FAR_SHARE]])
         try:
             sizes = self.quantile(shares)
         except (ValueError, ArithmeticError, RuntimeError):  # It is an error only if a path gets that far.
-            shares, sizes = _PROBED_SHARES, self.quantile(_PROBED_SHARES)
+            shares, sizes = PROBED_SHARES, self.quantile(PROBED_SHARES)
         slopes = np.pad(np.diff(sizes) / np.diff(shares), 1, constant_values=np.inf)
         steep = np.flatnonzero(slopes[1:-1] > _STEEP * np.minimum(slopes[:-2], slopes[2:]))
         low, high = shares[steep], shares[steep + 1]
