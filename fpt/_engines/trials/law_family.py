@@ -39,8 +39,8 @@ _MOST_FAILURES = 3
 _GRID_SHARE = 0.5
 # It is cheaper to solve a few trials apart than to refine for them: one for every so many of the usual nodes.
 _SPARE_SHARE = 12
-# The surpluses that are left out may add up to this many times the size of one.
-_SURPLUSES = 5.0
+# What is allowed shifts a little as a grid grows, which must not make its earlier nodes fail.
+_LENIENCE = 3.0
 _MOST_GRID_VALUES = 2**24
 # In standard deviations: the drifts that are tried first, the farthest, and the least range that is halved.
 _DEVIATIONS, _MOST_DEVIATIONS, _NARROWEST_DRIFTS = 7.5, 400.0, 1.0
@@ -169,7 +169,7 @@ class _Family:
         grid = SparseGrid(values_at, box.dimension)
         grid.grow(lambda surpluses: bool((~is_broken & (np.abs(surpluses) > allowed())).sum() > spare), most_nodes)
         is_nil = highest <= part.log_floors + math.log(self._rtol)
-        excess = grid.errors(box.places, len(box.random_columns)) / (_SURPLUSES * allowed())
+        excess = grid.errors() / (_LENIENCE * allowed())
         excess = np.where(is_nil, 0.0, np.where(is_broken, math.inf, excess))
         logs, degrees, is_open = highest.copy(), grid.degrees.max(axis=0), ~is_nil & ~is_broken
         if self._is_too_wide(part, box, degrees) and (is_hard := is_open & (excess > 1)).any():

@@ -92,16 +92,13 @@ class SparseGrid:
                 self._is_large.append(is_large(self._add(node)) or not any(node))
                 self._waiting.extend(self._successors(node))
 
-    def errors(self, places: Floats, whole_axes: int) -> Floats:
-        """For each function at its place, the sum of its last terms. Along the first `whole_axes`, at any place."""
+    def errors(self) -> Floats:
+        """For each function, its largest surplus at the nodes where growth stopped, or was cut short."""
         is_last = (self.degrees == MOST_DEGREE).any(axis=1) | ~np.array(self._is_large)
         parents = [parent for node in self._waiting if node not in self._rank for parent in _neighbours(node, -1)]
         is_last[[self._rank[parent] for parent in parents if parent in self._rank]] = True
         is_last[0] = len(self) == 1  # The first surplus is a value, and no error.
-        degrees, terms = self.degrees[is_last], np.abs(self.surpluses[is_last])
-        for axis in range(whole_axes, places.shape[1]):
-            terms *= np.abs(newton_basis(places[:, axis], degrees[:, axis].max(initial=0)))[degrees[:, axis]]
-        return terms.sum(axis=0)
+        return np.abs(self.surpluses[is_last]).max(axis=0, initial=0.0)
 
     def _successors(self, node: Degrees) -> Iterator[Degrees]:
         is_large = self._is_large[self._rank[node]]
