@@ -109,9 +109,8 @@ class Layout:
         if self.is_corridor and not is_intersection(task.tree):
             lower, upper = _ends_around_start(task, faces["level"])
         lower, upper = float(lower.max(initial=-HUGE)), float(upper.min(initial=HUGE))
-        levels = (lower > -HUGE) + (upper < HUGE) + sum(curve >= 0 for curve in self.corridor_curves)
-        factor = float(faces["factor"][0]) if task.coefficients.is_homogeneous else 1.0
-        self.corridor = Corridor(lower=lower, upper=upper, factor=factor * levels, confidence=confidence)
+        levels = (lower > -HUGE) + (upper < HUGE)
+        self.corridor = Corridor(lower=lower, upper=upper, levels=levels, confidence=confidence)
 
     def _enrol(self, function: TimeFunction) -> tuple[float, int]:
         """The value of a constant and −1, or 0 and the index that a curve is given."""

@@ -5,13 +5,14 @@ Each serves the queue for so much `work`, and returns as `take` does, or with PA
 leaves to Python a class of the last depth, and the roots of subtrees.
 """
 
-import numpy as np
-
+from ..._boundaries import Ints
 from ..._linear.blocks import DEPTH
+from ..._numerics.algebra import copy
 from ..._numerics.jit import inlined, kernel
-from ..._numerics.lanes import for_each
+from ..._numerics.lanes import LANE_GROUP, for_each
 from ..._numerics.philox import draw_coefficients
 from ..search.batch import WORK, Batch
+from . import steady
 from .geometry import Geometry
 from .moving_corridor import (
     CALLED,
@@ -22,12 +23,13 @@ from .moving_corridor import (
     follow_functions,
     move_changing,
     move_steadily,
+    row_of,
     start_roots,
 )
-from .queue import Queue, put_back, take
+from .queue import Queue, class_in, lay_out, next_class, put_back, queue_undecided, take
 from .risk import assess
-from .steady import DepthLaws, split, stray
-from .still_corridor import Corridor, assess_still, split_steady, steady_terms
+from .steady import DepthLaws
+from .still_corridor import Corridor, split_and_assess, split_law, stray_at
 from .time_change import TimeChange
 from .triage import BlockSearch
 from .workspace import Workspace
@@ -36,17 +38,19 @@ PAUSED = -1
 
 
 @inlined
-def _draw(search: BlockSearch, batch: Batch, workspace: Workspace, depth: int, n: int) -> bool:
+def _draw(
+    search: BlockSearch, batch: Batch, workspace: Workspace, paths: Ints, places: Ints, depth: int, n: int
+) -> bool:
     """Draw the coefficients of a class, unless the queue is empty or the class is for Python."""
     is_below = len(search.streams) > 0
     if n == 0 or depth > DEPTH or (is_below and depth == 0):
         return False
-    width, streams = 1 << (DEPTH - depth), workspace.paths[n if is_below else 0 :]
+    width, streams = 1 << (DEPTH - depth), workspace.paths[n:] if is_below else paths
     for i in range(n):
-        workspace.nodes[i] = workspace.places[i] + width
+        workspace.nodes[i] = places[i] + width
     if is_below:
         for i in range(n):
-            streams[i] = search.streams[workspace.paths[i]]
+            streams[i] = search.streams[paths[i]]
     coefficients = workspace.inputs[len(workspace.innovations) :]
     draw_coefficients(batch.key, search.block, streams, workspace.nodes, n, coefficients)
     return True
@@ -64,14 +68,13 @@ def drain(
 ) -> tuple[int, int]:
     """For any region, when nothing depends on time."""
     stop = batch.tally[WORK] + work
-    first_row = np.int64(0).item()  # Not a literal, for which numba would compile the callees again.
     while batch.tally[WORK] < stop:
         depth, n = take(queue, search, batch, workspace)
-        if not _draw(search, batch, workspace, depth, n):
+        if not _draw(search, batch, workspace, workspace.paths, workspace.places, depth, n):
             return depth, n
         count = 2 * n if depth else n
-        split(laws, depth, workspace, first_row, n)
-        stray(laws, depth, workspace, first_row, count)
+        steady.split(laws, depth, workspace, 0, n)
+        steady.stray(laws, depth, workspace, 0, count)
         assess(geometry, workspace, n, count, 0.0)
         put_back(queue, search, batch, workspace, depth, n)
     return 0, PAUSED
@@ -88,16 +91,20 @@ def drain_corridor(
     work: int,
 ) -> tuple[int, int]:
     """For one dimension, when nothing depends on time."""
-    stop, points = batch.tally[WORK] + work, workspace.points[0]
+    stop = batch.tally[WORK] + work
     while batch.tally[WORK] < stop:
-        depth, n = take(queue, search, batch, workspace)
-        if not _draw(search, batch, workspace, depth, n):
+        depth, begin, n = next_class(queue, search, batch)
+        split = class_in(queue, begin, workspace, n, n + LANE_GROUP)
+        if not _draw(search, batch, workspace, split.paths, split.places, depth, n):
+            lay_out(queue, begin, workspace, n)
             return depth, n
-        split_steady(laws, depth, workspace, 0, n)
-        terms, steepness = steady_terms(laws, depth, corridor.confidence)
-        children = (points, points[n:], workspace.innovations[0])
-        for_each(assess_still, 2 * n, (corridor, children, terms, steepness, workspace.risks[0]))
-        put_back(queue, search, batch, workspace, depth, n)
+        stray = stray_at(laws, depth, corridor.confidence)
+        terms = (split_law(laws, depth), stray, corridor, corridor.levels * stray.factor / search.miss)
+        parents = (queue.reals[0][begin:], queue.reals[1][begin:], queue.reals[2][begin:], workspace.inputs[1])
+        innovations = workspace.innovations[0]
+        new = (workspace.points[0][n:], innovations, innovations[n + LANE_GROUP :])
+        for_each(split_and_assess, n, (terms, parents, new, workspace.shares))
+        queue_undecided(queue, search, batch, split, workspace, depth, n)
     return 0, PAUSED
 
 
@@ -118,24 +125,36 @@ def drain_moving(
     If a level has to be called, it pauses in the middle of each class, and says so in `moving.pending`.
     """
     stop, is_called = batch.tally[WORK] + work, moving.kinds[LOWER] == CALLED or moving.kinds[UPPER] == CALLED
-    depth, n = moving.pending[0], moving.pending[1]
+    depth, begin, n = moving.pending[0], moving.pending[1], moving.pending[2]
     while True:
         if n:
-            assess_moving(moving, corridor, workspace, n)
-            put_back(queue, search, batch, workspace, depth, n)
-            moving.pending[1] = 0
+            if laws is not None:
+                stray = stray_at(laws, depth, corridor.confidence)
+                bound = (stray.factor / search.miss, stray.steepness, None)
+                assess_moving(moving, corridor, queue, begin, workspace, n, bound)
+            if change is not None:
+                assess_moving(moving, corridor, queue, begin, workspace, n, (1.0 / search.miss, 0.0, moving.steepness))
+            split = class_in(queue, begin, workspace, n, n if laws is None else n + LANE_GROUP)
+            queue_undecided(queue, search, batch, split, workspace, depth, n)
+            moving.pending[2] = 0
         if batch.tally[WORK] >= stop:
             return 0, PAUSED
-        depth, n = take(queue, search, batch, workspace)
-        if not _draw(search, batch, workspace, depth, n):
+        depth, begin, n = next_class(queue, search, batch)
+        if not _draw(search, batch, workspace, queue.paths[begin:], queue.places[begin:], depth, n):
+            lay_out(queue, begin, workspace, n)
             return depth, n
         if depth == 0:
-            start_roots(moving, workspace, n)
-        follow_functions(moving, depth, workspace, n)
+            start_roots(moving, queue, begin, n)
+        follow_functions(moving, queue, begin, workspace, depth, n, is_called or laws is None)
         if laws is not None:
-            move_steadily(moving, laws, corridor, depth, workspace, n)
+            move_steadily(moving, laws, stray_at(laws, depth, corridor.confidence), queue, begin, workspace, depth, n)
         if change is not None:
-            move_changing(moving, change, depth, workspace, n)
+            move_changing(moving, change, queue, begin, workspace, depth, n)
         if is_called:
-            moving.pending[0], moving.pending[1] = depth, n
+            for side in range(2):
+                if moving.kinds[side] == CALLED:
+                    starts, _, ends = row_of(moving.rows[side], queue, begin, workspace, n)
+                    copy(workspace.points[moving.rows[side]], starts, n)
+                    copy(workspace.points[moving.rows[side]][2 * n :], ends, n)
+            moving.pending[0], moving.pending[1], moving.pending[2] = depth, begin, n
             return 0, PAUSED

@@ -1,47 +1,60 @@
-"""Sixteen numbers at a time, with one bit of an integer for each, so that a loop can decide them without a branch.
+"""A window of numbers at a time, with one bit of an integer for each, so that a loop can decide them without a branch.
 
 numba has no vector types, so these are written in LLVM's own language. They name no instruction of any processor. An
 array must be contiguous, and have room for a whole window from each index that is used.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 
-from ..._numerics.elementary import intrinsic
+from ..._boundaries import Ints
+from ..._numerics.elementary import intrinsic, smaller
+from ..._numerics.jit import inlined, unsigned
 
-WINDOW = 16
+WINDOW = 32  # Numbers of 64 bits. A window has twice as many of 32 bits.
 
-_WORD, _INDEX = ir.IntType(64), ir.IntType(32)
+WORD, INDEX = ir.IntType(64), ir.IntType(32)
 
 
-def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, lanes: int) -> Any:
+def vector_at(context: Any, builder: Any, kind: Any, array: Any, index: Any, vector: Any) -> Any:
+    """A pointer to a vector of this type at array[index]."""
     data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(
-        builder.gep(data, [index]), ir.VectorType(context.get_data_type(kind.dtype), lanes).as_pointer()
-    )
+    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
 
 
-def _load(context: Any, builder: Any, kind: Any, array: Any, index: Any, lanes: int = WINDOW) -> Any:
-    return builder.load(_pointer(context, builder, kind, array, index, lanes), align=1)
+def shuffled(builder: Any, first: Any, second: Any, order: Iterable[int]) -> Any:
+    """These lanes of two vectors, which are numbered as one."""
+    lanes = list(order)
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(INDEX, len(lanes)), lanes))
 
 
-def _lanes(builder: Any, vector: Any, order: Any) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, len(order)), list(order)))
+def repeated(builder: Any, value: Any, lanes: int) -> Any:
+    """A vector with one value in all its lanes."""
+    single = builder.insert_element(ir.Constant(ir.VectorType(value.type, 1), ir.Undefined), value, INDEX(0))
+    return shuffled(builder, single, single, [0] * lanes)
 
 
-def _repeated(builder: Any, value: Any, lanes: int) -> Any:
-    single = builder.insert_element(ir.Constant(ir.VectorType(value.type, 1), ir.Undefined), value, _INDEX(0))
-    return _lanes(builder, single, [0] * lanes)
+def call_named(builder: Any, name: str, *arguments: Any) -> Any:
+    """Call one of LLVM's own functions, whose result has the type of its first argument."""
+    kind = ir.FunctionType(arguments[0].type, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+def _window(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    vector = ir.VectorType(context.get_data_type(kind.dtype), WINDOW * WORD.width // kind.dtype.bitwidth)
+    return builder.load(vector_at(context, builder, kind, array, index, vector), align=1)
 
 
 def _comparison(operator: str, array: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        window = _load(context, builder, array, arguments[0], arguments[1])
+        window = _window(context, builder, array, arguments[0], arguments[1])
         compare = builder.fcmp_ordered if isinstance(array.dtype, types.Float) else builder.icmp_signed
-        holds = compare(operator, window, _repeated(builder, arguments[2], WINDOW))
-        return builder.zext(builder.bitcast(holds, ir.IntType(WINDOW)), _WORD)
+        holds = compare(operator, window, repeated(builder, arguments[2], window.type.count))
+        return builder.zext(builder.bitcast(holds, ir.IntType(window.type.count)), WORD)
 
     return types.int64(array, types.int64, array.dtype), generate
 
@@ -59,35 +72,18 @@ def mask_below(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
-def masked_sum(_: Any, array: Any, index: Any, other_index: Any, mask: Any, other_mask: Any) -> Any:
-    """The sum of those floats of two windows whose bits are set, always added in the same order."""
+def masked_sum(_: Any, array: Any, index: Any, mask: Any) -> Any:
+    """The sum of those single floats of a window whose bits are set, always added in the same order."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        bits, parts = ir.Constant(ir.VectorType(_WORD, WINDOW), [1 << k for k in range(WINDOW)]), []
-        for start, chosen in zip(arguments[1:3], arguments[3:], strict=True):
-            window = _load(context, builder, array, arguments[0], start)
-            is_set = builder.icmp_signed("==", builder.and_(_repeated(builder, chosen, WINDOW), bits), bits)
-            parts.append(builder.select(is_set, window, ir.Constant(window.type, None)))
-        total = builder.fadd(*parts)
+        window = _window(context, builder, array, arguments[0], arguments[1])
+        is_set = builder.bitcast(arguments[2], ir.VectorType(ir.IntType(1), WORD.width))
+        total = builder.select(is_set, window, ir.Constant(window.type, None))
         while (half := total.type.count // 2) > 0:
-            total = builder.fadd(_lanes(builder, total, range(half)), _lanes(builder, total, range(half, 2 * half)))
-        return builder.extract_element(total, _INDEX(0))
+            total = builder.fadd(*(shuffled(builder, total, total, range(first, first + half)) for first in (0, half)))
+        return builder.extract_element(total, INDEX(0))
 
-    return types.float64(array, *[types.int64] * 4), generate
-
-
-@intrinsic
-def store_shifted(_: Any, target: Any, index: Any, source: Any, start: Any, shift: Any) -> Any:
-    """target[index + k] = source[start + k] + shift, for half a window of 32-bit integers."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes = WINDOW // 2
-        values = _load(context, builder, source, arguments[2], arguments[3], lanes)
-        values = builder.add(values, _repeated(builder, builder.trunc(arguments[4], _INDEX), lanes))
-        builder.store(values, _pointer(context, builder, target, arguments[0], arguments[1], lanes), align=1)
-        return context.get_dummy_value()
-
-    return types.none(target, types.int64, source, types.int64, types.int64), generate
+    return types.float32(array, types.int64, types.int64), generate
 
 
 @intrinsic
@@ -100,3 +96,9 @@ def lowest_bit(_: Any, mask: Any) -> Any:
 def count_bits(_: Any, mask: Any) -> Any:
     """How many bits are set."""
     return types.int64(types.int64), lambda _, builder, __, args: builder.ctpop(args[0])
+
+
+@inlined
+def run_of_path(paths: Ints, i: int, n: int) -> int:
+    """How many of n sorted paths, from i on, are the same: a window at most."""
+    return lowest_bit(mask_above(paths, i, paths[unsigned(i)]) | (1 << smaller(n - i, WINDOW)))

@@ -11,9 +11,9 @@ from ..search.batch import Batch
 from .block_region import BlockRegion, Layout
 from .drain import drain_moving
 from .motion import Motion, Steady
-from .moving_corridor import CALLED, CONSTANT, LOWER, TABULATED, UPPER, Moving
+from .moving_corridor import CALLED, CONSTANT, TABULATED, Moving
 from .queue import Queue
-from .table_runs import HIGH, LOW, SAG
+from .table_runs import HIGH, LOW, NODE_TERMS, SAG, SHARED_DEPTH, VALUE
 from .time_change import REMEMBERED_DEPTH, TERMS
 from .triage import BlockSearch
 from .workspace import Workspace
@@ -29,9 +29,9 @@ class MovingDrain:
         response = motion.response if isinstance(motion, Steady) else None
         tables = [region.tables[curve] if curve >= 0 else None for curve in layout.corridor_curves] + [response]
         kinds = [CONSTANT if table is None else TABULATED for table in tables]
-        one, two = workspace.inputs.shape[1], workspace.risks.shape[1]
-        strays, constants = np.zeros((3, 3, two)), np.empty((2, workspace.points.shape[1]))
-        constants[LOWER], constants[UPPER] = layout.corridor.lower, layout.corridor.upper
+        one = workspace.inputs.shape[1]
+        strays, nodes = np.zeros((3, VALUE, one)), np.empty((3, 2**SHARED_DEPTH + 1, NODE_TERMS))
+        nodes[np.equal(kinds, TABULATED)] = np.nan
         for side, curve in enumerate(layout.corridor_curves):
             if curve >= 0 and tables[side] is None:
                 kinds[side], strays[side, SAG] = CALLED, np.inf
@@ -46,13 +46,13 @@ class MovingDrain:
             starts=np.concatenate([[0.0], motion.anchor, region.values_at_start()]),
             has_z=len(motion.anchor) > 0,
             times=np.zeros((3, one)),
-            constants=constants,
             strays=strays,
-            shifts=np.zeros(two),
-            steepness=np.zeros(two),
+            nodes=nodes,
+            shifts=np.zeros((2, one)),
+            steepness=np.zeros((2, one)),
             terms=np.zeros((0 if self._change is None else TERMS, one)),
             known=np.zeros((0 if self._change is None else 2**REMEMBERED_DEPTH + 1, TERMS)),
-            pending=np.zeros(2, np.int64),
+            pending=np.zeros(3, np.int64),
         )
 
     def __call__(
@@ -61,12 +61,12 @@ class MovingDrain:
         """As `drain_moving`."""
         moving, corridor = self._moving, self._layout.corridor
         outcome = drain_moving(queue, search, batch, workspace, self._laws, self._change, corridor, moving, work)
-        depth, n = moving.pending.tolist()
+        depth, _, n = moving.pending.tolist()
         for side, curve in enumerate(self._layout.corridor_curves):
             if n and moving.kinds[side] == CALLED:
                 times, values = moving.times[: 3 if depth else 2, :n].ravel(), workspace.points[moving.rows[side]]
-                bounds, count = self._region.call_curve(curve, times, values, depth), len(times) - n
-                moving.strays[side, LOW, :count], moving.strays[side, HIGH, :count] = bounds
+                for row, bound in zip((LOW, HIGH), self._region.call_curve(curve, times, values, depth), strict=True):
+                    moving.strays[side, row : row + (2 if depth else 1), :n] = bound.reshape(-1, n)
         return outcome
 
 

@@ -2,7 +2,8 @@
 
 Intervals of one depth lie together, sorted by path and then by time. A class that outgrows the workspace is served in
 parts, depth first, so that memory stays bounded. Parts end between paths unless one path alone is too large, so what
-happens to a path does not depend on the others.
+happens to a path does not depend on the others. Even and odd depths have a half of the arrays each, so that children
+never overwrite their parents.
 """
 
 from typing import NamedTuple
@@ -12,15 +13,21 @@ import numpy as np
 from ..._boundaries import Floats, Ints
 from ..._linear.blocks import DEPTH
 from ..._numerics.algebra import copy
-from ..._numerics.elementary import smaller
+from ..._numerics.elementary import larger, smaller
 from ..._numerics.jit import inlined, kernel, unsigned
+from ..._numerics.lanes import LANE_GROUP, for_each
 from ..search.batch import Batch
-from .triage import BlockSearch, sift
-from .workspace import Workspace
+from .compress import orders_for_target, parents_a_vector, store_kept
+from .geometry import OUTSIDE
+from .masks import WINDOW, count_bits
+from .triage import BlockSearch, share_of, sift
+from .workspace import SplitClass, Workspace, class_on
 
 _DEPTH, _BEGIN, _END = range(3)
 _CLASSES, _ADMITTED = range(2)
-_PADDING = 24  # Keeps rows from fighting over the same few cache lines.
+# For whole groups of lanes, and some more, which keeps rows from fighting over the same few cache lines.
+_PADDING = LANE_GROUP + 12
+_LEAST_SHARE = 1e-30  # A single float holds it in full.
 
 
 class Queue(NamedTuple):
@@ -30,15 +37,19 @@ class Queue(NamedTuple):
     classes: Ints  # A stack of (depth, begin, end).
     cursor: Ints  # The height of that stack, and how many paths have had their root drawn.
     capacity: int
+    orders: np.ndarray | None  # For `store_kept`.
 
 
 def new_queue(capacity: int, workspace: Workspace) -> Queue:
     """An empty queue. Most of its memory is never touched."""
-    size = 2 * capacity * (DEPTH + 2) + _PADDING
+    size = 2 * (capacity * (DEPTH + 2) + _PADDING)
     reals = np.empty((2 * len(workspace.points) + len(workspace.innovations), size))
     paths, places = np.empty((2, size), np.int64)
     classes, cursor = np.zeros((DEPTH + 2, 3), np.int64), np.zeros(2, np.int64)
-    return Queue(reals=reals, paths=paths, places=places, classes=classes, cursor=cursor, capacity=capacity)
+    orders = orders_for_target()
+    return Queue(
+        reals=reals, paths=paths, places=places, classes=classes, cursor=cursor, capacity=capacity, orders=orders
+    )
 
 
 @inlined
@@ -56,81 +67,146 @@ def _part_size(paths: Ints, capacity: int) -> int:
     return size
 
 
-@kernel
-def take(queue: Queue, search: BlockSearch, batch: Batch, workspace: Workspace) -> tuple[int, int]:
-    """Put the next class on the workspace. Returns the depth of its children and the number of parents, 0 when done."""
-    d, rows = len(workspace.innovations), len(workspace.points)
+@inlined
+def next_class(queue: Queue, search: BlockSearch, batch: Batch) -> tuple[int, int, int]:
+    """The depth of the children of the next class, where it begins in the queue, and its size, which is 0 when done."""
     if queue.cursor[_CLASSES] == 0:
-        first = queue.cursor[_ADMITTED]
-        n = smaller(queue.capacity, len(search.alive) - first)
+        first, begin = queue.cursor[_ADMITTED], _free_from(queue, -1)
+        n, d = smaller(queue.capacity, len(search.alive) - first), batch.states.shape[1]
         queue.cursor[_ADMITTED] += n
         for i in range(n):
             row = search.alive[first + i]
-            workspace.paths[i], workspace.places[i] = batch.first + row, 0
+            queue.paths[begin + i], queue.places[begin + i] = batch.first + row, 0
             for k in range(d):
-                workspace.points[k, i], workspace.inputs[k, i] = batch.states[row, k], 0.0
-        return 0, n
+                queue.reals[k, begin + i], queue.reals[k - d, begin + i] = batch.states[row, k], 0.0
+        return 0, begin, n
 
     top = queue.classes[queue.cursor[_CLASSES] - 1]
     depth, begin = top[_DEPTH] + 1, top[_BEGIN]
     n = _part_size(queue.paths[begin : top[_END]], queue.capacity)
     top[_BEGIN] += n
     queue.cursor[_CLASSES] -= top[_BEGIN] == top[_END]
+    return depth, begin, n
+
+
+@inlined
+def _free_from(queue: Queue, depth: int) -> int:
+    """Where a new class of this depth begins."""
+    for height in range(queue.cursor[_CLASSES] - 1, -1, -1):
+        if (queue.classes[height, _DEPTH] ^ depth) & 1 == 0:
+            return queue.classes[height, _END]
+    return (depth & 1) * (len(queue.paths) >> 1)
+
+
+@inlined
+def class_in(queue: Queue, begin: int, workspace: Workspace, n: int, right_from: int) -> SplitClass:
+    """A class that is split where it lies in the queue. Only what is new goes on the workspace, with the innovations
+    of the right halves from the column `right_from` on.
+    """
+    rows, innovations = len(workspace.points), workspace.innovations
+    return SplitClass(
+        paths=queue.paths[begin:],
+        places=queue.places[begin:],
+        starts=queue.reals[:rows, begin:],
+        middles=workspace.points[:, n:],
+        ends=queue.reals[rows : 2 * rows, begin:],
+        left_innovations=innovations[:, 0:],
+        right_innovations=innovations[:, right_from:],
+    )
+
+
+@inlined
+def lay_out(queue: Queue, begin: int, workspace: Workspace, n: int) -> None:
+    """Copy a class from the queue to the workspace."""
+    rows = len(workspace.points)
     copy(workspace.paths, queue.paths[begin:], n)
     copy(workspace.places, queue.places[begin:], n)
     for k in range(rows):
         copy(workspace.points[k], queue.reals[k][begin:], n)
         copy(workspace.points[k][2 * n :], queue.reals[rows + k][begin:], n)
-    for k in range(d):
+    for k in range(len(workspace.innovations)):
         copy(workspace.inputs[k], queue.reals[2 * rows + k][begin:], n)
+
+
+@kernel
+def take(queue: Queue, search: BlockSearch, batch: Batch, workspace: Workspace) -> tuple[int, int]:
+    """Put the next class on the workspace. Returns the depth of its children and the number of parents, 0 when done."""
+    depth, begin, n = next_class(queue, search, batch)
+    lay_out(queue, begin, workspace, n)
     return depth, n
+
+
+@inlined
+def _fill_shares(i: int, lefts: Floats, rights: Floats, to_share: float, shares: np.ndarray) -> None:
+    shares[i + i] = share_of(larger(lefts[i] * to_share, _LEAST_SHARE), lefts[i] < OUTSIDE)
+    shares[i + i + unsigned(1)] = share_of(larger(rights[i] * to_share, _LEAST_SHARE), rights[i] < OUTSIDE)
 
 
 @kernel
 def put_back(queue: Queue, search: BlockSearch, batch: Batch, workspace: Workspace, depth: int, n: int) -> None:
     """Decide each child on the workspace by its risk, and queue the undecided ones."""
-    d, width = len(workspace.innovations), 1 << (DEPTH - depth)
     risks = workspace.risks[0]
+    for_each(_fill_shares, n, (risks, risks[n:], 1.0 / search.miss, workspace.shares))
+    queue_undecided(queue, search, batch, class_on(workspace, n), workspace, depth, n)
+
+
+@inlined
+def queue_undecided(
+    queue: Queue, search: BlockSearch, batch: Batch, split: SplitClass, workspace: Workspace, depth: int, n: int
+) -> None:
+    """The same for any class, by the `shares` of its children."""
+    shares, width = workspace.shares, 1 << (DEPTH - depth)
     if depth == 0:
         for i in range(n):
-            risks[n + i] = 0.0  # A root has no right half.
-            for k in range(d):
-                batch.states[workspace.paths[i] - batch.first, k] = workspace.points[k, n + i]
+            shares[2 * i + 1] = 0.0  # A root has no right half.
+            for k in range(batch.states.shape[1]):
+                batch.states[split.paths[i] - batch.first, k] = split.middles[k, i]
     if len(search.floors):
         for i in range(n):
-            to_floor = search.floors[workspace.paths[i] - batch.first] - workspace.places[i]
-            risks[i] *= width > to_floor
-            risks[n + i] *= 2 * width > to_floor
+            to_floor = search.floors[split.paths[i] - batch.first] - split.places[i]
+            shares[2 * i] *= width > to_floor
+            shares[2 * i + 1] *= 2 * width > to_floor
 
-    count, height = sift(search, batch, workspace, depth, n), queue.cursor[_CLASSES]
-    begin = queue.classes[height - 1, _END] if height else 0
-    _gather(queue, begin, workspace, n, width, count)
-    top = queue.classes[height]
+    sift(search, batch, split, workspace, depth, n)
+    begin = _free_from(queue, depth)
+    count = _gather(queue, begin, split, workspace.kept, n, width)
+    top = queue.classes[queue.cursor[_CLASSES]]
     top[_DEPTH] = depth
     top[_BEGIN], top[_END] = begin, begin + count
     queue.cursor[_CLASSES] += count > 0
 
 
 @inlined
-def _gather(queue: Queue, begin: int, workspace: Workspace, n: int, width: int, count: int) -> None:
-    """Copy the kept children to the queue. The first pass takes all that one dimension has, and renumbers `kept`."""
-    rows, kept = len(workspace.points), workspace.kept
-    paths, places = queue.paths[begin:], queue.places[begin:]
-    lefts, rights = queue.reals[0][begin:], queue.reals[rows][begin:]
-    starts, ends = workspace.points[0], workspace.points[0][n:]
-    queued, innovations = queue.reals[2 * rows][begin:], workspace.innovations[0]
-    for i in range(count):
-        parent, is_right = unsigned(kept[i] >> 1), -np.int64(kept[i] & 1)
-        kept[i] = child = parent + unsigned(is_right & n)
-        paths[i], places[i] = workspace.paths[parent], workspace.places[parent] + (is_right & width)
-        lefts[i], rights[i] = starts[child], ends[child]
-        queued[i] = innovations[child]
+def _code(kept: Ints, parent: int, parents: int) -> int:
+    """The bits of the children of so many parents."""
+    return kept[unsigned(parent) // unsigned(WINDOW)] >> 2 * (parent & (WINDOW - 1)) & ((1 << 2 * parents) - 1)
+
+
+@inlined
+def _gather(queue: Queue, begin: int, split: SplitClass, kept: Ints, n: int, width: int) -> int:
+    """Copy the kept children to the queue, and count them. The first pass takes all that one dimension has."""
+    rows, reals, orders = len(split.starts), queue.reals, queue.orders
+    step, end = parents_a_vector(orders), begin
+    for parent in range(0, n, step):
+        code = _code(kept, parent, step)
+        store_kept(orders, queue.paths, end, (split.paths, split.paths, 0), parent, code)
+        store_kept(orders, queue.places, end, (split.places, split.places, width), parent, code)
+        store_kept(orders, reals[0], end, (split.starts[0], split.middles[0], 0), parent, code)
+        store_kept(orders, reals[rows], end, (split.middles[0], split.ends[0], 0), parent, code)
+        innovations = (split.left_innovations[0], split.right_innovations[0], 0)
+        store_kept(orders, reals[2 * rows], end, innovations, parent, code)
+        end += count_bits(code)
     for k in range(1, rows):
-        lefts, rights = queue.reals[k][begin:], queue.reals[rows + k][begin:]
-        starts, ends = workspace.points[k], workspace.points[k][n:]
-        for i in range(count):
-            lefts[i], rights[i] = starts[kept[i]], ends[kept[i]]
-    for k in range(1, len(workspace.innovations)):
-        queued, innovations = queue.reals[2 * rows + k][begin:], workspace.innovations[k]
-        for i in range(count):
-            queued[i] = innovations[kept[i]]
+        end = begin
+        for parent in range(0, n, step):
+            code = _code(kept, parent, step)
+            store_kept(orders, reals[k], end, (split.starts[k], split.middles[k], 0), parent, code)
+            store_kept(orders, reals[rows + k], end, (split.middles[k], split.ends[k], 0), parent, code)
+            end += count_bits(code)
+    for k in range(1, len(split.left_innovations)):
+        end, innovations = begin, (split.left_innovations[k], split.right_innovations[k], 0)
+        for parent in range(0, n, step):
+            code = _code(kept, parent, step)
+            store_kept(orders, reals[2 * rows + k], end, innovations, parent, code)
+            end += count_bits(code)
+    return end - begin

@@ -3,20 +3,35 @@
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
 from ..._boundaries import Floats
-from ..._numerics.algebra import copy
-from ..._numerics.elementary import intrinsic, polynomial, smaller
-from ..._numerics.jit import inlined, subroutine
-from ..._numerics.lanes import for_each
+from ..._linear.blocks import DEPTH
+from ..._numerics.elementary import fma, intrinsic, small_float, smaller
+from ..._numerics.jit import deferred, inlined, subroutine, unsigned
 from ..._tables.chebyshev import DEGREE
 from ..._tables.piecewise import Piecewise, find_piece, position_in, range_over, sag_within, value_in
-from .masks import WINDOW, lowest_bit, mask_below
+from .masks import WINDOW, call_named, lowest_bit, mask_below, repeated, run_of_path, vector_at
 
-# Rows of the strays of a function. Over a child it is within SAG of its chord, and between LOW and HIGH.
-SAG, LOW, HIGH = range(3)
+# Rows of the strays of a function, with a column for each parent. Over either half it is within SAG of its chord. If
+# that is infinite, it lies between LOW and HIGH, which have a row for each half. VALUE is the value at the midpoint.
+SAG, LOW, HIGH, VALUE, NODE_TERMS = 0, 1, 3, 5, 6
+# Down to this depth paths share their nodes, and what is known of each is remembered.
+SHARED_DEPTH = 11
+_HALF_PLACE = DEPTH // 2  # The bits of half a place, which a float holds exactly.
+_VALUES_AT_ONCE = 16
+
+
+@inlined
+def time_of(place: int, clock: Any) -> float:
+    """`Block.times`, with no conversion of a 64-bit integer, which few processors have for vectors.
+
+    Place p is at time unit · (offset + p · step), and `clock` has those three.
+    """
+    high, low = small_float(place >> _HALF_PLACE, 0), small_float(place & ((1 << _HALF_PLACE) - 1), 0)
+    return clock[0] * (clock[1] + fma(high, float(1 << _HALF_PLACE), low) * clock[2])
 
 
 @intrinsic
@@ -51,43 +66,88 @@ def end_of_run(starts: Floats, ends: Floats, i: int, n: int, first: float, last:
     return i
 
 
+@intrinsic
+def _fill_values(_: Any, times: Any, i: Any, piece: Any, terms: Any, values: Any, sags: Any) -> Any:
+    """`value_in` at some times from i on, with the same bits. `piece` has its start, its length and a sag to store."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = ir.VectorType(ir.DoubleType(), _VALUES_AT_ONCE)
+        source, target, sag_target = (
+            vector_at(context, builder, signature.args[k], arguments[k], arguments[1], vector) for k in (0, 4, 5)
+        )
+        (start, length, sag), (value, *rest) = (
+            [repeated(builder, number, vector.count) for number in cgutils.unpack_tuple(builder, numbers)]
+            for numbers in arguments[2:4]
+        )
+        elapsed = builder.fsub(builder.load(source, align=1), start)
+        x = builder.fsub(builder.fdiv(builder.fadd(elapsed, elapsed), length), vector([1.0] * vector.count))
+        for term in rest:
+            value = call_named(builder, f"llvm.fmuladd.v{vector.count}f64", value, x, term)
+        builder.store(value, target, align=1)
+        builder.store(sag, sag_target, align=1)
+        return context.get_dummy_value()
+
+    return types.none(times, types.int64, piece, terms, values, sags), generate
+
+
+@deferred
+def _fill_node(table: Piecewise, place: int, step: int, clock: Any, width: float, node: Floats) -> None:
+    """Fill the NODE_TERMS of the parent at this place."""
+    knots = table.knots
+    times = time_of(place, clock), time_of(place + step, clock), time_of(place + _span(step), clock)
+    piece = find_piece(knots, times[0], 0)
+    if times[2] < knots[piece + 1]:
+        node[SAG] = sag_within(table, 0, piece, width)
+        node[VALUE] = value_in(table.coefficients, piece, 0, position_in(knots, piece, times[1]))
+        return
+    node[SAG] = np.inf  # It reaches a knot. Both halves get flat bounds, which hold across a jump.
+    for side in range(2):
+        start, end = times[side], times[side + 1]
+        later = find_piece(knots, end, piece)
+        node[LOW + side], node[HIGH + side] = range_between(table, 0, piece, later, start, end)
+        if side == 0:
+            node[VALUE] = value_in(table.coefficients, later, 0, position_in(knots, later, end))
+        piece = later
+
+
 @inlined
-def _within(i: int, middles: Floats, piece: Any, values: Floats, sags: Floats) -> None:
-    start, length, terms, sag = piece
-    values[i], sags[i] = polynomial(terms, 2.0 * (middles[i] - start) / length - 1.0), sag
+def _span(step: int) -> int:
+    """The places from a parent's start to its end. A root has only a left half."""
+    return smaller(2 * step, 1 << DEPTH)
 
 
-@subroutine
-def follow(table: Piecewise, times: Any, values: Floats, strays: Floats, n: int, width: float) -> None:
-    """Fill the values at n midpoints, and the strays of the children, which last `width` at most.
+@deferred
+def follow(
+    table: Piecewise, parents: Any, n: int, step: int, clock: Any, width: float, known: Floats, filled: Any
+) -> None:
+    """Fill the values at n midpoints and the strays of the halves, which span `step` places and last `width` at most.
 
-    `times` has the parents' starts, midpoints and ends. LOW and HIGH are filled only where SAG is infinite. The last
-    lanes of `values` overrun.
+    `parents` has their paths, their places and the times of their midpoints. `filled` has the values, whose last lanes
+    overrun, and the strays. `known` starts as NaN, with a row for each node down to SHARED_DEPTH.
     """
-    starts, middles, ends = times
-    knots, sags = table.knots, strays[SAG]
-    only = np.int64(0).item()  # Not a literal, for which numba would compile the callees again.
-    piece, i = only, only
+    paths, places, middles = parents
+    values, strays = filled
+    knots, is_shared = table.knots, step >= 1 << (DEPTH - SHARED_DEPTH)
+    i = piece = 0
     while i < n:
-        piece = find_piece(knots, starts[i], piece)
-        first, last = knots[piece], knots[piece + 1]
-        stop = end_of_run(starts, ends, i, n, first, last)
-        if stop > i:
-            in_hand = (first, last - first, terms_of(table, piece, only), sag_within(table, only, piece, width))
-            for_each(_within, stop - i, (middles[i:], in_hand, values[i:], sags[i:]))
-            i = stop
-            continue
-        # A parent that reaches a knot. Both halves get flat bounds, which hold across a jump.
-        sags[i] = np.inf
-        for side in range(2):
-            start, end = times[side][i], times[side + 1][i]
-            later, child = find_piece(knots, end, piece), i + side * n
-            strays[LOW, child], strays[HIGH, child] = range_between(table, only, piece, later, start, end)
-            if side == 0:
-                values[i] = value_in(table.coefficients, later, only, position_in(knots, later, end))
-            piece = later
-        i += 1
-    copy(sags[n:], sags, n)
+        stop = n
+        if not is_shared:  # Deep in the tree, the intervals of a path mostly lie in one piece.
+            stop = i + run_of_path(paths, i, n)
+            piece = find_piece(knots, time_of(places[unsigned(i)], clock), piece)
+            first, last = knots[piece], knots[piece + 1]
+            if time_of(places[unsigned(stop - 1)] + 2 * step, clock) < last:
+                in_hand, terms = (first, last - first, sag_within(table, 0, piece, width)), terms_of(table, piece, 0)
+                for start in range(i, stop, _VALUES_AT_ONCE):
+                    _fill_values(middles, start, in_hand, terms, values, strays[SAG])
+                i = stop
+        for k in range(unsigned(i), unsigned(stop)):
+            node = known[unsigned((places[k] + step) >> (DEPTH - SHARED_DEPTH) if is_shared else 0)]
+            if not is_shared or np.isnan(node[SAG]):
+                _fill_node(table, places[k], step, clock, width, node)
+            values[k] = node[VALUE]
+            for term in range(VALUE):
+                strays[term, k] = node[term]
+        i = stop
 
 
 @subroutine

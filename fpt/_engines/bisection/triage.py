@@ -7,30 +7,20 @@ import numpy as np
 from ..._boundaries import Floats, Ints
 from ..._linear.blocks import DEPTH
 from ..._numerics.elementary import larger, smaller
-from ..._numerics.jit import inlined, kernel, unsigned
+from ..._numerics.jit import inlined, kernel, signed, unsigned
 from ..search.batch import PASSAGES, WORK, Batch
 from .geometry import OUTSIDE
-from .masks import WINDOW, count_bits, lowest_bit, mask_above, mask_below, masked_sum, store_shifted
-from .workspace import Workspace
+from .masks import WINDOW, lowest_bit, mask_above, masked_sum, run_of_path
+from .workspace import SplitClass, Workspace
 
-# What is left of `miss` is cut into so many shares, and a dropped risk takes one at most. There are never fewer than
-# the children of one window, which are dropped together, and so the sum stays below `miss`.
-_FIRST_SHARES = 2.0 * WINDOW
+# What is left of `miss` is cut into so many shares, and a dropped risk takes one at most.
+_FIRST_SHARES = 32.0
 _SHARES_A_MIDPOINT = 0.125
 _LEAST_WORK = 32  # A class counts as at least so many midpoints, for its overhead.
-_BELOW_OUTSIDE = OUTSIDE - 1.0  # And above any probability.
-
-# Children are listed for a group of parents at once. Bit k of a code stands for the left half of parent k, and bit
-# _GROUP + k for its right half. The part of _LISTS for a code has 2 k + half for each of its bits, in order.
-_GROUP = WINDOW // 4
-_GROUP_BITS = (1 << _GROUP) - 1
-_LISTS = np.array(
-    [
-        sorted(range(2 * _GROUP), key=lambda child: not code >> (child // 2 + child % 2 * _GROUP) & 1)
-        for code in range(1 << 2 * _GROUP)
-    ],
-    np.uint32,
-).ravel()
+_BELOW_OUTSIDE = np.float32(OUTSIDE - 1.0)  # And above the shares of two levels together.
+# A margin for single floats: it covers the rounding of each share, and of the sum of a window.
+_ROUNDED_UP = 1 + 2.0**-20
+_CHILDREN = 2 * WINDOW  # In a window, and in a word of `kept`.
 
 
 class BlockSearch(NamedTuple):
@@ -54,59 +44,65 @@ def drop_limit(remaining: float, work: int) -> float:
 
 
 @inlined
-def sift(search: BlockSearch, batch: Batch, workspace: Workspace, depth: int, n: int) -> int:
-    """Drop what the budget allows and whatever follows a point outside. Lists the rest in `kept`, and counts them.
+def share_of(share: float, is_inside: bool) -> np.float32:
+    """The entry of `shares` for a child whose risk is this share of `miss`. One of 1 is never dropped."""
+    # As a maximum, since a choice would make the caller's loads conditional, and slow.
+    return np.float32(larger(smaller(share, 1.0), 0.0 if is_inside else OUTSIDE))
 
-    It takes a window of one path's parents at a time, as masks: a branch would be mispredicted half the time.
+
+@inlined
+def sift(search: BlockSearch, batch: Batch, split: SplitClass, workspace: Workspace, depth: int, n: int) -> None:
+    """Drop what the budget allows and whatever follows a point outside, and mark the rest in `kept`.
+
+    It takes a window of one path's children at a time, as masks: a branch would be mispredicted half the time.
     """
-    paths, places = workspace.paths, workspace.places
-    risks, width = workspace.risks[0], 1 << (DEPTH - depth)
-    i, count = 0, 0
+    paths, places = split.paths, split.places
+    shares, kept = workspace.shares, workspace.kept
+    width, to_share = 1 << (DEPTH - depth), 1.0 / search.miss
+    i = kept[0] = 0
     while i < n:
-        path = paths[unsigned(i)]
-        size = lowest_bit(mask_above(paths, i, path) | (1 << smaller(n - i, WINDOW)))
-        row = unsigned(path - batch.first)
-        cutoff = search.cutoffs[row]
-        lefts = ((1 << size) - 1) & mask_below(places, i, cutoff)
+        size, row = run_of_path(paths, i, n), unsigned(paths[unsigned(i)] - batch.first)
+        cutoff, early = search.cutoffs[row], size
+        while early > 0 and places[unsigned(i + early - 1)] >= cutoff:
+            early -= 1
+        children = ~(-1 << early << early)
+        outside = mask_above(shares, 2 * i, _BELOW_OUTSIDE) & children
+        children &= outside ^ (outside - 1)
 
-        left_outside = mask_above(risks, i, _BELOW_OUTSIDE)
-        outside = (left_outside | mask_above(risks, n + i, _BELOW_OUTSIDE)) & lefts
-        first = lowest_bit(outside | (1 << WINDOW))
-        lefts &= (2 << first) - 1
-        rights = lefts & ~left_outside
-
-        limit = drop_limit(larger(search.miss - batch.spent[row], 0.0), batch.work[row])
-        live_lefts, live_rights = lefts & mask_above(risks, i, limit), rights & mask_above(risks, n + i, limit)
-        batch.spent[row] += masked_sum(risks, i, n + i, lefts ^ live_lefts, rights ^ live_rights)
+        # The children of a window are dropped together, so there must be more shares than children.
+        remaining = larger(search.miss - batch.spent[row], 0.0)
+        limit = smaller(drop_limit(remaining, batch.work[row]), remaining / (2 * size + 1))
+        live = children & mask_above(shares, 2 * i, np.float32(limit * to_share))
+        batch.spent[row] += masked_sum(shares, 2 * i, children ^ live) * (search.miss * _ROUNDED_UP)
         batch.work[row] += size
 
-        half = ~(left_outside >> first) & 1
-        place = places[unsigned(i + first)] + half * width
+        first = lowest_bit(outside | (1 << (_CHILDREN - 1)))
+        parent, half = i + (first >> 1), first & 1
+        place = places[unsigned(parent)] + half * width
         if depth < search.cell_depth:
             search.cutoffs[row] = smaller(cutoff, place + width if outside else cutoff)
         elif outside:
-            live_lefts &= ~((1 - half) << first)
-            live_rights &= ~(half << first)
+            live ^= 1 << first
             if place < cutoff:
-                _bracket(search, batch, workspace, row, (place, place + width), i + first + half * n, n)
+                _bracket(search, batch, split, row, (place, place + width), parent, half)
 
-        for start in range(0, WINDOW, _GROUP):
-            code = (live_lefts >> start) & _GROUP_BITS | ((live_rights >> start) & _GROUP_BITS) << _GROUP
-            store_shifted(workspace.kept, count, _LISTS, 2 * _GROUP * code, 2 * (i + start))
-            count += count_bits(code)
+        word, bit = unsigned(i) // unsigned(WINDOW), 2 * i & (_CHILDREN - 1)
+        kept[word] |= live << bit
+        kept[word + unsigned(1)] = signed(unsigned(live) >> unsigned(1) >> unsigned(_CHILDREN - 1 - bit))
         i += size
     batch.tally[WORK] += larger(n, _LEAST_WORK)
-    return count
 
 
 @inlined
 def _bracket(
-    search: BlockSearch, batch: Batch, workspace: Workspace, row: int, places: tuple[int, int], child: int, n: int
+    search: BlockSearch, batch: Batch, split: SplitClass, row: int, places: tuple[int, int], parent: int, half: int
 ) -> None:
     """Note a child that ends outside, and that lies within one cell."""
     search.cutoffs[row] = places[0] & -(1 << (DEPTH - search.cell_depth))
     search.crossings[row, 0], search.crossings[row, 1] = places
     ends = search.crossing_states[row]
-    for k in range(len(workspace.innovations)):
-        ends[0, k], ends[1, k] = workspace.points[k, child], workspace.points[k, child + n]
+    for k in range(ends.shape[1]):
+        middle = split.middles[k, parent]
+        ends[0, k] = middle if half else split.starts[k, parent]
+        ends[1, k] = split.ends[k, parent] if half else middle
     batch.tally[PASSAGES] += 1

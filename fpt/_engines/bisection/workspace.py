@@ -10,13 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._boundaries import Floats, Ints
+from ..._numerics.jit import inlined
 from ..._numerics.lanes import LANE_GROUP
+from .masks import WINDOW
 
 # Rows of `noise`. Seen through a face, a path is its chord, plus a Brownian bridge with VARIANCE, plus a rest. At a
 # confidence of r deviations, the rest is within MARGIN + SLACK r.
 VARIANCE, MARGIN, SLACK = range(3)
 # For whole groups of lanes, and one cache line more, which keeps rows from fighting over the same few lines.
-_PADDING = LANE_GROUP + 8
+_PADDING = 2 * LANE_GROUP + 8
 
 
 class Workspace(NamedTuple):
@@ -34,7 +36,35 @@ class Workspace(NamedTuple):
     paths: Ints
     places: Ints  # Where each parent starts.
     nodes: Ints
-    kept: np.ndarray  # The children that stay in the queue, in the order of time: 2 · parent + half.
+    shares: np.ndarray  # (2n,) single floats: each child's risk over `miss`, in the order of time: 2 · parent + half
+    kept: Ints  # A bit for each child in that order, which is set if it stays in the queue.
+
+
+class SplitClass(NamedTuple):
+    """A class with its new points, wherever its rows lie. Each array has a column for each parent."""
+
+    paths: Ints
+    places: Ints
+    starts: Floats  # These three have the rows of `points`.
+    middles: Floats
+    ends: Floats
+    left_innovations: Floats
+    right_innovations: Floats
+
+
+@inlined
+def class_on(workspace: Workspace, n: int) -> SplitClass:
+    """The class of n parents that lies on the workspace."""
+    points, innovations = workspace.points, workspace.innovations
+    return SplitClass(
+        paths=workspace.paths,
+        places=workspace.places,
+        starts=points[:, 0:],
+        middles=points[:, n:],
+        ends=points[:, 2 * n :],
+        left_innovations=innovations[:, 0:],
+        right_innovations=innovations[:, n:],
+    )
 
 
 def new_workspace(
@@ -58,5 +88,6 @@ def new_workspace(
         paths=paths,
         places=places,
         nodes=nodes,
-        kept=np.zeros(two, np.uint32),
+        shares=np.zeros(2 * one, np.float32),
+        kept=np.zeros(one // WINDOW + 1, np.int64),
     )

@@ -6,11 +6,15 @@ import pytest
 import fpt
 from boundaries import Between, Holder, Lower, Sampled
 from fpt._engines.bisection.bisection import Bisection
-from fpt._engines.bisection.moving_drain import MovingDrain
+from fpt._engines.bisection.drain import PAUSED
 from fpt._engines.bisection.queue import new_queue
+from fpt._engines.bisection.steady import depth_laws
+from fpt._engines.bisection.still_corridor import stray_at
 from fpt._engines.bisection.subtrees import BlockTrees
 from fpt._engines.search.batch import new_batch
 from fpt._engines.search.task import pose_task
+from fpt._linear.blocks import DEPTH
+from fpt._numerics.jit import kernel
 from tests.engines.bisection import twin
 from tests.engines.bisection.test_bounds import overlooked_and_bounded
 from tests.same_path import Case, below, wave
@@ -25,6 +29,10 @@ def between(lower, upper):
 
 # fmt: off
 CASES = [
+    Case("leaky", fpt.OrnsteinUhlenbeck(2.0, 1.0), 0.6, below(0.6)),
+    Case("pulled_across", fpt.GaussMarkov(-2.0, 0.5, 3.0), 1.0, below(1.0)),
+    Case("unstable", fpt.GaussMarkov(3.0, 0.5, 0.2), Between(-0.7, 1.0), between(lambda t: -0.7, lambda t: 1.0)),
+    Case("stiff", fpt.OrnsteinUhlenbeck(40.0, 1.0), 0.25, below(0.25)),
     Case("quickening_noise", fpt.Wiener(0.5, lambda t: 0.1 + 2 * t * t), 0.6, below(0.6)),
     Case("waving_coefficients", fpt.GaussMarkov(lambda t: 2 * np.cos(7 * t), wave, np.cos, 0.2),
          Between(-0.5, wave), between(lambda t: -0.5, wave)),
@@ -37,21 +45,24 @@ CASES = [
 
 
 def assessed_intervals(case, index):
-    """(start, end, left, right, risk) of the intervals that the kernel assesses near the top of a path's first tree."""
-    search = Bisection(pose_task(case.process, case.boundary, 1.0, 1e-2, 1e-3))
-    block, batch = search.motions.blocks[0], new_batch(5, index, 1, search.task.coefficients.start)
+    """(start, end, left, right, risk) of the intervals that the kernel assesses near the top of a path's first tree.
+
+    The kernels keep risks as shares of `miss`, up to 1, so `miss` is nearly 1.
+    """
+    search = Bisection(pose_task(case.process, case.boundary, 1.0, 1e-2, 0.999))
+    trees, batch = BlockTrees(search.motions.blocks[0], index), new_batch(5, index, 1, search.task.coefficients.start)
     workspace = search.new_workspace(64)
-    queue, state = new_queue(64, workspace), search._new_search(BlockTrees(block, index), batch, np.arange(1), 9, None)
-    drain = MovingDrain(search._layout, search.region(block), search.motions[0], block, workspace)
+    queue, state = new_queue(64, workspace), search._new_search(trees, batch, np.arange(1), 9, None)
+    drain = search._drain_for(trees, workspace)
     for depth in range(5):
-        done = batch.work[0]
-        drain(queue, state, batch, workspace, 1)
-        if drain._moving.pending[1]:  # It has waited for the values of a curve.
-            drain(queue, state, batch, workspace, 1)
+        done, begin = batch.work[0], queue.classes[0, 1] if depth else len(queue.paths) // 2
+        while drain(queue, state, batch, workspace, work=1)[1] == PAUSED and batch.work[0] == done:
+            pass  # It has waited for the values of a curve.
         n = batch.work[0] - done
-        times, points = drain._moving.times[:, :n].ravel(), workspace.points[0]
-        for j in range(2 * n if depth else n):
-            yield times[j], times[j + n], points[j], points[j + n], workspace.risks[0, j]
+        points = queue.reals[0, begin:], workspace.points[0, n:], queue.reals[len(workspace.points), begin:]
+        for i, half in np.ndindex(n, 2 if depth else 1):
+            start, end = trees.block.times(queue.places[begin + i] + (np.array([half, half + 1]) << (DEPTH - depth)))
+            yield start, end, points[half][i], points[half + 1][i], 0.999 * workspace.shares[2 * i + half]
 
 
 @pytest.mark.parametrize("case", CASES, ids=str)
@@ -88,6 +99,27 @@ def test_the_plain_search_and_any_batch_give_the_same_brackets(case):
     index = np.argmax(whole.hit)
     passage = fpt.Path(case.process, 1.0, rng=7, index=index).first_passage(case.boundary, 1e-9)
     assert passage.bracket == tuple(whole.brackets[index])
+
+
+@kernel
+def _stray_at(laws, depth):
+    return stray_at(laws, depth, 10.0)
+
+
+@pytest.mark.parametrize("alpha", [-4.0, -1.0, -1e-3, 0.0, 0.5, 4.0])
+def test_the_shift_of_a_leaky_bridge_covers_its_mean_and_is_no_wider_than_need_be(alpha):
+    process = fpt.GaussMarkov(alpha, 0.7, 1.3)
+    stray = _stray_at(depth_laws(*process._coefficients.at(0.0), [np.eye(1)], 1.0, 40), 0)
+    flow, offset, variance = (np.ravel(part)[0] for part in twin.transition(process, 0.0, 1.0))
+    assert stray.steepness == pytest.approx(2 / 0.7**2 * (alpha / np.sinh(alpha) if alpha else 1.0))
+
+    starts, innovations = np.random.default_rng(0).normal(0, 3, (2, 2000))
+    ends = flow * starts + offset + np.sqrt(variance) * innovations
+    middles, _ = twin.midpoint_law(process, 0.0, 1.0, starts[:, None], ends[:, None])
+    sags = np.abs(middles[:, 0] - 0.5 * (starts + ends))
+    shifts = np.abs(stray.bend[0] * starts + stray.bend[1]) + stray.energy * np.abs(innovations) + stray.margin
+    assert (sags <= shifts + 1e-10).all()
+    assert (sags >= 0.45 * shifts).any()
 
 
 def test_a_holder_constant_that_fails_only_between_coarse_points_is_caught():

@@ -8,6 +8,7 @@ import pytest
 
 import fpt
 from boundaries import HalfSpace
+from fpt._engines.bisection.compress import ORDERS
 from fpt._engines.bisection.geometry import OUTSIDE
 from fpt._engines.bisection.queue import new_queue, put_back
 from fpt._engines.bisection.triage import BlockSearch
@@ -18,14 +19,15 @@ from fpt._linear.blocks import DEPTH
 SMALL, LARGE = 2.0**-40, 0.25  # Far to either side of any limit, and with exact sums.
 
 
+@pytest.mark.parametrize("orders", [ORDERS, None], ids=["permutation", "compress"])
 @pytest.mark.parametrize("cell_depth", [9, 12], ids=["within a cell", "wider than a cell"])
 @pytest.mark.parametrize("seed", range(3))
-def test_children_are_kept_dropped_and_cut_as_one_by_one(seed, cell_depth):
+def test_children_are_kept_dropped_and_cut_as_one_by_one(seed, cell_depth, orders):
     generator, count, depth = np.random.default_rng(seed), 60, 10
-    sizes, width = generator.integers(1, 50, count), 1 << (DEPTH - depth)
+    sizes, width = generator.integers(1, 100, count), 1 << (DEPTH - depth)
     paths, places = np.repeat(np.arange(count), sizes), np.concatenate([2 * width * np.arange(k) for k in sizes])
-    n, cutoffs = len(paths), 2 * width * generator.integers(0, 80, count)
-    risks = generator.choice([SMALL, LARGE, OUTSIDE], 2 * n, p=[0.48, 0.5, 0.02])
+    n, cutoffs = len(paths), 2 * width * generator.integers(0, 160, count)
+    risks = generator.choice([SMALL, LARGE, OUTSIDE], 2 * n, p=[0.49, 0.5, 0.01])
 
     kept, spent, ends, bracketed = [], np.zeros(count), cutoffs.copy(), np.full(count, -1)
     for i, half in np.ndindex(n, 2):
@@ -54,12 +56,35 @@ def test_children_are_kept_dropped_and_cut_as_one_by_one(seed, cell_depth):
         crossings=np.full((count, 2), -1),
         crossing_states=np.zeros((count, 2, 1)),
     )
-    queue = new_queue(n, workspace)
+    queue = new_queue(n, workspace)._replace(orders=orders)
     put_back(queue, search, batch, workspace, depth, n)
     size = queue.classes[0, 2]
     assert list(zip(queue.paths[:size], queue.places[:size], queue.reals[0, :size], strict=True)) == kept
-    assert np.array_equal(batch.spent, spent) and np.array_equal(batch.work, sizes)
+    assert (spent <= batch.spent).all() and (batch.spent <= spent * (1 + 2e-6)).all()  # Single floats, rounded up.
+    assert np.array_equal(batch.work, sizes)
     assert np.array_equal(search.cutoffs, ends) and np.array_equal(search.crossings[:, 0], bracketed)
+
+
+def test_a_full_window_of_risks_at_the_limit_stays_within_miss():
+    n, miss, none = 200, 1e-3, np.zeros(0, np.int64)
+    totals = []
+    for shares in (20, 33, 50, 63, 64, 66, 100, 500):
+        workspace, batch = new_workspace(n, 1, 1), new_batch(0, 0, 1, np.zeros(1))
+        workspace.places[:n], workspace.risks[0] = np.arange(n) << (DEPTH - 9), miss / shares
+        search = BlockSearch(
+            block=0,
+            cell_depth=20,
+            miss=miss,
+            alive=np.arange(1),
+            streams=none,
+            floors=none,
+            cutoffs=np.array([1 << DEPTH]),
+            crossings=np.full((1, 2), -1),
+            crossing_states=np.zeros((1, 2, 1)),
+        )
+        put_back(new_queue(n, workspace), search, batch, workspace, 10, n)
+        totals.append(batch.spent[0])
+    assert 0.9 * miss < max(totals) < miss
 
 
 def test_telling_the_face_of_a_polygon_does_not_repeat_the_search():
