@@ -11,6 +11,7 @@ from .chebyshev import apply, rule
 
 SMOOTH_DEGREE = 12
 _TAIL_TERMS = 3
+_FEW_PIECES = 9  # So few are not worth joining.
 _PARTS = 4  # Of a piece that does not fit.
 _LEAST_WIDTH = 2.0**-43  # Of the whole. A jump is located so closely.
 _INSET = 2.0**-48  # Of the whole. A jump on the end of a piece does not spoil its fit.
@@ -39,8 +40,12 @@ def smooth_pieces(function: Function, cells: Floats, tolerance: Tolerance, most:
 
     The function is probed in each of the cells between the given ends, which are cut until they fit and then joined.
     """
-    span, found = float(cells[-1] - cells[0]), [cells]
-    left, right = cells[:-1], cells[1:]
+    span = float(cells[-1] - cells[0])
+    is_needed, misfits = _first_fits(function, cells, tolerance)
+    found = [cells[is_needed]]
+    if not misfits.any() and len(found[0]) <= _FEW_PIECES:
+        return found[0]
+    left, right = cells[:-1][misfits], cells[1:][misfits]
     while len(left):
         if len(left) > most:
             return None
@@ -50,6 +55,23 @@ def smooth_pieces(function: Function, cells: Floats, tolerance: Tolerance, most:
         found.append(ends[:, 1:-1].ravel())
         left, right = ends[:, :-1].ravel(), ends[:, 1:].ravel()
     return _joined(function, np.sort(np.concatenate(found)), tolerance)
+
+
+def _first_fits(function: Function, cells: Floats, tolerance: Tolerance) -> tuple[np.ndarray, np.ndarray]:
+    """Which ends are needed, and which cells do not fit. The cells, their pairs and so on are all tried in one call."""
+    count = len(cells) - 1
+    strides = [1 << level for level in range((count - 1).bit_length() + 1)]
+    left = np.concatenate([cells[:-1:stride] for stride in strides])
+    right = np.concatenate([np.append(cells[stride:-1:stride], cells[-1]) for stride in strides])
+    fails = fits_of(function, left, right, float(cells[-1] - cells[0])).errors > tolerance(left, right)
+    is_needed, is_split, first = np.ones(count + 1, bool), fails[:count], count
+    for stride in strides[1:]:
+        is_split = np.logical_or.reduceat(is_split, np.arange(0, len(is_split), 2))
+        is_split |= fails[first : first + len(is_split)]
+        middles = is_needed[stride // 2 : -1 : stride]
+        middles[:] = is_split[: len(middles)]
+        first += len(is_split)
+    return is_needed, fails[:count]
 
 
 def _joined(function: Function, ends: Floats, tolerance: Tolerance) -> Floats:

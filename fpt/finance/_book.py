@@ -3,17 +3,18 @@
 import inspect
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._boundaries import Sampled
+from .._boundaries import Floats, Ints, Sampled
 from .._errors import BudgetError
 from .._results.estimate import Estimate, stacked
 from .._sampling.replicates import Draws
 from ._contracts import BarrierOption
 from ._jumps import DoubleExponential, Jumps, Normal
-from ._ladder import DELTA, PRICE, VEGA, Ladder
+from ._ladder import DELTA, PRICE, THETA, VEGA, Ladder
 from ._ladder_law import solve_ladder
 from ._ladder_paths import sample_ladder
 from ._local_vol import LocalVol, VolGrid
@@ -23,8 +24,21 @@ from ._setting import check_pair
 
 _FEWEST_TOGETHER = 4  # In a log-normal market. Fewer are as quickly priced one by one, and to more digits.
 _PRECISE_PRICE, _PRECISE_GREEK = 1e-4, 1e-3
+_PLAIN = {type(None), float, str, Normal, DoubleExponential}  # Equal values of these types act alike.
 
 Entry = list[Estimate]  # The price, or all of `Greeks` in its order.
+
+
+class _Rungs(NamedTuple):
+    """A ladder, and for each of some entries the place of its spot and the column of its option."""
+
+    ladder: Ladder
+    places: Ints
+    columns: Ints
+
+    def solved(self, atol: float | None, *, with_greeks: bool) -> Floats:
+        """Values and errors, with shape (2, kinds, entries)."""
+        return np.array(solve_ladder(self.ladder, atol, with_greeks=with_greeks))[:, :, self.places, self.columns]
 
 
 class Book:
@@ -43,103 +57,110 @@ class Book:
         for pair in zip(self._options, self._markets, strict=True):
             check_pair(*pair)
         self._method, self._draws = method, draws
+        self._uses_law = method != "sample" and draws.n is None
 
     def estimates(
         self, lognormal: Callable[[BarrierOption, Market], Entry], atol: float | None, *, with_greeks: bool
     ) -> Entry:
         """With a first axis for a list. `lognormal` gives those of a single pair in a log-normal market."""
+        count = len(self._options)
+        solved = np.full((2, 1 + THETA * with_greeks, count), np.nan)  # Values and errors, from the backward equation.
         entries: dict[int, Entry] = {}
         for rows in self._ladders():
-            found = self._together(rows, atol, with_greeks=with_greeks)
-            for place, row in enumerate(rows):
-                entries[row] = found[place] or lognormal(self._options[row], self._markets[row])
-        if not self._is_list:
-            return entries[0]
-        return [_listing(parts) for parts in zip(*(entries[row] for row in range(len(entries))), strict=True)]
+            market = self._markets[rows[0]]
+            if not market._is_lognormal(self._options[rows[0]].expiry):
+                rungs = self._rungs(rows)
+                if self._uses_law:
+                    solved[:, :, rows] = self._solved(rungs, atol, with_greeks=with_greeks)
+                if np.isnan(solved[:, :, rows]).any():
+                    entries.update(zip(rows, self._sampled(rungs, atol, with_greeks=with_greeks), strict=True))
+                continue
+            if self._uses_law and len(rows) >= _FEWEST_TOGETHER and np.size(market.spot) == 1:
+                with suppress(
+                    Exception
+                ):  # Each entry is then priced on its own, and raises again if the fault is real.
+                    solved[:, :, rows] = _solved_lognormal(self._rungs(rows), atol, with_greeks=with_greeks)
+            for row in np.array(rows)[np.isnan(solved[0, PRICE, rows])].tolist():
+                entries[row] = lognormal(self._options[row], self._markets[row])
+
+        has_arrays = with_greeks and any(np.ndim(market.spot) for market in self._markets)
+        if not (entries or has_arrays):
+            return _numerical(solved if self._is_list else solved[:, :, 0])
+        found = [entries.get(row) or _numerical(solved[:, :, row]) for row in range(count)]
+        for entry, market in zip(found, self._markets, strict=True):
+            if has_arrays and np.ndim(market.spot) > np.ndim(entry[DELTA].value):
+                entry[DELTA : VEGA + 1] = [_listing((each,)) for each in entry[DELTA : VEGA + 1]]
+        return [_listing(parts) for parts in zip(*found, strict=True)] if self._is_list else found[0]
 
     def _ladders(self) -> list[list[int]]:
         if not self._is_list:
             return [[0]]
-        terms = {id(option): _terms_of(option) for option in {id(each): each for each in self._options}.values()}
-        models = {id(market): _model_of(market) for market in {id(each): each for each in self._markets}.values()}
         ladders = defaultdict(list)
-        for row, (option, market) in enumerate(zip(self._options, self._markets, strict=True)):
-            ladders[terms[id(option)], models[id(market)]].append(row)
+        for row, key in enumerate(zip(_keys(self._options, _terms_of), _keys(self._markets, _model_of), strict=True)):
+            ladders[key].append(row)
         return list(ladders.values())
 
-    def _together(self, rows: list[int], atol: float | None, *, with_greeks: bool) -> list[Entry | None]:
-        """None for each entry that is better priced on its own, as a log-normal one."""
-        market = self._markets[rows[0]]
-        is_lognormal = market._is_lognormal(self._options[rows[0]].expiry)
-        uses_law = self._method != "sample" and self._draws.n is None
-        found: list[Entry | None] = [None] * len(rows)
-        if is_lognormal and not (uses_law and len(rows) >= _FEWEST_TOGETHER and np.size(market.spot) == 1):
-            return found
-        options = {(_key_of(each.payoff), each.strike): each for each in (self._options[row] for row in rows)}
-        numbers = {key: number for number, key in enumerate(options)}
-        columns = np.array([numbers[_key_of(self._options[row].payoff), self._options[row].strike] for row in rows])
-        spots, places = np.unique([self._markets[row].spot for row in rows], return_inverse=True)
-        places = places.ravel()
-        if is_lognormal:
-            try:
-                found = self._solved(Ladder(list(options.values()), market, spots), places, columns, atol, with_greeks)
-            except Exception:  # Each entry is then priced on its own, and raises again if the fault is real.
-                return found
-        else:
-            ladder = Ladder(list(options.values()), market, spots)
-            found = self._solved_or_sampled(ladder, places, columns, atol, with_greeks, uses_law=uses_law)
-        if with_greeks and np.ndim(market.spot):
-            for entry in filter(None, found):
-                entry[DELTA : VEGA + 1] = [_as_array(each) for each in entry[DELTA : VEGA + 1]]
-        return found
+    def _rungs(self, rows: list[int]) -> _Rungs:
+        options, markets = [self._options[row] for row in rows], [self._markets[row] for row in rows]
+        payoffs = _keys(options, lambda option: (_key_of(option.payoff), option.strike))
+        distinct = dict(zip(payoffs, options, strict=True))
+        spots = np.array([market.spot for market in markets]).ravel()
+        ladder_spots = np.array(sorted(set(spots.tolist())))
+        return _Rungs(
+            ladder=Ladder(list(distinct.values()), markets[0], ladder_spots),
+            places=np.searchsorted(ladder_spots, spots),
+            columns=np.array(payoffs),
+        )
 
-    def _solved_or_sampled(
-        self,
-        ladder: Ladder,
-        places: np.ndarray,
-        columns: np.ndarray,
-        atol: float | None,
-        with_greeks: bool,
-        *,
-        uses_law: bool,
-    ) -> list[Entry | None]:
-        found: list[Entry | None] = [None] * len(places)
-        if ladder.is_rough and self._method == "law":
-            raise ValueError(cannot_serve(TOO_ROUGH))
-        if uses_law:
-            try:
-                found = self._solved(ladder, places, columns, atol, with_greeks)
-            except BudgetError as error:
-                if self._method == "law":
-                    raise BudgetError(cannot_serve(str(error))) from None
-        if all(found):
-            return found
-        sampled = {
-            place: sample_ladder(ladder, place, self._draws, atol, with_greeks=with_greeks)
-            for place in np.unique(places).tolist()
-        }
-        return [[each[column] for each in sampled[place]] for place, column in zip(places, columns, strict=True)]
+    def _solved(self, rungs: _Rungs, atol: float | None, *, with_greeks: bool) -> Floats | float:
+        """NaN where sampling is to serve."""
+        is_asked = self._method == "law"
+        if rungs.ladder.is_rough:
+            if is_asked:
+                raise ValueError(cannot_serve(TOO_ROUGH))
+            return np.nan
+        try:
+            solved = rungs.solved(atol, with_greeks=with_greeks)
+            values, errors = solved[:, PRICE]
+            if atol is not None and errors.max() > atol:
+                raise BudgetError(f"its error is about {errors.max():.2g}, which is above atol={atol:g}")
+        except BudgetError as error:
+            if is_asked:
+                raise BudgetError(cannot_serve(str(error))) from None
+            return np.nan
+        is_precise = errors <= _PRECISE_PRICE * np.maximum(rungs.ladder.sizes[rungs.columns], np.abs(values))
+        return np.where(is_precise | is_asked, solved, np.nan)
 
-    def _solved(
-        self, ladder: Ladder, places: np.ndarray, columns: np.ndarray, atol: float | None, with_greeks: bool
-    ) -> list[Entry | None]:
-        """None for each entry that is not precise."""
-        if ladder.is_rough:
-            return [None] * len(places)
-        values, errors = (part[:, places, columns] for part in solve_ladder(ladder, atol, with_greeks=with_greeks))
-        is_lognormal = ladder.market._is_lognormal(ladder.expiry)
-        is_precise = errors[PRICE] <= (atol or np.inf)
-        if is_lognormal:
-            shares = np.where(np.arange(len(values)) == PRICE, _PRECISE_PRICE, _PRECISE_GREEK)
-            is_precise &= (errors <= (shares * np.abs(values).max(axis=1))[:, None]).all(axis=0)
-        elif self._method == "auto":
-            is_precise &= errors[PRICE] <= _PRECISE_PRICE * np.maximum(ladder.sizes[columns], np.abs(values[PRICE]))
-        elif not is_precise.all():
-            raise BudgetError(f"its error is about {errors[PRICE].max():.2g}, which is above atol={atol:g}")
-        return [
-            [Estimate(*pair, _is_numerical=True) for pair in zip(value, error, strict=True)] if is_kept else None
-            for value, error, is_kept in zip(values.T.tolist(), errors.T.tolist(), is_precise, strict=True)
+    def _sampled(self, rungs: _Rungs, atol: float | None, *, with_greeks: bool) -> list[Entry]:
+        sampled = [
+            sample_ladder(rungs.ladder, place, self._draws, atol, with_greeks=with_greeks)
+            for place in range(len(rungs.ladder.spots))
         ]
+        pairs = zip(rungs.places, rungs.columns, strict=True)
+        return [[each[column] for each in sampled[place]] for place, column in pairs]
+
+
+def _solved_lognormal(rungs: _Rungs, atol: float | None, *, with_greeks: bool) -> Floats | float:
+    """NaN for each entry that is not precise beside the greatest."""
+    if rungs.ladder.is_rough or not rungs.ladder.deviation:
+        return np.nan
+    solved = rungs.solved(atol, with_greeks=with_greeks)
+    values, errors = solved
+    allowed = _PRECISE_GREEK * np.abs(values).max(axis=1)
+    allowed[PRICE] = min(_PRECISE_PRICE * np.abs(values[PRICE]).max(), atol or np.inf)
+    return np.where((errors <= allowed[:, None]).all(axis=0), solved, np.nan)
+
+
+def _numerical(solved: Floats) -> Entry:
+    return [Estimate(value, error, _is_numerical=True) for value, error in zip(*solved, strict=True)]
+
+
+def _keys(items: list[Any], key_of: Callable[[Any], Hashable]) -> list[int]:
+    """A number for each, from 0 on in order of appearance, which is the same for those with the same key."""
+    numbers: dict[Hashable, int] = {}
+    distinct = {id(item): item for item in items}
+    known = {name: numbers.setdefault(key_of(item), len(numbers)) for name, item in distinct.items()}
+    return [known[id(item)] for item in items]
 
 
 class Listing(Estimate):
@@ -166,10 +187,6 @@ def _listing(parts: tuple[Estimate, ...]) -> Estimate:
     return listing
 
 
-def _as_array(estimate: Estimate) -> Estimate:
-    return _listing((estimate,))
-
-
 def _listed(value: Any, name: str) -> list[Any]:
     """The entries of a list, or none for anything else."""
     if not isinstance(value, Iterable) or isinstance(value, str | bytes | Mapping) or getattr(value, "ndim", 1) == 0:
@@ -189,12 +206,12 @@ def _terms_of(option: BarrierOption) -> Hashable:
 def _model_of(market: Market) -> Hashable:
     """All but the spot."""
     parts = (market.rate, market.vol, market.dividend, market.cash_dividends, market.jumps)
-    return np.shape(market.spot), _key_of(parts)
+    return getattr(market.spot, "shape", ()), *(each if type(each) in _PLAIN else _key_of(each) for each in parts)
 
 
 def _key_of(value: Any) -> Hashable:
     """Equal only for arguments that must act alike, such as those that one comprehension makes anew for each entry."""
-    if value is None or isinstance(value, float | str | Normal | DoubleExponential):
+    if type(value) in _PLAIN:
         return value
     if isinstance(value, list | tuple):
         return tuple(map(_key_of, value))

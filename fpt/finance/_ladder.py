@@ -31,7 +31,7 @@ class Ladder:
     Attributes
     ----------
     spots : ndarray
-        After any dividend today.
+        Increasing, and after any dividend today.
     has_touched, is_ruined : ndarray of bool
         For each spot: whether it is on a barrier today or beyond, and whether a dividend today leaves nothing of it.
     knots : ndarray
@@ -53,22 +53,27 @@ class Ladder:
         for function in (market._rate, market._vol, market._dividend):
             function.require(self.expiry)
 
+        self._varying = self._followed()
         known = self._known_times()
         times, amounts = market._dividends_until(self.expiry).T
-        times, places = np.unique(_rounded_to(known, times), return_inverse=True)
-        amounts = np.bincount(places, amounts)
+        times = _rounded_to(known, times)
+        if (times[1:] == times[:-1]).any():
+            times, places = np.unique(times, return_inverse=True)
+            amounts = np.bincount(places, amounts)
         self.drop_times, self._drops = times[times > 0.0], amounts[times > 0.0]
         left = spots - amounts[times == 0.0].sum()
         self.is_ruined = left <= 0.0
-        self.spots = np.where(self.is_ruined, _RUINED * spots, left)
-        self.has_touched = self._is_beyond(np.maximum(left, 0.0)) | (self._is_beyond(spots) & (self.dates is None))
-        self.unit = float(np.sort(spots)[len(spots) // 2])
+        self.spots = np.maximum(left, _RUINED * spots[0])
+        self.has_touched = self._is_beyond(np.maximum(left, 0.0))
+        if len(self.drop_times) < len(times) and self.dates is None:
+            self.has_touched |= self._is_beyond(spots)
+        self.unit = float(spots[len(spots) // 2])
         self.knots = joined_times(np.union1d(known, self.drop_times), self._found_times())
 
         halves = 0.5 * np.diff(self.knots)[:, None]
         probes, weights = (self.knots[:-1, None] + halves * (1.0 + _NODES)).ravel(), (halves * _WEIGHTS).ravel()
         interest = float(weights @ market._rate(probes))
-        self.deviation = math.sqrt(weights @ market._vols(probes)[:, 0] ** 2)
+        self.deviation = math.sqrt(weights @ self._vol_today(probes) ** 2)
         check_sizes(self.deviation, interest, float(weights @ self._carry(0.0, probes)))
         self.discount = math.exp(-interest)
         rebates = self.rebate(np.append(probes, self.knots))
@@ -99,7 +104,7 @@ class Ladder:
         """None if only probing can tell."""
         if any(map(_is_opaque, self.options)):
             return None
-        return np.log(np.unique([option.strike for option in self.options if option.strike]) / self.unit)
+        return np.log(np.array(sorted({option.strike for option in self.options if option.strike})) / self.unit)
 
     def reward(self) -> Reward:
         """That of a knock-out. If nothing is paid before the expiry, it is not discounted."""
@@ -135,6 +140,7 @@ class Ladder:
         jumps = market.jumps if market.jumps and market.jumps.rate else None
         return Dynamics(
             vol=partial(self._vol, vol_shift),
+            is_lognormal=not (market._local_vol or jumps),
             vol_kinks=kinks if is_known else None,
             vol_knots=knots if is_known else None,
             reject_vol=lambda time, state, vol: bad_vol(time, self.unit * math.exp(state), vol),
@@ -148,10 +154,15 @@ class Ladder:
     def _vol(self, shift: float, times: Floats, states: Floats) -> Floats:
         field = self.market._local_vol
         if field is None:
-            vols = self.market._vols(times.ravel()).reshape(times.shape) + np.zeros(states.shape)
+            vols = self._vol_today(times.ravel()).reshape(times.shape) + np.zeros(states.shape)
         else:
             vols = (field.given if isinstance(field.given, VolGrid) else field)(times, self.unit * np.exp(states))
         return np.abs(vols + shift) if shift else vols
+
+    def _vol_today(self, times: Floats) -> Floats:
+        """At today's spot."""
+        vol = self.market._vol
+        return vol(times).ravel() if vol.is_constant else self.market._vols(times)[:, 0]
 
     def _carry(self, shift: float, times: Floats) -> Floats:
         return self.market._rate(times) + shift - self.market._dividend(times).reshape(len(times))
@@ -176,14 +187,14 @@ class Ladder:
         return varying(functions)
 
     def _known_times(self) -> Floats:
-        recordings = [function.source for function in self._followed() if isinstance(function.source, Sampled)]
+        recordings = [function.source for function in self._varying if isinstance(function.source, Sampled)]
         samples = [samples_between(recording, 0.0, self.expiry) for recording in recordings]
-        events = np.union1d([0.0, self.expiry], self.window if self.dates is None else self.dates)
-        return np.union1d(events, _rounded_to(events, np.concatenate([np.empty(0), *samples])))
+        events = np.array(sorted({0.0, self.expiry, *(self.window if self.dates is None else self.dates.tolist())}))
+        return np.union1d(events, _rounded_to(events, np.concatenate(samples))) if samples else events
 
     def _found_times(self) -> Floats:
         cells, cuts = np.linspace(0.0, self.expiry, _CELLS + 1), [np.empty(0)]
-        for function in self._followed():
+        for function in self._varying:
             if not isinstance(function.source, Sampled):
                 cuts.append(cuts_of(self._scaled(function, cells), cells, function.name))
         return np.concatenate(cuts)

@@ -1,20 +1,18 @@
 """The prices and the Greeks of a ladder, from the backward equation."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from .._boundaries import Floats
-from .._engines.spectral.backward import Goal, Solved, solve_backward
+from .._engines.spectral.backward import Goal, Solved, Solver, solve_backward
 from .._engines.spectral.backward_domain import SAME_TIME
-from .._engines.spectral.backward_march import Values
 from .._engines.spectral.backward_problem import BackwardProblem, Reward
 from ._contracts import nothing
 from ._ladder import DELTA, GAMMA, PRICE, THETA, Ladder
 
 # Errors, as shares of an option's size: one that is good, one that is enough if more takes long, and rounding.
-_GOOD, _FAIR, _ROUNDING = 1e-8, 8e-8, 1e-11
+_GOOD, _FAIR, _ROUNDING = 3e-8, 8e-8, 1e-11
 _GREEK_SLACK = 30.0  # A Greek may have that many times those errors, beside its natural size.
 _FIRST_SHIFT, _SHRINKING = 4e-4, 0.6  # In standard deviations. Each try shifts by less, so their gap shows that error.
 _LEAST_DEVIATION = 1e-4
@@ -57,7 +55,7 @@ class _Part:
 
     def __init__(self, ladder: Ladder, reward: Reward, spots: Floats, *, with_greeks: bool) -> None:
         self._ladder, self._with_greeks = ladder, with_greeks
-        self._spots, self._places = np.unique(spots, return_inverse=True)
+        self._spots = spots
         starts = np.log(self._spots / ladder.unit)
         self._problem = BackwardProblem(dynamics=ladder.dynamics(), reward=reward, knots=ladder.knots, starts=starts)
         self._is_deferred = reward.discount_rate is np.zeros_like
@@ -68,7 +66,7 @@ class _Part:
         units = np.ones((len(solved.values), len(self._spots), 1))
         if self._with_greeks:
             units[DELTA], units[GAMMA] = self._spots[:, None], self._spots[:, None] ** 2
-        return Solved(values=(solved.values / units)[:, self._places], errors=(solved.errors / units)[:, self._places])
+        return Solved(values=solved.values / units, errors=solved.errors / units)
 
     def _goal(self, found: Floats, deviation: float, atol: float | None) -> Goal:
         ladder, dynamics = self._ladder, self._problem.dynamics
@@ -91,7 +89,7 @@ class _Part:
             return Goal(good=np.array(atol), fair=np.array(atol), floor=floor)
         return Goal(good=_GOOD * sizes + floor, fair=_FAIR * sizes + floor, floor=floor)
 
-    def _read(self, solve: Callable[[BackwardProblem], Values], states: Floats, number: int) -> Floats:
+    def _read(self, solve: Solver, states: Floats, number: int) -> Floats:
         """The derivatives by the spot come times the spot and its square."""
         ladder, solution = self._ladder, solve(self._problem)
         discount = ladder.discount if self._is_deferred else 1.0

@@ -157,7 +157,7 @@ def check_pair(option: BarrierOption, market: Market) -> None:
     for name, value, kind in (("option", option, BarrierOption), ("market", market, Market)):
         if not isinstance(value, kind):
             raise TypeError(f"{name} must be a {kind.__name__}, got {brief(value)}")
-    assets = np.size(market.spot)
+    assets = 1 if isinstance(market.spot, float) else market.spot.size
     if option.asset >= assets:
         raise ValueError(f"asset must be below {assets}, the number of spots, got {option.asset}")
     for name, barriers in (("lower", option._lower), ("upper", option._upper)):

@@ -1,13 +1,16 @@
 """Expected rewards and their derivatives from the backward equation, solved ever more finely until two tries agree."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._boundaries import Floats
 from ..._errors import BudgetError
-from .backward_domain import Domain, Kinks, kinks_of
+from .backward_domain import Domain, kinks_of
+from .backward_images import Images, Transition
 from .backward_march import March, Resolution, Values
 from .backward_problem import BackwardProblem
 from .backward_steps import Work
@@ -15,22 +18,26 @@ from .backward_steps import Work
 MOST_WORK = 2**25  # In steps of one node: about a minute.
 _EAGER_WORK = 2**19  # Beyond it, a result that is fair is not refined to be good.
 _GROWTH_OF_WORK = 3.0  # From one resolution to the next.
-# Everything changes from each to the next, so that no source of error is the same in two.
+# The first is solved on the meshes of the second. No source of error is the same in any two.
 RESOLUTIONS = (
-    Resolution(score=6.3, degree=9, fineness=1.0, stages=12, steps=3),
-    Resolution(score=7.0, degree=12, fineness=1.0, stages=14, steps=4),
-    Resolution(score=7.5, degree=13, fineness=1.6, stages=16, steps=6),
-    Resolution(score=8.0, degree=14, fineness=2.7, stages=16, steps=10),
-    Resolution(score=8.5, degree=15, fineness=5.0, stages=16, steps=18),
-    Resolution(score=9.0, degree=16, fineness=9.0, stages=16, steps=32),
+    Resolution(score=7.0, degree=9, fineness=1.0, stages=12, steps=4, forgets=True),
+    Resolution(score=7.0, degree=12, fineness=1.0, stages=14, steps=5, forgets=False),
+    Resolution(score=7.5, degree=13, fineness=1.6, stages=16, steps=7, forgets=False),
+    Resolution(score=8.0, degree=14, fineness=2.7, stages=16, steps=10, forgets=False),
+    Resolution(score=8.5, degree=15, fineness=5.0, stages=16, steps=18, forgets=False),
+    Resolution(score=9.0, degree=16, fineness=9.0, stages=16, steps=32, forgets=False),
 )
+_IMAGE_SCORE, _IMAGE_NODES = (
+    7.5,
+    (11, 14, 20, 30),
+)  # The reach of exact transitions, and the nodes of a panel in each try.
 # The difference of two tries may vanish at a start by chance, so it is also taken so many standard deviations away.
 _NEIGHBOURS = np.array([0.0, -0.11, 0.07])
 _MARGIN = 2.0
-_ROUNDING = 1e-11  # Of a column's size.
 
+Solver = Callable[[BackwardProblem], Values | Transition]
 # From a function that solves a problem, and the resolution's number, to some quantities: (kinds, states, columns).
-Reading = Callable[[Callable[[BackwardProblem], Values], Floats, int], Floats]
+Reading = Callable[[Solver, Floats, int], Floats]
 
 
 class Goal(NamedTuple):
@@ -41,6 +48,10 @@ class Goal(NamedTuple):
     floor: Floats  # What rounding may add.
 
 
+# From the quantities and a typical standard deviation of the final state.
+GoalOf = Callable[[Floats, float], Goal]
+
+
 class Solved(NamedTuple):
     """Quantities, and estimates of their errors, with shape (kinds, starts, columns)."""
 
@@ -48,53 +59,69 @@ class Solved(NamedTuple):
     errors: Floats
 
 
-def solve_backward(problem: BackwardProblem, read: Reading, goal: Callable[[Floats, float], Goal]) -> Solved:
-    """The last of several tries. `goal` gets the quantities and a typical standard deviation of the final state.
+def solve_backward(problem: BackwardProblem, read: Reading, goal: GoalOf) -> Solved:
+    """The last of several tries. Its errors may fall short of the goal, if the work allowed runs out."""
+    with np.errstate(over="ignore", invalid="ignore", under="ignore"):
+        if problem.dynamics.is_lognormal and (solved := _by_images(problem, read, goal)):
+            return solved
+        return _by_elements(problem, read, goal)
 
-    The errors may fall short of the goal, if the work allowed runs out.
-    """
-    work, kinks = Work(MOST_WORK), None
-    earlier, best = None, None
-    wider = Domain(problem, RESOLUTIONS[1].score)
-    states = (problem.starts + wider.deviation * _NEIGHBOURS[:, None]).ravel()
+
+class _Tries:
+    """The quantities at the starts, each time with the error that the try before implies."""
+
+    def __init__(self, problem: BackwardProblem, read: Reading, goal: GoalOf, deviation: float) -> None:
+        self._read, self._goal = read, goal
+        self._deviation = deviation
+        self._states = (problem.starts + deviation * _NEIGHBOURS[:, None]).ravel()
+        self._earlier: list[Floats] = []
+        self.best: Solved | None = None
+        self.is_good = self.is_fair = False
+
+    def add(self, solve: Solver) -> None:
+        found = self._read(solve, self._states, len(self._earlier))
+        if not np.isfinite(found).all():
+            raise BudgetError("its values overflow")
+        found = found.reshape(len(found), len(_NEIGHBOURS), -1, found.shape[-1])
+        if self._earlier:
+            wanted = self._goal(found[:, 0], self._deviation)
+            errors = _MARGIN * np.abs(found - self._earlier[-1]).max(axis=1) + wanted.floor
+            self.best = Solved(values=found[:, 0], errors=errors)
+            self.is_good, self.is_fair = bool((errors <= wanted.good).all()), bool((errors <= wanted.fair).all())
+        self._earlier.append(found)
+
+
+def _by_images(problem: BackwardProblem, read: Reading, goal: GoalOf) -> Solved | None:
+    images = Images(problem, _IMAGE_SCORE)
+    if images.serves:
+        tries = _Tries(problem, read, goal, images.deviation)
+        with suppress(BudgetError):
+            for count in _IMAGE_NODES:
+                tries.add(partial(images.solve, count=count))
+                if tries.is_good:
+                    return tries.best
+    return None
+
+
+def _by_elements(problem: BackwardProblem, read: Reading, goal: GoalOf) -> Solved:
+    work, domain = Work(MOST_WORK), Domain(problem, RESOLUTIONS[1].score)
+    march = March(problem, domain, kinks_of(problem, domain), RESOLUTIONS[1])
+    tries = _Tries(problem, read, goal, domain.deviation)
     for number, resolution in enumerate(RESOLUTIONS):
         before = work.spent
         try:
-            domain = wider if number == 1 else Domain(problem, resolution.score)
-            if number != 1:
-                kinks = kinks_of(problem, domain if number else wider)
-            assert kinks is not None
-            found = _try(problem, domain, kinks, resolution, work, lambda solve, k=number: read(solve, states, k))
+            if number > 1:
+                domain = Domain(problem, resolution.score)
+                march = March(problem, domain, kinks_of(problem, domain), resolution)
+            tries.add(partial(march.solve, resolution=resolution, work=work))
         except BudgetError:
-            if best is None:
+            if tries.best is None:
                 raise
             break
-        found = found.reshape(len(found), len(_NEIGHBOURS), len(problem.starts), -1)
-        if earlier is not None:
-            wanted = goal(found[:, 0], wider.deviation)
-            errors = _MARGIN * np.abs(found - earlier).max(axis=1) + wanted.floor
-            best = Solved(values=found[:, 0], errors=errors)
-            next_work = _GROWTH_OF_WORK * (work.spent - before)
-            if (errors <= (wanted.good if next_work < _EAGER_WORK else wanted.fair)).all():
-                break
-            if work.spent + next_work > MOST_WORK:
-                break
-        earlier = found
-    assert best is not None
-    return best
-
-
-def _try(
-    problem: BackwardProblem,
-    domain: Domain,
-    kinks: Kinks,
-    resolution: Resolution,
-    work: Work,
-    read: Callable[[Callable[[BackwardProblem], Values]], Floats],
-) -> Floats:
-    march = March(problem, domain, kinks, resolution)
-    with np.errstate(over="ignore", invalid="ignore", under="ignore"):
-        found = read(lambda shifted: march.solve(shifted, work))
-    if not np.isfinite(found).all():
-        raise BudgetError("its values overflow")
-    return found
+        next_work = _GROWTH_OF_WORK * (work.spent - before)
+        if tries.is_good or (tries.is_fair and next_work > _EAGER_WORK):
+            break
+        if tries.best and work.spent + next_work > MOST_WORK:
+            break
+    assert tries.best is not None
+    return tries.best

@@ -16,15 +16,17 @@ SAME_TIME = 1e-11  # As a share of the horizon.
 LEAST_DEVIATION = 1e-7
 _LEAST_PROBES, _MOST_PROBES = 8, 64  # Times at which the volatility is looked at.
 _LEVEL_PROBES = 64
-_STRIDES = np.arange(1, 17) / 4.0  # In standard deviations, but no more than as many units of the state.
+_STRIDES = np.arange(1, 41) / 4.0  # In standard deviations, but no more than as many units of the state.
 _MOST_ROUNDS = 400
 # A martingale grows by exp(k) with a chance below exp(−k), and is then worth at most that share if it falls as far.
 _E_FOLDS_A_SCORE = 3.3
+_LIKELY_SCORE = 4.0
 _SAFE_SCORE = 5.5  # Beyond so many standard deviations the volatility need not be defined.
 _VOL_CELLS, _TIME_CELLS, _TERMINAL_CELLS = 32, 64, 2**11
 _TIME_STATES = 7
 # The later ones are for a function that is itself computed by differences, or in single precision.
 _TOLERANCES = (1e-8, 1e-6, 1e-4)
+_LARGE = 100.0
 _SMALL_VOL = 1e-3  # Below it an error is no longer judged relatively.
 
 
@@ -42,6 +44,8 @@ class Domain:
     Attributes
     ----------
     low, high : FarEnd
+    likely : pair of floats
+        The two ends for a score of 4.
     travel : pair of floats
         The least and the greatest that the drift adds to the state, up to any time.
     deviation : float
@@ -64,7 +68,9 @@ class Domain:
         self._levels = np.array([[-np.inf, np.inf]])
         if reward.dates is None:
             self._levels = reward.levels(np.concatenate([ends[:-1] + inset, ends[1:] - inset]))
+        self._marches: dict[tuple[float, int], tuple[Floats, Floats]] = {}
         self.low, self.high = self._far_end(-1, score), self._far_end(1, score)
+        self.likely = self._far_end(-1, _LIKELY_SCORE).state, self._far_end(1, _LIKELY_SCORE).state
 
     def deviations(self, states: Floats) -> Floats:
         """That of the final state if the volatility stayed as it is at each of these. NaN if it is not defined."""
@@ -72,10 +78,6 @@ class Domain:
         with np.errstate(over="ignore"):
             variances = self._lengths @ np.where((vols >= 0.0) & (vols < np.inf), vols**2, np.nan)
         return np.maximum(np.sqrt(variances), LEAST_DEVIATION)
-
-    def range_within(self, score: float) -> tuple[float, float]:
-        """The two ends for a smaller score."""
-        return self._far_end(-1, score).state, self._far_end(1, score).state
 
     def _far_end(self, direction: int, score: float) -> FarEnd:
         """States are multiplied by `direction` here, so that further is greater."""
@@ -105,31 +107,43 @@ class Domain:
         return FarEnd(state=direction * far, is_reached=far >= limit and not is_level, is_level=bool(is_level))
 
     def _diffused(self, state: float, direction: int, limit: float, score: float) -> float:
-        """Where Lamperti's distance from the state has grown to the score, with room for Itô's drift."""
+        """Where Lamperti's distance from the state has grown to the score. The greatest score is asked for first."""
         if state >= limit:
             return limit
-        distance, deviation = 0.0, float(self.deviations(np.array([direction * state]))[0])
+        if (state, direction) not in self._marches:
+            self._marches[state, direction] = self._march(state, direction, limit, score)
+        states, scores = self._marches[state, direction]
+        return min(float(states[np.argmax(scores >= score)] if scores.max() >= score else states[-1]), limit)
+
+    def _march(self, state: float, direction: int, limit: float, score: float) -> tuple[Floats, Floats]:
+        """States from this one on, and their distances from it, less what Itô's drift may cover."""
+        dynamics, distance = self._problem.dynamics, 0.0
+        deviation = float(self.deviations(np.array([direction * state]))[0])
         if math.isnan(deviation):
-            self._problem.dynamics.checked_vol(self.times, np.array([direction * state]))
+            dynamics.checked_vol(self.times, np.array([direction * state]))
+        passed, scores = [np.array([state])], [np.zeros(1)]
         for _ in range(_MOST_ROUNDS):
-            states = np.minimum(state + min(deviation, 1.0) * _STRIDES, limit)
+            states = np.minimum(state + min(deviation, 1.0) * np.append(0.0, _STRIDES), limit)
             deviations = self.deviations(direction * states)
-            before = np.append(deviation, deviations[:-1])
-            distances = distance + np.cumsum(np.diff(states, prepend=state) / np.maximum(before, deviations))
-            is_far = (distances >= score + 0.5 * deviations) | (states >= limit)
-            if is_far.any() and not np.isnan(distances[np.argmax(is_far)]):
-                return float(states[np.argmax(is_far)])
+            distances = distance + np.cumsum((states[1:] - states[:-1]) / np.maximum(deviations[1:], deviations[:-1]))
             known = int(np.isfinite(distances).sum())
             if known:
-                state, distance = float(states[known - 1]), float(distances[known - 1])
-                deviation = float(deviations[known - 1])
+                passed.append(states[1 : known + 1])
+                scores.append(distances[:known] - 0.5 * deviations[1 : known + 1])
+                state, distance = float(states[known]), float(distances[known - 1])
+                deviation = float(deviations[known])
+                if scores[-1].max() >= score or state >= limit:
+                    break
             elif distance > _SAFE_SCORE:
-                return state
+                break
             elif deviation > LEAST_DEVIATION:
                 deviation *= _STRIDES[0]
-            elif np.isfinite(self._problem.dynamics.checked_vol(self.times, direction * states[:1])).all():
-                return state  # It is too large to square.
-        raise BudgetError("the volatility varies too much for the range of the spot to be found")
+            else:  # Unless it is not defined, it is too large to square.
+                dynamics.checked_vol(self.times, direction * states[1:2])
+                break
+        else:
+            raise BudgetError("the volatility varies too much for the range of the spot to be found")
+        return np.concatenate(passed), np.concatenate(scores)
 
 
 class Kinks(NamedTuple):
@@ -152,23 +166,31 @@ def kinks_of(problem: BackwardProblem, domain: Domain) -> Kinks:
     vol_kinks, vol_knots = dynamics.vol_kinks, dynamics.vol_knots
     if vol_kinks is None:
         times = domain.times[:: -(-len(domain.times) // _LEAST_PROBES)]
-        vol_kinks = cuts_of(lambda x: log_vol(times, x[:, None]), _cells(problem, domain, _VOL_CELLS), "vol")
+        vol_kinks = cuts_of(
+            lambda x: log_vol(times, x[:, None]), _cells(problem, low, high, domain.deviation, _VOL_CELLS), "vol"
+        )
     if vol_knots is None:
         middle, reach = problem.starts[len(problem.starts) // 2], 2.0 * domain.deviation
         states = np.linspace(max(middle - reach, low), min(middle + reach, high), _TIME_STATES + 2)[1:-1]
         cells = np.linspace(0.0, reward.horizon, _TIME_CELLS + 1)
         vol_knots = cuts_of(lambda t: log_vol(t[:, None], states), cells, "vol")
-    terminal_kinks = reward.terminal_kinks
-    if terminal_kinks is None:
-        cells = _cells(problem, domain, _TERMINAL_CELLS)
-        sizes = np.maximum(np.abs(reward.terminal(cells)) / (1.0 + np.exp(cells))[:, None], 0.0).max(axis=0)
-        sizes = np.where(sizes > 0.0, sizes, reward.sizes)
-        terminal_kinks = cuts_of(lambda x: reward.terminal(x) / np.outer(1.0 + np.exp(x), sizes), cells, "payoff")
     return Kinks(
         vol=vol_kinks[(vol_kinks > low) & (vol_kinks < high)],
-        terminal=terminal_kinks[(terminal_kinks > low) & (terminal_kinks < high)],
+        terminal=terminal_kinks(problem, low, high, domain.deviation),
         knots=joined_times(problem.knots, vol_knots),
     )
+
+
+def terminal_kinks(problem: BackwardProblem, low: float, high: float, deviation: float) -> Floats:
+    """The ends of the terminal function's smooth pieces, between two states."""
+    reward, kinks = problem.reward, problem.reward.terminal_kinks
+    if kinks is None:
+        cells = _cells(problem, low, high, deviation, _TERMINAL_CELLS)
+        sizes = np.abs(reward.terminal(cells))
+        sizes = np.where(sizes.max(axis=0) > 0.0, np.minimum(sizes.max(axis=0), reward.sizes), reward.sizes)
+        # It is judged beside its typical size, or relatively where it is far larger.
+        kinks = cuts_of(lambda states: np.arcsinh(reward.terminal(states) / (_LARGE * sizes)) * _LARGE, cells, "payoff")
+    return kinks[(kinks > low) & (kinks < high)]
 
 
 def cuts_of(function: Function, cells: Floats, name: str) -> Floats:
@@ -182,6 +204,8 @@ def cuts_of(function: Function, cells: Floats, name: str) -> Floats:
 
 def joined_times(known: Floats, found: Floats) -> Floats:
     """The known times, from 0 to the horizon, and those of the others that are between and apart from them."""
+    if not len(found):
+        return known
     least = SAME_TIME * known[-1]
     found = np.sort(found[(found > 0.0) & (found < known[-1])])
     found = found[np.diff(found, prepend=0.0) > least]
@@ -189,10 +213,9 @@ def joined_times(known: Floats, found: Floats) -> Floats:
     return np.union1d(known, found[np.minimum(known[after] - found, found - known[after - 1]) > least])
 
 
-def _cells(problem: BackwardProblem, domain: Domain, count: int) -> Floats:
+def _cells(problem: BackwardProblem, low: float, high: float, deviation: float, count: int) -> Floats:
     """Even cells, with as many again around the starts if the domain is much wider than that."""
-    low, high = domain.low.state, domain.high.state
-    near = max(problem.starts[0] - 4.0 * domain.deviation, low), min(problem.starts[-1] + 4.0 * domain.deviation, high)
+    near = max(problem.starts[0] - 4.0 * deviation, low), min(problem.starts[-1] + 4.0 * deviation, high)
     if not 0.0 < 4.0 * (near[1] - near[0]) < high - low:
         return np.linspace(low, high, count + 1)
     even = np.linspace(low, high, count + 1)

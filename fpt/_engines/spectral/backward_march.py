@@ -25,6 +25,7 @@ class Resolution(NamedTuple):
     degree: int
     fineness: float  # A factor on the number of elements.
     stages: int
+    forgets: bool  # Paths that reach a far end earn nothing. If that changes the result, the domain is too small.
     steps: int  # From one event to the next. Each damps what is left of a kink about a hundredfold.
 
 
@@ -50,14 +51,13 @@ class Values(NamedTuple):
         value, slope, curvature = (self.at(states, order) for order in range(3))
         owners, local = locate(self.edges, np.clip(states, self.edges[0], self.edges[-1]))
         inner = self.edges[owners] + np.diff(self.edges)[owners] * (0.5 + 0.5 * local * (1.0 - _INSET))
-        variances = np.broadcast_to(dynamics.checked_vol(now, inner), states.shape)[:, None] ** 2
-        change = 0.5 * variances * (curvature - slope) + (dynamics.carry(now) - dynamics.compensator) * slope
+        change = problem.local_change(now, inner, value, slope, curvature)
         if dynamics.jumps:
             nodal = np.concatenate([self.parts[:, :-1].reshape(-1, self.parts.shape[2]), self.parts[-1, -1:]])
             jump = dynamics.jumps.matrix(element(self.parts.shape[1] - 1), self.edges, states)
             change += dynamics.jump_rate * (jump @ nodal - value)
         is_inside = (states > self.edges[0]) & (states < self.edges[-1])
-        return np.asarray((problem.reward.discount_rate(now) * value - change) * is_inside[:, None])
+        return np.asarray(-change * is_inside[:, None])
 
 
 class March:
@@ -65,26 +65,20 @@ class March:
 
     def __init__(self, problem: BackwardProblem, domain: Domain, kinks: Kinks, resolution: Resolution) -> None:
         self._domain, self._kinks = domain, kinks
-        self._stages = resolution.stages
         self.timeline = Timeline(problem, domain, kinks, resolution.fineness)
         grading = Grading(problem, domain, kinks, self.timeline, resolution.degree, resolution.fineness)
         # Once the levels have met, nothing that comes later matters.
         spans = self.timeline.spans
         self._spans = spans[: next((k for k, span in enumerate(spans) if span.is_closed), len(spans))]
         self._meshes = [grading.mesh(span) for span in self._spans]
-        self._steps = self._step_counts(problem, resolution)
+        self._resolution, self._paces = resolution, self._paces_of(problem)
+        self._steps = np.empty(0, np.int64)
 
-    def least_work(self) -> float:
-        """In steps of one node, if no stretch can be taken at once."""
-        return float(
-            sum(
-                self._steps[span.rows].sum() * len(mesh.edges) * mesh.shape.degree
-                for span, mesh in zip(self._spans, self._meshes, strict=True)
-            )
-        )
-
-    def solve(self, problem: BackwardProblem, work: Work) -> Values:
-        """The solution at time 0."""
+    def solve(self, problem: BackwardProblem, resolution: Resolution, work: Work) -> Values:
+        """The solution at time 0. The resolution may be lower in degree and in time than that of the meshes."""
+        counts = np.maximum(resolution.steps * self._paces, resolution.fineness - 0.5)
+        self._steps = np.ceil(np.minimum(counts, work.most) * (1.0 - _INSET)).astype(np.int64)
+        saved = self._resolution.degree - resolution.degree
         later = None
         if len(self._spans) < len(self.timeline.spans):
             closing = self.timeline.spans[len(self._spans)].rows.start
@@ -92,12 +86,15 @@ class March:
             ends = np.array([self._domain.low.state - 1.0, self._domain.high.state + 1.0])
             later = Values(edges=ends, parts=np.full((1, 3, len(problem.reward.sizes)), hit))
         for span, mesh in zip(self._spans[::-1], self._meshes[::-1], strict=True):
-            stepper = Stepper(problem, self.timeline, span, mesh, self._stages, work)
-            later = self._through(problem, span, stepper, later)
+            lowered = mesh._replace(shape=element(mesh.shape.degree - saved))
+            stepper = Stepper(problem, self.timeline, span, lowered, resolution.stages, work)
+            later = self._through(problem, span, stepper, later, forgets=resolution.forgets)
         assert later is not None
         return later
 
-    def _through(self, problem: BackwardProblem, span: Span, stepper: Stepper, later: Values | None) -> Values:
+    def _through(
+        self, problem: BackwardProblem, span: Span, stepper: Stepper, later: Values | None, *, forgets: bool
+    ) -> Values:
         timeline, projections = self.timeline, dict[bytes, Projection]()
         shape, values = stepper.shape, np.empty(0)
         for row in span.rows[::-1]:
@@ -114,6 +111,7 @@ class March:
                     if key not in projections:
                         projections = {key: Projection(shape, edges, later.edges, drop, limits)}
                     parts, ends = projections[key].of_values(later.edges, later.parts, hit)
+                ends[[forgets and not self._domain.low.is_reached, forgets]] = 0.0
                 values = stepper.joined(parts, ends, row)
             values = stepper.stretch(values, row, int(self._steps[row]))
             if row == span.rows.start or timeline.is_event[row]:
@@ -129,8 +127,8 @@ class March:
             ends[1] = 0.0
         return parts, ends
 
-    def _step_counts(self, problem: BackwardProblem, resolution: Resolution) -> np.ndarray:
-        """For each stretch. Steps shorten toward the event before, which sees what the last few leave undamped."""
+    def _paces_of(self, problem: BackwardProblem) -> Floats:
+        """For each stretch, a factor on the number of steps. The event before sees what the last few leave undamped."""
         dynamics, timeline = problem.dynamics, self.timeline
         knots, rows = timeline.knots, np.arange(len(timeline.knots) - 1)
         lengths, middles = np.diff(knots), timeline.inside(rows, np.full(1, 0.5))
@@ -141,5 +139,4 @@ class March:
         paces = np.max(
             [1.0 / since_event, drifts / (_WIDTHS_A_STEP * vol * np.sqrt(since_event)), rates / _E_FOLDS_A_STEP], axis=0
         )
-        counts = np.maximum(resolution.steps * paces * lengths, resolution.fineness - 0.5)
-        return np.asarray(np.ceil(np.minimum(counts, 2.0**40) * (1.0 - _INSET)).astype(np.int64))
+        return np.asarray(paces * lengths)

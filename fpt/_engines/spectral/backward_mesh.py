@@ -20,12 +20,12 @@ MOST_NODES = 2**15
 # The width of an element is the first number times the scale of a nearby feature, plus the second times its distance.
 _WIDTH, _GROWTH = 1.5, 0.45
 _REMOTE_GROWTH = 0.3
-_LIKELY_SCORE = 4.0
 _WIDEST = 2.0  # So that a polynomial follows the price, which is the exponential of the state.
 _STEEPEST = 1.5  # The most by which the logarithm of the volatility changes within an element.
 _SATURATED = 30.0  # With a greater deviation the solution is linear in the price, however steep the volatility.
 _LAYER = 6.0  # In units of diffusivity / drift: the scale of the layer at an end that the drift leaves.
-_LEAST_SCALE = 1e-6
+_LEAST_SCALE, _LEAST_FAR_SCALE = 1e-6, 0.1
+_LEAST_DEVIATION_SHARE = 0.2
 _SAME_PLACE = 1e-6  # As a share of an element.
 _REMEMBERED = 6  # The latest features that are followed through a drop.
 _MOST_FEATURES = 256
@@ -114,7 +114,7 @@ class Grading:
         self._kinks, self._timeline = kinks, timeline
         self._features = features_of(problem, domain, kinks, timeline)
         self._degree, self._fineness = degree, fineness
-        self._likely = domain.range_within(_LIKELY_SCORE)
+        self._likely = domain.likely
 
     def mesh(self, span: Span) -> Mesh:
         """That of a span, with its ends in the middle of their ranges."""
@@ -168,18 +168,18 @@ class Grading:
         probes = np.concatenate([low + (high - low) * _EVEN_PROBES, graded, near.ravel(), states, self._kinks.vol])
         probes = np.unique(np.clip(probes, low, high))
         middles, gaps = 0.5 * (probes[:-1] + probes[1:]), np.diff(probes)
-        deviations = np.nan_to_num(domain.deviations(middles), nan=domain.deviation)
+        deviations = self._deviations(middles)
 
         # Lamperti's distance, in standard deviations. A feature beyond an end is counted from there.
         distances = np.append(0.0, np.cumsum(gaps / deviations))
         at_middles = 0.5 * (distances[:-1] + distances[1:])
         at_features = np.interp(states, probes, distances) + (states - np.clip(states, low, high)) / domain.deviation
         widths = (_WIDTH * scales + _GROWTH * np.abs(at_middles[:, None] - at_features)).min(axis=1)
-        for first, last, scale in self._bulks():
+        for first, last, least in self._bulks():
             ends = np.interp([first, last], probes, distances)
             if first < high and last > low:
                 beyond = np.abs(at_middles - np.clip(at_middles, *ends))
-                widths = np.minimum(widths, _WIDTH * scale + _GROWTH * beyond)
+                widths = np.minimum(widths, _WIDTH * np.hypot(1.0, least / deviations) + _GROWTH * beyond)
         # What few paths reach may be resolved less well.
         widths += _REMOTE_GROWTH * np.abs(at_middles - np.clip(at_middles, *np.interp(self._likely, probes, distances)))
         densities = np.maximum(1.0 / (widths * deviations), 1.0 / _WIDEST)
@@ -188,7 +188,7 @@ class Grading:
         return probes, np.append(0.0, np.cumsum(np.maximum(densities * gaps, np.minimum(changes / _STEEPEST, 0.5))))
 
     def _bulks(self) -> list[tuple[float, float, float]]:
-        """Ranges of states through which the drift and the jumps carry the features, and their scales there."""
+        """Ranges of states through which the drift and the jumps carry the features, and how far they blur them."""
         problem, domain = self._problem, self._domain
         states = self._features.states
         if problem.reward.terminal_kinks is None:
@@ -197,12 +197,11 @@ class Grading:
             return []
         states = np.clip(states, *self._likely)
         first, last = states.min() - domain.travel[1], states.max() - domain.travel[0] + 0.5 * domain.deviation**2
-        bulks = [(first, last, 1.0)]
+        bulks = [(first, last, 0.0)]
         if jumps := problem.dynamics.jumps:
             count = problem.dynamics.jump_rate * problem.reward.horizon
             first, last = first - jumps.reach(count, _BULK_SCORE, 1), last + jumps.reach(count, _BULK_SCORE, -1)
-            scale = max(math.hypot(domain.deviation, jumps.width), (last - first) / (_WIDTH * _MOST_BULK_ELEMENTS))
-            bulks.append((first, last, scale / domain.deviation))
+            bulks.append((first, last, max(jumps.width, (last - first) / (_WIDTH * _MOST_BULK_ELEMENTS))))
         return bulks
 
     def _layers(self, span: Span, low: float, high: float) -> Floats:
@@ -218,8 +217,14 @@ class Grading:
         variances = dynamics.checked_vol(times[:, None], ends + np.array([1.0, -1.0]) * _SAME_PLACE * (high - low)) ** 2
         drifts = (dynamics.carry(times) - dynamics.compensator)[:, None] - 0.5 * variances - speeds.reshape(-1, 2)
         layers = _LAYER * 0.5 * variances / np.maximum(drifts * [1.0, -1.0], 1.0 / _SATURATED**4)
-        deviations = np.nan_to_num(self._domain.deviations(np.array([low, high])), nan=self._domain.deviation)
-        return np.maximum(layers.min(axis=0) / deviations, _LEAST_SCALE)
+        least = np.where(span.is_on, _LEAST_SCALE, _LEAST_FAR_SCALE)
+        return np.maximum(layers.min(axis=0) / self._deviations(np.array([low, high])), least)
+
+    def _deviations(self, states: Floats) -> Floats:
+        """Where the volatility fades, only a jump or a drop takes a path, and the solution is no rougher for it."""
+        typical = self._domain.deviation
+        deviations = np.nan_to_num(self._domain.deviations(states), nan=typical)
+        return np.maximum(deviations, _LEAST_DEVIATION_SHARE * typical / self._fineness)
 
 
 class Projection:
@@ -233,7 +238,7 @@ class Projection:
         after = np.concatenate([kinks, limits[np.isfinite(limits)]])
         cuts = np.append(np.log(np.exp(after) + drop), math.log(drop)) if drop else after
         cuts = np.union1d(edges, cuts[(cuts > edges[0]) & (cuts < edges[-1])])
-        nodes, weights = _gauss_rule(shape.degree + 3)
+        nodes, weights = gauss_rule(shape.degree + 3)
         middles, halves = 0.5 * (cuts[:-1] + cuts[1:]), 0.5 * np.diff(cuts)
         owners = np.searchsorted(edges, cuts[:-1], "right") - 1
         widths = np.diff(edges)[owners, None]
@@ -285,5 +290,6 @@ def _dropped(states: Floats, drop: float) -> Floats:
 
 
 @cache
-def _gauss_rule(count: int) -> tuple[Floats, Floats]:
+def gauss_rule(count: int) -> tuple[Floats, Floats]:
+    """The nodes and the weights on [−1, 1]."""
     return legendre.leggauss(count)

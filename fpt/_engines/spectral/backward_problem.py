@@ -18,6 +18,7 @@ class Dynamics(NamedTuple):
     """How the price moves."""
 
     vol: Callable[[Floats, Floats], Floats]  # On times and states that broadcast. It may be NaN or negative.
+    is_lognormal: bool  # The volatility does not depend on the state, and there are no jumps.
     vol_kinks: Floats | None  # The states at which it is not smooth, or None if they must be looked for.
     vol_knots: Floats | None  # The same for times.
     reject_vol: Callable[[float, float, float], Exception]  # The error for a bad value at a time and a state.
@@ -60,4 +61,12 @@ class BackwardProblem(NamedTuple):
     dynamics: Dynamics
     reward: Reward
     knots: Floats
-    starts: Floats
+    starts: Floats  # Increasing.
+
+    def local_change(self, now: Floats, states: Floats, value: Floats, slope: Floats, curvature: Floats) -> Floats:
+        """How fast all but the jumps change a solution, going back in time. Each has a row for each state."""
+        variances = self.dynamics.checked_vol(now, states)[:, None] ** 2
+        growth = self.dynamics.carry(now) - self.dynamics.compensator
+        return np.asarray(
+            0.5 * variances * (curvature - slope) + growth * slope - self.reward.discount_rate(now) * value
+        )

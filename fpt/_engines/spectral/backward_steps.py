@@ -58,7 +58,7 @@ class Stepper:
         self._dynamics, self._reward = problem.dynamics, problem.reward
         self._timeline, self._span, self._mesh = timeline, span, mesh
         self._rule, self._work = radau(stages), work
-        self.shape = mesh.shape
+        self.shape, self._widths = mesh.shape, np.diff(mesh.edges)
         self._size = (len(mesh.edges) - 1) * mesh.shape.degree + 1
         self._is_moving = bool((span.least != span.most).any())
         self._is_on = np.array(span.is_on)
@@ -132,7 +132,13 @@ class Stepper:
         diffusivities = 0.5 * self._variances(times, edges)
         if is_averaged:
             diffusivities = (diffusivities @ self._rule.weights)[:, :, None]
-        drifts = (self._dynamics.carry(times) - self._dynamics.compensator + speeds) - diffusivities
+        growths = self._dynamics.carry(times) - self._dynamics.compensator
+        for end in -np.flatnonzero(~self._is_on):
+            # A layer at a far end that the mesh cannot resolve would send wiggles through all of it.
+            diffusivities[end] = np.maximum(
+                diffusivities[end], np.abs(growths) * self._widths[end] / self.shape.degree**2
+            )
+        drifts = growths + speeds - diffusivities
         return _Coefficients(
             operator=operator(self._mesh.shape, edges, drifts, diffusivities, (ABSORBING, ABSORBING)),
             discount=self._reward.discount_rate(times),

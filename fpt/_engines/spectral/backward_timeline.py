@@ -17,7 +17,7 @@ _JUMP = 1e-8  # In standard deviations. A level that moves more at a knot is tak
 # How far a level may move within a span, in standard deviations: if the mesh can follow it freely, and if the
 # volatility has kinks, which should stay on their edges.
 _FREE_TRAVEL, _KINKED_TRAVEL = 2.0, 0.1
-_FEW_KINKS = 6
+_FEW_KINKS = 8
 
 
 class Span(NamedTuple):
