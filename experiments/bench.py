@@ -21,14 +21,18 @@ TOPICS = (
     "law",
     "exits",
     "moving",
+    "jumps",
     "options",
     "neurons",
+    "fits",
     "basis",
     "scale",
     "assembly",
 )
 # These take far longer than the rest, and so run only when they are named.
-ON_REQUEST = ("accuracy", "bisect_accuracy")
+ON_REQUEST = ("accuracy", "bisect_accuracy", "leaky_fit")
+# These read public data that the repository does not hold. Without `--data FOLDER`, their sections stay as they are.
+NEED_DATA = ("fits", "leaky_fit")
 _PACKAGES = ("numpy", "scipy", "numba", "sinistra", "ssm-simulators", "kramers", "pyddm", "QuantLib")
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
 
@@ -61,8 +65,8 @@ def _version(package: str) -> str:
         return f"no {package}"
 
 
-def _measure(topic: str) -> str:
-    command = [sys.executable, "-m", "experiments.bench", "--print", topic]
+def _measure(topic: str, data: list[str]) -> str:
+    command = [sys.executable, "-m", "experiments.bench", *data, "--print", topic]
     environment = os.environ | _ONE_THREAD | {"PYTHONIOENCODING": "utf-8"}
     text = subprocess.run(command, cwd=ROOT, env=environment, check=True, stdout=subprocess.PIPE).stdout.decode()
     print(text, flush=True)
@@ -78,15 +82,24 @@ def _write(sections: dict[str, str]) -> None:
 
 
 def main(arguments: list[str]) -> None:
+    data = []
+    if "--data" in arguments[:-1]:
+        index = arguments.index("--data")
+        data = ["--data", str(Path(arguments[index + 1]).resolve())]
+        arguments = arguments[:index] + arguments[index + 2 :]
     if arguments[:1] == ["--print"]:
-        print(*importlib.import_module(f"experiments.{arguments[1]}").tables(), sep="\n")
+        folder = map(Path, data[1:] if arguments[1] in NEED_DATA else [])
+        print(*importlib.import_module(f"experiments.{arguments[1]}").tables(*folder), sep="\n")
         return
     if unknown := set(arguments) - {*TOPICS, *ON_REQUEST}:
         sys.exit(f"unknown topics {sorted(unknown)}: choose from {', '.join(TOPICS + ON_REQUEST)}")
     parts = re.split(r"<!-- (\w+) -->\n", PAGE.read_text(encoding="utf-8") if PAGE.exists() else "")
     sections = dict(zip(parts[1::2], parts[2::2], strict=True))
     for topic in arguments or TOPICS:
-        sections[topic] = _measure(topic)
+        if topic in NEED_DATA and not data:
+            print(f"Skipped {topic}: it needs --data FOLDER, as experiments/fits.py describes.", file=sys.stderr)
+            continue
+        sections[topic] = _measure(topic, data)
         _write(sections)
 
 

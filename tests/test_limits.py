@@ -11,6 +11,7 @@ from fpt._engines.events.warm_up import MOST_WARM_UP
 from fpt._engines.law.march_state import MOST_PANELS
 from fpt._engines.survival.corridor import MAX_TABLE_VALUES
 from fpt._processes.coefficients import MAX_DIMENSION
+from fpt._processes.scipy_quantiles import MOST_SUMMED_VALUES
 from fpt._results.archives import MOST_INFLATION
 from fpt._results.train_statistics import MOST_WINDOWS
 from fpt._sampling.replicates import MAX_PATHS
@@ -27,6 +28,7 @@ LIMITS = {
     "flat faces × dimensions": _faces.MAX_NORMAL_ENTRIES,
     "nesting of unions and intersections": _faces.MAX_NESTING,
     "index of a path": LAST_PATH,
+    "values of a discrete size with no formula for its CDF": MOST_SUMMED_VALUES,
     "paths of a price": MAX_PATHS,
     "monitoring dates": MAX_DATES,
     "assets": MAX_ASSETS,

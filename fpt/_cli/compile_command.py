@@ -12,6 +12,8 @@ from .._boundaries import Ball, Between, Box, Holder, Implicit, Sampled, Upper
 from .._laws.solving import passage_law
 from .._path import Path
 from .._processes.models import GaussMarkov, IntegratedWiener, OrnsteinUhlenbeck, Wiener
+from .._processes.process import Process
+from .._processes.wrappers import WithJumps
 from .._results.doubts import quietly
 from .._solve import first_passage
 
@@ -28,7 +30,7 @@ def _recording() -> Sampled:
     return Sampled(times, 1 + 0.25 * np.sin(times**2 * 100))
 
 
-def _sample(process: GaussMarkov, boundary: object, method: str, **options: object) -> None:
+def _sample(process: Process, boundary: object, method: str, **options: object) -> None:
     first_passage(process, boundary, 1.0, _PATHS, method=method, rng=0, **options)  # type: ignore[arg-type]
 
 
@@ -108,11 +110,18 @@ def _decisions() -> None:
     DDM(_wave, lambda t: 1 + abs(t - 0.25)).simulate(_PATHS, rng=0)
 
 
+def _jumps() -> None:
+    process = WithJumps(OrnsteinUhlenbeck(1.0, 1.0), 2.0, np.log)
+    for boundary in (1.0, _wave, Upper(Holder(_wave, 1.0, 1.0)) & Upper(_recording())):
+        _sample(process, boundary, "auto")
+
+
 PARTS: dict[str, Callable[[], None]] = {
     "scalar": _scalar_walks,
     "vector": _vector_walks,
     "bisect": _bisection,
     "law": _laws,
+    "jumps": _jumps,
     "options": _options,
     "neurons": _neurons,
     "decisions": _decisions,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._boundaries import Flat, Floats, Ints, deciding_face
-from ..._numerics.elementary import RUNAWAY
+from ..._numerics.elementary import HUGE, RUNAWAY
 from ..._problem import Problem
 from ..._processes.wrappers import parts_of
 from ..._tables.knots import varying
@@ -155,7 +155,7 @@ class JumpingPaths:
     def _cross(self, until: float) -> None:
         """Within one window of the motion."""
         schedule, rows = self._system.schedule, self.alive
-        expected = min(schedule.rate * (until - self.time), float(2**62))
+        expected = min(schedule.rate * (until - self.time), HUGE)
         while len(rows):
             count = self._events_for(len(rows), expected)
             unfinished, listed = np.empty(len(rows), np.int64), 0

@@ -11,8 +11,8 @@ from .motion_between import Motion
 from .retirement import Retirement
 
 # Sums of equal jumps are rounded. With no noise, a path that is this share of its size from a level is on it,
-# if that is also less than the second share of a jump.
-_SUM_ROUNDING, _LEAST_JUMP_SHARE = 2.0**-44, 1e-6
+# if that is also less than the second share of a jump, and of the first gap.
+_SUM_ROUNDING, _MOST_SLACK = 2.0**-44, 1e-6
 
 
 class LinearMotion(Motion):
@@ -32,9 +32,12 @@ class LinearMotion(Motion):
 
     def _slack(self, face: Flat) -> float:
         """How far short of a level a sum of jumps may fall by rounding."""
-        level = abs(float(face.level.at(0.0)) / face.normal[0])
-        size = max(level if math.isfinite(level) else 0.0, abs(self.task.coefficients.start[0]), self._least_atom)
-        return min(_SUM_ROUNDING * size, _LEAST_JUMP_SHARE * self._least_atom) if self.task.is_noiseless else 0.0
+        if not self.task.is_noiseless:
+            return 0.0
+        level, start = float(face.level.at(0.0)) / face.normal[0], self.task.coefficients.start[0]
+        size = max(abs(level) if math.isfinite(level) else 0.0, abs(start), self._least_atom)
+        length = min(self._least_atom, abs(level - start) or math.inf)
+        return float(min(_SUM_ROUNDING * size, _MOST_SLACK * length))
 
 
 def faces_by_side(task: Task) -> Ints | None:

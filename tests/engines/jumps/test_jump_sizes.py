@@ -108,6 +108,11 @@ def test_a_bad_size_is_refused(size, error, words):
         fpt.WithJumps(fpt.Wiener(), 1.0, size)
 
 
+def test_a_discrete_tail_that_cannot_be_added_up_is_refused():
+    with pytest.raises(ValueError, match="Pass a quantile function"):
+        fpt.WithJumps(fpt.Wiener(), 1.0, stats.zipf(1.5))
+
+
 def test_a_fault_far_in_a_tail_is_found_when_a_path_draws_it():
     with pytest.raises(ValueError, match="the quantile of size is nan"):
         first_sizes(lambda u: np.where(u < 1e-5, np.nan, u), 1_000_000)
