@@ -56,7 +56,7 @@ def end_of(process: Diffusion, side: int, t: float = 0.0) -> End:
         states = place + inward * scale_near(process, side) * _SHARES
         distances = np.abs(states - place)
     else:
-        distances = (abs(process.x0) or 1.0) / _SHARES
+        distances = (abs(process.x0) or 1.0) / np.append(_SHARES, _SHARES[-1] * _RATIO ** np.arange(1, 4))
         states = process.x0 - inward * distances
     with np.errstate(all="ignore"):
         drifts, diffusivities = inward * process._drift_at(t, states), 0.5 * process._sigma_at(t, states) ** 2

@@ -6,23 +6,30 @@ from typing import Any
 
 import numpy as np
 
-from ..._boundaries import Floats
+from ..._boundaries import Floats, Sampled
 from ..._numerics.elementary import fma, unit_fraction
 from ..._numerics.jit import inlined, kernel, signed, unsigned
 from ..._numerics.lanes import LANE_GROUP, for_each
 from ..._numerics.philox import QUANTILES, random_words, stream_key
 from ..._problem import Problem
+from ..._processes.diffusions import as_diffusion
+from ..._processes.models import GaussMarkov
+from ..._processes.wrappers import parts_of
 from ..._results.doubts import doubt
 from ..._sampling.sampler import Effort, Paths
-from ..._tables.knots import varying
+from ..._tables.knots import samples_between, varying
 from ..accuracy import Accuracy
 from ..engine import Engine
 from ..search.task import task_of
 from .quantile_table import DEGREE, GUIDE_SIZE, QuantileTable, quantile_table
+from .solution import Solution, starts_of
 from .solvers import DEFAULT_ATOL, law_refusal, solve_law
 
 # `miss` is the law's `atol`, but no run has the 1e20 paths that could tell a smaller one than this.
-_FINEST_ATOL = 1e-10
+_FINEST_ATOL, _FINEST_DIFFUSION_ATOL = 1e-10, 1e-9
+_TOL_SHARE = 1e-9
+# With more, "auto" leaves a diffusion to an engine that follows each path.
+MOST_LEVEL_SAMPLES = 2**11
 _BATCH_SIZE = 2**16
 _FRACTION_BITS = 2**52 - 1
 
@@ -31,13 +38,28 @@ class InversionEngine(Engine):
     """Samples a scalar problem from its law, which is solved once."""
 
     name = "inversion"
-    methods = ("inversion",)
+    methods = ("inversion", "auto")
 
     def refusal(self, problem: Problem, accuracy: Accuracy, method: str) -> str | None:
-        return law_refusal(problem)
+        if (reason := law_refusal(problem)) is not None or method != "auto":
+            return reason
+        if isinstance(problem.process, GaussMarkov):
+            return "it samples a Gauss-Markov process only if method='inversion' is passed"
+        return _roughness_of(problem)
 
     def sampler(self, problem: Problem, accuracy: Accuracy, key: int) -> "InversionSampler":
         return InversionSampler(problem, accuracy, key)
+
+
+def _roughness_of(problem: Problem) -> str | None:
+    """Why the law would be slow to solve, or None."""
+    functions = varying(problem.face_functions + as_diffusion(parts_of(problem.process).core)._inputs)
+    if any(getattr(function.source, "exponent", 1) < 1 for function in functions):
+        return "a curve is too rough for the law"
+    levels = [function.source for function in varying(problem.face_functions) if isinstance(function.source, Sampled)]
+    if sum(len(samples_between(level, 0.0, problem.horizon)) for level in levels) > MOST_LEVEL_SAMPLES:
+        return f"a level has more than {MOST_LEVEL_SAMPLES:,} samples, and the law would take a step for each"
+    return None
 
 
 class InversionSampler:
@@ -47,9 +69,11 @@ class InversionSampler:
 
     def __init__(self, problem: Problem, accuracy: Accuracy, key: int) -> None:
         self._key, self._horizon = key, problem.horizon
-        self.settings: dict[str, Any] = {"tol": task_of(problem, accuracy).tol, "miss": accuracy.miss}
-        atol = min(max(accuracy.miss, _FINEST_ATOL), DEFAULT_ATOL)
+        is_gaussian = isinstance(problem.process, GaussMarkov)
+        tol = task_of(problem, accuracy).tol if is_gaussian else accuracy.tol
+        atol = min(max(accuracy.miss, _FINEST_ATOL if is_gaussian else _FINEST_DIFFUSION_ATOL), DEFAULT_ATOL)
         solution = solve_law(problem, atol)
+        self.settings: dict[str, Any] = {"tol": tol or _default_tol(solution, problem.horizon), "miss": accuracy.miss}
         survivors = solution.survivor_atoms().copy()
         survivors["face"], survivors["origin"] = -1, math.inf
         self._table = quantile_table(np.concatenate([solution.pieces, survivors]), atol)
@@ -78,7 +102,14 @@ class InversionSampler:
     def review(self, result: Any) -> None:
         """Warn if the law's error shows in a sample of this size."""
         if self._error > max(DEFAULT_ATOL, self.settings["miss"]) and self._error**2 * result.n > 0.125**2:
-            doubt(f"the law that is sampled has an error of {self._error:.1g}. Pass method='auto'.", stacklevel=4)
+            doubt(f"the law that is sampled has an error of {self._error:.1g}. Pass another method.", stacklevel=4)
+
+
+def _default_tol(solution: Solution, horizon: float) -> float:
+    """A small share of the time by which the likeliest piece of the law is over."""
+    pieces = solution.pieces
+    ends = (starts_of(pieces) + pieces["width"])[np.argsort(-pieces["log_mass"])[:1]]
+    return _TOL_SHARE * (float(ends.sum()) or min(horizon, 1.0))
 
 
 @inlined

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..._problem import Problem
+from ..spectral.spectral_law import spectral_refusal, spectral_solution
 from .solution import Mesh, Solution
 from .volterra import volterra_refusal, volterra_solution
 
@@ -17,13 +18,17 @@ class Solver(NamedTuple):
     solve: Callable[[Problem, float, Mesh], Solution]
 
 
-SOLVERS = [Solver(refusal=volterra_refusal, solve=volterra_solution)]
+SOLVERS = [
+    Solver(refusal=volterra_refusal, solve=volterra_solution),
+    Solver(refusal=spectral_refusal, solve=spectral_solution),
+]
 
 
 def law_refusal(problem: Problem) -> str | None:
     """Why no solver takes a problem, or None if one does."""
     reasons = [solver.refusal(problem) for solver in SOLVERS]
-    return None if None in reasons else ", or ".join(map(str, dict.fromkeys(reasons)))
+    # The last solver is the most general, so its reason is the one that no other could get around.
+    return None if None in reasons else reasons[-1]
 
 
 def solve_law(problem: Problem, atol: float = DEFAULT_ATOL, mesh: Mesh | None = None) -> Solution:

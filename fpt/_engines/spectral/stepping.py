@@ -61,17 +61,24 @@ class _Work(NamedTuple):
 
 
 def operator(
-    shape: Element, edges: Floats, drift: Floats, diffusivity: Floats, ends: tuple[ArrayLike, ArrayLike]
+    shape: Element,
+    edges: Floats,
+    drift: Floats,
+    diffusivity: Floats,
+    ends: tuple[ArrayLike, ArrayLike],
+    *,
+    widths: Floats | None = None,
 ) -> Operator:
     """From the edges, and the coefficients at each element's nodes, with a last axis of 1 or of `LANES`.
 
-    An end is `ABSORBING`, or has a leak: 0 for a wall. The drift is relative to the edges, if those move.
+    An end is `ABSORBING`, or has a leak: 0 for a wall. The drift is relative to the edges, if those move. Pass
+    the `widths` if they are known better than the differences of the edges.
     """
     edges = edges.reshape(len(edges), -1)
     count = len(edges) - 1
     ratios, conductances = np.empty((count, shape.degree + 1, LANES)), np.empty((count, LANES))
     masses, leaks = np.empty((count * shape.degree + 1, LANES)), np.empty((2, LANES))
-    widths = edges[1:] - edges[:-1]
+    widths = edges[1:] - edges[:-1] if widths is None else widths
     ratios[:], conductances[:] = drift / diffusivity, 2 / widths
     masses[:] = summed(widths[:, None] * (0.5 * shape.weights[:, None] / diffusivity))
     for side, end in enumerate(ends):
@@ -148,11 +155,14 @@ def _factorize(coefficients: Operator, matrices: Matrices, rule: Radau, step: _S
         work.frozen_masses[node] = 1.0 / total(weights / load(coefficients.masses[node]))
         store(sums[node], poles * work.frozen_masses[node])
     for side in range(2):
-        sums_there = sums[side * (len(sums) - 1)]
-        store(sums_there, load(sums_there) + real(total(load(coefficients.leaks[side]) * weights)))
+        node = side * (len(sums) - 1)
+        leak = total(load(coefficients.leaks[side]) * weights / load(coefficients.masses[node]))
+        store(sums[node], load(sums[node]) + real(leak * work.frozen_masses[node]))
     for e in range(len(work.factors)):
         for k in range(len(work.values)):
-            work.frozen_ratios[k] = total(load(coefficients.ratios[e, k]) * weights)
+            node = e * (len(work.values) - 1) + k
+            ratio = total(load(coefficients.ratios[e, k]) * weights / load(coefficients.masses[node]))
+            work.frozen_ratios[k] = ratio * work.frozen_masses[node]
         conductance = total(load(coefficients.conductances[e]) * weights)
         work.dampings[e] = fill_element(work.factors[e], matrices, work.frozen_ratios, conductance)
     eliminate(work.factors, sums)

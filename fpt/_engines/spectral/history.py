@@ -1,0 +1,184 @@
+"""What a march has found so far: the pieces of the law, the survivors' mass, and the estimate of the error."""
+
+import math
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..._boundaries import Floats
+from ..law.law_records import ATOM, PIECE, PLAIN
+from ..law.solution import NO_PIECES, point_atom
+from .density import Density, legendre_to_powers, resolutions, state_atoms
+from .equation import OUTWARD, Limit, Outcome
+from .trial import Frame, Trial
+from .verdict import ERROR_FOR_TERMS, Tolerances, Verdict
+
+# A rule with so many points integrates a flux times the exponential that is taken out of it.
+_DECAY_POINTS = 40
+# A density is faint if the two resolutions differ by this share of it, or if it is so many e-folds below the floor.
+_FAINT_SHARE, _FAINT_DEPTH = 1e-4, 3.0
+# Paths that meet a failure are an error if they are more than this share of `atol`.
+_MOST_FAILED = 0.1
+_ROUNDING_A_STEP = 2e-15
+
+
+@cache
+def _decay_rule(index: int) -> tuple[Floats, Floats]:
+    """Shares of a step, and the matrix from values at its stages to those there, times their weights."""
+    rule = resolutions()[index].rule
+    nodes, weights = legendre.leggauss(_DECAY_POINTS)
+    return 0.5 + 0.5 * nodes, rule.to_series @ legendre.legvander(nodes, rule.count - 1).T * (0.5 * weights)
+
+
+def _outflows(trial: Trial, index: int, length: float, growth: float) -> Floats:
+    if not growth:
+        return length * (trial.fluxes @ resolutions()[index].rule.weights)
+    shares, matrix = _decay_rule(index)
+    return length * (trial.fluxes @ matrix @ np.exp(-growth * length * shares))
+
+
+class History:
+    """The density of the march is that of the survivors who still move, over exp(`log_moving`).
+
+    Attributes
+    ----------
+    resting : ndarray
+        The probability of staying for good at each end of the domain.
+    faint : list of tuple
+        For each step: its start, and for each side the logarithm of the least density that has its digits.
+    """
+
+    def __init__(self) -> None:
+        self.log_moving = 0.0
+        self.resting, self._resting_places = np.zeros(2), np.zeros(2)
+        self.faint: list[tuple[float, float, float]] = []
+        self._blocks: list[np.ndarray] = [NO_PIECES]
+        self._differences = np.zeros(2)  # Of the two resolutions, in what has left by each side.
+        self._greatest_difference = self._greatest_local_error = self._lost = self._failed = 0.0
+
+    @property
+    def pieces(self) -> np.ndarray:
+        if len(self._blocks) > 1:
+            self._blocks = [np.concatenate(self._blocks, dtype=PIECE)]
+        return self._blocks[0]
+
+    @property
+    def log_survival(self) -> float:
+        resting = self.resting.sum()
+        return min(float(np.logaddexp(self.log_moving, math.log(resting))) if resting > 0 else self.log_moving, 0.0)
+
+    @property
+    def error(self) -> float:
+        return self._greatest_difference + self._greatest_local_error + self._lost + self._failed
+
+    def lose(self, share: float) -> None:
+        """Count a share of the moving survivors as error."""
+        self._lost += abs(share) * math.exp(self.log_moving)
+
+    def _compare(self, outflows: Floats, others: Floats) -> None:
+        self._differences += (outflows - others) * math.exp(self.log_moving)
+        self._greatest_difference = max(self._greatest_difference, float(np.abs(self._differences).sum()))
+
+    def _deposit(self, side: int, limit: Limit | None, share: float, atol: float) -> None:
+        """Paths that go out at one end, but do not pass a barrier."""
+        mass = share * math.exp(self.log_moving)
+        if limit is None:
+            self._lost += abs(mass)
+        elif limit.outcome is Outcome.REST and limit.end is not None:
+            self.resting[side], self._resting_places[side] = max(self.resting[side] + mass, 0.0), limit.end.place
+        elif limit.outcome is Outcome.FAILURE:
+            self._failed += abs(mass)
+            if self._failed > _MOST_FAILED * atol:
+                raise ValueError(limit.cause)
+
+    def _append(self, pieces: np.ndarray, origin: float, offset: float) -> None:
+        pieces["origin"], pieces["offset"], pieces["log_survival"] = origin, offset, self.log_survival
+        self._blocks.append(pieces)
+
+    def add_step(
+        self,
+        clock: tuple[float, float],
+        frame: Frame,
+        trials: list[Trial],
+        growth: float,
+        verdict: Verdict,
+        tolerances: Tolerances,
+    ) -> None:
+        """`clock` is the origin and the offset at which the step starts."""
+        length, fine, log_before = frame.length, trials[0], self.log_moving
+        outflows, others = (_outflows(trial, index, length, growth) for index, trial in enumerate(trials))
+        self._compare(outflows, others)
+        local_error = ERROR_FOR_TERMS * verdict.flux_terms.sum() * math.exp(log_before)
+        self._greatest_local_error = max(self._greatest_local_error, float(local_error))
+        left = fine.masses.total * math.exp(-growth * length)
+        self.lose(abs(1 - outflows.sum() - left) + _ROUNDING_A_STEP + fine.misfit * outflows.sum())
+        sides = []
+        for side, limit in enumerate(frame.limits):
+            self._deposit(side, limit, outflows[side], tolerances.atol)
+            if limit is not None and limit.outcome is Outcome.PASSAGE and outflows[side] > 0:
+                sides.append((side, limit.face))
+        self.log_moving += math.log(fine.masses.total) - growth * length
+
+        floor = log_before - tolerances.depth - _FAINT_DEPTH - math.log(verdict.flux_time)
+        misses = np.log(np.abs(outflows - others) / (_FAINT_SHARE * length) + 1e-300) + log_before
+        self.faint.append((frame.start, *np.maximum(misses - growth * length, floor - growth * length).tolist()))
+        pieces, rule = np.zeros(len(sides), PIECE), resolutions()[0].rule
+        for piece, (side, face) in zip(pieces, sides, strict=True):
+            log_mass, unit = log_before + math.log(outflows[side]), 0.5 * length / outflows[side]
+            piece["width"], piece["face"], piece["side"], piece["log_mass"] = length, face, side, log_mass
+            piece["noise"] = 0.5 * ERROR_FOR_TERMS * verdict.flux_terms[side] / outflows[side] + _ROUNDING_A_STEP
+            piece["curve"][0, :2] = log_mass - 0.5 * growth * length, -0.5 * growth * length
+            piece["curve"][1] = (unit * fine.fluxes[side]) @ rule.to_series @ legendre_to_powers()
+        self._append(pieces, *clock)
+
+    def add_steady_step(
+        self, clock: tuple[float, float], length: float, limits: tuple[Limit | None, ...], hazards: Floats, atol: float
+    ) -> None:
+        """The survivors keep their shape. `hazards` has a row for each resolution, and a column for each side."""
+        rate, log_before = float(hazards[0].sum()), self.log_moving
+        decay = rate * length
+        share = -math.expm1(-decay) / decay if decay > 0 else 1.0
+        self.lose(np.abs(hazards[0] - hazards[1]).sum() * length * share)
+        sides = []
+        for side, limit in enumerate(limits):
+            self._deposit(side, limit, hazards[0, side] * length * share, atol)
+            if limit is not None and limit.outcome is Outcome.PASSAGE and hazards[0, side] > 0:
+                sides.append((side, limit.face))
+        self.log_moving -= decay
+        is_clear = np.abs(hazards[0] - hazards[1]) < _FAINT_SHARE * hazards[0]
+        self.faint.append((sum(clock), *np.where(is_clear, -math.inf, math.inf).tolist()))
+        pieces = np.zeros(len(sides), PIECE)
+        for piece, (side, face) in zip(pieces, sides, strict=True):
+            log_start = log_before + math.log(hazards[0, side]) + math.log(length)
+            piece["width"], piece["face"], piece["side"] = length, face, side
+            piece["kind"], piece["log_mass"] = PLAIN, log_start + math.log(share)
+            piece["curve"][:, 0], piece["curve"][0, 1] = (log_start - math.log(2) - 0.5 * decay, 1.0), -0.5 * decay
+        self._append(pieces, *clock)
+
+    def add_jump(
+        self, clock: tuple[float, float], side: int, limit: Limit, gone: Density, left: float, atol: float
+    ) -> None:
+        """A limit has jumped over some paths, and leaves this share of them."""
+        shares = np.zeros((2, 2))
+        shares[:, side] = [masses.total for masses in gone.masses]
+        self._compare(*shares)
+        self._deposit(side, limit, shares[0, side], atol)
+        atoms = state_atoms(gone.edges, gone.masses[0].parts, self.log_moving)
+        if (in_cells := gone.masses[0].cells.sum()) > 0:
+            place = gone.edges[-int(gone.masses[0].cells.argmax())]
+            atoms = np.append(atoms, point_atom(place, self.log_moving + math.log(in_cells)))
+        self.log_moving += math.log(left) if left > 0 else -math.inf
+        if limit.outcome is Outcome.PASSAGE:
+            atoms["kind"], atoms["face"], atoms["side"] = ATOM, limit.face, OUTWARD[side] > 0
+            self._append(atoms, *clock)
+
+    def survivor_atoms(self, density: Density | None) -> np.ndarray:
+        """The law of the state of the survivors, who move with this density or are at rest."""
+        points = list(zip(self._resting_places, np.log(self.resting), strict=True))
+        atoms = [NO_PIECES]
+        if density is not None:
+            masses = density.masses[0]
+            points += zip(density.edges[[0, -1]], self.log_moving + np.log(np.maximum(masses.cells, 0.0)), strict=True)
+            atoms.append(state_atoms(density.edges, masses.parts, self.log_moving))
+        return np.concatenate(atoms + [point_atom(*point) for point in points if point[1] > -math.inf], dtype=PIECE)

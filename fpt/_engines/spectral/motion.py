@@ -1,0 +1,44 @@
+"""How the edges move during a step: with a barrier, or with the paths when the drift outruns the noise."""
+
+import numpy as np
+
+from ..._boundaries import Floats
+from .density import resolutions
+from .equation import Equation
+from .radau import LANES
+from .trial import Frame
+
+_MOST_ITERATIONS = 30
+# The flow is followed to this share of the paths' spread.
+_FLOW_PRECISION = 1e-3
+
+
+def flow_of(equation: Equation, frame: Frame, place: float, spread: float) -> Floats | None:
+    """How far the drift alone carries a path by each stage. None if the step is too long for Picard's iteration."""
+    rule = resolutions()[0].rule
+    times, integrate = frame.times(rule.fractions), frame.length * np.linalg.inv(rule.inverse)
+    travel = np.zeros(LANES)
+    for _ in range(_MOST_ITERATIONS):
+        travel, before = equation.process._drift_at(times, place + travel) @ integrate, travel
+        if np.abs(travel - before).max() <= _FLOW_PRECISION * spread:
+            return travel
+    return None
+
+
+def following_limits(frame: Frame, pins: Floats, drift_travel: float) -> Frame:
+    """The elements stretch between a moving barrier and the other end, or the nearest of the `pins`.
+
+    An open end goes along with a barrier that keeps pace with the drift, which moves the paths by `drift_travel`.
+    """
+    moves = {side: limit for side, limit in enumerate(frame.limits) if limit is not None and limit.moves}
+    if not moves:
+        return frame
+    edges, shifts = frame.edges, np.zeros((len(frame.edges), LANES))
+    pins = pins[(pins > edges[0]) & (pins < edges[-1])]
+    for side, limit in moves.items():
+        shift = limit.places[1:] - limit.places[0]
+        if frame.limits[1 - side] is None and not len(pins) and abs(shift[-1] - drift_travel) < 0.5 * abs(drift_travel):
+            return frame._replace(shifts=shifts, travel=shift)
+        anchor = pins[-side] if len(pins) else edges[side - 1]
+        shifts += np.maximum((edges - anchor) / (edges[-side] - anchor), 0.0)[:, None] * shift
+    return frame._replace(shifts=shifts, travel=np.zeros(LANES))

@@ -1,0 +1,161 @@
+"""The clock of a march, and the length of its next step."""
+
+import math
+
+import numpy as np
+
+from ..._boundaries import Floats
+from ..._numerics.elementary import TINY
+from .timeline import INSET, Timeline
+from .verdict import Verdict
+
+# The next step aims at this multiple of the allowed error, which grows as about this power of the length.
+_AIM, _ORDER = 0.25, 12.0
+# Just after a kink or a jump, the error grows as no more than these powers.
+_ORDER_AFTER_KINK, _ORDER_AFTER_JUMP = 2.0, 0.5
+_MOST_GROWTH, _MOST_SHRINKING = 30.0, 1e-6
+_STRETCH = 1.1  # Of a step, to reach a stop.
+# The steps are young until so many of them would fit in the time since the last kink.
+_YOUNG_STEPS = 30.0
+# The survivors' decay is taken out of a step in which it is above the first number of e-folds, up to the second.
+_LEAST_DECAY, _MOST_DECAY = 2.0, 40.0
+# A step that is this share of the time is taken whatever its error.
+_SHORTEST = 1e-24
+
+
+class Pace:
+    """The time is origin + offset, since the steps after a jump are shorter than the spacing of floats.
+
+    A `plan` has the ends of the steps of a nearby problem, which are kept for as long as they are accurate.
+    """
+
+    def __init__(self, timeline: Timeline, states: Floats, plan: Floats) -> None:
+        self._timeline, self._plan = timeline, plan
+        self.ends: list[float] = []
+        self._origin = self._offset = self._age = 0.0
+        self._stop, self._is_break = timeline.next_stop(0.0, states[[0, len(states) // 2, -1]])
+        self._wanted = math.inf
+        self._order = _ORDER
+        self._first_lengths = {_ORDER_AFTER_KINK: math.inf, _ORDER_AFTER_JUMP: math.inf}
+        self._scales, self._scales_before_break = np.zeros(2), np.zeros(2)
+        self._has_had_break = False
+
+    @property
+    def steps(self) -> int:
+        return len(self.ends)
+
+    @property
+    def clock(self) -> tuple[float, float]:
+        return self._origin, self._offset
+
+    @property
+    def now(self) -> float:
+        return self._origin + self._offset
+
+    @property
+    def remaining(self) -> float:
+        """Until the next stop."""
+        return (self._stop - self._origin) - self._offset
+
+    @property
+    def readable(self) -> tuple[float, float]:
+        return max(self._origin * (1 + INSET), TINY), self._stop * (1 - INSET)
+
+    @property
+    def length(self) -> float:
+        remaining = self.remaining
+        if remaining <= _STRETCH * self._wanted:
+            return remaining
+        return 0.5 * remaining if remaining < 2 * self._wanted and not len(self._plan) else self._wanted
+
+    @property
+    def earlier_scales(self) -> Floats | None:
+        """Those of the flux before the last kink or jump, if that is recent."""
+        is_young = self._has_had_break and self._age < _YOUNG_STEPS * self.length
+        return self._scales_before_break if is_young else None
+
+    def growth(self, hazard: float) -> float:
+        """The rate to take out of the next step."""
+        is_settled = self._age >= 0.1 * self.length
+        return hazard if is_settled and hazard * self.length > _LEAST_DECAY else 0.0
+
+    def limit_decay(self, hazard: float) -> None:
+        self._wanted = min(self._wanted, _MOST_DECAY / max(hazard, TINY))
+
+    def open(self, length: float, last_length: float, error: float) -> None:
+        """Go to the end of the opening."""
+        self._go(length)
+        self._wanted = last_length * min((_AIM / (error + TINY)) ** (1 / _ORDER), 4.0)
+
+    def shorten(self, factor: float) -> bool:
+        """Returns False, for the attempt that has failed."""
+        self._wanted, self._plan = self.length * min(factor, 0.9 / _STRETCH), self._plan[:0]
+        return False
+
+    def allows(self, error: float, *, is_sure: bool) -> bool:
+        """Whether a step's error in time is small enough. If it is not, and that is sure, this shortens the step."""
+        if error <= (4.0 if len(self._plan) else 1.0) or self.length < _SHORTEST * self.now:
+            return True
+        if is_sure or error > 1e3:
+            factor = (
+                (_AIM / error) ** (1 / (self._order if is_sure else max(self._order, 4.0))) if error < math.inf else 0.0
+            )
+            self.shorten(max(factor, _MOST_SHRINKING if self._order < _ORDER else 0.2))
+        return False
+
+    def restart(self) -> None:
+        """A level has jumped."""
+        self._begin(_ORDER_AFTER_JUMP)
+
+    def _begin(self, order: float) -> None:
+        self._age, self._order, self._has_had_break = 0.0, order, True
+        self._scales_before_break = self._scales
+        self._wanted = (
+            min(self._wanted, self._first_lengths[order])
+            if self._first_lengths[order] == math.inf
+            else self._first_lengths[order]
+        )
+
+    def accept(self, verdict: Verdict) -> None:
+        length, age = self.length, self._age
+        room = _AIM / (verdict.time + TINY)
+        if self._order < _ORDER:
+            self._first_lengths[self._order] = length * min(room ** (1 / (self._order + 1)), 4.0)
+            wanted = 3 * length
+        else:
+            # After a start or a kink, what counts is the ratio of a step to the time since then.
+            wanted = (
+                length * min(room ** (1 / _ORDER), _MOST_GROWTH) * ((age + length) / age) ** (0.5 if room < 30 else 1)
+            )
+        self._wanted = max(min(wanted, _MOST_GROWTH * length), self._wanted * (length < self._wanted and room > 1))
+        self._scales, self._order = (
+            np.maximum(verdict.flux_scales * 0.5, 0.0) if self.earlier_scales is not None else verdict.flux_scales,
+            _ORDER,
+        )
+        self._go(length)
+
+    def _go(self, length: float) -> None:
+        self._age += length
+        if length >= self.remaining:
+            self._origin, self._offset = self._stop, 0.0
+        else:
+            self._offset += length
+        self.ends.append(self.now)
+
+    def hold(self, length: float) -> None:
+        """Let the next step be no longer than this."""
+        self._wanted = min(self._wanted, length)
+
+    def skip(self, length: float) -> None:
+        """Go on by a step that needs no solving."""
+        self._go(length)
+
+    def look_ahead(self, states: Floats) -> None:
+        """Find the next stop, if one has been reached. Paths are near the `states`."""
+        if self._origin >= self._stop and self._stop < self._timeline.horizon:
+            if self._is_break:
+                self._begin(_ORDER_AFTER_KINK)
+            self._stop, self._is_break = self._timeline.next_stop(self._origin, states)
+        later = self._plan[self._plan > self.now * (1 + 1e-9)]
+        if len(later) and self._order == _ORDER:
+            self._wanted = float(later[0]) - self.now

@@ -1,0 +1,75 @@
+"""Whether the elements follow the coefficients, and where those have kinks or jumps in the state."""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..._boundaries import Floats
+from ..._numerics.elementary import EPSILON
+from .density import resolutions
+from .equation import Equation
+from .trial import inner_places
+
+# An element is probed by so many Gauss rules of so many points, for so many moments.
+_RULES, _POINTS, _MOMENTS = 8, 11, 3
+_FIRST_GRID, _ZOOM_GRID = np.linspace(0, 1, 513), np.linspace(0, 1, 65)
+_MOST_CANDIDATES, _MOST_ZOOMS = 64, 18
+# Zooming in by 16 takes the fourth differences of a smooth function down by 65,536, and those at a kink by 16.
+_SMOOTH_FALL = 3000.0
+_ROUNDING = 200 * EPSILON
+
+
+@cache
+def _probes() -> tuple[Floats, Floats]:
+    """Shares of an element, and the matrix from values at its nodes and at those to the errors of its moments."""
+    shape = resolutions()[0].shape
+    nodes, weights = legendre.leggauss(_POINTS)
+    shares = ((np.arange(_RULES)[:, None] + 0.5 + 0.5 * nodes) / _RULES).ravel()
+    signed_weights = np.append(-shape.weights, np.tile(weights, _RULES) / _RULES)
+    moments = legendre.legvander(np.append(shape.nodes, 2 * shares - 1), _MOMENTS - 1)
+    return shares, 0.5 * signed_weights[:, None] * moments
+
+
+def quadrature_errors(equation: Equation, t: float, edges: Floats) -> Floats:
+    """For each element, the relative error with which its nodes integrate drift / D and 1 / D."""
+    (shares, to_errors), widths = _probes(), edges[1:] - edges[:-1]
+    places = np.hstack([inner_places(edges, resolutions()[0]), edges[:-1, None] + widths[:, None] * shares])
+    drift, diffusivity = equation.at(t, places)
+    if not diffusivity.any():
+        diffusivity = np.full(places.shape, EPSILON * np.abs(drift).max() * widths.min())
+    values = np.array([drift * widths[:, None], diffusivity[:, :1] + 0 * drift]) / diffusivity
+    errors = np.abs(values @ to_errors).max(axis=2) / np.maximum(np.abs(values).mean(axis=2), 1.0)
+    # The nodes of a narrow element are rounded.
+    blur = 8 * EPSILON * np.abs(edges[1:]) / widths
+    return np.where(np.isfinite(errors).all(axis=0), np.maximum(errors.max(axis=0) - blur, 0.0), 1.0)
+
+
+def breaks_in(equation: Equation, t: float, low: float, high: float) -> Floats:
+    """The places between two others where a coefficient has a jump, or its first or second derivative has one."""
+    inset = 1e-12 * (high - low) + 8 * EPSILON * max(abs(low), abs(high))
+    places = (low + inset) + (high - low - 2 * inset) * _FIRST_GRID[None]
+    scales = np.array([np.abs(own).max() or 1.0 for own in equation.at(t, places)])[:, None, None]
+
+    def bends(grid: Floats) -> Floats:
+        differences = np.abs(np.diff(np.array(equation.at(t, grid)) / scales, 4)).sum(axis=0)
+        return np.nan_to_num(differences, nan=0.0, posinf=1 / EPSILON)
+
+    first = bends(places)[0]
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(first, 3), 7)
+    peaks = np.flatnonzero((around.argmax(axis=1) == 3) & (first > _ROUNDING))
+    peaks = peaks[np.argsort(-first[peaks])[:_MOST_CANDIDATES]]
+    lows, highs, sizes = places[0, peaks], places[0, peaks + 4], first[peaks]
+    is_break, active = np.zeros(len(peaks), bool), np.arange(len(peaks))
+    for zoom in range(_MOST_ZOOMS):
+        if not len(active):
+            break
+        grid = lows[active, None] + (highs - lows)[active, None] * _ZOOM_GRID
+        found, rows = bends(grid), np.arange(len(active))
+        best = found.argmax(axis=1)
+        persists = found[rows, best] > np.maximum(sizes[active] / _SMOOTH_FALL, _ROUNDING)
+        is_break[active] |= persists & (zoom >= 1)
+        rows, best, active = rows[persists], best[persists], active[persists]
+        lows[active], highs[active], sizes[active] = grid[rows, best], grid[rows, best + 4], found[rows, best]
+        active = active[highs[active] - lows[active] > 2 * EPSILON * np.abs(highs[active])]
+    return np.unique(0.5 * (lows + highs)[is_break])

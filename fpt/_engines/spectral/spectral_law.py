@@ -1,0 +1,243 @@
+"""The law of a scalar diffusion, reflected or not, as a `Solution`: the march, and when it may stop."""
+
+import math
+import threading
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..._boundaries import Floats, deciding_face
+from ..._errors import BudgetError
+from ..._numerics.elementary import HUGE, TINY
+from ..._problem import Problem
+from ..._processes.diffusions import Diffusion
+from ..._processes.models import GaussMarkov
+from ..._processes.wrappers import Reflected, Resetting, WithJumps, parts_of
+from ..law.interval import has_interval, level_at
+from ..law.law_records import UNSOLVED_SHARE
+from ..law.solution import NO_PIECES, Mesh, Solution, point_atom
+from .equation import Equation, Outcome
+from .escape import chance_of_passage
+from .march import SAMPLER_ADVICE, March
+from .settling import has_separate_wells, has_steady_hazard, has_steady_shape
+from .verdict import Tolerances
+
+MOST_STEPS = 2**17
+# Beyond what `atol` needs, for the far tail.
+_MOST_TAIL_STEPS = 2**11
+_FINEST_ATOL, _COARSEST_ATOL = 1e-12, 1e-5
+# If the error is above `atol`, the march is repeated with local errors that are this much smaller, at most so often.
+_TIGHTENING, _MOST_TIGHTENINGS = 0.03, 2
+_FIRST_DEPTH, DEEPEST = 9.0, 630.0
+_DEEPENING = 20.0
+_E_FOLDS_AN_EXTENSION = 20.0
+_FIRST_STEADY_DECAY = 32.0
+# A hazard that has been the same while the time grew by this factor is steady, however small it is.
+_LONG_CALM = 1e9
+_LATEST = 1e290
+# Only after a doubling of the time in which less than this share left is it worth asking whether the rest ever will.
+_QUIET_SHARE = 1e-6
+_LEAST_MISS = 1e-100
+
+
+def spectral_refusal(problem: Problem) -> str | None:
+    """Why the forward equation does not take a problem, or None if it does."""
+    process = problem.process
+    if not isinstance(process, Diffusion | GaussMarkov | Reflected | WithJumps | Resetting):
+        return f"it needs a diffusion, not a {type(process).__name__}"
+    if process.dimension > 1:
+        return f"it needs a scalar process, and this one has dimension {process.dimension}"
+    if parts_of(process).has_events:
+        return "it needs a process with no jumps and no resets"
+    if not has_interval(problem):
+        return "it needs one level or two, and this region is implicit, or has several parts that move"
+    return None
+
+
+def spectral_solution(problem: Problem, atol: float, mesh: Mesh) -> Solution:
+    """Solve a problem that the equation takes."""
+    with np.errstate(all="ignore"):
+        if (at_once := _over_at_once(problem)) is not None:
+            return at_once
+        atol = local_atol = min(max(atol, _FINEST_ATOL), _COARSEST_ATOL)
+        solution = MarchedSolution(problem, Tolerances(atol=atol, depth=_FIRST_DEPTH), mesh).solved()
+        for _ in range(_MOST_TIGHTENINGS):
+            if solution.error <= atol or local_atol <= _FINEST_ATOL:
+                break
+            local_atol = max(_TIGHTENING * local_atol, _FINEST_ATOL)
+            try:
+                finer = MarchedSolution(problem, Tolerances(atol=local_atol, depth=_FIRST_DEPTH), Mesh()).solved()
+            except BudgetError:
+                break
+            solution = finer if finer.error < solution.error else solution
+        return solution
+
+
+class _AtRest(Solution):
+    """Every path stays where it starts."""
+
+    def __init__(self, place: float, horizon: float) -> None:
+        super().__init__(pieces=NO_PIECES, covered=horizon, log_survival=0.0, log_unaccounted=-math.inf, error=0.0)
+        self._place = place
+
+    def survivor_atoms(self) -> np.ndarray:
+        return point_atom(self._place, 0.0)
+
+
+def _over_at_once(problem: Problem) -> Solution | None:
+    """The law of paths that start on a barrier, or on an end that they cannot leave."""
+    start = problem.process._start
+    clearances, faces = deciding_face(problem.tree, np.array([0.0, TINY]), np.array([start, start]))
+    if clearances.min() <= 0:
+        atom = point_atom(start[0], 0.0)
+        atom[["face", "log_survival"]] = faces[int(clearances[0] > 0)], -math.inf
+        return Solution(pieces=atom, covered=math.inf, log_survival=-math.inf, log_unaccounted=-math.inf, error=0.0)
+    core = parts_of(problem.process).core
+    if isinstance(core, Diffusion) and start[0] in core.domain:
+        equation = Equation(problem)
+        stop = equation.stops[core.domain.index(start[0])]
+        if stop.outcome is Outcome.FAILURE:
+            raise ValueError(stop.cause)
+        if stop.outcome is Outcome.REST and not any(equation.moving):
+            return _AtRest(start[0], problem.horizon)
+    return None
+
+
+class MarchedSolution(Solution):
+    """Keeps its march, so that the far tail is solved only if it is asked for."""
+
+    def __init__(self, problem: Problem, tolerances: Tolerances, mesh: Mesh) -> None:
+        super().__init__(pieces=NO_PIECES, covered=0.0, log_survival=0.0, log_unaccounted=0.0, error=0.0)
+        self._problem, self._equation = problem, Equation(problem)
+        self._equation.require_sound_way_to_barriers()
+        self._march = March(self._equation, tolerances, np.array(mesh.span_ends))
+        self._log_unsolved = math.log(UNSOLVED_SHARE * tolerances.atol)
+        self._most_attempts = MOST_STEPS
+        self._calm_since, self._is_steady = math.inf, False
+        self._last_look, self._quiet_looks = (self._march.pace.now, 0.0), 0
+        self._is_over = False
+        self._lock = threading.Lock()
+
+    def solved(self) -> "MarchedSolution":
+        """As far as `atol` needs."""
+        while self.log_unaccounted > self._log_unsolved:
+            self._solve_on(self._log_unsolved)
+        self._most_attempts = self._march.attempts + _MOST_TAIL_STEPS
+        self.error = float(self._march.history.error + math.exp(self.log_unaccounted))
+        if not self.error < 1:
+            raise BudgetError(f"the law cannot be solved to any accuracy. {SAMPLER_ADVICE}")
+        return self
+
+    @property
+    def mesh(self) -> Mesh:
+        return Mesh(span_ends=tuple(self._march.pace.ends))
+
+    @property
+    def levels(self) -> tuple[Callable[[Floats], Floats], ...]:
+        return tuple(partial(level_at, side) for side in self._equation.interval)
+
+    def extend(self) -> bool:
+        with self._lock, np.errstate(all="ignore"):
+            if self._is_over:
+                return False
+            try:
+                self._solve_on(self._march.history.log_moving - _E_FOLDS_AN_EXTENSION)
+            except (BudgetError, ValueError):  # Such as a formula that overflows at a time that no path sees.
+                self._is_over = True
+                return False
+            return True
+
+    def survivor_atoms(self) -> np.ndarray:
+        march = self._march
+        with self._lock, np.errstate(all="ignore"):
+            self._most_attempts = MOST_STEPS
+            while self.covered < self._problem.horizon < math.inf and march.history.log_moving > self._log_unsolved:
+                self._solve_on(self._log_unsolved)
+            if not self.has_survivors:
+                return NO_PIECES
+            is_gone = self.log_unaccounted < march.history.log_moving
+            return march.history.survivor_atoms(march.density if is_gone else None)
+
+    def _solve_on(self, log_floor: float) -> None:
+        """Go on to the floor, to the horizon, or to where the survivors may have escaped."""
+        march = self._march
+        while not march.is_over and march.history.log_moving > log_floor:
+            self._check_budget()
+            if self._is_steady:
+                self._take_steady_step()
+                continue
+            march.advance()
+            if self._equation.is_autonomous and not march.is_over:
+                self._watch_settling()
+            if march.pace.now >= 2 * self._last_look[0] and not march.is_over:
+                if (log_in_reach := self._log_mass_in_reach()) < march.history.log_moving:
+                    return self._publish(log_in_reach)
+        if march.is_over:
+            march.cross_horizon()
+        was_bounded = self.log_unaccounted if self.has_survivors else 0.0
+        return self._publish(-math.inf if march.is_over else min(march.history.log_moving, was_bounded))
+
+    def _check_budget(self) -> None:
+        march = self._march
+        left = f"{math.exp(march.history.log_moving):.3g} of the paths have not left by t={march.pace.now:.3g}"
+        if march.pace.now >= _LATEST:
+            raise BudgetError(f"{left}, and may yet. Pass a finite horizon.")
+        if march.attempts > self._most_attempts:
+            raise BudgetError(f"the law needs more than {MOST_STEPS:,} steps: {left}. {SAMPLER_ADVICE}")
+
+    def _publish(self, log_unaccounted: float) -> None:
+        history = self._march.history
+        self.pieces, self.log_survival, self.log_unaccounted = history.pieces, history.log_survival, log_unaccounted
+        self.covered = math.inf if self.log_survival == -math.inf else self._march.pace.now
+        self._is_over = self._march.is_over
+
+    def _watch_settling(self) -> None:
+        march = self._march
+        now, rate, length = march.pace.now, float(march.hazards[0].sum()), march.last_frame.length
+        if not has_steady_shape(march):
+            self._calm_since = math.inf
+            return
+        self._calm_since = min(self._calm_since, now)
+        if rate * length < 1 and now < _LONG_CALM * self._calm_since:
+            return
+        has_barrier = any(abs(side.first) < HUGE for side in self._equation.interval)
+        if has_barrier and rate * length < march.tolerances.floor and march.tolerances.depth < DEEPEST:
+            # The shape does not depend on the past, so its faint parts can still be filled in.
+            march.tolerances = march.tolerances._replace(depth=march.tolerances.depth + _DEEPENING)
+            march.pace.hold(length)
+        elif has_steady_hazard(march):
+            if rate * length < 1 and has_separate_wells(march) and self._problem.horizon > now:
+                raise BudgetError(
+                    f"the paths have settled in separate wells, between which they move too seldom to follow after "
+                    f"t={now:.3g}. Pass a horizon below that."
+                )
+            self._is_steady = True
+
+    def _take_steady_step(self) -> None:
+        march = self._march
+        hazards = np.maximum(march.hazards, 0.0) * (march.hazards[0].sum() > TINY)
+        decay = max(_FIRST_STEADY_DECAY, -march.history.log_moving)
+        length = min(march.pace.remaining, decay / max(hazards[0].sum(), TINY), _LATEST)
+        march.history.add_steady_step(march.pace.clock, length, march.last_frame.limits, hazards, march.tolerances.atol)
+        march.pace.skip(length)
+        march.attempts += 1
+
+    def _log_mass_in_reach(self) -> float:
+        """The survivors that may yet leave, if they are few beside those that have left. Otherwise all of them."""
+        march, history = self._march, self._march.history
+        is_quiet = self._last_look[1] - history.log_moving < _QUIET_SHARE
+        self._last_look = march.pace.now, history.log_moving
+        self._quiet_looks = self._quiet_looks + 1 if is_quiet else 0
+        if self.has_survivors and self.log_unaccounted < history.log_moving:
+            return self.log_unaccounted if math.isinf(self._problem.horizon) else history.log_moving
+        if not is_quiet or self._problem.horizon < 64 * march.pace.now:
+            return history.log_moving
+        crossed = float(np.exp(history.pieces["log_mass"]).sum())
+        allowed = max(0.25 * math.exp(self._log_unsolved) * max(crossed, march.tolerances.floor), _LEAST_MISS)
+        try:
+            chance = chance_of_passage(self._equation, march.density, march.pace.now, is_quiet=self._quiet_looks > 3)
+        except ValueError:  # A function fails at a later time, which the march will report if it gets there.
+            return history.log_moving
+        in_reach = chance * math.exp(history.log_moving)
+        return min(math.log(in_reach + allowed), history.log_moving) if in_reach <= allowed else history.log_moving

@@ -1,0 +1,99 @@
+"""The local errors of a step, in space and in time, each as a multiple of what it may be."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._boundaries import Floats
+from .density import heights_of, resolutions
+from .lobatto import by_element
+from .trial import Frame, Trial
+
+# Errors at the edges of elements, and at the ends of steps, are about the square of the last terms of the series. So
+# those may be these multiples of √atol.
+_SPACE_TERMS, _TIME_TERMS = 0.01, 0.1
+# The error of the probability within a step is at most this share of the last terms of the flux, times the length.
+ERROR_FOR_TERMS = 0.1
+_SHARE_OF_ATOL = 0.2
+# At its least in a step, the flux may have this many times the relative error that it has at its greatest.
+_LEAST_FLUX_FACTOR = 100.0
+_QUADRATURE_SHARE, _FINEST_QUADRATURE = 0.01, 2e-14
+# The flux is judged over the time so far, or over so many steps if nothing has a kink.
+_STEPS_OF_FLUX = 10.0
+
+
+class Tolerances(NamedTuple):
+    """Errors are relative to probabilities of at least exp(−`depth`), and absolute below that."""
+
+    atol: float
+    depth: float
+
+    @property
+    def floor(self) -> float:
+        return math.exp(-self.depth)
+
+    @property
+    def negligible(self) -> float:
+        """The elements end where there is no more than this share of the survivors."""
+        return self.atol * self.floor
+
+
+class Verdict(NamedTuple):
+    space: Floats  # For each element.
+    allowed_terms: Floats  # Of the density, for each element.
+    importance: Floats  # For each element: the share that it has in what lies beyond it.
+    is_live: np.ndarray
+    overflows: Floats  # At each end, what gets there as a multiple of the negligible.
+    time: float
+    flux_terms: Floats  # At each end, times the length.
+    flux_scales: Floats  # The probability against which each flux was judged.
+    flux_time: float
+
+
+def quadrature_tolerance(tolerances: Tolerances) -> float:
+    return max(_QUADRATURE_SHARE * tolerances.atol, _FINEST_QUADRATURE)
+
+
+def judge(frame: Frame, edges: Floats, trial: Trial, tolerances: Tolerances, earlier_scales: Floats | None) -> Verdict:
+    """`earlier_scales` are the `flux_scales` before a recent kink or jump, or None if there was none."""
+    shape, rule = resolutions()[0]
+    length, whole, root = frame.length, trial.coefficients.operator, math.sqrt(tolerances.atol)
+    widths, masses = edges[1:] - edges[:-1], np.abs(trial.masses.parts).sum(axis=1)
+    fluxes = trial.fluxes * [[limit is not None] for limit in frame.limits]
+    peaks = np.abs(fluxes).max(axis=1)
+    flux_time = (
+        frame.start + length if earlier_scales is not None else min(frame.start + length, _STEPS_OF_FLUX * length)
+    )
+    duration = min(flux_time, 1 / (peaks.sum() + 1e-300))
+    scales = np.maximum(peaks * duration, 0.0 if earlier_scales is None else earlier_scales)
+
+    # An element is judged against all that lies beyond it, and weighs as much as what it holds or lets through.
+    beyond = np.minimum(masses.cumsum() + scales[0], masses[::-1].cumsum()[::-1] + scales[1]) + tolerances.floor
+    diffusivities = trial.coefficients.diffusivities
+    reaches = np.maximum(
+        widths[:, None] / diffusivities, length * (1 / widths[:, None] + np.abs(whole.ratios[..., -1]))
+    )
+    loads = by_element(np.abs(trial.stages / whole.masses).max(axis=1), shape.degree) * reaches
+    heights = heights_of(edges, trial.masses.parts)
+    allowed = _SPACE_TERMS * root * np.maximum(masses / widths, beyond / (reaches * diffusivities).max(axis=1))
+    space_terms = np.abs(heights @ shape.to_series[-2:].T).sum(axis=1)
+
+    node_terms = np.abs(trial.stages @ rule.to_series[:, -2:]).sum(axis=1)
+    time_terms = by_element(node_terms, shape.degree).sum(axis=1)
+    flux_terms = length * np.abs(fluxes @ rule.to_series[:, -2:]).sum(axis=1)
+    least = np.maximum(_LEAST_FLUX_FACTOR * duration * fluxes.min(axis=1), 0.0)
+    references = scales if earlier_scales is not None else np.minimum(scales, least)
+    flux_errors = ERROR_FOR_TERMS * flux_terms / (_SHARE_OF_ATOL * tolerances.atol * (references + tolerances.floor))
+    greatest_loads = loads.max(axis=1)
+    return Verdict(
+        space=space_terms / allowed,
+        allowed_terms=allowed,
+        importance=np.minimum(greatest_loads / beyond, 1.0),
+        is_live=greatest_loads > tolerances.negligible,
+        overflows=np.array([loads[0, 0], loads[-1, -1]]) / tolerances.negligible,
+        time=float(max((time_terms / beyond).max() / (_TIME_TERMS * root), flux_errors.max())),
+        flux_terms=flux_terms,
+        flux_scales=scales,
+        flux_time=flux_time,
+    )
