@@ -11,7 +11,7 @@ import numpy as np
 from .._boundaries import Floats, HalfSpace, Region, Sampled, TimeFunction, Upper
 from .._engines.accuracy import DEFAULT_MISS
 from .._engines.events.event_log import Restart
-from .._engines.law.mean_time import log_mean_time
+from .._engines.law.mean_time import Climb, barrier_ahead, log_mean_time
 from .._numerics.elementary import RUNAWAY
 from .._processes.jump_size import PROBED_SHARES, JumpSize
 from .._processes.models import GaussMarkov
@@ -37,6 +37,8 @@ _LARGEST_POTENTIAL = 0.1 * RUNAWAY  # A margin from where a path counts as havin
 # The bound for a silent cell in docs/method.md. A gap is cut off where the bound is still a float.
 _SPANS_A_TAU, _TAIL_EXPONENT = 20, 0.9
 _WIDEST_GAP = 25.0
+# A nonlinear cell is silent behind so many e-folds. Of those, 28 are for `miss`, and the rest for its rate of attempts.
+_SILENT_BARRIER = 100.0
 
 
 @dataclass(frozen=True)
@@ -112,15 +114,28 @@ class Equations:
         cutoff = self.upstroke.cutoff(self.reset, float(self.drive.at(0.0)), float(self.sigma.at(0.0)))
         return TimeFunction.of(min(float(self.threshold.source), cutoff), "threshold")
 
+    @property
+    def slowest(self) -> float:
+        """The potential between the reset and a constant threshold at which `own_drift` is least."""
+        level = float(self.spiking_level.source)
+        return min(max(self.upstroke.slowest, self.reset), level) if self.upstroke else level
+
     @cached_property
     def log_mean_rise(self) -> float:
         """Of the time from the reset to a spike, in units of tau, for a stationary cell with white noise or none."""
+        return math.inf if math.isinf(self.spiking_level.source) else log_mean_time(self._climb)
+
+    @property
+    def _climb(self) -> Climb:
         drive, level = float(self.drive.source), float(self.spiking_level.source)
-        if math.isinf(level):
-            return math.inf
-        slowest = self.upstroke.slowest if self.upstroke else level
-        sigma = float(self.sigma.source)
-        return log_mean_time(lambda v: self.own_drift(v) + drive, sigma, self.reset, level, self.floor, slowest)
+        return Climb(
+            drift=lambda potentials: self.own_drift(potentials) + drive,
+            sigma=float(self.sigma.source),
+            start=self.reset,
+            slowest=self.slowest,
+            level=level,
+            floor=self.floor,
+        )
 
     @property
     def functions(self) -> list[TimeFunction]:
@@ -339,17 +354,16 @@ class Equations:
                 )
 
     def is_silent(self, duration: float) -> bool:
-        """Whether the chance of any spike is provably below `miss`. docs/method.md derives the bound."""
+        """Whether the chance of any spike is below `miss`. docs/method.md has the bound, and the estimate."""
         if not self.is_stationary:
             return False
         drive, threshold = float(self.drive.source), float(self.threshold.source)
         noise = self._noise
         if any(JumpSize(each.size, "size").quantile(PROBED_SHARES)[-1] > 0 for each in self.inputs):
             return math.isinf(self.spiking_level.source)
-        if self.upstroke:
-            return not noise and self.log_mean_rise == math.inf
-        if noise and self.floor > -math.inf:
-            return threshold == math.inf
+        if self.upstroke or self.floor > -math.inf:
+            is_endless = math.isinf(self.spiking_level.source)
+            return is_endless or barrier_ahead(self._climb) > _SILENT_BARRIER + math.log1p(duration / self.tau)
         if not noise or threshold == math.inf:
             return threshold == math.inf or drive <= (threshold if self.leak else 0.0)
         gap = threshold - max(self.reset, drive)

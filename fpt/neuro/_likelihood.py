@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._boundaries import Floats, Ints
-from .._engines.driven.likelihood import DrivenMesh, driven_likelihood
+from .._boundaries import Floats, Ints, Sampled
+from .._engines.driven.likelihood import SETTLED, DrivenMesh, driven_likelihood
 from .._engines.driven.passages import DrivenProcess, Stretches
 from .._engines.driven.recordings import as_recording
 from .._engines.law.reader import Reader
@@ -21,8 +22,9 @@ from ._parameters import delayed
 
 # With a looser atol, intervals under a stimulus get one pass on a coarse mesh.
 _LOOSEST_REFINED_ATOL = 1e-6
-# The law of its own is solved for an interval whose logarithm may be off by more than this, but for only so many.
-_DOUBTFUL, _MOST_DOUBTFUL = 1e-2, 16
+# What the law of one interval costs, in the multiplications of the other solver, and the most that all may.
+_PANELS_OF_A_LAW, _WORK_A_PANEL, _MOST_WORK_OF_LAWS = 20.0, 5e5, 2e10
+_USES_OF_A_LAW = 10  # A fit solves it again for each difference, but refines a mesh only once.
 _DEEPEST_LOG = -1e4  # Below it, the tail of a law is continued as a straight line.
 
 
@@ -121,27 +123,44 @@ def _under_stimulus(
     cell: Equations, stretches: Stretches, atol: float, mesh: IntervalMesh
 ) -> tuple[Floats, IntervalMesh]:
     end = float(stretches.ends.max())
-    drive, sigma = as_recording(cell.drive, end), as_recording(cell.sigma, end)
+    sigma = as_recording(cell.sigma, end)
+    cell = replace(cell, drive=as_recording(cell.drive, end), currents=(replace(cell.currents[0], sigma=sigma),))
+    if cell.is_gaussian:
+        with suppress(BudgetError):  # A callable may be too rough for the law.
+            return _with_laws(cell, stretches, atol, mesh, _work_of_laws(cell, stretches))
+    return _with_laws(cell, stretches, atol, mesh, np.full(len(stretches.ends), math.inf))
+
+
+def _with_laws(
+    cell: Equations, stretches: Stretches, atol: float, mesh: IntervalMesh, law_work: Floats
+) -> tuple[Floats, IntervalMesh]:
+    """All the intervals together. Then those that are in doubt, as far in a tail, by a law of their own."""
     process = DrivenProcess(
         state_drift=cell.own_drift,
-        drive=drive,
-        sigma=sigma,
+        drive=cell.drive,
+        sigma=cell.sigma,
         time_unit=cell.tau,
         start=cell.reset,
+        slowest=cell.slowest,
         level=float(cell.spiking_level.at(0.0)),
         floor=cell.floor,
     )
-    logs, driven = driven_likelihood(process, stretches, mesh.driven, refine=atol <= _LOOSEST_REFINED_ATOL)
+    refine, rival_work = atol <= _LOOSEST_REFINED_ATOL, _USES_OF_A_LAW * law_work
+    logs, driven = driven_likelihood(process, stretches, mesh.driven, refine=refine, rival_work=rival_work)
     errors, laws = driven.errors.copy(), {}
-    doubtful = np.flatnonzero(errors > _DOUBTFUL).tolist()
-    if cell.is_gaussian and len(doubtful) <= _MOST_DOUBTFUL:
-        cell = replace(cell, drive=drive, currents=(replace(cell.currents[0], sigma=sigma),))
-        for row in doubtful:
-            try:
-                logs[:, [row]], laws[row] = _by_law(
-                    cell, stretches.part(np.array([row])), atol, mesh.laws.get(row), True
-                )
-                errors[row] = 0.0
-            except BudgetError:  # The input is too rough for the law, so the doubt stays.
-                continue
+    order = np.argsort(-errors)
+    doubtful = order[(errors[order] > SETTLED) & (np.cumsum(law_work[order]) <= _MOST_WORK_OF_LAWS)]
+    for row in mesh.laws if driven is mesh.driven else doubtful.tolist():
+        own = stretches.part(np.array([row]))
+        logs[:, [row]], laws[row] = _by_law(cell, own, atol, mesh.laws.get(row), survivals=True)
+        errors[row] = 0.0
     return logs, IntervalMesh(laws=laws, driven=driven, error=float(np.linalg.norm(errors)))
+
+
+def _work_of_laws(cell: Equations, stretches: Stretches) -> Floats:
+    """Roughly, for each stretch. A law needs a panel for each sample of a recording."""
+    panels = np.full(len(stretches.ends), _PANELS_OF_A_LAW)
+    for function in cell.functions:
+        if isinstance(function.source, Sampled):
+            panels += np.diff(np.searchsorted(function.source.times, [stretches.starts, stretches.ends]), axis=0)[0]
+    return _WORK_A_PANEL * panels

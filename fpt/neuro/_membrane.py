@@ -83,6 +83,10 @@ class Membrane(Diffusion):
     def _inputs(self) -> list[TimeFunction]:
         return varying(self._functions)
 
+    @property
+    def _uses_time(self) -> bool:
+        return bool(self._inputs)
+
     def _probes(self, times: Floats) -> dict[str, Floats]:
         return {"the cell's membrane": np.array([self._tau, *astuple(self._upstroke)])}
 

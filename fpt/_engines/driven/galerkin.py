@@ -54,14 +54,22 @@ def _reference_element(degree: int) -> tuple[Floats, Floats, Floats, Floats]:
     return 0.5 * (1 + points), 0.5 * weights, legendre.legval(points, series), slopes
 
 
-def elements_on(edges: Floats, start: int, state_drift: Callable[[Floats], Floats], degree: int) -> Elements:
-    """The process starts at edge number `start`."""
+def elements_on(
+    edges: Floats, start: int, state_drift: Callable[[Floats], Floats], degree: int, damping: Floats
+) -> Elements:
+    """The process starts at edge number `start`.
+
+    `damping` is a speed for each element. It adds diffusion to the highest term of the slope alone, which stops the
+    ripples that would run against a strong drift. With the speed of that drift, the element is upwind.
+    """
     points, weights, values, slopes = _reference_element(degree)
     widths = np.diff(edges)[:, None, None]
     drifts = state_drift(edges[:-1, None] + widths[:, 0] * points)
     matrices = np.empty((len(widths), degree + 1, degree + 1, _TERMS))
     matrices[..., MASS] = widths * ((values * weights) @ values.T)
     matrices[..., STATE_DRIFT] = -(slopes * (drifts * weights)[:, None]) @ values.T
+    highest = slopes @ (weights * legendre.legvander(2 * points - 1, degree - 1)[:, -1])
+    matrices[..., STATE_DRIFT] += 0.5 * damping[:, None, None] * np.outer(highest, highest)
     matrices[..., DRIVE] = -(slopes * weights) @ values.T
     matrices[..., DIFFUSION] = ((slopes * weights) @ slopes.T) / widths
     loads = np.zeros((len(widths), degree + 1))
@@ -119,8 +127,8 @@ def propagate(
         sums=_aligned(2),
     )
     order, sums, log_scales = np.argsort(counts), np.empty((2, len(counts))), np.empty(len(counts))
-    for first in range(0, len(counts), LANES):
-        own = np.resize(order[first : first + LANES], LANES)
+    # The group that is not full has the shortest passages, and repeats the first.
+    for own in np.pad(order, (-len(order) % LANES, 0), "edge").reshape(-1, LANES):
         # The passages of a group end together, so the shorter ones first take steps of length 0.
         before_end = np.arange(counts[own].max(), 0, -1)[:, None]
         steps = np.where(before_end <= counts[own], ends[own] - before_end, len(lengths))

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._boundaries import Floats, Ints, Sampled
-from .galerkin import elements_on, propagate, work_of
+from .galerkin import LANES, elements_on, propagate, work_of
 from .passages import DrivenProcess, Stretches
-from .scales import Scales, edges_of, scales_of
+from .scales import Scales, damping_of, edges_of, scales_of
 from .steps import Grading, Steps, moments_of, steps_of
 
 
@@ -33,7 +33,7 @@ _RESOLUTIONS = (
     _Resolution(degree=6, stages=4, width=0.25, step=0.02, grading=Grading(growth=0.2, least_share=0.001)),
 )
 # A logarithm is settled once two meshes agree to the first. The coarser serves for differences from the second on.
-_SETTLED, _GOOD_FOR_DIFFERENCES = 1e-3, 5e-3
+SETTLED, _GOOD_FOR_DIFFERENCES = 1e-3, 5e-3
 # A refinement gains about the first factor. A difference that fell by more than the second may be chance.
 _USUAL_GAIN, _MOST_GAIN = 5.0, 50.0
 _FEWEST_STEPS = 6
@@ -52,6 +52,7 @@ class _Group(NamedTuple):
     rows: Ints
     resolution: _Resolution
     edges: Floats
+    damping: Floats
     start: int
     has_floor: bool
     steps: Steps
@@ -72,9 +73,12 @@ class DrivenMesh(NamedTuple):
 
 
 def driven_likelihood(
-    process: DrivenProcess, stretches: Stretches, mesh: DrivenMesh | None, *, refine: bool
+    process: DrivenProcess, stretches: Stretches, mesh: DrivenMesh | None, *, refine: bool, rival_work: Floats
 ) -> tuple[Floats, DrivenMesh]:
-    """Two rows, with the logarithms of the density and of the survival at each end, and the mesh that gave them."""
+    """Two rows, with the logarithms of the density and of the survival at each end, and the mesh that gave them.
+
+    Refinement stops where it would cost more than `rival_work`: the multiplications that another method takes for each.
+    """
     scales, count = scales_of(process, stretches), len(stretches.ends)
     if mesh is not None and mesh.is_refined >= refine and _still_fits(mesh, process, stretches, scales):
         logs = mesh.offsets.copy()
@@ -90,11 +94,11 @@ def driven_likelihood(
         is_refined=False,
         sizes=_sizes(process, scales),
     )
-    return _refined(process, stretches, scales, logs, mesh) if refine else (logs, mesh)
+    return _refined(process, stretches, scales, logs, mesh, rival_work) if refine else (logs, mesh)
 
 
 def _refined(
-    process: DrivenProcess, stretches: Stretches, scales: Scales, logs: Floats, mesh: DrivenMesh
+    process: DrivenProcess, stretches: Stretches, scales: Scales, logs: Floats, mesh: DrivenMesh, rival_work: Floats
 ) -> tuple[Floats, DrivenMesh]:
     count, allowed = len(stretches.ends), max(_MOST_WORK, _MOST_PASSES * _work(mesh.groups[0]))
     rows, changes, errors = np.arange(count), np.zeros(count), np.zeros(count)
@@ -102,7 +106,7 @@ def _refined(
     levels, kept = np.zeros(count, np.int64), logs.copy()
     for level, resolution in enumerate(_RESOLUTIONS[1:], 1):
         group = _group_of(process, stretches, scales, rows, resolution)
-        if level > 1 and _work(group) > allowed:
+        if (level > 1 and _work(group) > allowed) or (level > 2 and _work(group) > rival_work[rows].sum()):
             break
         finer = _solve(process, stretches, group)
         change = np.abs(np.where(stretches.is_censored[rows], *(finer - logs[:, rows])[::-1]))
@@ -111,14 +115,14 @@ def _refined(
         levels[rows[moves]], kept[:, rows[moves]] = level, finer[:, moves]
         logs[:, rows], changes[rows], errors[rows] = finer, change, estimate
         if level > 1:
-            rows = rows[np.maximum(estimate, np.median(change)) > _SETTLED]
+            rows = rows[np.maximum(estimate, np.median(change)) > SETTLED]
         if not len(rows):
             break
     groups = tuple(
         _group_of(process, stretches, scales, np.flatnonzero(levels == level), _RESOLUTIONS[level])
         for level in np.unique(levels)
     )
-    errors = np.where(errors > _GOOD_FOR_DIFFERENCES, errors, errors / _USUAL_GAIN)
+    errors = np.where(errors > SETTLED, errors, errors / _USUAL_GAIN)
     return logs, mesh._replace(groups=groups, offsets=logs - kept, errors=errors, is_refined=True)
 
 
@@ -135,6 +139,7 @@ def _group_of(
         rows=rows,
         resolution=resolution,
         edges=(edges - process.start) / (process.level - process.start),
+        damping=damping_of(scales, edges, resolution.degree),
         start=start,
         has_floor=edges[0] == process.floor,
         steps=steps_of(stretches.part(rows), longest, resolution.grading, knots),
@@ -150,7 +155,7 @@ def _solve(process: DrivenProcess, stretches: Stretches, group: _Group) -> Float
     steps.starts[_firsts(steps)] = stretches.starts[group.rows]
     count, unit = 2 * group.resolution.stages - 1, process.time_unit
     log_flux, log_survival = propagate(
-        elements_on(edges, group.start, process.state_drift, group.resolution.degree),
+        elements_on(edges, group.start, process.state_drift, group.resolution.degree, group.damping),
         steps.counts,
         lengths=(steps.ends - steps.starts) / unit,
         drives=moments_of(process.drive, steps, count) / unit,
@@ -166,7 +171,8 @@ def _firsts(steps: Steps) -> Ints:
 
 
 def _work(group: _Group) -> int:
-    return len(group.steps.ends) * work_of(len(group.edges), group.resolution.degree, group.resolution.stages)
+    steps = LANES * int(np.sort(group.steps.counts)[::-LANES].sum())
+    return steps * work_of(len(group.edges), group.resolution.degree, group.resolution.stages)
 
 
 def _sizes(process: DrivenProcess, scales: Scales) -> Floats:

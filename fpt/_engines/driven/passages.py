@@ -11,7 +11,7 @@ from ..._boundaries import Floats, Ints, TimeFunction
 class DrivenProcess(NamedTuple):
     """dX = (state_drift(X) + drive(t)) dt / time_unit + sigma(t) dW / √time_unit, from `start` up to `level`.
 
-    `floor` reflects, and may be −inf.
+    `floor` reflects, and may be −inf. Of all places from the start to the level, `state_drift` is least at `slowest`.
     """
 
     state_drift: Callable[[Floats], Floats]
@@ -19,6 +19,7 @@ class DrivenProcess(NamedTuple):
     sigma: TimeFunction
     time_unit: float
     start: float
+    slowest: float
     level: float
     floor: float
 

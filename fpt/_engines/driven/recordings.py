@@ -17,7 +17,7 @@ def as_recording(function: TimeFunction, end: float) -> TimeFunction:
     for used in recordings_in(function.source):
         inner = used.times[np.searchsorted(used.times, 0.0, "right") : np.searchsorted(used.times, end)]
         times = np.concatenate([[0.0], inner, [end]])
-        values = function(times)
+        values = np.insert(function(times[[0, -1]]), 1, function(inner) if len(inner) else [])
         changes = np.diff(values)
         # Where the values change most, a curve between the samples would show most.
         rows = np.append(np.arange(0, len(changes), 1 + len(changes) // _CHECKS), np.abs(changes).argmax())

@@ -17,6 +17,7 @@ _FINEST_SHARE = 1e-13  # Of the distance from the start to the level.
 # The width of an element at a wall, in the thickness of the layer there, and in the spread of the density.
 _LAYERS, _SPREADS_AT_A_WALL = 2.0, 0.1
 _LAYERS_AT_THE_START = 6.0
+_LAYERS_A_DEGREE = 4.0
 _SPREADS = 2.0  # The same, away from the walls.
 # By how much that width may grow in a unit of length, and how many e-folds the drift may change in it.
 _GROWTH, _E_FOLDS_OF_DRIFT = 1.2, 2.0
@@ -27,6 +28,8 @@ class Scales(NamedTuple):
 
     places: Floats
     ranks: Floats
+    speeds: Floats
+    diffusion: float
     step: float
 
 
@@ -36,14 +39,17 @@ def scales_of(process: DrivenProcess, stretches: Stretches) -> Scales:
     drives, sigmas = (_probed(function, stretches) for function in (process.drive, process.sigma))
     gap, sigma = process.level - process.start, max(math.sqrt(np.mean(sigmas**2)), _FINEST_SHARE)
     bottom = _bottom(process, float(drives.min()), float(np.abs(sigmas).max()) or sigma, float(lengths.max()))
-    places = _grid(bottom, process.start, process.level)
+    places = _grid(bottom, process.start, process.slowest, process.level)
     drifts = process.state_drift(places)
     rates = np.abs(np.gradient(drifts, places))
     speeds = np.abs(drifts + drives.mean())
 
     # The density is narrowest where it moves most slowly.
     slowest = int(np.argmin(np.where(places >= process.start, speeds, math.inf)))
-    memory = 1 / (1 / float(np.median(lengths)) + 2 * rates[slowest])
+    # It forgets at the rate at which the drift changes in the neighbourhood, where the speed is up to twice as high.
+    is_near = (speeds <= 2 * (speeds[slowest] + drives.std())) & (places >= process.start)
+    is_near &= places <= max(places[slowest], process.slowest)
+    memory = 1 / (1 / float(np.median(lengths)) + 2 * rates[is_near].max())
     spread = sigma * math.sqrt(memory)
     pace = speeds[slowest] + drives.std() + spread / memory
     below = np.maximum(process.start - places, 0.0) / (gap + 2 * spread)
@@ -59,12 +65,22 @@ def scales_of(process: DrivenProcess, stretches: Stretches) -> Scales:
     behind = places < process.start
     widths[behind] = np.minimum(widths, max(layer, _FINEST_SHARE * gap) + _GROWTH * (process.start - places))[behind]
     ranks = np.append(0.0, np.cumsum(2 * np.diff(places) / (widths[1:] + widths[:-1])))
-    return Scales(places=places, ranks=ranks, step=spread / pace)
+    return Scales(
+        places=places, ranks=ranks, speeds=np.hypot(speeds, drives.std()), diffusion=0.5 * sigma**2, step=spread / pace
+    )
+
+
+def damping_of(scales: Scales, edges: Floats, degree: int) -> Floats:
+    """The typical speed in each element, but far less where the polynomials can follow a layer."""
+    speeds = np.interp(0.5 * (edges[1:] + edges[:-1]), scales.places, scales.speeds)
+    squares = (speeds * np.diff(edges) / (_LAYERS_A_DEGREE * degree * scales.diffusion)) ** 2
+    damping: Floats = speeds * squares / (1 + squares)
+    return damping
 
 
 def edges_of(scales: Scales, start: float, size: float, most: float) -> tuple[Floats, int]:
     """The edges of elements that are `size` times the first guess, or of about `most`; and which is the start."""
-    places, ranks, _ = scales
+    places, ranks = scales.places, scales.ranks
     middle, size = float(np.interp(start, places, ranks)), max(size, ranks[-1] / most)
     below = np.linspace(0.0, middle, math.ceil(middle / size) + 1)[:-1]
     above = np.linspace(middle, ranks[-1], math.ceil((ranks[-1] - middle) / size) + 1)
@@ -96,15 +112,18 @@ def _bottom(process: DrivenProcess, drive: float, sigma: float, length: float) -
     return max(process.start - float(depth), process.floor)
 
 
-def _grid(bottom: float, start: float, level: float) -> Floats:
-    """Places that are dense at the walls, and above the start."""
+def _grid(bottom: float, start: float, slowest: float, level: float) -> Floats:
+    """Places that are dense at the walls, at the slowest place, and above the start."""
     shares = np.geomspace(_FINEST_SHARE, 1.0, _GRID_POINTS)
     gap, depth = level - start, start - bottom
     even = np.linspace(start, level, _GRID_POINTS)
+    around = slowest + gap * np.linspace(-1.0, 1.0, _GRID_POINTS) ** 5
     below = start - depth * np.linspace(0.0, 1.0, _GRID_POINTS) ** 3
-    places = np.concatenate([[bottom], bottom + min(gap, depth or gap) * shares, below, even, level - gap * shares])
-    places = np.unique(np.clip(places, bottom, level))
-    return places[np.append(np.diff(places) > 0.01 * _FINEST_SHARE * gap, True)]
+    places = np.concatenate([bottom + min(gap, depth or gap) * shares, below, even, around, level - gap * shares])
+    places = np.unique(np.clip(np.append(places, [bottom, level]), bottom, level))
+    gaps = np.diff(places)
+    is_apart = np.minimum(gaps[1:], places[1:-1] - bottom) > 0.01 * _FINEST_SHARE * gap
+    return places[np.concatenate([[True], is_apart, [True]])]
 
 
 def _graded(places: Floats, widths: Floats) -> Floats:

@@ -7,6 +7,7 @@ That equation is collocated at Radau's points, on panels that are cut until u is
 import math
 from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -27,13 +28,34 @@ _SHARES = np.linspace(0.0, 1.0, 513)
 Drift = Callable[[Floats], Floats]
 
 
-def log_mean_time(drift: Drift, sigma: float, start: float, level: float, floor: float, slowest: float) -> float:
-    """It is infinite if the level is out of reach. The drift is least at `slowest`, of all places up to the level."""
-    diffusion, slowest = 0.5 * sigma**2, min(max(slowest, start), level)
-    if diffusion:
-        bottom, barrier = _bottom_and_barrier(drift, diffusion, start, level, floor, slowest)
+class Climb(NamedTuple):
+    """Of all places from the start to the level, the drift is least at `slowest`. The floor may be −inf."""
+
+    drift: Drift
+    sigma: float
+    start: float
+    slowest: float
+    level: float
+    floor: float
+
+
+def barrier_ahead(climb: Climb) -> float:
+    """Roughly, by how many factors of e the stationary density falls at most, somewhere on the way to the level."""
+    if not (climb.sigma**2):
+        return 0.0 if climb.drift(np.array([climb.slowest]))[0] > 0 else math.inf
+    return _barrier(climb, 0.0)
+
+
+def log_mean_time(climb: Climb) -> float:
+    """It is infinite if the level is out of reach."""
+    drift, sigma, start, slowest, level, floor = climb
+    if diffusion := 0.5 * sigma**2:
+        below = np.maximum(start - (level - start) * _DEPTHS, floor)
+        log_densities = _log_densities(climb, below)
+        last = np.flatnonzero(log_densities > -_E_FOLDS)[-1]
+        bottom, barrier = float(below[min(last + 1, len(below) - 1)]), _barrier(climb, log_densities.max())
     else:
-        bottom, barrier = start, 0.0 if drift(np.array([slowest]))[0] > 0 else math.inf
+        bottom, barrier = start, barrier_ahead(climb)
     if not barrier < _OUT_OF_REACH:
         return math.inf
     corners = np.unique([bottom, start, slowest, level])
@@ -54,21 +76,18 @@ def log_mean_time(drift: Drift, sigma: float, start: float, level: float, floor:
     return math.log(total) + 0.5 * barrier
 
 
-def _bottom_and_barrier(
-    drift: Drift, diffusion: float, start: float, level: float, floor: float, slowest: float
-) -> tuple[float, float]:
-    """The lowest place that counts, and roughly the logarithm of the greatest u above the start."""
-    below = np.maximum(start - (level - start) * _DEPTHS, floor)
-    above = np.append(start + (slowest - start) * _SHARES, slowest + (level - slowest) * _SHARES)
-    with np.errstate(over="ignore", invalid="ignore"):
-        log_below, log_above = (
-            np.append(0.0, np.cumsum(np.diff(places) * drift(0.5 * (places[1:] + places[:-1])))) / diffusion
-            for places in (below, above)
-        )
-        peaks = np.maximum(np.maximum.accumulate(log_above), log_below.max())
-        barrier = np.fmax.reduce(peaks - log_above)
-    last = np.flatnonzero(log_below > -_E_FOLDS)[-1]
-    return float(below[min(last + 1, len(below) - 1)]), float(barrier)
+def _log_densities(climb: Climb, places: Floats) -> Floats:
+    """Of the stationary density with no level, over its value at the first place."""
+    with np.errstate(over="ignore"):
+        integrals = np.cumsum(np.diff(places) * climb.drift(0.5 * (places[1:] + places[:-1])))
+        return np.append(0.0, integrals) / (0.5 * climb.sigma**2)
+
+
+def _barrier(climb: Climb, log_peak_below: float) -> float:
+    start, slowest, level = climb.start, climb.slowest, climb.level
+    logs = _log_densities(climb, np.append(start + (slowest - start) * _SHARES, slowest + (level - slowest) * _SHARES))
+    with np.errstate(invalid="ignore"):
+        return float(np.fmax.reduce(np.maximum(np.maximum.accumulate(logs), log_peak_below) - logs))
 
 
 def _cut(edges: Floats, is_wide: np.ndarray) -> Floats:
