@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._boundaries import Floats
+from .._numerics.elementary import EPSILON
 from .likelihood import Evaluation, Likelihood
 
 # A difference moves a coordinate by this share of its standard error with the others held, and within these limits.
@@ -18,6 +19,7 @@ _LEAST_STEP, _LONGEST_STEP = 1e-13, 1e-4
 _LEAST_CURVATURE = 1e-2
 _LEAST_CORRELATED = 1e-10
 _MOST_ITERATIONS, _MOST_REJECTIONS = 60, 8
+_INSIDE = 1e-9  # SciPy moves a start that is any nearer to a face of the cube.
 _SECANTS = 2
 _DAMPING = 0.2
 # No observation gains this much in one search, beyond what it lacks of 0.
@@ -27,11 +29,11 @@ _NEAR_ERRORS, _AIMED_ERRORS = 3.0, 1.0
 
 
 class Peak(NamedTuple):
-    """Where a local search ended, and minus the Hessian there, roughly. `gain` is what one more step promised."""
+    """Where a local search ended, the outer product of the scores there, and minus the Hessian, roughly."""
 
     top: Evaluation
+    information: Floats
     curvature: Floats
-    gain: float
 
     def distance(self, point: Floats) -> float:
         """In standard errors."""
@@ -44,16 +46,33 @@ class _Stop(Exception):
 
 
 def ascend(
-    likelihood: Likelihood, start: Evaluation, tolerance: float, known: Sequence[Peak] = (), *, keeps_mesh: bool = False
+    likelihood: Likelihood,
+    start: Evaluation,
+    tolerance: float,
+    known: Sequence[Peak] = (),
+    *,
+    keeps_mesh: bool = False,
+    is_cautious: bool = False,
 ) -> Peak:
-    """Climb until a step promises less than `tolerance`. If the climb heads for a `known` peak, return that."""
+    """Climb until a step promises less than `tolerance`. If the climb heads for a `known` peak, return that.
+
+    A cautious climb begins with short steps, so as not to jump over the nearest peak.
+    """
     from scipy.optimize import least_squares
 
     search = _Ascent(likelihood, start, tolerance, known, keeps_mesh)
+    # SciPy's first radius is the size of the start, or 1 if that is 0.
+    origin = np.clip(start.point, _INSIDE, 1 - _INSIDE) if is_cautious else np.zeros(likelihood.dimension)
     with suppress(_Stop), np.errstate(all="ignore"):
-        tiny = np.finfo(float).eps
         least_squares(
-            search.residuals, start.point, search.jacobian, (0.0, 1.0), x_scale="jac", ftol=None, xtol=tiny, gtol=None
+            lambda offset: search.residuals(origin + offset),
+            np.zeros(likelihood.dimension) if is_cautious else start.point,
+            lambda offset: search.jacobian(),
+            bounds=(-origin, 1 - origin),
+            x_scale="jac",
+            ftol=None,
+            xtol=EPSILON,
+            gtol=None,
         )
     return search.peak
 
@@ -68,7 +87,8 @@ class _Ascent:
     def __init__(
         self, likelihood: Likelihood, start: Evaluation, tolerance: float, known: Sequence[Peak], keeps_mesh: bool
     ) -> None:
-        self.peak = Peak(top=start, curvature=_LEAST_CURVATURE * np.eye(likelihood.dimension), gain=math.inf)
+        flat = _LEAST_CURVATURE * np.eye(likelihood.dimension)
+        self.peak = Peak(top=start, information=0 * flat, curvature=flat)
         self._likelihood = likelihood
         self._tolerance = tolerance
         self._known = known
@@ -85,7 +105,7 @@ class _Ascent:
             raise _Stop
         # SciPy begins a hair inside the cube.
         if self._history or not np.array_equal(point, self._latest.point):
-            (self._latest,) = self._likelihood.at_each([point.copy()], self._latest.atol, self._meshes)
+            (self._latest,) = self._likelihood.at_each([np.clip(point, 0.0, 1.0)], self._latest.atol, self._meshes)
         if not self._history and self._latest.total == -math.inf:
             raise _Stop
         return np.append(self._first_residual(), np.zeros(len(point)))
@@ -93,26 +113,27 @@ class _Ascent:
     def _first_residual(self) -> float:
         return math.sqrt(2 * max(self._ceiling - self._latest.total, 1.0))
 
-    def jacobian(self, point: Floats) -> Floats:
-        self._rejections = 0
+    def jacobian(self) -> Floats:
+        """At the point of the latest residuals."""
+        point, self._rejections = self._latest.point, 0
         scores = forward_scores(self._likelihood, self._latest, self._steps)
         gradient, information = scores.sum(axis=1), scores @ scores.T
         if not np.isfinite(information).all():
             raise _Stop
         self._steps = steps_for(information, _STEP_IN_ERRORS)
-        self._history.append((point.copy(), gradient))
+        self._history.append((point, gradient))
         curvature = _with_secants(information, self._history[-1 - _SECANTS :])
         curvature += np.diag(_LEAST_CURVATURE + _LEAST_CORRELATED * curvature.diagonal())
         root = square_root(curvature)
         step = bounded_step(root, gradient, point)
-        gain = float(gradient @ step - 0.5 * step @ curvature @ step)
-        self.peak = Peak(top=self._latest, curvature=curvature, gain=gain)
+        gain = float(gradient @ step - 0.5 * np.sum((root @ step) ** 2))
+        self.peak = Peak(top=self._latest, information=information, curvature=curvature)
         for peak in self._known:
             is_near = peak.distance(point) < _NEAR_ERRORS and peak.distance(point + step) < _AIMED_ERRORS
             if is_near and self._latest.total <= peak.top.total + self._tolerance:
                 self.peak = peak
                 raise _Stop
-        if gain < self._tolerance or len(self._history) >= _MOST_ITERATIONS:
+        if abs(gain) < self._tolerance or len(self._history) >= _MOST_ITERATIONS:
             raise _Stop
         return np.vstack([-gradient / self._first_residual(), root])
 
@@ -168,4 +189,6 @@ def bounded_step(root: Floats, gradient: Floats, point: Floats) -> Floats:
     step = np.linalg.solve(root / scales, target) / scales
     if (np.abs(point + step - 0.5) <= 0.5).all():
         return step
-    return lsq_linear(root / scales, target, (-point * scales, (1 - point) * scales), method="bvls").x / scales
+    limits = (-point * scales, (1 - point) * scales)
+    solution = lsq_linear(root / scales, target, limits, "bvls", tol=EPSILON, max_iter=_MOST_ITERATIONS + len(point))
+    return solution.x / scales

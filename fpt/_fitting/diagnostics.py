@@ -57,10 +57,11 @@ def optimum_notes(likelihood: Likelihood, optimum: Optimum, uncertainty: Uncerta
     ranges = likelihood.ranges
     names = np.array(ranges.names)
     if optimum.fault is not None:
-        cause = optimum.fault.refusal or f"some {likelihood.family.noun} is impossible"
+        refusal = optimum.fault.refusal
+        cause = f'the model fails with "{refusal}"' if refusal else f"some {likelihood.family.noun} is impossible"
         yield (
             f"the fit has not converged to a smooth maximum, and has no standard errors: it lies at the edge of the "
-            f"possible, beyond which {str(cause).rstrip('.')}. Choose parameters and ranges whose every value makes a "
+            f"possible, beyond which {cause}. Choose parameters and ranges whose every value makes a "
             "model, such as a start that is a share of the bound, or add a lapse."
         )
     elif not optimum.converged:
@@ -77,7 +78,7 @@ def optimum_notes(likelihood: Likelihood, optimum: Optimum, uncertainty: Uncerta
             f"take it as fixed. Widen the range, or fix {names[index]}."
         )
     if optimum.is_singular.any():
-        together = "can change together" if optimum.is_singular.sum() > 1 else "can change"
+        together = "can change together" if optimum.is_singular.sum() > 1 else "can change a little"
         yield (
             f"the data do not identify {_listed(names[optimum.is_singular])}, which {together} and leave the "
             "likelihood as it is. Fix a parameter, by giving it one number for a range."
@@ -140,13 +141,10 @@ def _outlier_remedy(likelihood: Likelihood) -> str:
 def unexplained(likelihood: Likelihood, best: Evaluation, rows: Rows) -> TrialError:
     """The error for data of which no point that was tried explains all. `best` marks what the best one does not."""
     impossible = np.flatnonzero(best.logs)
-    row, observation = min(_observation(likelihood, index) for index in impossible[:_MOST_COMPARED])
+    row, observation = _observation(likelihood, impossible[0])
     others = f", nor {len(impossible) - 1:,} more" if len(impossible) > 1 else ""
     cause = f"no parameters in the ranges can explain {observation}{others}. {_outlier_remedy(likelihood)}"
     return rows.error(row, "times", cause)
-
-
-_MOST_COMPARED = 100
 
 
 def data_notes(likelihood: Likelihood, top: Evaluation, rows: Rows, *, has_durations: bool) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """The front door of fitting."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -16,8 +16,8 @@ from .._sampling.seeds import Rng, seed_of
 from .._sampling.workers import progress_bar, worker_count
 from . import diagnostics
 from .blocks import interval_blocks, recorded_durations, trains_of, trial_blocks
-from .design import Design, named_columns, taken_arguments
-from .exploration import explore, screen, screen_points
+from .design import Call, Design, named_columns, taken_arguments
+from .exploration import explore, explore_sample, screen, screen_points
 from .families import Cells, Family, family_of
 from .fitted import Fit
 from .likelihood import REFUSALS, Evaluation, Likelihood, refused_everywhere
@@ -187,27 +187,12 @@ def _progress(is_shown: bool) -> Iterator[Callable[[Evaluation], None]]:
         yield on_evaluation
 
 
-def _maximised(likelihood: Likelihood, rows: Rows, seed: int, durations: Floats | None, calls: Any) -> Fit:
-    notes: list[str] = []
-
-    def note(sentences: Iterator[str]) -> None:
-        for sentence in sentences:
-            notes.append(sentence)
-            doubt(sentence, stacklevel=4, category=FitWarning)
-
-    note(diagnostics.nondecision_notes(likelihood, seed))
-    screened = screen(likelihood, seed)
-    if screened[0].total == -math.inf:
-        if not notes:
-            note(diagnostics.unit_notes(likelihood, -math.inf, seed))
-        if screened[0].refusal is None:
-            error: Exception = diagnostics.unexplained(likelihood, screened[0], rows)
-        else:
-            error = refused_everywhere([each.refusal for each in screened if each.refusal is not None])
-        for sentence in notes:
-            error.add_note(f"Also, {sentence}")
-        raise error
-    peaks = explore(likelihood, screened)
+def _maximised(
+    likelihood: Likelihood, rows: Rows, seed: int, durations: Floats | None, calls: list[Call] | None
+) -> Fit:
+    # A search on times in the wrong unit can be slow, so this warning comes before it.
+    notes = _warned(diagnostics.nondecision_notes(likelihood, seed))
+    peaks = explore_sample(likelihood, seed) or explore(likelihood, _possible_screen(likelihood, rows, seed, notes))
     optimum = polish(likelihood, peaks)
     uncertainty = diagnostics.uncertainty_of(likelihood, optimum)
     doubts = [
@@ -216,8 +201,7 @@ def _maximised(likelihood: Likelihood, rows: Rows, seed: int, durations: Floats 
         *diagnostics.data_notes(likelihood, optimum.top, rows, has_durations=durations is not None),
     ]
     if doubts and not notes:
-        note(diagnostics.unit_notes(likelihood, optimum.top.total, seed))
-    note(iter(doubts))
+        notes = _warned(diagnostics.unit_notes(likelihood, optimum.top.total, seed))
     study = Study(
         function=likelihood.function,
         parameters=likelihood.ranges.arguments(optimum.top.point),
@@ -226,4 +210,26 @@ def _maximised(likelihood: Likelihood, rows: Rows, seed: int, durations: Floats 
         calls=calls or [block.call for block in likelihood.blocks],
         durations=durations,
     )
-    return Fit._of(likelihood, optimum, uncertainty, study, notes=tuple(notes), seed=seed)
+    return Fit._of(likelihood, optimum, uncertainty, study, notes=notes + _warned(doubts), seed=seed)
+
+
+def _warned(notes: Iterable[str], stacklevel: int = 4) -> tuple[str, ...]:
+    notes = tuple(notes)
+    for note in notes:
+        doubt(note, stacklevel=stacklevel, category=FitWarning)
+    return notes
+
+
+def _possible_screen(likelihood: Likelihood, rows: Rows, seed: int, notes: tuple[str, ...]) -> list[Evaluation]:
+    """The screen of the ranges, if some point of it explains all the data."""
+    screened = screen(likelihood, seed)
+    if screened[0].total > -math.inf:
+        return screened
+    error: Exception
+    if screened[0].refusal is None:
+        error = diagnostics.unexplained(likelihood, screened[0], rows)
+    else:
+        error = refused_everywhere([each.refusal for each in screened if each.refusal is not None])
+    for note in notes or _warned(diagnostics.unit_notes(likelihood, -math.inf, seed), stacklevel=5):
+        error.add_note(f"Also, {note}")
+    raise error

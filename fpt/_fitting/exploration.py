@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,21 +12,26 @@ from .ascent import Peak, ascend
 from .likelihood import ROUGH_ATOL, Evaluation, Likelihood
 from .ranges import Ranges
 
-_POINTS_A_PARAMETER, _FEWEST_POINTS = 16, 32
-# The screen doubles, up to this factor, until there are so many possible points.
-_MOST_GROWTH, _FEWEST_POSSIBLE = 8, 4
+_POINTS_A_PARAMETER, _FEWEST_POINTS = 10, 32
+# The screen doubles, up to this factor, until there are so many possible points. With none, they evolve.
+_MOST_GROWTH, _FEWEST_POSSIBLE = 16, 8
 _GENERATIONS, _POPULATION = 30, 24
 _TOLERANCE = 0.02  # Of the log-likelihood.
-_CONFIRMATIONS = 3
+# So many climbs must end on the highest peak, and one more with fewer observations for each parameter than this.
+_CONFIRMATIONS, _AMPLE_OBSERVATIONS = 2, 400
 _MOST_CLIMBS_A_PARAMETER, _SPARE_CLIMBS = 3, 6
 # The next start is at least this far from every earlier one, as a root mean square over the coordinates.
 _APART = 0.15
 _SAME_PEAK_ERRORS = 1.0
-# Probes lie so many standard errors from the peak. One that has lost under this share of what it should starts a climb.
-_PROBE_ERRORS = np.array([2.0, 4.0, 8.0, 16.0])
+# Probes lie so many standard errors from a peak. One that has lost under this share of what it should starts a climb.
+_PROBE_ERRORS = np.array([3.0, 6.0, 12.0])
 _SUSPECT_SHARE = 0.5
+# With this added to the curvature, the last probe along a flat direction is still within the range.
 _RANGE_CURVATURE = 256.0
-_MOST_HOPS = 10
+# A peak within the first of the highest, in log-likelihood, is a sign of more. One within the second is probed too.
+_RIVAL_LOSS, _HOPPED_LOSS = 30.0, 3.0
+_MOST_HOPS = 8
+_SAMPLE_A_PARAMETER, _MOST_CARRIED = 20, 3
 
 
 def screen_points(ranges: Ranges, seed: int) -> Iterator[Floats]:
@@ -89,20 +95,57 @@ def explore(likelihood: Likelihood, screened: list[Evaluation]) -> list[Peak]:
     """The local maxima that were found, the highest first."""
     peaks: list[Peak] = []
     arrivals: list[Peak] = []
-    most = _SPARE_CLIMBS + _MOST_CLIMBS_A_PARAMETER * likelihood.dimension
-    for point in _starts(screened, most):
+    for point in _starts(screened, _SPARE_CLIMBS + _MOST_CLIMBS_A_PARAMETER * likelihood.dimension):
         arrivals.append(_climb(likelihood, likelihood.at(point, ROUGH_ATOL), peaks))
         # The more peaks there are, the more often the highest has to be reached.
-        confirmed = sum(peaks[0].distance(each.top.point) < _SAME_PEAK_ERRORS for each in arrivals)
-        if confirmed >= _CONFIRMATIONS + len(peaks) - 1:
+        confirmed = sum(_is_equal(peaks[0], each) for each in arrivals)
+        lower = sum(not _is_equal(one, other) for one, other in pairwise(peaks))
+        if confirmed >= _CONFIRMATIONS + _is_sparse(likelihood) + lower:
             break
-    for _ in range(_MOST_HOPS):
-        highest = peaks[0]
-        for probe in _suspects(likelihood, highest):
-            _climb(likelihood, probe, peaks)
-        if highest.distance(peaks[0].top.point) < _SAME_PEAK_ERRORS:
+    return _hop(likelihood, peaks)
+
+
+def _is_sparse(likelihood: Likelihood) -> bool:
+    """Whether the data are few enough for single observations to make peaks of their own."""
+    return likelihood.size < _AMPLE_OBSERVATIONS * likelihood.dimension
+
+
+def _hop(likelihood: Likelihood, peaks: list[Peak]) -> list[Peak]:
+    """Look around the highest peak, around those that are nearly as high, and around any such that this finds."""
+    visited: list[Peak] = []
+    while len(visited) < _MOST_HOPS:
+        high = [peak for peak in peaks if _height(peak) > _height(peaks[0]) - _HOPPED_LOSS]
+        peak = next((each for each in high if not any(_is_equal(each, other) for other in visited)), None)
+        if peak is None:
             break
+        visited.append(peak)
+        has_rival = any(_height(each) > _height(peak) - _RIVAL_LOSS and not _is_equal(each, peak) for each in peaks)
+        is_rugged = has_rival or (likelihood.family.has_cliffs and _is_sparse(likelihood))
+        for probe in _suspects(likelihood, peak, is_rugged=is_rugged):
+            _climb(likelihood, probe, peaks, is_cautious=True)
     return peaks
+
+
+def explore_sample(likelihood: Likelihood, seed: int) -> list[Peak]:
+    """Where the data are large, explore a sample of them, and climb on from its peaks.
+
+    It gives no peak if there is nothing to save, or if the sample led to points that the rest of the data rule out.
+    """
+    blocks = likelihood.family.sample(likelihood.blocks, _SAMPLE_A_PARAMETER * likelihood.dimension)
+    if blocks is None:
+        return []
+    sample = likelihood.with_blocks(blocks)
+    screened = screen(sample, seed)
+    if screened[0].total == -math.inf:
+        return []
+    found, peaks = explore(sample, screened), list[Peak]()
+    for peak in found[:_MOST_CARRIED]:
+        if _height(peak) > _height(found[0]) - _RIVAL_LOSS:
+            start = likelihood.at(peak.top.point, ROUGH_ATOL)
+            if start.total == -math.inf:
+                return []
+            _climb(likelihood, start, peaks)
+    return _hop(likelihood, peaks) if likelihood.family.has_cliffs else peaks
 
 
 def _starts(screened: list[Evaluation], most: int) -> Iterator[Floats]:
@@ -120,9 +163,9 @@ def _starts(screened: list[Evaluation], most: int) -> Iterator[Floats]:
     yield from passed[: most - len(taken)]
 
 
-def _climb(likelihood: Likelihood, start: Evaluation, peaks: list[Peak]) -> Peak:
+def _climb(likelihood: Likelihood, start: Evaluation, peaks: list[Peak], *, is_cautious: bool = False) -> Peak:
     """Climb, and enter the peak among the known ones, which stay in order."""
-    peak = ascend(likelihood, start, _TOLERANCE, peaks)
+    peak = ascend(likelihood, start, _TOLERANCE, peaks, is_cautious=is_cautious)
     twins = [each for each in peaks if _is_same(each, peak)]
     others = [each for each in peaks if not _is_same(each, peak)]
     peaks[:] = sorted([*others, max([*twins, peak], key=_height)], key=_height, reverse=True)
@@ -137,7 +180,12 @@ def _is_same(one: Peak, other: Peak) -> bool:
     return max(one.distance(other.top.point), other.distance(one.top.point)) < _SAME_PEAK_ERRORS
 
 
-def _suspects(likelihood: Likelihood, peak: Peak) -> Iterator[Evaluation]:
+def _is_equal(one: Peak, other: Peak) -> bool:
+    """Whether they are the same, or as high as each other, as on a ridge that the data do not resolve."""
+    return abs(_height(one) - _height(other)) < 2 * _TOLERANCE or _is_same(one, other)
+
+
+def _suspects(likelihood: Likelihood, peak: Peak, *, is_rugged: bool) -> Iterator[Evaluation]:
     """Points beyond which another peak may lie, as one does behind each fast response that a lapse could explain.
 
     Each parameter moves in turn, and the others follow it along the ridge.
@@ -150,5 +198,7 @@ def _suspects(likelihood: Likelihood, peak: Peak) -> Iterator[Evaluation]:
         expected = np.array([0.5 * peak.distance(point) ** 2 for point in points])
         losses = peak.top.total - np.array([probe.total for probe in probes])
         is_suspect = (losses < _SUSPECT_SHARE * expected - _TOLERANCE) & (expected > 0.5) | (losses < -_TOLERANCE)
-        if is_suspect.any():
+        if is_suspect.any() and is_rugged:
+            yield from (probe for probe in probes if probe.total > -math.inf)
+        elif is_suspect.any():
             yield probes[np.flatnonzero(is_suspect)[-1]]

@@ -1,13 +1,14 @@
 """The three kinds of model that a fit takes, and the log-likelihood of each observation under each."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from .._boundaries import Floats, Ints, brief
-from .._engines.trials.outcomes import LOWER, NO_LOWER, NO_RESPONSE, NO_UPPER, UPPER
+from .._engines.trials.outcomes import FACE_NAMES, LOWER, NO_LOWER, NO_RESPONSE, NO_UPPER, UPPER
 from .._laws.solving import passage_law
 from .._problem import pose
 from .._processes.process import Process
@@ -19,6 +20,9 @@ ANY_FACE = -4
 Mesh = dict[Any, Any]
 # A law's tail is solved down to this logarithm, and is a straight line from there on.
 _DEEPEST_TAIL = -300.0
+_LEAST_SAVING = 3  # The factor by which a sample must be smaller than the data.
+# A sample holds so many intervals of a driven cell, or trials of a DDM, for each law that it could.
+_INTERVALS_A_LAW, _TRIALS_A_LAW = 4, 25
 
 
 @dataclass(frozen=True)
@@ -34,12 +38,22 @@ class Block:
     ends: Floats
     outcomes: np.ndarray
 
+    @cached_property
+    def has_faces(self) -> bool:
+        return ANY_FACE not in self.outcomes
+
+    def part(self, indices: Ints) -> "Block":
+        """Some of the observations, for a model that holds no arrays over them."""
+        columns = {name: getattr(self, name)[indices] for name in ("rows", "starts", "ends", "outcomes")}
+        return replace(self, **columns)
+
 
 @dataclass(frozen=True)
 class Family:
     """A kind of model. `no_go` is the index of a face whose passages are never seen."""
 
     noun: ClassVar[str] = "trial"
+    has_cliffs: ClassVar[bool] = False
     face_names: tuple[str, ...]
     takes_arrays: bool = False
     no_go: int | None = None
@@ -48,13 +62,25 @@ class Family:
         """The log-density of each passage, and the log-probability of each censored observation."""
         raise NotImplementedError
 
+    def sample(self, blocks: list[Block], size: int) -> list[Block] | None:
+        """Blocks with about `size` laws to solve, from all over the data. None if that would save little."""
+        return None
+
     def _require(self, is_same_kind: bool, model: Any) -> None:
         if not is_same_kind:
             raise TypeError(f"the model must return the same kind of thing at every call, but gave {brief(model)}")
 
 
+@dataclass(frozen=True)
 class Decisions(Family):
-    """A `DDM`."""
+    """A `DDM`. With a lapse, its likelihood has a cliff where the non-decision time passes each fast response."""
+
+    has_cliffs = True
+    has_arrays: bool = False
+
+    def sample(self, blocks: list[Block], size: int) -> list[Block] | None:
+        # Arrays may depend on the whole order of the trials, as in a model that learns.
+        return None if self.has_arrays else _thinned(blocks, _TRIALS_A_LAW * size)
 
     def logs(self, model: Any, block: Block, atol: float, mesh: Mesh) -> Floats:
         self._require(hasattr(model, "_log_likelihoods"), model)
@@ -66,7 +92,7 @@ class Decisions(Family):
             )
         if self.no_go is not None:
             outcomes = np.where(outcomes == NO_RESPONSE, NO_UPPER if self.no_go == LOWER else NO_LOWER, outcomes)
-        if ANY_FACE not in outcomes[: 1 + (outcomes != NO_RESPONSE).argmax()]:
+        if block.has_faces:
             return model._log_likelihoods(times, outcomes, atol, mesh)
         is_seen = outcomes == ANY_FACE
         lower, upper = (
@@ -78,6 +104,11 @@ class Decisions(Family):
 
 class Exits(Family):
     """A process and a boundary."""
+
+    def sample(self, blocks: list[Block], size: int) -> list[Block] | None:
+        if len(blocks) < _LEAST_SAVING * size:
+            return None
+        return [blocks[index] for index in np.linspace(0, len(blocks) - 1, size).astype(int)]
 
     def logs(self, model: Any, block: Block, atol: float, mesh: Mesh) -> Floats:
         self._require(_is_pair(model), model)
@@ -98,10 +129,15 @@ class Exits(Family):
         return logs
 
 
+@dataclass(frozen=True)
 class Cells(Family):
-    """A cell of `fpt.neuro`."""
+    """A cell of `fpt.neuro`. If it is driven by a stimulus, each interval has a law of its own."""
 
     noun = "interval"
+    is_driven: bool = False
+
+    def sample(self, blocks: list[Block], size: int) -> list[Block] | None:
+        return _thinned(blocks, _INTERVALS_A_LAW * size) if self.is_driven else None
 
     def logs(self, model: Any, block: Block, atol: float, mesh: Mesh) -> Floats:
         self._require(hasattr(model, "_interval_likelihood"), model)
@@ -116,6 +152,17 @@ class Cells(Family):
         return logs
 
 
+def _thinned(blocks: list[Block], size: int) -> list[Block] | None:
+    """About so many observations, at even steps through each block. Its extremes rule out the most, and so stay."""
+    step = sum(len(block.ends) for block in blocks) // size
+    if step < _LEAST_SAVING:
+        return None
+    lengths = [block.ends - block.starts for block in blocks]
+    # Even ranks, and not even rows, which could fall in step with the design of an experiment.
+    kept = [np.union1d(np.argsort(each)[step // 2 :: step], [each.argmin(), each.argmax()]) for each in lengths]
+    return [block.part(indices) for block, indices in zip(blocks, kept, strict=True)]
+
+
 def _is_pair(model: Any) -> bool:
     return isinstance(model, tuple | list) and len(model) == 2 and isinstance(model[0], Process)
 
@@ -123,11 +170,12 @@ def _is_pair(model: Any) -> bool:
 def family_of(model: Any, *, took_arrays: bool) -> Family | None:
     """That of what the model's function returned. None if it got arrays, which only a DDM can hold."""
     if hasattr(model, "_log_likelihoods"):
-        return Decisions(face_names=("lower", "upper"), takes_arrays=took_arrays)
+        has_arrays = took_arrays or model._trial_count is not None
+        return Decisions(face_names=FACE_NAMES, takes_arrays=took_arrays, has_arrays=has_arrays)
     if took_arrays:
         return None
     if hasattr(model, "_interval_likelihood"):
-        return Cells(face_names=("spike",))
+        return Cells(face_names=("spike",), is_driven=not model._is_stationary)
     if _is_pair(model):
         return Exits(face_names=pose(*model, horizon=math.ulp(1.0)).face_names)
     raise TypeError(f"the model must return a DDM, a cell, or a pair (process, boundary), got {brief(model)}")

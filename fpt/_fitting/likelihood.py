@@ -46,7 +46,7 @@ class Likelihood:
         blocks: list[Block],
         *,
         workers: int = 1,
-        on_evaluation: Callable[[Evaluation], None] = lambda evaluation: None,
+        on_evaluation: Callable[[Evaluation], object] = lambda evaluation: None,
     ) -> None:
         self.function = function
         self.ranges = ranges
@@ -90,8 +90,15 @@ class Likelihood:
         return evaluation
 
     def with_blocks(self, blocks: list[Block]) -> "Likelihood":
-        """That of other observations."""
-        return Likelihood(self.function, self.ranges, self.family, blocks, workers=self._workers)
+        """That of other observations. Its evaluations count as this one's."""
+        return Likelihood(
+            self.function,
+            self.ranges,
+            self.family,
+            blocks,
+            workers=self._workers,
+            on_evaluation=lambda evaluation: self._counted(evaluation._replace(total=-math.inf)),
+        )
 
 
 def _evaluate(

@@ -11,9 +11,9 @@ from .hessian import FLAT_CURVATURE, Stencil, null_directions, score_information
 from .likelihood import FINE_ATOL, ROUGH_ATOL, Evaluation, Likelihood
 from .observations import Flags
 
-_CLIMB_TOLERANCE = 1e-4
+_CLIMB_TOLERANCE = 2e-5
 # The search has converged when Newton's step is shorter than this many standard errors.
-CONVERGED_ERRORS = 5e-3
+CONVERGED_ERRORS = 1e-2
 # The steps of the Hessian, those that check it, and those for a likelihood that is not smooth, in standard errors.
 _STEP, _CHECK_STEP, _WIDE_STEP = 0.02, 0.1, 1.0
 _MOST_CURVATURE_RATIO = 1.25
@@ -35,6 +35,7 @@ class Optimum:
 
     It is None if there is no Hessian, or if that is not the Hessian of a maximum. `fault` is then a point nearby at
     which the likelihood vanishes, if there is one. `step` is the length of the last step, in standard errors.
+    `has_idle` says that some parameter has no slope at all.
     """
 
     top: Evaluation
@@ -44,6 +45,7 @@ class Optimum:
     covariance: Floats | None = None
     step: float = math.inf
     is_smooth: bool = True
+    has_idle: bool = False
     fault: Evaluation | None = None
 
     @property
@@ -57,7 +59,8 @@ def polish(likelihood: Likelihood, peaks: list[Peak]) -> Optimum:
     peak = max((_fine_climb(likelihood, each.top.point) for each in rivals), key=lambda each: each.top.total)
     optimum = _settle(likelihood, peak)
     for _ in range(_MOST_ATTEMPTS - 1):
-        if optimum.converged:
+        # A parameter that seems to do nothing may act in steps, as a delay that is rounded to whole samples does.
+        if optimum.converged and not optimum.has_idle:
             break
         again = _settle(likelihood, _fine_climb(likelihood, _simplex(likelihood, optimum.top, peak.curvature)))
         gain = again.top.total - optimum.top.total
@@ -103,9 +106,10 @@ def _settle(likelihood: Likelihood, peak: Peak) -> Optimum:
     """Hold what belongs at the end of its range or cannot be told apart, and take Newton's steps in the rest."""
     top = _finest(likelihood, peak.top.point)
     top, is_held = _moved_to_ends(likelihood, top, peak.curvature)
-    information = score_information(likelihood, top, peak.curvature)
+    information = score_information(likelihood, top, peak)
     is_singular, is_pivot = null_directions(information, is_held)
     optimum = Optimum(top=top, is_held=is_held, is_singular=is_singular, is_free=~is_held & ~is_pivot)
+    optimum = replace(optimum, has_idle=bool((information.diagonal()[~is_held] < FLAT_CURVATURE).any()))
     curvature = peak.curvature[np.ix_(optimum.is_free, optimum.is_free)]
     if not optimum.is_free.any():
         return replace(optimum, covariance=curvature, step=0.0)
@@ -114,13 +118,12 @@ def _settle(likelihood: Likelihood, peak: Peak) -> Optimum:
         return optimum
     # Small steps see a kink or a ripple. Steps of a standard error see the shape that the errors should describe.
     wide = stencil_at(
-        likelihood, optimum.top, optimum.is_free, _WIDE_STEP * whitened_axes(_positive(information, optimum))
+        likelihood,
+        optimum.top,
+        optimum.is_free,
+        _WIDE_STEP * whitened_axes(information[np.ix_(optimum.is_free, optimum.is_free)]),
     )
     return replace(optimum, covariance=_covariance(wide), is_smooth=False)
-
-
-def _positive(information: Floats, optimum: Optimum) -> Floats:
-    return information[np.ix_(optimum.is_free, optimum.is_free)]
 
 
 def _moved_to_ends(likelihood: Likelihood, top: Evaluation, curvature: Floats) -> tuple[Evaluation, Flags]:

@@ -42,12 +42,14 @@ class Study:
     durations: Floats | None
 
     def __getstate__(self) -> dict[str, Any]:
+        if "_payload" in vars(self):
+            return {"_payload": vars(self)["_payload"]}
         # What the user wrote is packed apart, so that the estimates open even where that no longer does.
         try:
             payload: bytes | None = packed(vars(self))[1]
         except Exception:  # It holds something like an open file.
             payload = None
-        return {"_payload": payload} if "_payload" not in vars(self) else vars(self)
+        return {"_payload": payload}
 
     def __getattr__(self, name: str) -> Any:
         if name not in self.__dataclass_fields__ or "_payload" not in vars(self):
