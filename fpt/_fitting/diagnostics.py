@@ -49,7 +49,11 @@ def uncertainty_of(likelihood: Likelihood, optimum: Optimum) -> Uncertainty:
     shares = np.sqrt(covariance.diagonal()) / np.minimum(ranges.highs - ranges.lows, ranges.slopes(optimum.top.point))
     is_known &= shares < _FLAT_SHARE
     covariance = np.where(np.outer(is_known, is_known), covariance, np.diag(np.full(count, math.inf)))
-    return Uncertainty(covariance=covariance, is_unidentified=optimum.is_singular | (shares > _WEAK_SHARE))
+    is_weak = shares > _WEAK_SHARE
+    for index in np.flatnonzero(optimum.is_held):
+        (moved,) = likelihood.near(optimum.top, [np.where(np.arange(count) == index, _WEAK_SHARE, optimum.top.point)])
+        is_weak[index] = moved.total > optimum.top.total - 0.5  # The loss at one standard error.
+    return Uncertainty(covariance=covariance, is_unidentified=optimum.is_singular | is_weak)
 
 
 def optimum_notes(likelihood: Likelihood, optimum: Optimum, uncertainty: Uncertainty) -> Iterator[str]:
@@ -63,6 +67,11 @@ def optimum_notes(likelihood: Likelihood, optimum: Optimum, uncertainty: Uncerta
             f"the fit has not converged to a smooth maximum, and has no standard errors: it lies at the edge of the "
             f"possible, beyond which {cause}. Choose parameters and ranges whose every value makes a "
             "model, such as a start that is a share of the bound, or add a lapse."
+        )
+    elif optimum.is_random:
+        yield (
+            "the fit has not converged: the model's function gives different models for the same parameters. Draw any "
+            "random numbers once, outside it. For variability across trials, see drift_sd of DDM."
         )
     elif not optimum.converged:
         yield (
@@ -85,8 +94,8 @@ def optimum_notes(likelihood: Likelihood, optimum: Optimum, uncertainty: Uncerta
         )
     if (is_weak := uncertainty.is_unidentified & ~optimum.is_singular).any():
         yield (
-            f"the data do not identify {_listed(names[is_weak])}: the standard error is over half the range. Fix a "
-            "parameter, or add data."
+            f"the data do not identify {_listed(names[is_weak])}: half the range lies within one standard error. "
+            "Fix a parameter, or add data."
         )
     error = sum(getattr(part, "error", 0.0) for mesh in optimum.top.meshes for part in mesh.values())
     if error > _MOST_NUMERICAL_ERROR or optimum.top.atol == ROUGH_ATOL:

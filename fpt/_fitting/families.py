@@ -175,7 +175,7 @@ def family_of(model: Any, *, took_arrays: bool) -> Family | None:
     if took_arrays:
         return None
     if hasattr(model, "_interval_likelihood"):
-        return Cells(face_names=("spike",), is_driven=not model._is_stationary)
+        return Cells(face_names=("spike",), is_driven=not model._cells[0].is_stationary)
     if _is_pair(model):
         return Exits(face_names=pose(*model, horizon=math.ulp(1.0)).face_names)
     raise TypeError(f"the model must return a DDM, a cell, or a pair (process, boundary), got {brief(model)}")

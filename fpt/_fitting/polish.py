@@ -21,6 +21,7 @@ _MOST_NEWTON_STEPS, _MOST_HALVINGS, _MOST_ATTEMPTS = 8, 8, 3
 _SIMPLEX_EVALUATIONS_A_PARAMETER = 100
 # A parameter is tried at the end of its range from this many standard errors away, or this share of the range.
 _NEAR_END_ERRORS, _NEAR_END_SHARE = 0.1, 0.02
+_INWARD_SHARES = (0.005, 0.02, 0.08, 0.5)
 _NEGLIGIBLE = 1e-5  # Of the log-likelihood.
 _ROUNDING = 1e-14  # Of a coordinate.
 # A curvature that is negative by less than this, in the cube, is that of a flat direction.
@@ -35,7 +36,7 @@ class Optimum:
 
     It is None if there is no Hessian, or if that is not the Hessian of a maximum. `fault` is then a point nearby at
     which the likelihood vanishes, if there is one. `step` is the length of the last step, in standard errors.
-    `has_idle` says that some parameter has no slope at all.
+    `has_idle` says that some parameter has no slope at all, and `is_random` that one point gave two likelihoods.
     """
 
     top: Evaluation
@@ -46,6 +47,7 @@ class Optimum:
     step: float = math.inf
     is_smooth: bool = True
     has_idle: bool = False
+    is_random: bool = False
     fault: Evaluation | None = None
 
     @property
@@ -104,25 +106,24 @@ def _simplex(likelihood: Likelihood, start: Evaluation, curvature: Floats) -> Fl
 
 def _settle(likelihood: Likelihood, peak: Peak) -> Optimum:
     """Hold what belongs at the end of its range or cannot be told apart, and take Newton's steps in the rest."""
-    top = _finest(likelihood, peak.top.point)
-    top, is_held = _moved_to_ends(likelihood, top, peak.curvature)
+    top, is_held = _moved_to_ends(likelihood, _finest(likelihood, peak.top.point), peak.curvature)
     information = score_information(likelihood, top, peak)
     is_singular, is_pivot = null_directions(information, is_held)
-    optimum = Optimum(top=top, is_held=is_held, is_singular=is_singular, is_free=~is_held & ~is_pivot)
-    optimum = replace(optimum, has_idle=bool((information.diagonal()[~is_held] < FLAT_CURVATURE).any()))
-    curvature = peak.curvature[np.ix_(optimum.is_free, optimum.is_free)]
-    if not optimum.is_free.any():
+    is_free = ~is_held & ~is_pivot
+    has_idle = bool((information.diagonal()[~is_held] < FLAT_CURVATURE).any())
+    optimum = Optimum(top=top, is_held=is_held, is_singular=is_singular, is_free=is_free, has_idle=has_idle)
+    curvature = peak.curvature[np.ix_(is_free, is_free)]
+    if not is_free.any():
         return replace(optimum, covariance=curvature, step=0.0)
     optimum, stencil = _newton(likelihood, optimum, curvature)
     if stencil.fault is not None or _is_smooth(likelihood, optimum, stencil):
         return optimum
+    first, second = likelihood.near(optimum.top, [optimum.top.point] * 2)
+    if abs(first.total - second.total) > _NEGLIGIBLE:
+        return replace(optimum, covariance=None, is_random=True)
     # Small steps see a kink or a ripple. Steps of a standard error see the shape that the errors should describe.
-    wide = stencil_at(
-        likelihood,
-        optimum.top,
-        optimum.is_free,
-        _WIDE_STEP * whitened_axes(information[np.ix_(optimum.is_free, optimum.is_free)]),
-    )
+    axes = _WIDE_STEP * whitened_axes(information[np.ix_(optimum.is_free, optimum.is_free)])
+    wide = stencil_at(likelihood, optimum.top, optimum.is_free, axes)
     return replace(optimum, covariance=_covariance(wide), is_smooth=False)
 
 
@@ -131,13 +132,17 @@ def _moved_to_ends(likelihood: Likelihood, top: Evaluation, curvature: Floats) -
     ends = np.round(top.point)
     errors = np.abs(ends - top.point) * np.sqrt(curvature.diagonal())
     is_held = np.zeros(len(ends), bool)
-    # Where a score vanishes by symmetry, the curvature at hand says little, so what is close is tried as well.
+    # A slope may vanish by symmetry, as that of a spread does at 0. The curvature at hand then says little, and the end
+    # may even be a minimum. So whatever is close is tried, at the end and at some places further in.
     for index in np.flatnonzero((errors < _NEAR_END_ERRORS) | (np.abs(ends - top.point) < _NEAR_END_SHARE)):
-        is_moved = np.arange(len(ends)) == index
-        at_end, in_middle = likelihood.near(top, [np.where(is_moved, place, top.point) for place in (ends, 0.5)])
-        if abs(in_middle.total - top.total) < _NEGLIGIBLE:  # It has no effect at all.
+        places = np.abs(ends[index] - np.array([0.0, *_INWARD_SHARES]))
+        at_end, *inside = likelihood.near(top, np.where(np.arange(len(ends)) == index, places[:, None], top.point))
+        if all(abs(each.total - top.total) < _NEGLIGIBLE for each in inside):  # It has no effect at all.
             continue
-        if at_end.total > top.total - _NEGLIGIBLE:
+        highest = max(inside, key=lambda each: each.total)
+        if highest.total > max(top.total, at_end.total) + _NEGLIGIBLE:
+            top = highest
+        elif at_end.total > top.total - _NEGLIGIBLE:
             top, is_held[index] = at_end, True
         elif at_end.total == -math.inf:  # The very end makes no model, as with a bound of 0.
             is_held[index] = errors[index] < _NEAR_END_ERRORS
