@@ -17,7 +17,7 @@ from ..._boundaries import Floats, Ints
 from ..._numerics.calls import call_slices
 from ..._numerics.elementary import TINY
 from ..._numerics.jit import inlined, kernel
-from ..law.vectors import NODE_COUNT, filled, load, magnitude, store
+from ..._numerics.vectors import NODE_COUNT, filled, load, magnitude, store
 
 LANES = NODE_COUNT
 # The terms of the equation: each is a matrix in space times a matrix in time.

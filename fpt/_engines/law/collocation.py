@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._numerics.elementary import EPSILON, TINY
 from ..._numerics.jit import deferred
+from ..._numerics.vectors import NODE_COUNT, exp, filled, greatest, least, load, magnitude, sqrt, store, where_below
 from .gauss_rule import (
     ERROR_FOR_TAIL,
     LAST,
@@ -24,7 +25,6 @@ from .gauss_rule import (
 )
 from .law_records import UPPER, Record
 from .potentials import QUADRATURE_SHARE, free_density, history, is_negligible, over_panel
-from .vectors import NODE_COUNT, exp, filled, greatest, least, load, magnitude, sqrt, store, where_below
 
 # What a level does on a panel. Unless it is ACTIVE, its density is taken as that of the free term, and stops no path.
 OUT_OF_REACH, REMOTE, OPENING, ACTIVE = range(4)

@@ -7,9 +7,9 @@ import numpy as np
 from ..._boundaries import Floats, Ints
 from ..._numerics.elementary import TINY
 from ..._numerics.jit import deferred, kernel
+from ..._numerics.vectors import Vector, exp, filled, greatest, lane, load, magnitude
 from .gauss_rule import FRACTIONS, LAST, derivatives_at, gauss_sum, is_integrable, log_sum, values_at
 from .law_records import ATOM, PLAIN, ROOT, STEEP, Record
-from .vectors import Vector, exp, filled, greatest, lane, load, magnitude
 
 LOG_PDF, LOG_MASS_BEFORE, LOG_SURVIVAL = range(3)
 _RELATIVE_ERROR = 1e-13

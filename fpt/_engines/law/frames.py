@@ -11,9 +11,9 @@ import numpy as np
 
 from ..._numerics.elementary import EPSILON, TINY
 from ..._numerics.jit import deferred
+from ..._numerics.vectors import Vector, exp, filled, greatest, lane, least, load, magnitude, store
 from .gauss_rule import FRACTIONS, gauss_sum, integral_of, tail_of
 from .law_records import ABSENT_LEVEL, ALPHA, DRIFT, SIGMA, Record, Tables
-from .vectors import Vector, exp, filled, greatest, lane, least, load, magnitude, store
 
 # The quadrature is graded for a clock whose rate varies by less than this within a panel.
 _MOST_CLOCK_VARIATION = 500.0

@@ -7,7 +7,19 @@ from numpy.polynomial import chebyshev, legendre
 
 from ..._boundaries import Floats
 from ..._numerics.jit import deferred, inlined
-from .vectors import NODE_COUNT, Vector, filled, greatest, lane, least, load, magnitude, store, total, where_below
+from ..._numerics.vectors import (
+    NODE_COUNT,
+    Vector,
+    filled,
+    greatest,
+    lane,
+    least,
+    load,
+    magnitude,
+    store,
+    total,
+    where_below,
+)
 
 NODES, WEIGHTS = legendre.leggauss(NODE_COUNT)
 FRACTIONS = 0.5 * (1 + NODES)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._boundaries import Floats, Ints
-from .vectors import NODE_COUNT
+from ..._numerics.vectors import NODE_COUNT
 
 Record = Any  # In annotations: one entry of a structured array.
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._numerics.elementary import EPSILON, TINY
 from ..._numerics.jit import deferred
+from ..._numerics.vectors import NODE_COUNT, filled, greatest, load, magnitude, store
 from .collocation import ACTIVE, OPENING, OUT_OF_REACH, cancellation
 from .curves import log_mass_of
 from .gauss_rule import FRACTIONS, LAST, derivatives_at, log_sum, store_curve, tail_of
@@ -21,7 +22,6 @@ from .law_records import (
 )
 from .steady_hazard import watch_hazard
 from .survivors import carry, new_piece
-from .vectors import NODE_COUNT, filled, greatest, load, magnitude, store
 
 # A window ends when the survivors have fallen to this share, or the density to this share of the free term.
 LEAST_SURVIVAL, _LEAST_DENSITY = 1e-4, 5e-4

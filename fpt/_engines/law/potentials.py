@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._boundaries import Floats
 from ..._numerics.jit import deferred, inlined
+from ..._numerics.vectors import NODE_COUNT, Vector, exp, filled, greatest, lane, load, sqrt, store, total
 from .gauss_rule import (
     FRACTIONS,
     LAST,
@@ -23,7 +24,6 @@ from .gauss_rule import (
     values_at,
 )
 from .law_records import Record
-from .vectors import NODE_COUNT, Vector, exp, filled, greatest, lane, load, sqrt, store, total
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 # Each Gauss rule may be off by this share of the noise that is allowed in their sum.

@@ -16,6 +16,9 @@ _LOG_UNSOLVED_SHARE = math.log(1e-9)
 # A moment that still grows when the time is this many times the likeliest is infinite.
 _LONGEST_TAIL = 1e60
 _WORK_A_TIME = 500
+# A faint value is sought in so many ever sharper solutions, and its logarithm in the second number.
+_PLAIN_ROUNDS, _MOST_ROUNDS = 2, 8
+_SMALL = 1e-5  # A probability above this has its digits in any solution.
 _MOST_ITERATIONS = 200
 # One more of Newton's steps from this relative error reaches the rounding.
 _SETTLED = 1e-11
@@ -41,13 +44,13 @@ class Reader:
 
     def pdf(self, times: Floats, face: int | None) -> Floats:
         self._cover(times, _LOG_UNDERFLOW)
-        return np.exp(_evaluate(self.solution.pieces, LOG_PDF, times, face)[0])
+        return np.exp(self._sharpened(LOG_PDF, times, face, _PLAIN_ROUNDS)[0])
 
     def log_pdf(self, times: Floats, face: int | None, log_floor: float = -math.inf) -> tuple[Floats, list[str]]:
         """The values, and what is doubtful about them. Below a survival of exp(`log_floor`) they are extrapolated."""
         self._cover(times, log_floor)
         end = self.solution.covered
-        values, _, noisy = _evaluate(self.solution.pieces, LOG_PDF, times, face)
+        values, noisy = self._sharpened(LOG_PDF, times, face, _MOST_ROUNDS)
         doubts = []
         if noisy:
             doubts.append(f"{noisy:,} of the densities are lost in rounding: logpdf says only that they are tiny.")
@@ -60,8 +63,16 @@ class Reader:
 
     def cdf(self, times: Floats, face: int | None) -> Floats:
         if (times > self.solution.covered).any():
-            self.log_probability(face)
-        return _cdf(self.solution.pieces, times, face)
+            self._log_mass(face)
+        values = _cdf(self.solution.pieces, times, face)
+        rows, solution = np.flatnonzero(values < _SMALL), self.solution
+        for _ in range(_PLAIN_ROUNDS):
+            is_faint, sharper = solution.sharper_at(times[rows], face)
+            if sharper is None:
+                break
+            rows, solution = rows[is_faint], sharper
+            values[rows] = _cdf(solution.pieces, times[rows], face)
+        return values
 
     def log_survival(self, times: Floats) -> Floats:
         solution = self.solution
@@ -69,6 +80,9 @@ class Reader:
             self._cover(times, _LOG_UNDERFLOW)
         is_late = (times > solution.covered) & (not solution.has_survivors)
         values = np.where(is_late, -math.inf, _evaluate(solution.pieces, LOG_SURVIVAL, times, None)[0])
+        is_small = (values < math.log(_SMALL)) & ~is_late
+        if is_small.any():
+            values[is_small] = self._sharpened(LOG_SURVIVAL, times[is_small], None, _PLAIN_ROUNDS)[0]
         # While most paths are left, the CDF has the digits that the survival lacks.
         is_early = values > math.log(0.5)
         values[is_early] = np.log1p(-_cdf(solution.pieces, times[is_early], None))
@@ -76,6 +90,28 @@ class Reader:
 
     def log_probability(self, face: int | None) -> float:
         """It solves on until even a rare face has its digits."""
+        return self._reader_for(face)._log_mass(face)
+
+    def _reader_for(self, face: int | None) -> "Reader":
+        """This one or, for a face that is too rare for its solution, that of a sharper one."""
+        self._log_mass(face)
+        sharper = self.solution.sharper_for(face)
+        return self if sharper is None else Reader(sharper, self._horizon)._reader_for(face)
+
+    def _sharpened(self, quantity: int, times: Floats, face: int | None, rounds: int) -> tuple[Floats, int]:
+        """The logarithms, each from the first solution in which it is clear, and how many are clear in none."""
+        solution, rows = self.solution, np.arange(len(times))
+        values, _, noisy = _evaluate(solution.pieces, quantity, times, face)
+        for _ in range(rounds):
+            is_faint, sharper = solution.sharper_at(times[rows], face)
+            if sharper is None:
+                return values, max(noisy, int(is_faint.sum()))
+            rows, solution = rows[is_faint], sharper
+            values[rows], _, noisy = _evaluate(solution.pieces, quantity, times[rows], face)
+            noisy = max(noisy, len(rows) * (solution.error >= 1))
+        return values, noisy
+
+    def _log_mass(self, face: int | None) -> float:
         solution = self.solution
         while True:
             pieces = solution.pieces
@@ -87,7 +123,9 @@ class Reader:
 
     def quantile(self, shares: Floats, face: int | None) -> Floats:
         """Conditional on the face, if there is one. NaN for a time beyond a finite horizon."""
-        solution, whole = self.solution, math.exp(self.log_probability(face))
+        if face is not None and (reader := self._reader_for(face)) is not self:
+            return reader.quantile(shares, face)
+        solution, whole = self.solution, math.exp(self._log_mass(face))
         with np.errstate(divide="ignore"):
             log_rests = np.log1p(-shares)
         deepest = log_rests[shares < 1].min(initial=0.0)
@@ -107,7 +145,8 @@ class Reader:
 
     def moment(self, face: int | None, power: int) -> tuple[float, bool]:
         """The mean or the variance of the passages, and whether their whole tail is in it."""
-        solution, log_mass = self.solution, self.log_probability(face)
+        reader = self._reader_for(face)
+        solution, log_mass = reader.solution, reader._log_mass(face)
         while True:
             times, masses, _ = solution.hits(face, log_unit=log_mass)
             mean = float(masses @ times / masses.sum())
@@ -144,6 +183,11 @@ class Reader:
             return np.full(len(times), -math.inf)
         line = last + min(last - before, 0.0) / step * (times - end + step)
         return np.where(self.solution.is_shut(times), -math.inf, line)
+
+
+def log_densities(pieces: np.ndarray, times: Floats, face: int | None) -> Floats:
+    """From these pieces alone."""
+    return _evaluate(pieces, LOG_PDF, times, face)[0]
 
 
 def _evaluate(pieces: np.ndarray, quantity: int, times: Floats, face: int | None) -> tuple[Floats, Ints, int]:

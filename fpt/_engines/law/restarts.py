@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._numerics.elementary import EPSILON, TINY
 from ..._numerics.jit import deferred
+from ..._numerics.vectors import NODE_COUNT, exp, greatest, load, magnitude
 from .curves import log_mass_of
 from .gauss_rule import (
     ERROR_FOR_TAIL,
@@ -23,7 +24,6 @@ from .gauss_rule import (
 from .law_records import LOWER, MOST_CELLS, PLAIN, UPPER, Record
 from .potentials import QUADRATURE_SHARE, free_density, history
 from .survivors import close_window, place_cell, shape_cell, weigh_cells
-from .vectors import NODE_COUNT, exp, greatest, load, magnitude
 
 # The cells reach this many deviations from the survivors' middle, where the density is below every float.
 REACH = 45.0

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._numerics.elementary import EPSILON
 from ..._numerics.jit import deferred
+from ..._numerics.vectors import NODE_COUNT, filled, greatest, least, load, magnitude
 from .collocation import GROSS_MISFIT, support_edge
 from .gauss_rule import gauss_sum, store_curve, tail_of
 from .law_records import LOWER, PLAIN, UPPER, Record
@@ -19,7 +20,6 @@ from .survivors import (
     new_piece,
     remove_beyond,
 )
-from .vectors import NODE_COUNT, filled, greatest, least, load, magnitude
 
 # Between two nodes a level that turns back may have gone further, by at most this share of its range.
 _HIDDEN_ADVANCE = 0.02

@@ -93,6 +93,17 @@ class Solution:
         """Whether the region is known to be empty at each time."""
         return self.levels[0](times) >= self.levels[1](times) if self.levels else np.zeros(len(times), bool)
 
+    def sharper_at(self, times: Floats, face: int | None) -> tuple[np.ndarray, "Solution | None"]:
+        """Which of some times have a density too faint to have its digits here, and a solution to ask instead, if any.
+
+        One whose error is 1 is only a guess.
+        """
+        return np.zeros(len(times), bool), None
+
+    def sharper_for(self, face: int | None) -> "Solution | None":
+        """A solution to ask instead, if the probability of a face is too faint to have its digits here."""
+        return None
+
     def finished(self) -> "Solution":
         """What is solved so far, without the solver and its problem."""
         return Solution(

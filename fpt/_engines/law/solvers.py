@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..._problem import Problem
-from ..spectral.spectral_law import spectral_refusal, spectral_solution
+from .forward.forward_law import forward_refusal, forward_solution
 from .solution import Mesh, Solution
 from .volterra import volterra_refusal, volterra_solution
 
@@ -20,7 +20,7 @@ class Solver(NamedTuple):
 
 SOLVERS = [
     Solver(refusal=volterra_refusal, solve=volterra_solution),
-    Solver(refusal=spectral_refusal, solve=spectral_solution),
+    Solver(refusal=forward_refusal, solve=forward_solution),
 ]
 
 

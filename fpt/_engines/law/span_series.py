@@ -10,12 +10,12 @@ from numpy.polynomial import chebyshev
 from ..._boundaries import Floats, Ints, Sampled, TimeFunction
 from ..._numerics.elementary import EPSILON, HUGE, TINY
 from ..._numerics.jit import kernel
+from ..._numerics.vectors import NODE_COUNT, filled, greatest, load, magnitude
 from ..._processes.coefficients import Coefficients
 from ..._tables.chebyshev import node_times, sample, series
 from ..._tables.knots import knots_of, varying
 from ..._tables.probing import probe_shares
 from .interval import Level, Side, level_at
-from .vectors import NODE_COUNT, filled, greatest, load, magnitude
 
 # A smooth callable is tried as a few long series, which leave the panels free, before it is cut where it is rough.
 _LONG_TERMS = 64

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from ..._numerics.jit import deferred
+from ..._numerics.vectors import filled, load
 from .gauss_rule import NODES, log_sum, store_curve
 from .law_records import ABSENT_LEVEL, ALPHA, FUNCTION_COUNT, LOWER, PLAIN, SIGMA, UPPER, Record
 from .survivors import close_window, new_piece
-from .vectors import filled, load
 
 # The hazard is steady once it has stayed the same over this many panels, each of this many settling times.
 CALM_PANELS = 2

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..._numerics.jit import deferred
+from ..._numerics.vectors import Vector, exp, greatest, load, magnitude, store
 from .curves import is_same_panel, log_curve_at, log_mass_of
 from .gauss_rule import (
     FRACTIONS,
@@ -17,7 +18,6 @@ from .gauss_rule import (
     values_at,
 )
 from .law_records import ATOM, LOWER, MOST_ATOM_PIECES, MOST_CELLS, PLAIN, UPPER, Record
-from .vectors import Vector, exp, greatest, load, magnitude, store
 
 # A cell that has shrunk to this share of the kernel's deviation is a point already, and must not underflow.
 _NARROWEST = 1e-20

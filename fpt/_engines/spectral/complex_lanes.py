@@ -6,7 +6,7 @@ import numpy as np
 from llvmlite import ir
 
 from ..._numerics.jit import inlined
-from ..law.vectors import Vector, intrinsic, load, magnitude
+from ..._numerics.vectors import Vector, intrinsic, load, magnitude
 from .radau import LANES, PAIRS
 
 _REAL, _IMAGINARY = list(range(PAIRS)), list(range(PAIRS, LANES))

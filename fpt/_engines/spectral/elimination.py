@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._boundaries import Floats
 from ..._numerics.jit import deferred
-from ..law.vectors import Vector, filled, load, store
+from ..._numerics.vectors import Vector, filled, load, store
 from .complex_lanes import less_product, product, real, reciprocal
 from .lobatto import element
 

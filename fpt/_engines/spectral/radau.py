@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..._boundaries import Floats
-from ..law.vectors import NODE_COUNT
+from ..._numerics.vectors import NODE_COUNT
 from .lobatto import slope_matrix
 
 # The stages fill the lanes of one vector. Its halves hold the real and the imaginary parts of half as many numbers.

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..._boundaries import Floats
 from ..._numerics.jit import deferred, kernel
-from ..law.vectors import filled, load, magnitude, store, total
+from ..._numerics.vectors import filled, load, magnitude, store, total
 from .complex_lanes import real
 from .elimination import Matrices, applied, eliminate, fill_element, matrices_of, solve
 from .lobatto import Element, summed

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from ..._boundaries import Floats
+from ...._boundaries import Floats
+from ...spectral.radau import LANES
 from .density import resolutions
-from .equation import Equation
-from .radau import LANES
+from .equation import OUTWARD, Equation, Limit
 from .trial import Frame
 
 _MOST_ITERATIONS = 30
+# Beyond this change of an element's width within a step, the iteration of its stages would fail.
+_MOST_STRETCH = 1.8
 # The flow is followed to this share of the paths' spread.
 _FLOW_PRECISION = 1e-3
 
@@ -42,3 +44,19 @@ def following_limits(frame: Frame, pins: Floats, drift_travel: float) -> Frame:
         anchor = pins[-side] if len(pins) else edges[side - 1]
         shifts += np.maximum((edges - anchor) / (edges[-side] - anchor), 0.0)[:, None] * shift
     return frame._replace(shifts=shifts, travel=np.zeros(LANES))
+
+
+def share_with_room(frame: Frame, limits: list[Limit]) -> float:
+    """The share of a step for which no element is much squeezed, and no limit passes an open end."""
+    if frame.shifts is None and not any(limit.moves for limit in limits):
+        return 1.0
+    fractions = resolutions()[0].rule.fractions
+    has_room, moves = np.ones(LANES, bool), np.zeros((2, 1))
+    if frame.shifts is not None and frame.travel is not None:
+        stretches = 1 + np.diff(frame.shifts, axis=0) / np.diff(frame.edges)[:, None]
+        has_room &= ((stretches > 1 / _MOST_STRETCH) & (stretches < _MOST_STRETCH)).all(axis=0)
+        moves = frame.shifts[[0, -1]] + frame.travel
+    for side, limit in enumerate(limits):
+        if frame.limits[side] is None:
+            has_room &= OUTWARD[side] * (limit.places[limit.moves :] - frame.edges[-side] - moves[side]) >= 0
+    return 1.0 if has_room.all() else float(np.append(0.1 * fractions[0], fractions)[has_room.argmin()])

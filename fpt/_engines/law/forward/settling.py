@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ...spectral.lobatto import by_element
 from .density import heights_of, resolutions
-from .lobatto import by_element
 from .march import March
 
 # The stages from this one on are compared: the earlier ones still show the change of the elements.

@@ -1,6 +1,6 @@
 """Sixteen floats as one value in a kernel, with NumPy's arithmetic.
 
-Everything in this engine is known at the sixteen nodes of a Gauss rule. LLVM unrolls a loop so short and leaves it
+Everything in the solvers of laws is known at the sixteen nodes of a Gauss rule. LLVM unrolls a loop so short and leaves it
 scalar, and NumPy's own expressions would allocate. A value of this type stays in vector registers.
 """
 

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from fpt._engines.law.vectors import exp, greatest, lane, least, load, magnitude, sqrt, store, total, where_below
+from fpt._numerics.vectors import exp, greatest, lane, least, load, magnitude, sqrt, store, total, where_below
 
 
 @numba.njit

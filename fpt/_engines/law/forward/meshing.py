@@ -5,13 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._boundaries import Floats
-from ..._numerics.elementary import EPSILON
+from ...._boundaries import Floats
+from ...._numerics.elementary import EPSILON
+from ...spectral.lobatto import interpolate, places_of
 from .density import Density, heights_of, resolutions
 from .equation import OUTWARD
-from .lobatto import interpolate, places_of
 from .verdict import Verdict
 
+MOST_ELEMENTS = 2000
+# Two places are one if they differ by this share of an element.
+SAME_PLACE = 1e-9
 # Toward a layer or a singular end, an element is at most this many times as wide as its distance from it.
 _GRADING = 3.0
 _MARGIN_GROWTH, _MOST_MARGIN_ELEMENTS = 1.5, 12
@@ -80,7 +83,7 @@ def reaching(edges: Floats, side: int, goal: float, limit: float) -> Floats:
 
 
 def cut_at(edges: Floats, side: int, place: float) -> Floats:
-    """Without what lies on the outer side of a place. It leaves no sliver of an element."""
+    """Without what lies on the outer side of a place."""
     kept = edges[edges < place] if side else edges[edges > place]
     return np.append(kept, place) if side else np.append(place, kept)
 

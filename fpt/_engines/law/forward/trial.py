@@ -5,19 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._boundaries import Floats
-from ..._numerics.elementary import EPSILON
+from ...._boundaries import Floats
+from ...._numerics.elementary import EPSILON
+from ...spectral.lobatto import by_element, places_of
+from ...spectral.radau import LANES
+from ...spectral.stepping import ABSORBING, Operator, operator, step_forward
 from .density import Masses, Resolution, resolutions
 from .equation import OUTWARD, Equation, Limit, Outcome
-from .lobatto import by_element, places_of
-from .radau import LANES
-from .stepping import ABSORBING, Operator, operator, step_forward
 
+CONVERGED = 1e-10  # The greatest misfit of an iteration that has.
 # The end nodes of an element are read this share of its width inside it, to be on their own side of a jump.
 _INSET = 1e-13
 # A layer before a barrier that delays a passage by less than this share of the time is left out, and so is one that
 # is thinner than the second share of its place.
 _THIN_DELAY, _THIN_LAYER = 1e-13, 1e-11
+_ALIKE_TIMES = 10.0
 # The second resolution also leaks at an open end, at this many times what its element conducts. The difference of the
 # two then shows what the cut costs.
 _OPEN_LEAK = 10.0
@@ -40,6 +42,15 @@ class Frame(NamedTuple):
 
     def times(self, fractions: Floats) -> Floats:
         return np.minimum(np.maximum(self.start + self.length * fractions, self.readable[0]), self.readable[1])
+
+    @property
+    def middle(self) -> float:
+        return min(max(self.start + 0.5 * self.length, self.readable[0]), self.readable[1])
+
+    def limits_of(self, equation: Equation) -> list[Limit]:
+        """On both sides, with places for the start and for each stage."""
+        times = self.times(np.append(0.0, resolutions()[0].rule.fractions))
+        return [equation.limit(side, times) for side in range(2)]
 
     @property
     def last_edges(self) -> Floats:
@@ -76,7 +87,12 @@ class Fault(Exception):
     """A coefficient is of no use at some node."""
 
     def __init__(self, times: Floats, places: Floats) -> None:
-        self.times, self.places = times, places
+        self._times, self._places = times, places
+
+    def nearest_to(self, place: float) -> tuple[float, float]:
+        """The first time at which it fails, and the nearest place then."""
+        first = np.lexsort((np.abs(self._places - place), self._times))[0]
+        return float(self._times[first]), float(self._places[first])
 
 
 def is_thin(speed: Floats, diffusivity: Floats, place: float, t: float) -> np.ndarray:
@@ -105,7 +121,7 @@ def inner_places(edges: Floats, resolution: Resolution) -> Floats:
     return places
 
 
-def coefficients_of(equation: Equation, frame: Frame, index: int) -> Coefficients:
+def _coefficients_of(equation: Equation, frame: Frame, index: int) -> Coefficients:
     """At the first resolution, or the second."""
     resolution = resolutions()[index]
     shape, rule = resolution
@@ -171,10 +187,32 @@ def _end_of(
     return 0.0, width / diffusivity * np.where(is_free, 1 / (push - order + 1), _TRAP)
 
 
-def trial_step(
+class Stepper:
+    """It counts the steps, and keeps the coefficients for as long as they stay the same."""
+
+    def __init__(self, equation: Equation) -> None:
+        self._equation, self.count = equation, 0
+        self._known: dict[int, tuple[Frame, Coefficients]] = {}
+
+    def trial(self, frame: Frame, index: int, masses: Masses, *, growth: float, floor: float) -> Trial:
+        """At the first resolution, or the second."""
+        self.count += not index
+        if not (self._equation.is_autonomous and index in self._known and _are_alike(self._known[index][0], frame)):
+            self._known[index] = frame, _coefficients_of(self._equation, frame, index)
+        return _trial_step(self._known[index][1], index, frame.length, masses, growth=growth, floor=floor)
+
+
+def _are_alike(first: Frame, second: Frame) -> bool:
+    """Whether two frames stand still on the same elements, and agree on which layers are thin."""
+    has_same_ends = all(one is other for one, other in zip(first.limits, second.limits, strict=True))
+    is_still = first.shifts is None and second.shifts is None
+    ends = sorted(frame.start + frame.length for frame in (first, second))
+    return first.edges is second.edges and has_same_ends and is_still and ends[1] < _ALIKE_TIMES * ends[0]
+
+
+def _trial_step(
     coefficients: Coefficients, index: int, length: float, masses: Masses, *, growth: float, floor: float
 ) -> Trial:
-    """At the first resolution, or the second."""
     shape, rule = resolutions()[index]
     start, whole = masses.at_nodes(), coefficients.operator
     for side in range(2):

@@ -5,11 +5,13 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..._boundaries import Floats
-from ..._numerics.elementary import EPSILON
+from ...._boundaries import Floats
+from ...._numerics.elementary import EPSILON
 from .density import resolutions
-from .equation import Equation
-from .trial import inner_places
+from .equation import Equation, Limit
+from .meshing import SAME_PLACE, is_splittable
+from .trial import Frame, inner_places
+from .verdict import Tolerances, Verdict
 
 # An element is probed by so many Gauss rules of so many points, for so many moments.
 _RULES, _POINTS, _MOMENTS = 8, 11, 3
@@ -18,6 +20,53 @@ _MOST_CANDIDATES, _MOST_ZOOMS = 64, 18
 # Zooming in by 16 takes the fourth differences of a smooth function down by 65,536, and those at a kink by 16.
 _SMOOTH_FALL = 3000.0
 _ROUNDING = 200 * EPSILON
+# A kink is ignored while a moving barrier is within this share of the paths' range of it.
+_NEAREST_KINK = 3e-5
+# An error below this that comes from a crowd of breaks is the coefficient's own rounding, as in single precision.
+_MOST_NOISE, _CROWD, _NOISE_MARGIN = 1e-6, 48, 8.0
+
+
+class Kinks:
+    """The `places` of the kinks and jumps that have been found, and the `noise`: what no elements could resolve."""
+
+    def __init__(self, equation: Equation) -> None:
+        self._equation = equation
+        self.places, self.noise = np.empty(0), 0.0
+        self._edges, self._errors = np.empty(0), np.empty(0)
+
+    def let_pass(self, limit: Limit, extent: float) -> None:
+        """Forget the kinks that a moving barrier is about to cross."""
+        if limit.moves:
+            self.places = self.places[np.abs(self.places - limit.places[0]) > _NEAREST_KINK * extent]
+
+    def examine(
+        self, frame: Frame, verdict: Verdict, tolerances: Tolerances, extent: float
+    ) -> tuple[np.ndarray, Floats]:
+        """Which elements are too wide for a smooth coefficient at the end of a step, and the new kinks in the others."""
+        edges, t = frame.last_edges, float(frame.times(np.array(1.0)))
+        if self._equation.uses_time or edges is not self._edges:
+            self._edges, self._errors = edges, _quadrature_errors(self._equation, t, edges)
+        is_rough = (self._errors * verdict.importance > tolerances.quadrature) & is_splittable(edges)
+        barriers = [limit.places for limit in frame.limits if limit is not None and limit.moves]
+        found = [np.empty(0)]
+        for row in np.flatnonzero(is_rough):
+            breaks = (
+                _breaks_in(self._equation, t, *edges[row : row + 2]) if self._errors[row] > self.noise else found[0]
+            )
+            if len(breaks) >= _CROWD and self._errors[row] < _MOST_NOISE:
+                self.noise = _NOISE_MARGIN * float(self._errors[row])
+            elif len(breaks):
+                is_near = _gaps(breaks, np.concatenate([found[0], *barriers])) < 2 * _NEAREST_KINK * extent
+                is_new = _gaps(breaks, self.places) > SAME_PLACE * (edges[row + 1] - edges[row])
+                found.append(breaks[is_new & ~is_near])
+                is_rough[row] = not (is_new | is_near).any()
+        new = np.concatenate(found)
+        self.places = np.union1d(self.places, new) if len(new) else self.places
+        return is_rough & (self._errors > self.noise), new
+
+
+def _gaps(places: Floats, others: Floats) -> Floats:
+    return np.asarray(np.abs(places[:, None] - others).min(axis=1, initial=np.inf))
 
 
 @cache
@@ -31,7 +80,7 @@ def _probes() -> tuple[Floats, Floats]:
     return shares, 0.5 * signed_weights[:, None] * moments
 
 
-def quadrature_errors(equation: Equation, t: float, edges: Floats) -> Floats:
+def _quadrature_errors(equation: Equation, t: float, edges: Floats) -> Floats:
     """For each element, the relative error with which its nodes integrate drift / D and 1 / D."""
     (shares, to_errors), widths = _probes(), edges[1:] - edges[:-1]
     places = np.hstack([inner_places(edges, resolutions()[0]), edges[:-1, None] + widths[:, None] * shares])
@@ -45,7 +94,7 @@ def quadrature_errors(equation: Equation, t: float, edges: Floats) -> Floats:
     return np.where(np.isfinite(errors).all(axis=0), np.maximum(errors.max(axis=0) - blur, 0.0), 1.0)
 
 
-def breaks_in(equation: Equation, t: float, low: float, high: float) -> Floats:
+def _breaks_in(equation: Equation, t: float, low: float, high: float) -> Floats:
     """The places between two others where a coefficient has a jump, or its first or second derivative has one."""
     inset = 1e-12 * (high - low) + 8 * EPSILON * max(abs(low), abs(high))
     places = (low + inset) + (high - low - 2 * inset) * _FIRST_GRID[None]

@@ -5,17 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._boundaries import Floats
+from ...._boundaries import Floats
+from ...spectral.lobatto import by_element
 from .density import heights_of, resolutions
-from .lobatto import by_element
 from .trial import Frame, Trial
 
 # Errors at the edges of elements, and at the ends of steps, are about the square of the last terms of the series. So
 # those may be these multiples of √atol.
 _SPACE_TERMS, _TIME_TERMS = 0.01, 0.1
 # The error of the probability within a step is at most this share of the last terms of the flux, times the length.
-ERROR_FOR_TERMS = 0.1
+_ERROR_FOR_TERMS = 0.1
 _SHARE_OF_ATOL = 0.2
+# Just after a kink or a jump the flux is no polynomial, and the terms that are left out fall slowly.
+_ROUGH_ERROR_FOR_TERMS = 0.6
+# An open end may have this multiple of the negligible.
+MOST_OVERFLOW = 10.0
 # At its least in a step, the flux may have this many times the relative error that it has at its greatest.
 _LEAST_FLUX_FACTOR = 100.0
 _QUADRATURE_SHARE, _FINEST_QUADRATURE = 0.01, 2e-14
@@ -38,6 +42,14 @@ class Tolerances(NamedTuple):
         """The elements end where there is no more than this share of the survivors."""
         return self.atol * self.floor
 
+    @property
+    def exponent(self) -> float:
+        return self.depth - math.log(self.atol)
+
+    @property
+    def quadrature(self) -> float:
+        return max(_QUADRATURE_SHARE * self.atol, _FINEST_QUADRATURE)
+
 
 class Verdict(NamedTuple):
     space: Floats  # For each element.
@@ -46,17 +58,24 @@ class Verdict(NamedTuple):
     is_live: np.ndarray
     overflows: Floats  # At each end, what gets there as a multiple of the negligible.
     time: float
-    flux_terms: Floats  # At each end, times the length.
+    flux_errors: Floats  # At each end, of the probability at a time within the step.
     flux_scales: Floats  # The probability against which each flux was judged.
     flux_time: float
 
 
-def quadrature_tolerance(tolerances: Tolerances) -> float:
-    return max(_QUADRATURE_SHARE * tolerances.atol, _FINEST_QUADRATURE)
+def judge(
+    frame: Frame,
+    edges: Floats,
+    trial: Trial,
+    tolerances: Tolerances,
+    earlier_scales: Floats | None,
+    *,
+    is_first: bool = False,
+) -> Verdict:
+    """`earlier_scales` are the `flux_scales` before a recent kink or jump, or None if there was none.
 
-
-def judge(frame: Frame, edges: Floats, trial: Trial, tolerances: Tolerances, earlier_scales: Floats | None) -> Verdict:
-    """`earlier_scales` are the `flux_scales` before a recent kink or jump, or None if there was none."""
+    The step `is_first` if it starts at one.
+    """
     shape, rule = resolutions()[0]
     length, whole, root = frame.length, trial.coefficients.operator, math.sqrt(tolerances.atol)
     widths, masses = edges[1:] - edges[:-1], np.abs(trial.masses.parts).sum(axis=1)
@@ -82,9 +101,10 @@ def judge(frame: Frame, edges: Floats, trial: Trial, tolerances: Tolerances, ear
     node_terms = np.abs(trial.stages @ rule.to_series[:, -2:]).sum(axis=1)
     time_terms = by_element(node_terms, shape.degree).sum(axis=1)
     flux_terms = length * np.abs(fluxes @ rule.to_series[:, -2:]).sum(axis=1)
+    flux_errors = flux_terms * (_ROUGH_ERROR_FOR_TERMS if is_first else _ERROR_FOR_TERMS)
     least = np.maximum(_LEAST_FLUX_FACTOR * duration * fluxes.min(axis=1), 0.0)
     references = scales if earlier_scales is not None else np.minimum(scales, least)
-    flux_errors = ERROR_FOR_TERMS * flux_terms / (_SHARE_OF_ATOL * tolerances.atol * (references + tolerances.floor))
+    flux_excess = flux_errors / (_SHARE_OF_ATOL * tolerances.atol * (references + tolerances.floor))
     greatest_loads = loads.max(axis=1)
     return Verdict(
         space=space_terms / allowed,
@@ -92,8 +112,8 @@ def judge(frame: Frame, edges: Floats, trial: Trial, tolerances: Tolerances, ear
         importance=np.minimum(greatest_loads / beyond, 1.0),
         is_live=greatest_loads > tolerances.negligible,
         overflows=np.array([loads[0, 0], loads[-1, -1]]) / tolerances.negligible,
-        time=float(max((time_terms / beyond).max() / (_TIME_TERMS * root), flux_errors.max())),
-        flux_terms=flux_terms,
+        time=float(max((time_terms / beyond).max() / (_TIME_TERMS * root), flux_excess.max())),
+        flux_errors=flux_errors,
         flux_scales=scales,
         flux_time=flux_time,
     )

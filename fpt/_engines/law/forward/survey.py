@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ..._boundaries import Floats
+from ...._boundaries import Floats
 from .equation import OUTWARD, Equation, Limit, Outcome
 
-_SHARES = np.exp2(np.arange(-80, 80, 0.25))
+_SHARES = np.exp2(np.arange(-80, 80, 0.5))
 # At first the drift carries the paths over no more than this many of their deviations.
 _MOST_DEVIATIONS = 2.0
 _E_FOLDS_AN_ELEMENT = 9.0
@@ -23,8 +23,8 @@ class Survey:
         self.start = min(max(equation.start, limits[0].places[0]), limits[1].places[0])
         gaps = [abs(limit.places[0] - self.start) for limit in limits]
         unit = min((gap for gap in gaps if 0 < gap < 1e90), default=abs(self.start) or 1.0)
-        self._distances, self._noise_ways, self._drift_times = [], [], []
-        self.drift_time = math.inf
+        self._distances, self._noise_ways, self._arrivals = list[Floats](), list[Floats](), list[Floats]()
+        self._drift_time = math.inf
         for side, gap in enumerate(gaps):
             distances = unit * _SHARES
             distances = distances[(distances < gap) & (distances > _LEAST_SPREAD * abs(self.start))]
@@ -36,41 +36,39 @@ class Survey:
             ways = np.cumsum(steps / np.sqrt(2 * diffusivity))
             self._distances.append(distances[: count + 1])
             self._noise_ways.append(np.append(0.0, ways))
-            self._drift_times.append(np.append(0.0, np.cumsum(steps / np.maximum(OUTWARD[side] * drift, 0.0))))
+            drift_times = np.append(0.0, np.cumsum(steps / np.maximum(OUTWARD[side] * drift, 0.0)))
+            self._arrivals.append(self._arrivals_at(self._noise_ways[-1], drift_times))
             # The drift takes over at the first distance that it covers much sooner than the noise does.
             times = np.cumsum(steps / np.abs(drift))
             is_carried = _MOST_DEVIATIONS**2 * times < ways**2
             is_carried &= ~np.logical_and.accumulate(is_carried) | (
                 limits[side].end is None and limits[1 - side].end is None
             )
-            self.drift_time = min(self.drift_time, float(times[is_carried][:1].min(initial=math.inf)))
+            self._drift_time = min(self._drift_time, float(times[is_carried][:1].min(initial=math.inf)))
 
     def clear_time(self) -> float:
         """A time in which next to no path leaves, and in which the drift does not yet outrun the noise."""
-        times = [self.drift_time]
+        times = [self._drift_time]
         for side, limit in enumerate(self._limits):
             if limit.outcome is not Outcome.REFLECTION:
-                times.append(float(self._arrivals(side)[-1]))
+                times.append(float(self._arrivals[side][-1]))
+        if all(limit.outcome is Outcome.REFLECTION and math.isfinite(limit.places[0]) for limit in self._limits):
+            times.append(max(float(self._arrivals[side][-1]) for side in range(2)))
         return min(times)
 
-    def limited(self, longest: float) -> "Survey":
-        """The same, with a clear time of at most so long."""
-        self.drift_time = min(self.drift_time, longest)
-        return self
-
-    def _arrivals(self, side: int) -> Floats:
+    def _arrivals_at(self, ways: Floats, drift_times: Floats) -> Floats:
         """The time by which the first paths are at each distance: ways = √(2 exponent t) + t · ways / drift_times."""
-        ways, spread = self._noise_ways[side], math.sqrt(2 * self._exponent)
-        speeds = np.nan_to_num(ways / self._drift_times[side])
+        spread = math.sqrt(2 * self._exponent)
+        speeds = np.fmax(ways / drift_times, 0.0)
         arrivals = (2 * ways / (spread + np.sqrt(spread**2 + 4 * speeds * ways))) ** 2
-        return np.maximum.accumulate(np.nan_to_num(arrivals, nan=math.inf, posinf=math.inf))
+        return np.maximum.accumulate(np.fmin(arrivals, math.inf))
 
     def edges(self, length: float) -> Floats:
         """Elements over which the density at that time falls by equal factors."""
         sides = []
         for side in range(2):
             distances, ways = self._distances[side], self._noise_ways[side]
-            reach = np.interp(math.sqrt(length), np.sqrt(self._arrivals(side)), distances)
+            reach = np.interp(math.sqrt(length), np.sqrt(self._arrivals[side]), distances)
             way = np.interp(reach, distances, ways)
             count = math.ceil(min(way**2 / (2 * length), 2 * self._exponent) / _E_FOLDS_AN_ELEMENT)
             inner = np.interp(way * np.sqrt(np.arange(1, count) / max(count, 1)), ways, distances)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..._boundaries import Floats
-from ..law.law_records import ATOM, PIECE
-from ..law.vectors import NODE_COUNT
-from .lobatto import Element, basis_at, element, locate, summed
-from .radau import Radau, radau
+from ...._boundaries import Floats
+from ...._numerics.vectors import NODE_COUNT
+from ...spectral.lobatto import Element, basis_at, element, locate, summed
+from ...spectral.radau import Radau, radau
+from ..law_records import ATOM, PIECE
 
 
 class Resolution(NamedTuple):
@@ -48,6 +48,12 @@ class Masses(NamedTuple):
 class Density(NamedTuple):
     edges: Floats
     masses: tuple[Masses, ...]
+
+    @property
+    def likeliest(self) -> float:
+        """The middle of the element with the most probability."""
+        row = int(self.masses[0].parts.sum(axis=1).argmax())
+        return float(0.5 * (self.edges[row] + self.edges[row + 1]))
 
 
 def point_masses(edges: Floats, place: float, shape: Element) -> Masses:

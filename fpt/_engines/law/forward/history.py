@@ -6,13 +6,14 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..._boundaries import Floats
-from ..law.law_records import ATOM, PIECE, PLAIN
-from ..law.solution import NO_PIECES, point_atom
+from ...._boundaries import Floats
+from ...._numerics.elementary import TINY
+from ..law_records import ATOM, PIECE, PLAIN
+from ..solution import NO_PIECES, point_atom
 from .density import Density, legendre_to_powers, resolutions, state_atoms
 from .equation import OUTWARD, Limit, Outcome
 from .trial import Frame, Trial
-from .verdict import ERROR_FOR_TERMS, Tolerances, Verdict
+from .verdict import Tolerances, Verdict
 
 # A rule with so many points integrates a flux times the exponential that is taken out of it.
 _DECAY_POINTS = 40
@@ -52,7 +53,7 @@ class History:
     def __init__(self) -> None:
         self.log_moving = 0.0
         self.resting, self._resting_places = np.zeros(2), np.zeros(2)
-        self.faint: list[tuple[float, float, float]] = []
+        self.faint: list[tuple[float, ...]] = [(0.0, math.inf, math.inf)]
         self._blocks: list[np.ndarray] = [NO_PIECES]
         self._differences = np.zeros(2)  # Of the two resolutions, in what has left by each side.
         self._greatest_difference = self._greatest_local_error = self._lost = self._failed = 0.0
@@ -109,7 +110,7 @@ class History:
         length, fine, log_before = frame.length, trials[0], self.log_moving
         outflows, others = (_outflows(trial, index, length, growth) for index, trial in enumerate(trials))
         self._compare(outflows, others)
-        local_error = ERROR_FOR_TERMS * verdict.flux_terms.sum() * math.exp(log_before)
+        local_error = verdict.flux_errors.sum() * math.exp(log_before)
         self._greatest_local_error = max(self._greatest_local_error, float(local_error))
         left = fine.masses.total * math.exp(-growth * length)
         self.lose(abs(1 - outflows.sum() - left) + _ROUNDING_A_STEP + fine.misfit * outflows.sum())
@@ -121,19 +122,24 @@ class History:
         self.log_moving += math.log(fine.masses.total) - growth * length
 
         floor = log_before - tolerances.depth - _FAINT_DEPTH - math.log(verdict.flux_time)
-        misses = np.log(np.abs(outflows - others) / (_FAINT_SHARE * length) + 1e-300) + log_before
+        misses = np.log(np.abs(outflows - others) / (_FAINT_SHARE * length) + TINY) + log_before
         self.faint.append((frame.start, *np.maximum(misses - growth * length, floor - growth * length).tolist()))
         pieces, rule = np.zeros(len(sides), PIECE), resolutions()[0].rule
         for piece, (side, face) in zip(pieces, sides, strict=True):
             log_mass, unit = log_before + math.log(outflows[side]), 0.5 * length / outflows[side]
             piece["width"], piece["face"], piece["side"], piece["log_mass"] = length, face, side, log_mass
-            piece["noise"] = 0.5 * ERROR_FOR_TERMS * verdict.flux_terms[side] / outflows[side] + _ROUNDING_A_STEP
+            piece["noise"] = 0.5 * verdict.flux_errors[side] / outflows[side] + _ROUNDING_A_STEP
             piece["curve"][0, :2] = log_mass - 0.5 * growth * length, -0.5 * growth * length
             piece["curve"][1] = (unit * fine.fluxes[side]) @ rule.to_series @ legendre_to_powers()
         self._append(pieces, *clock)
 
     def add_steady_step(
-        self, clock: tuple[float, float], length: float, limits: tuple[Limit | None, ...], hazards: Floats, atol: float
+        self,
+        clock: tuple[float, float],
+        length: float,
+        limits: tuple[Limit | None, ...],
+        hazards: Floats,
+        tolerances: Tolerances,
     ) -> None:
         """The survivors keep their shape. `hazards` has a row for each resolution, and a column for each side."""
         rate, log_before = float(hazards[0].sum()), self.log_moving
@@ -142,12 +148,13 @@ class History:
         self.lose(np.abs(hazards[0] - hazards[1]).sum() * length * share)
         sides = []
         for side, limit in enumerate(limits):
-            self._deposit(side, limit, hazards[0, side] * length * share, atol)
+            self._deposit(side, limit, hazards[0, side] * length * share, tolerances.atol)
             if limit is not None and limit.outcome is Outcome.PASSAGE and hazards[0, side] > 0:
                 sides.append((side, limit.face))
         self.log_moving -= decay
         is_clear = np.abs(hazards[0] - hazards[1]) < _FAINT_SHARE * hazards[0]
-        self.faint.append((sum(clock), *np.where(is_clear, -math.inf, math.inf).tolist()))
+        floor = self.log_moving + math.log(_FAINT_SHARE * tolerances.floor) + math.log(rate or TINY)
+        self.faint.append((sum(clock), *np.where(is_clear, -math.inf, floor).tolist()))
         pieces = np.zeros(len(sides), PIECE)
         for piece, (side, face) in zip(pieces, sides, strict=True):
             log_start = log_before + math.log(hazards[0, side]) + math.log(length)

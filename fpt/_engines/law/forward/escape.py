@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from ..._boundaries import Floats
-from ..._numerics.elementary import HUGE
+from ...._boundaries import Floats
+from ...._numerics.elementary import HUGE
 from .density import Density
 from .equation import OUTWARD, Equation, Limit, Outcome
 
 # Coefficients and levels that depend on time are probed at so many times, up to this multiple of the present.
 _PROBED_TIMES, _FORESIGHT = 96, 1e4
 # The scale function is integrated over distances in these shares of the survivors' greatest.
-_SHARES = np.exp2(np.arange(-12, 24, 1 / 16))
+_SHARES = np.exp2(np.append(np.arange(-100, -12, 1.0), np.arange(-12, 24, 1 / 16)))
 _TOWARD_AN_END = 1 - np.exp2(np.arange(-1, -200, -1 / 4))
 # A straight line behind a moving level gives up this share of its speed.
 _SLOPE_MARGIN = 0.1
@@ -44,7 +44,8 @@ def _chance_on(equation: Equation, density: Density, side: int, times: Floats, b
     outward, far_stop = OUTWARD[side], equation.stops[1 - side]
     levels = outward * equation.interval[side].at(times)[0]
     stop = equation.stops[side]
-    if levels.min() >= HUGE or (stop.outcome is Outcome.REFLECTION and levels.min() > outward * _true_place(stop)):
+    is_behind_wall = stop.outcome is Outcome.REFLECTION and levels.min() > outward * _true_place(stop)
+    if levels.min() >= HUGE or is_behind_wall or not equation.can_pass(side):
         return 0.0
     if far_stop.outcome is Outcome.REFLECTION and math.isfinite(far_stop.places[0]):
         return 1.0

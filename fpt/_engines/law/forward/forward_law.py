@@ -3,23 +3,27 @@
 import math
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
-from ..._boundaries import Floats, deciding_face
-from ..._errors import BudgetError
-from ..._numerics.elementary import HUGE, TINY
-from ..._problem import Problem
-from ..._processes.diffusions import Diffusion
-from ..._processes.models import GaussMarkov
-from ..._processes.wrappers import Reflected, Resetting, WithJumps, parts_of
-from ..law.interval import has_interval, level_at
-from ..law.law_records import UNSOLVED_SHARE
-from ..law.solution import NO_PIECES, Mesh, Solution, point_atom
+from ...._boundaries import Floats, deciding_face
+from ...._errors import BudgetError
+from ...._numerics.elementary import HUGE, TINY
+from ...._problem import Problem
+from ...._processes.diffusions import Diffusion, as_diffusion
+from ...._processes.models import GaussMarkov
+from ...._processes.wrappers import Reflected, Resetting, WithJumps, parts_of
+from ..interval import has_interval, level_at
+from ..law_records import UNSOLVED_SHARE
+from ..reader import log_densities
+from ..solution import NO_PIECES, Mesh, Solution, point_atom
 from .equation import Equation, Outcome
 from .escape import chance_of_passage
-from .march import SAMPLER_ADVICE, March
+from .march import March
+from .opening import ADVICE
+from .rise import rise_before
 from .settling import has_separate_wells, has_steady_hazard, has_steady_shape
 from .verdict import Tolerances
 
@@ -29,7 +33,13 @@ _MOST_TAIL_STEPS = 2**11
 _FINEST_ATOL, _COARSEST_ATOL = 1e-12, 1e-5
 # If the error is above `atol`, the march is repeated with local errors that are this much smaller, at most so often.
 _TIGHTENING, _MOST_TIGHTENINGS = 0.03, 2
-_FIRST_DEPTH, DEEPEST = 9.0, 630.0
+# Errors are relative down to a probability of so many e-folds. What is fainter is solved again, with the next depth.
+DEPTHS = (9.0, 35.0, 110.0, 300.0, 630.0)
+_FIRST_DEPTH, DEEPEST = DEPTHS[0], DEPTHS[-1]
+# From this depth on, the earliest times may be extrapolated.
+_DEPTH_FOR_RISE = 35.0
+_RARE_BELOW_FLOOR = 3.0
+_RISE_SPAN = 2.5
 _DEEPENING = 20.0
 _E_FOLDS_AN_EXTENSION = 20.0
 _FIRST_STEADY_DECAY = 32.0
@@ -38,10 +48,11 @@ _LONG_CALM = 1e9
 _LATEST = 1e290
 # Only after a doubling of the time in which less than this share left is it worth asking whether the rest ever will.
 _QUIET_SHARE = 1e-6
-_LEAST_MISS = 1e-100
+_LEAST_MISS = 1e-300
+_EARLY_SHARES = np.array([2.0**-30, 2.0**-20])
 
 
-def spectral_refusal(problem: Problem) -> str | None:
+def forward_refusal(problem: Problem) -> str | None:
     """Why the forward equation does not take a problem, or None if it does."""
     process = problem.process
     if not isinstance(process, Diffusion | GaussMarkov | Reflected | WithJumps | Resetting):
@@ -52,10 +63,14 @@ def spectral_refusal(problem: Problem) -> str | None:
         return "it needs a process with no jumps and no resets"
     if not has_interval(problem):
         return "it needs one level or two, and this region is implicit, or has several parts that move"
+    core = as_diffusion(parts_of(process).core)
+    times = min(problem.horizon, 1.0) * _EARLY_SHARES
+    if core.x0 not in core.domain and core._sigma_at(0.0, core.x0) == 0 and not core._sigma_at(times, core.x0).any():
+        return "it needs noise from the start, and sigma is 0 at x0"
     return None
 
 
-def spectral_solution(problem: Problem, atol: float, mesh: Mesh) -> Solution:
+def forward_solution(problem: Problem, atol: float, mesh: Mesh) -> Solution:
     """Solve a problem that the equation takes."""
     with np.errstate(all="ignore"):
         if (at_once := _over_at_once(problem)) is not None:
@@ -117,16 +132,17 @@ class MarchedSolution(Solution):
         self._calm_since, self._is_steady = math.inf, False
         self._last_look, self._quiet_looks = (self._march.pace.now, 0.0), 0
         self._is_over = False
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
+        self._tolerances, self._deeper = tolerances, list[MarchedSolution | None]()
 
     def solved(self) -> "MarchedSolution":
         """As far as `atol` needs."""
         while self.log_unaccounted > self._log_unsolved:
             self._solve_on(self._log_unsolved)
-        self._most_attempts = self._march.attempts + _MOST_TAIL_STEPS
-        self.error = float(self._march.history.error + math.exp(self.log_unaccounted))
+        self._most_attempts = self._march.stepper.count + _MOST_TAIL_STEPS
+        self.error = float(self._march.error + math.exp(self.log_unaccounted))
         if not self.error < 1:
-            raise BudgetError(f"the law cannot be solved to any accuracy. {SAMPLER_ADVICE}")
+            raise BudgetError(f"the law cannot be solved to any accuracy. {ADVICE}")
         return self
 
     @property
@@ -159,10 +175,85 @@ class MarchedSolution(Solution):
             is_gone = self.log_unaccounted < march.history.log_moving
             return march.history.survivor_atoms(march.density if is_gone else None)
 
-    def _solve_on(self, log_floor: float) -> None:
+    def sharper_at(self, times: Floats, face: int | None) -> tuple[np.ndarray, Solution | None]:
+        with self._lock, np.errstate(all="ignore"):
+            is_faint = self._is_faint(times, face)
+            if not is_faint.any():
+                return is_faint, None
+            rise = self._rise(times[is_faint].min(), face) if self._tolerances.depth >= _DEPTH_FOR_RISE else None
+            if rise is not None and rise.error < 1 and (times[is_faint] < rise.covered).all():
+                return is_faint, rise
+            deeper = self._deeper_until(times[is_faint].max())
+            if deeper is not None:
+                return is_faint & (times <= deeper.covered), deeper
+            return (is_faint, None) if rise is None else (times < rise.covered, rise)
+
+    def sharper_for(self, face: int | None) -> Solution | None:
+        with self._lock, np.errstate(all="ignore"):
+            pieces = self.pieces if face is None else self.pieces[self.pieces["face"] == face]
+            log_mass = np.logaddexp.reduce(pieces["log_mass"], initial=-math.inf)
+            sides = self._open_sides(np.array([0.0, *self._march.pace.ends[:-1]]), face)
+            if log_mass > -self._tolerances.depth - _RARE_BELOW_FLOOR or not sides.any():
+                return None
+            deeper = self._deeper_until(math.inf)
+            return deeper if deeper is not None and deeper.log_unaccounted <= self._log_unsolved else None
+
+    def _open_sides(self, times: Floats, face: int | None) -> np.ndarray:
+        """For each side and time, whether paths may pass there, through the face if one is given."""
+        equation, rows = self._equation, []
+        for side in range(2):
+            levels, faces = equation.interval[side].at(times)
+            rows.append((np.abs(levels) < HUGE) & (face is None or faces == face) & equation.can_pass(side))
+        return np.array(rows)
+
+    def _is_faint(self, times: Floats, face: int | None) -> np.ndarray:
+        """Whether the density at each time is too small to have its digits."""
+        table, known = np.array(self._march.history.faint), np.clip(times, 0.0, self._march.pace.now)
+        floors = table[np.searchsorted(table[:, 0], known, "right") - 1, 1:].T
+        least = np.where(self._open_sides(known, face), floors, -math.inf).max(axis=0)
+        return np.asarray((log_densities(self.pieces, known, face) < least) & (times > 0) & (times == known))
+
+    def _rise(self, earliest: float, face: int | None) -> Solution | None:
+        """The law before the density is first clear, with an error of 1 if that is only a guess at the earliest time."""
+        ends = np.array(self._march.pace.ends)
+        clear = ends[~self._is_faint(ends, face)]
+        if not len(clear) or earliest >= clear[0]:
+            return None
+        self._solve_up_to(_RISE_SPAN * clear[0])
+        log_pdf = partial(log_densities, self.pieces, face=face)
+        if (found := rise_before(clear[0], log_pdf, self._march.pace.now, np.array([earliest]))) is None:
+            return None
+        piece, is_accurate = found
+        piece["face"] = face or 0
+        return Solution(pieces=piece, covered=clear[0], log_survival=0.0, log_unaccounted=0.0, error=1.0 - is_accurate)
+
+    def _solve_up_to(self, t: float) -> None:
+        with suppress(BudgetError, ValueError):  # The times before the failure are still of use.
+            while self.covered <= t and not self._is_over:
+                self._solve_on(-math.inf if t < math.inf else math.log(self._tolerances.negligible), t)
+                if t == math.inf:
+                    return
+        self._publish(self.log_unaccounted)
+
+    def _deeper_until(self, t: float) -> "MarchedSolution | None":
+        """The solution at the next depth, if there is one, and solved as far as a time if that can be done."""
+        depths = [depth for depth in DEPTHS if depth > self._tolerances.depth]
+        if depths and not self._deeper:
+            self._deeper.append(None)
+            with suppress(BudgetError, ValueError):
+                self._deeper[0] = deeper = MarchedSolution(
+                    self._problem, self._tolerances._replace(depth=depths[0]), Mesh()
+                )
+                deeper._most_attempts = self._march.stepper.count + _MOST_TAIL_STEPS
+                deeper._log_unsolved = math.log(deeper._tolerances.negligible)
+        if self._deeper and self._deeper[0] is not None:
+            self._deeper[0]._solve_up_to(t)
+        return self._deeper[0] if self._deeper else None
+
+    def _solve_on(self, log_floor: float, until: float = math.inf) -> None:
         """Go on to the floor, to the horizon, or to where the survivors may have escaped."""
         march = self._march
-        while not march.is_over and march.history.log_moving > log_floor:
+        while not march.is_over and march.history.log_moving > log_floor and march.pace.now <= until:
             self._check_budget()
             if self._is_steady:
                 self._take_steady_step()
@@ -170,9 +261,9 @@ class MarchedSolution(Solution):
             march.advance()
             if self._equation.is_autonomous and not march.is_over:
                 self._watch_settling()
-            if march.pace.now >= 2 * self._last_look[0] and not march.is_over:
-                if (log_in_reach := self._log_mass_in_reach()) < march.history.log_moving:
-                    return self._publish(log_in_reach)
+            is_due = march.pace.now >= 2 * self._last_look[0] and not march.is_over
+            if is_due and (log_in_reach := self._log_mass_in_reach()) < march.history.log_moving:
+                return self._publish(log_in_reach)
         if march.is_over:
             march.cross_horizon()
         was_bounded = self.log_unaccounted if self.has_survivors else 0.0
@@ -183,8 +274,8 @@ class MarchedSolution(Solution):
         left = f"{math.exp(march.history.log_moving):.3g} of the paths have not left by t={march.pace.now:.3g}"
         if march.pace.now >= _LATEST:
             raise BudgetError(f"{left}, and may yet. Pass a finite horizon.")
-        if march.attempts > self._most_attempts:
-            raise BudgetError(f"the law needs more than {MOST_STEPS:,} steps: {left}. {SAMPLER_ADVICE}")
+        if march.stepper.count > self._most_attempts:
+            raise BudgetError(f"the law needs more than {MOST_STEPS:,} steps: {left}. {ADVICE}")
 
     def _publish(self, log_unaccounted: float) -> None:
         history = self._march.history
@@ -219,9 +310,9 @@ class MarchedSolution(Solution):
         hazards = np.maximum(march.hazards, 0.0) * (march.hazards[0].sum() > TINY)
         decay = max(_FIRST_STEADY_DECAY, -march.history.log_moving)
         length = min(march.pace.remaining, decay / max(hazards[0].sum(), TINY), _LATEST)
-        march.history.add_steady_step(march.pace.clock, length, march.last_frame.limits, hazards, march.tolerances.atol)
+        march.history.add_steady_step(march.pace.clock, length, march.last_frame.limits, hazards, march.tolerances)
         march.pace.skip(length)
-        march.attempts += 1
+        march.stepper.count += 1
 
     def _log_mass_in_reach(self) -> float:
         """The survivors that may yet leave, if they are few beside those that have left. Otherwise all of them."""

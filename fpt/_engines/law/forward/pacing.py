@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..._boundaries import Floats
-from ..._numerics.elementary import TINY
+from ...._boundaries import Floats
+from ...._numerics.elementary import TINY
 from .timeline import INSET, Timeline
 from .verdict import Verdict
 
@@ -74,6 +74,11 @@ class Pace:
         is_young = self._has_had_break and self._age < _YOUNG_STEPS * self.length
         return self._scales_before_break if is_young else None
 
+    @property
+    def is_after_break(self) -> bool:
+        """Whether the next step starts at a kink or a jump."""
+        return self._order < _ORDER
+
     def growth(self, hazard: float) -> float:
         """The rate to take out of the next step."""
         is_settled = self._age >= 0.1 * self.length
@@ -87,10 +92,9 @@ class Pace:
         self._go(length)
         self._wanted = last_length * min((_AIM / (error + TINY)) ** (1 / _ORDER), 4.0)
 
-    def shorten(self, factor: float) -> bool:
-        """Returns False, for the attempt that has failed."""
+    def shorten(self, factor: float) -> None:
+        """Try again with this share of the length, and leave the plan."""
         self._wanted, self._plan = self.length * min(factor, 0.9 / _STRETCH), self._plan[:0]
-        return False
 
     def allows(self, error: float, *, is_sure: bool) -> bool:
         """Whether a step's error in time is small enough. If it is not, and that is sure, this shortens the step."""

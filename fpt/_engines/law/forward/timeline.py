@@ -5,13 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._boundaries import Floats, Sampled, TimeFunction
-from ..._numerics.elementary import EPSILON, HUGE
-from ..._tables.chebyshev import DEGREE, rule, sample, series
-from ..._tables.knots import samples_between, time_after_samples
-from ..._tables.probing import fitting_cuts
-from ..._tables.tabulated import Tabulated
-from ..law.interval import Extreme
+from ...._boundaries import Floats, Sampled, TimeFunction
+from ...._numerics.elementary import EPSILON, HUGE
+from ...._tables.chebyshev import DEGREE, rule, sample, series
+from ...._tables.knots import samples_between, time_after_samples
+from ...._tables.probing import fitting_cuts
+from ...._tables.tabulated import Tabulated
+from ..interval import Extreme
 from .equation import OUTWARD, Equation
 
 # Functions are read this share of the time inside a step's interval, which is more than the error of a located jump.

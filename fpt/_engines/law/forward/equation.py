@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._boundaries import Floats
-from ..._numerics.elementary import HUGE
-from ..._problem import Problem
-from ..._processes.diffusions import as_diffusion
-from ..._processes.ends import End, end_of, scale_near
-from ..._processes.wrappers import parts_of
-from ..._tables.knots import varying
-from ..law.interval import interval_of
+from ...._boundaries import Floats
+from ...._numerics.elementary import HUGE
+from ...._problem import Problem
+from ...._processes.diffusions import as_diffusion
+from ...._processes.ends import End, end_of, scale_near
+from ...._processes.wrappers import parts_of
+from ...._tables.knots import varying
+from ..interval import interval_of
 
 OUTWARD = (-1.0, 1.0)
 # An end cell is so short that a path spends this share of the time in it that it spends at the end's scale.
@@ -91,10 +91,15 @@ class Equation:
         if is_explosion:
             return barrier
         if outward * (level - place) <= 0:
-            return barrier._replace(places=outward * np.minimum(outward * barrier.places, outward * place))
+            clipped = outward * np.minimum(outward * barrier.places, outward * place)
+            return barrier._replace(places=clipped) if barrier.moves else barrier
         if stop.end is not None and stop.end.is_reached and outward * (level - stop.end.place) <= 0:
             return stop._replace(outcome=Outcome.PASSAGE, face=barrier.face)
         return stop
+
+    def can_pass(self, side: int) -> bool:
+        """Whether a barrier on this side may ever be reached."""
+        return bool(self.moving[side]) or self.limit(side, np.zeros(1)).outcome is Outcome.PASSAGE
 
     def _barrier(self, side: int, times: Floats) -> Limit:
         levels, faces = self.interval[side].at(times)

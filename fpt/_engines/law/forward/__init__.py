@@ -1,0 +1,1 @@
+"""The law of any scalar diffusion, from its forward equation on spectral elements."""

@@ -1,0 +1,153 @@
+"""The edges of the elements from step to step: where the paths are, where they may get to, and what must be resolved."""
+
+import math
+
+import numpy as np
+
+from ...._boundaries import Floats
+from .density import Density, resolutions
+from .equation import OUTWARD, Equation, Limit, Outcome
+from .meshing import Layer, adapted, graded, reaching, split, trimmed
+from .motion import flow_of, following_limits, share_with_room
+from .roughness import Kinks
+from .trial import Frame, is_thin
+from .verdict import MOST_OVERFLOW, Tolerances, Verdict
+
+# An element before a barrier or a wall spans so many of the lengths over which the drift toward it matches the noise.
+_LAYER_WIDTHS = 8.0
+_JUMP_WIDTHS = 3.0  # After a jump, in lengths of diffusion during the step.
+# The paths' spread is taken as this share of the range in which there are any.
+_SPREAD_SHARE = 0.05
+# The elements travel with the paths if the drift carries those over this many spreads while the noise doubles one.
+_LEAST_PECLET = 8.0
+# A margin is at most this multiple of the paths' range. After it has proved too short, it is at least the second.
+_WIDEST_MARGIN, _NARROWEST_MARGIN = 2.0, 1e-3
+_STEPS_WITHOUT_MERGING = 3
+_HAIR = 1e-12  # Of the paths' range: so far inside a limit, the coefficients are read.
+
+
+class Layout:
+    """The `edges` are those for the next attempt, and `live` is the range in which there are paths."""
+
+    def __init__(self, equation: Equation, start: float) -> None:
+        self._equation = equation
+        self.edges, self.live = np.empty(0), np.array([start, start])
+        self.kinks = Kinks(equation)
+        self.jump_places: list[float] = []
+        self._layers: list[Layer] = []
+        self._margin_factor, self._steps_without_merging = 1.0, 0
+
+    @property
+    def extent(self) -> float:
+        return float(self.live[1] - self.live[0])
+
+    @property
+    def end_layers(self) -> list[Layer]:
+        """Toward an end where the noise vanishes, the elements shrink in proportion."""
+        ends = [stop.end for stop in self._equation.stops if stop.end is not None]
+        return [Layer(place=end.place, width=0.0) for end in ends if math.isfinite(end.place)]
+
+    def adopt(self, density: Density, verdict: Verdict) -> None:
+        """Prepare for the step after one that has been accepted."""
+        rows = np.flatnonzero(verdict.is_live)
+        self.live, self.jump_places, self._margin_factor = density.edges[[rows[0], rows[-1] + 1]], [], 1.0
+        self._steps_without_merging -= 1
+        may_merge = self._steps_without_merging <= 0
+        self.edges = adapted(density, verdict, self.kinks.places, self._layers, may_merge=may_merge)
+
+    def refined(self, frame: Frame, verdict: Verdict, tolerances: Tolerances) -> Floats:
+        """The edges of a step, with more of them where the density or a coefficient asks for it."""
+        is_rough, found = self.kinks.examine(frame, verdict, tolerances, self.extent)
+        finer = split(frame.edges, np.maximum(verdict.space, 2.0 * is_rough))
+        found = found[(found > frame.edges[0]) & (found < frame.edges[-1])]
+        return np.union1d(finer, found) if len(found) else finer
+
+    def suffices(self, frame: Frame, verdict: Verdict, tolerances: Tolerances) -> bool:
+        """Whether the elements of a step were fine enough, and reached far enough. If not, this mends them."""
+        self.edges = self.refined(frame, verdict, tolerances)
+        if self.edges is not frame.edges:
+            self._steps_without_merging = _STEPS_WITHOUT_MERGING
+        overflowing = [
+            side for side in range(2) if frame.limits[side] is None and verdict.overflows[side] > MOST_OVERFLOW
+        ]
+        for side in overflowing:
+            self.live[side] = frame.edges[-side]
+            self._margin_factor *= 2
+        return self.edges is frame.edges and not overflowing
+
+    def planned(self, frame: Frame, limits: list[Limit], likeliest: float, exponent: float) -> tuple[Frame, float]:
+        """The frame with its elements and their motion, and the share of its length for which those serve.
+
+        The tails of the density are followed for `exponent` e-folds.
+        """
+        places = np.append(self.live - np.multiply(OUTWARD, _HAIR * self.extent), likeliest)
+        drift, diffusivity = (
+            np.where(own == own, own, 0.0).tolist() for own in self._equation.at(frame.middle, places)
+        )
+        spread = _SPREAD_SHARE * self.extent
+        is_carried = abs(drift[2]) * spread > _LEAST_PECLET * diffusivity[2]
+        travels = is_carried and self._is_clear_around(limits)
+        speeds = [OUTWARD[side] * (drift[side] - travels * drift[2]) for side in range(2)]
+        margins = [
+            self._margin(abs(places[side] - likeliest), speeds[side], diffusivity[side], frame.length, exponent)
+            for side in range(2)
+        ]
+        edges = trimmed(frame.edges, self.live[0] - 1.5 * margins[0], self.live[1] + 1.5 * margins[1])
+        for side in range(2):
+            edges = self._widened(edges, side, limits[side], margins[side])
+        lower, upper = (limit if edges[-side] == limit.places[0] else None for side, limit in enumerate(limits))
+        frame = frame._replace(limits=(lower, upper))
+        jump_width = _JUMP_WIDTHS * math.sqrt(max(diffusivity) * frame.length)
+        self._layers = self.end_layers + [Layer(place=place, width=jump_width) for place in self.jump_places]
+        for side, limit in enumerate(frame.limits):
+            if limit is not None:
+                self._layers += self._layers_before(side, limit, frame)
+                self.kinks.let_pass(limit, self.extent)
+        frame = frame._replace(edges=graded(edges, self._layers))
+        if not (travels and lower is None and upper is None):
+            frame = following_limits(frame, self.kinks.places, drift[2] * frame.length * is_carried)
+        elif (travel := flow_of(self._equation, frame, likeliest, spread)) is not None:
+            frame = frame._replace(shifts=np.zeros((len(frame.edges), len(travel))), travel=travel)
+        else:
+            return frame, 0.5
+        return frame, share_with_room(frame, limits)
+
+    def _is_clear_around(self, limits: list[Limit]) -> bool:
+        """Whether no limit and no kink is within the paths' own range of them."""
+        marks = np.append(self.kinks.places, [limit.places[0] for limit in limits])
+        return not ((marks > self.live[0] - self.extent) & (marks < self.live[1] + self.extent)).any()
+
+    def _margin(self, distance: float, speed: float, diffusivity: float, length: float, exponent: float) -> float:
+        """How far a step may carry the outermost paths, who are at this distance from the likeliest place."""
+        margin = math.sqrt(distance * distance + 4 * exponent * diffusivity * length) - distance
+        margin = min(margin, exponent * diffusivity / -speed) if speed < 0 else margin + speed * length
+        if self._margin_factor > 1:
+            margin = self._margin_factor * max(margin, _NARROWEST_MARGIN * self.extent)
+        return min(margin, _WIDEST_MARGIN * self.extent)
+
+    def _widened(self, edges: Floats, side: int, limit: Limit, margin: float) -> Floats:
+        """As far as the margin, or as far as a limit that is near and will come within it."""
+        outward, place = OUTWARD[side], float(limit.places[0])
+        goal = self.live[side] + outward * margin
+        will_be_met = (outward * limit.places).min() < max(outward * goal, outward * edges[-side])
+        is_near = abs(place - self.live[side]) <= _WIDEST_MARGIN * self.extent + margin
+        return reaching(edges, side, place if will_be_met and is_near else goal, place)
+
+    def _layers_before(self, side: int, limit: Limit, frame: Frame) -> list[Layer]:
+        """The layer in which the noise holds out against a drift toward a limit, unless it is too thin to matter."""
+        if limit.end is not None:
+            return []
+        rule, place = resolutions()[0].rule, float(limit.places[0])
+        times = frame.middle if self._equation.is_autonomous else frame.times(rule.fractions)
+        places = limit.places[limit.moves :]
+        drift, diffusivity = self._equation.at(times, places - OUTWARD[side] * _HAIR * self.extent)
+        if limit.moves:
+            drift = drift - (places - place) @ rule.inverse / frame.length
+        speeds = OUTWARD[side] * drift
+        steepest = float(np.where(diffusivity > 0, speeds / diffusivity, 0.0).max())
+        if not 0 < steepest < math.inf:
+            return []
+        flows_out = is_thin(speeds, diffusivity, place, frame.start + frame.length).all()
+        if flows_out and limit.outcome is not Outcome.REFLECTION:
+            return []
+        return [Layer(place=place, width=_LAYER_WIDTHS / steepest)]

@@ -1,0 +1,113 @@
+"""The start from one point. The first steps are not judged: the elements resolve only the state after them."""
+
+import math
+
+import numpy as np
+
+from ...._boundaries import Floats
+from ...._errors import BudgetError
+from ...._numerics.elementary import EPSILON, TINY
+from .density import point_masses, resolutions
+from .equation import OUTWARD, Equation, Outcome
+from .layout import Layout
+from .meshing import MOST_ELEMENTS, graded
+from .pacing import Pace
+from .survey import Survey
+from .timeline import Timeline
+from .trial import CONVERGED, Fault, Frame, Stepper, Trial
+from .verdict import MOST_OVERFLOW, Tolerances, Verdict, judge
+
+MOST_ATTEMPTS = 200
+ADVICE = "Shorten the horizon, pass a larger atol, or smooth the functions."
+_FIRST_SPAN = 4096  # In lengths of the opening.
+# The opening has so many equal steps, or one for so many e-folds of the density's tails.
+_LEAST_STEPS, _E_FOLDS_A_STEP = 4, 5.0
+# A step whose iteration fails is halved, down to this share of the opening.
+_SHORTEST_SHARE = 1e-6
+
+
+class Opening:
+    """It chooses a length in which next to no path leaves, and takes equal steps over it on fixed elements."""
+
+    def __init__(self, equation: Equation, tolerances: Tolerances, stepper: Stepper, plan: Floats) -> None:
+        self._equation, self._tolerances, self._stepper = equation, tolerances, stepper
+        self._count = max(_LEAST_STEPS, math.ceil(tolerances.exponent / _E_FOLDS_A_STEP))
+        self._survey, self.length = _first_survey(equation, tolerances.exponent)
+        self.layout = Layout(equation, self._survey.start)
+        self.pace = Pace(Timeline(equation, _FIRST_SPAN * self.length), self._survey.edges(self.length), plan)
+        self.length = min(self.length, self.pace.remaining)
+
+    def run(self) -> tuple[Frame, list[Trial], Verdict]:
+        """The last of its steps, at both resolutions."""
+        edges = self._edges_for(1.0)
+        for _ in range(MOST_ATTEMPTS):
+            if not 1 < len(edges) <= MOST_ELEMENTS:
+                break
+            if (frame := self._frame(edges)) is None:
+                edges = self._edges_for(0.5)
+                continue
+            try:
+                last, trial = self._from_point(frame, 0)
+                verdict = judge(last, edges, trial, self._tolerances, None)
+                is_open = [limit is None for limit in frame.limits]
+                if (finer := self.layout.refined(last, verdict, self._tolerances)) is not edges:
+                    edges = finer
+                elif (verdict.overflows[is_open] > MOST_OVERFLOW).any():
+                    self.length *= 0.7
+                elif not verdict.time <= 1:
+                    edges = self._edges_for(0.25)
+                else:
+                    return last, [trial, self._from_point(frame, 1)[1]], verdict
+            except Fault as fault:
+                if self.length < EPSILON * self.pace.remaining:
+                    raise ValueError(self._equation.fault_at(*fault.nearest_to(self._survey.start))) from None
+                edges = self._edges_for(0.25)
+        raise BudgetError(
+            f"the paths cannot be followed from x0={self._equation.start:.17g}: the noise there is lost in the "
+            "rounding of the state, or a coefficient is too rough. Shift the state so that x0 is near 0, or pass "
+            "method='thinning' to fpt.first_passage."
+        )
+
+    def _edges_for(self, factor: float) -> Floats:
+        self.length *= factor
+        edges = self._survey.edges(self.length)
+        return graded(edges, self.layout.end_layers) if len(edges) > 1 else edges
+
+    def _frame(self, edges: Floats) -> Frame | None:
+        """None if a barrier comes within the edges."""
+        frame = Frame(start=0.0, length=self.length, readable=self.pace.readable, edges=edges, limits=(None, None))
+        limits = frame.limits_of(self._equation)
+        if any((OUTWARD[side] * (limit.places - edges[-side]) < 0).any() for side, limit in enumerate(limits)):
+            return None
+        lower, upper = (
+            limit if limit.outcome is Outcome.REFLECTION and limit.places[0] == edges[-side] else None
+            for side, limit in enumerate(limits)
+        )
+        return frame._replace(limits=(lower, upper))
+
+    def _from_point(self, frame: Frame, index: int) -> tuple[Frame, Trial]:
+        masses = point_masses(frame.edges, self._survey.start, resolutions()[index].shape)
+        lengths, start = [frame.length / self._count] * self._count, 0.0
+        while lengths:
+            part = frame._replace(start=start, length=lengths.pop())
+            trial = self._stepper.trial(part, index, masses, growth=0.0, floor=self._tolerances.negligible)
+            if not trial.misfit <= CONVERGED and part.length > _SHORTEST_SHARE * frame.length:
+                lengths += [0.5 * part.length] * 2
+            else:
+                masses, start = trial.masses, start + part.length
+        return part, trial
+
+
+def _first_survey(equation: Equation, exponent: float) -> tuple[Survey, float]:
+    """With the coefficients at time 0 or, if the noise starts at 0, at a time when it has grown. And a clear time."""
+    limits = [equation.limit(side, np.array([TINY])) for side in range(2)]
+    survey, t = Survey(equation, limits, 0.0, exponent), min(equation.horizon, 1.0)
+    if not equation.uses_time or equation.at(0.0, np.array(survey.start))[1] > 0:
+        length = min(survey.clear_time(), equation.horizon)
+        return survey, length if length < math.inf else t
+    for _ in range(MOST_ATTEMPTS):
+        survey = Survey(equation, limits, 0.75 * t, exponent)
+        if survey.clear_time() >= t:
+            break
+        t *= 0.5
+    return survey, t
