@@ -116,6 +116,9 @@ def normal_and_uniform(key: int, path: int, node: int) -> tuple[float, float]:
     return (point if is_in_core(first, point) else _normal(key, path, node, signed(0))), fraction_of(second)
 
 
+normal_at = _normal
+
+
 @inlined
 def _draw_one(i: int, key: int, paths: Ints, nodes: Ints, first: Floats) -> None:
     first[i] = from_bits(random_words(key, paths[i], nodes[i])[0])

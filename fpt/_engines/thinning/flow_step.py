@@ -8,8 +8,7 @@ import numpy as np
 from ..._numerics.elementary import EPSILON, larger, smaller
 from ..._numerics.jit import deferred, inlined
 from .patches import WALL, drift_at, slope_spread
-from .steps import MOST_SHORTENINGS, Moved, Start, time_after
-from .strip import Line
+from .steps import MOST_SHORTENINGS, Line, Moved, Start, time_after
 from .time_tables import Forcing, forcing_piece, value_and_rate
 
 # The estimated error of a step, as a share of the most that it can move.
@@ -68,7 +67,7 @@ def _runge_kutta(
 def speed_and_unrest(patch: Any, forcing: Forcing, t: float, x: float, span: float) -> tuple[float, float]:
     """The velocity at a state, and the fastest that it can change there during a span within a piece of the forcing."""
     force, force_rate, force_bend = value_and_rate(forcing.table, forcing_piece(forcing, t), t)
-    value, _, rate = drift_at(patch, t, x - patch.anchor)
+    value, _, rate, _ = drift_at(patch, t, x - patch.anchor)
     return value + force, abs(rate + force_rate) + (patch.most_b_tt + force_bend) * span
 
 
@@ -77,7 +76,7 @@ def flow_step(patch: Any, forcing: Forcing, slopes: np.ndarray, start: Start, le
     """One step within a piece of the forcing. An edge of the support cuts it to no less than `least_span`."""
     piece, y = forcing_piece(forcing, start.t), start.x - patch.anchor
     force, force_rate, force_bend = value_and_rate(forcing.table, piece, start.t)
-    speed, slope, rate = drift_at(patch, start.t, y)
+    speed, slope, rate, _ = drift_at(patch, start.t, y)
     speed += force
     top, bottom = Line(larger(patch.y_high - y, 0.0), 0.0), Line(larger(y - patch.y_low, 0.0), 0.0)
     scale = start.span

@@ -8,30 +8,42 @@ and phi have bounds. A Poisson clock also ends the step, at a rate that cancels 
 import math
 from typing import Any, NamedTuple
 
-from ..._numerics.elementary import larger, smaller
+from ..._numerics.elementary import larger, log, smaller
 from ..._numerics.jit import inlined
-from ..._numerics.philox import normal_pair_and_uniform
-from .patches import drift_at, drift_between, offset_of, slope_spread, stretch
-from .steps import MOST_ATTEMPTS, MOST_SHORTENINGS, Moved, Start, chance_of, time_after, time_to_ring, uniform_pair
-from .strip import FAR_LINE, NEAR_LINE, Line, cross_strip
+from .patches import drift_at, drift_between, offset_of, slope_changes, stretch
+from .steps import (
+    MOST_ATTEMPTS,
+    MOST_SHORTENINGS,
+    Line,
+    Moved,
+    Start,
+    is_accepted,
+    normal_and_uniform,
+    time_after,
+    uniform_pair,
+)
+from .strip import FAR_LINE, NEAR_LINE, cross_strip
 from .time_tables import Forcing, forcing_at, forcing_piece, forcing_range
 
 # These set the speed, and have no bearing on the law.
 # The half-width of a strip, in deviations over the span. It stays as wide for a step that is cut short up to so often.
-_HALF_WIDTH, _MOST_SLACK = 1.6, 6.0
+_HALF_WIDTH, _MOST_SLACK = 1.45, 6.0
 # The cost of a step is the logarithm of the bound on its ratio, plus this share of the rings that are due in it.
 _RING_COST = 0.2
-_AIMED_COST, _MOST_COST = 0.7, 1.4
+_AIMED_COST, _MOST_COST = 0.55, 1.1
 _MOST_GROWTH = 4.0
+# No step is tried for which span · |b_y| is more.
+_MOST_FEEDBACK = 0.7
 
 
 class Frame(NamedTuple):
-    """The place y at which a step starts, and b, b_y and b_t there."""
+    """The place y at which a step starts, and b, b_y, b_t and b_yy / 2 there."""
 
     y: float
     speed: float
     slope: float
     rate: float
+    half_bend: float
 
 
 class Shape(NamedTuple):
@@ -79,41 +91,80 @@ def shape_of(
     patch: Any, frame: Frame, levels: tuple[Line, Line], forced: tuple[float, float], span: float, scale: float
 ) -> Shape:
     """A step of at most `span`, in a strip fit for the time `scale`, under a forcing within the range `forced`."""
-    middle_speed, unrest = frame.speed + 0.5 * (forced[0] + forced[1]), 0.5 * (forced[1] - forced[0])
-    acceleration = frame.rate + frame.slope * middle_speed
-    rise = middle_speed + unrest + larger(acceleration, 0.0) * span
-    fall = unrest - middle_speed + larger(-acceleration, 0.0) * span
-    top, bottom = patch.y_high - frame.y, frame.y - patch.y_low
+    # Any acceleration would do. That of the flow halfway through the step keeps the bounds small.
+    speed = frame.speed + 0.5 * (forced[0] + forced[1])
+    span = _time_inside(patch.y_high - frame.y, levels[0], speed, span)
+    span = _time_inside(frame.y - patch.y_low, levels[1], -speed, span)
+    halfway = speed + 0.5 * span * (frame.rate + frame.slope * speed)
+    acceleration = frame.rate + (frame.slope + frame.half_bend * speed * span) * halfway
+    rise = frame.speed + forced[1] + larger(acceleration, 0.0) * span
+    fall = -(frame.speed + forced[0] + smaller(acceleration, 0.0) * span)
+    span, upper, lower, radius = _strip(patch, frame.y, levels, rise, fall, span, scale)
+
+    ahead, behind = larger(rise, 0.0) * span, larger(fall, 0.0) * span
+    above = larger(upper.gap, upper.gap + upper.slope * span) + ahead
+    below = larger(lower.gap, lower.gap + lower.slope * span) + behind
+    less, more = slope_changes(patch, frame.y, below, above, span)
+    least_slope, most_slope = frame.slope - less, frame.slope + more
+    jerk = _most_jerk(patch, frame, acceleration, (least_slope, most_slope), (-fall, rise), larger(above, below), span)
+    less, more = slope_changes(patch, frame.y, behind, ahead, span)
+    on_curve = frame.slope - less, frame.slope + more
+    # The most by which the drift on the curve m parts from that of the proposal.
+    parting = span * _most_jerk(patch, frame, acceleration, on_curve, (-fall, rise), larger(ahead, behind), span)
+    residue = parting + larger(most_slope, -least_slope) * radius
+    least_phi = 0.5 * least_slope - jerk * radius
+    most_psi = (parting + 0.5 * larger(most_slope, 0.0) * radius) * radius
+    return Shape(
+        span=span,
+        acceleration=acceleration,
+        upper=upper,
+        lower=lower,
+        least_phi=least_phi,
+        phi_range=0.5 * (most_slope - least_slope + residue * residue) + 2.0 * jerk * radius,
+        log_bound=most_psi + larger(-least_phi, 0.0) * span,
+    )
+
+
+@inlined
+def _strip(
+    patch: Any, y: float, levels: tuple[Line, Line], rise: float, fall: float, span: float, scale: float
+) -> tuple[float, Line, Line, float]:
+    """The span, the two lines, and their greatest gap, for a curve m that rises and falls at most at these speeds."""
+    top, bottom = patch.y_high - y, y - patch.y_low
+    radius = _HALF_WIDTH * math.sqrt(smaller(scale, _MOST_SLACK * span))
+    room_above = smaller(top, levels[0].gap + smaller(levels[0].slope, 0.0) * span) - larger(rise, 0.0) * span
+    room_below = smaller(bottom, levels[1].gap + smaller(levels[1].slope, 0.0) * span) - larger(fall, 0.0) * span
+    if smaller(room_above, room_below) >= radius:
+        return span, Line(radius, 0.0), Line(radius, 0.0), radius
     span = _time_inside(bottom, levels[1], fall, _time_inside(top, levels[0], rise, span))
     radius = _HALF_WIDTH * math.sqrt(smaller(scale, _MOST_SLACK * span))
     upper, upper_end = _side_of_strip(radius, top, levels[0], rise, span)
     lower, lower_end = _side_of_strip(radius, bottom, levels[1], fall, span)
-    inverse = 1.0 / span
-    lines = Line(upper, (upper_end - upper) * inverse), Line(lower, (lower_end - lower) * inverse)
+    lines = Line(upper, (upper_end - upper) / span), Line(lower, (lower_end - lower) / span)
     if (upper + lower) * (upper_end + lower_end) < span:  # The series of images need a strip that is not narrow.
         span = smaller(0.5 * span, 0.5 * (upper + lower) ** 2)
     if smaller(upper, lower) ** 2 < NEAR_LINE**2 * span:
         span = smaller(0.5 * span, larger(upper, lower) ** 2 * (0.25 / FAR_LINE))
+    return span, lines[0], lines[1], larger(larger(upper, upper_end), larger(lower, lower_end))
 
-    radius = larger(larger(upper, upper_end), larger(lower, lower_end))
-    above = smaller(larger(upper, upper_end) + larger(rise, 0.0) * span, top)
-    below = smaller(larger(lower, lower_end) + larger(fall, 0.0) * span, bottom)
-    spread = slope_spread(patch, frame.y, below, above, span)
-    # The most of |b_t + b_y m' − acceleration|, which is the rate at which the drift parts from that of the proposal.
-    jerk = patch.most_b_tt * span + patch.most_b_ty * larger(above, below) + spread * larger(rise, fall)
-    jerk += abs(frame.slope) * (abs(acceleration) * span + unrest)
-    residue = jerk * span + (abs(frame.slope) + spread) * radius
-    least_phi = 0.5 * (frame.slope - spread) - jerk * radius
-    most_psi = 0.5 * larger(frame.slope + spread, 0.0) * radius * radius
-    return Shape(
-        span=span,
-        acceleration=acceleration,
-        upper=lines[0],
-        lower=lines[1],
-        least_phi=least_phi,
-        phi_range=spread + 2.0 * jerk * radius + 0.5 * residue * residue,
-        log_bound=most_psi + larger(jerk * radius - least_phi, 0.0) * span,
-    )
+
+@inlined
+def _most_jerk(
+    patch: Any,
+    frame: Frame,
+    acceleration: float,
+    slopes: tuple[float, float],
+    speeds: tuple[float, float],
+    distance: float,
+    span: float,
+) -> float:
+    """The greatest size of b_t + b_y m' − acceleration, for b_y and m' in these ranges, up to a distance from y."""
+    first, second = slopes[0] * speeds[0], slopes[0] * speeds[1]
+    third, fourth = slopes[1] * speeds[0], slopes[1] * speeds[1]
+    least = smaller(smaller(first, second), smaller(third, fourth))
+    most = larger(larger(first, second), larger(third, fourth))
+    excess = frame.rate - acceleration
+    return float(larger(most + excess, -excess - least) + patch.most_b_tt * span + patch.most_b_ty * distance)
 
 
 @inlined
@@ -130,17 +181,19 @@ def psi_and_phi(
 @inlined
 def free_step(patch: Any, forcing: Forcing, path: Any, start: Start, y: float) -> Moved:
     """One step from the place y."""
-    speed, slope, rate = drift_at(patch, start.t, y)
-    frame = Frame(y=y, speed=speed, slope=slope, rate=rate)
+    speed, slope, rate, half_bend = drift_at(patch, start.t, y)
+    frame = Frame(y=y, speed=speed, slope=slope, rate=rate, half_bend=half_bend)
     levels = _line_in_y(patch, start, start.upper, 1.0), _line_in_y(patch, start, start.lower, -1.0)
     piece, integral, forced, to_y = 0, 0.0, (0.0, 0.0), patch.least_stretch
     if forcing.is_present:
         piece = forcing_piece(forcing, start.t)
         integral = forcing_at(forcing, piece, start.t)[1]
 
-    scale = smaller(start.span, patch.longest)
+    scale, limit = smaller(start.span, patch.longest), start.until - start.t
+    if abs(slope) * scale > _MOST_FEEDBACK:
+        scale = _MOST_FEEDBACK / abs(slope)
     for _ in range(MOST_SHORTENINGS):
-        span = smaller(scale, start.until - start.t)
+        span = smaller(scale, limit)
         if forcing.is_present:
             low, high = forcing_range(forcing, piece, start.t, span)
             forced = low * to_y, high * to_y
@@ -152,11 +205,12 @@ def free_step(patch: Any, forcing: Forcing, path: Any, start: Start, y: float) -
     if scale <= _MOST_SLACK * shape.span:  # A step that was cut very short tells nothing of the next.
         scale *= smaller(math.sqrt(_AIMED_COST / cost), _MOST_GROWTH)
 
+    mean_ring = 1.0 / shape.phi_range
     for _ in range(MOST_ATTEMPTS):
-        normal, _, crossing = normal_pair_and_uniform(start.key, start.index, path.steps)
+        normal, crossing = normal_and_uniform(start.key, start.index, path.steps)
         clock, verdict = uniform_pair(start.key, start.index, path.steps + 1)
         path.steps += 2
-        ring = time_to_ring(clock, shape.phi_range)
+        ring = -log(clock) * mean_ring
         stop = smaller(ring, shape.span)
         elapsed, z = cross_strip(start.key, start.index, path, shape.upper, shape.lower, stop, normal, crossing)
         t = time_after(start, elapsed)
@@ -166,10 +220,8 @@ def free_step(patch: Any, forcing: Forcing, path: Any, start: Start, y: float) -
             # Over a very short time the difference of the integrals is rounding, which the range of u then bounds.
             move += smaller(larger((later_integral - integral) * to_y, forced[0] * elapsed), forced[1] * elapsed)
         psi, phi = psi_and_phi(patch, frame, shape.acceleration, t, elapsed, y + move, z, force * to_y)
-        chance = chance_of(psi - shape.least_phi * elapsed, shape.log_bound)
-        if elapsed == ring:
-            chance *= 1.0 - (phi - shape.least_phi) / shape.phi_range
-        if verdict < chance:
+        factor = 1.0 - (phi - shape.least_phi) * mean_ring if elapsed == ring else 1.0
+        if is_accepted(verdict, shape.log_bound - psi + shape.least_phi * elapsed, factor):
             # As a difference, so that the error of the map shrinks with the step, and a level is met to rounding.
             x = start.x + (offset_of(patch, t, y + move + z) - offset_of(patch, start.t, y))
             return Moved(t=t, x=smaller(larger(x, patch.support_low), patch.support_high), span=scale)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._boundaries import Floats
 from ..._numerics.elementary import EPSILON
-from .patches import BESSEL, FLOW, NOISY, STATE_TERMS
+from .patches import BESSEL, FLOW, NOISY, STATE_TERMS, TIME_TERMS
 from .series import (
     STATE_NODES,
     TIME_NODES,
@@ -25,7 +25,9 @@ from .series import (
 Field = Callable[[Floats, Floats], Floats]
 
 # Noise is left out if it moves a path by less than this share of a box, while the drift carries it across.
-FAINTEST_NOISE = 1e-9
+_FAINTEST_NOISE = 1e-9
+# Or by less than this share, if that changes the time of the crossing by less than `tol`, as late in an upstroke.
+_FAINTEST_IN_A_RUSH = 1e-2
 # Or by less than this share in all the time of the box, as where sigma(t) starts from 0.
 _FAINTEST_BRIEF_NOISE = 1e-7
 # Within one box, sigma may change by these factors with the time and with the state.
@@ -43,6 +45,7 @@ class Coefficients(NamedTuple):
     sigma: Field
     is_autonomous: bool
     is_forced: bool
+    tol: float = 0.0  # Noise is left out where it changes times by less.
 
 
 class Support(NamedTuple):
@@ -97,7 +100,7 @@ class Fit(NamedTuple):
     stretch: Floats  # dy / dplace
     to_y: Floats
     to_x: Floats
-    dimension: float = 1.0
+    dimension: Floats = np.ones(1)  # A series in the time.
 
 
 def fit_box(coefficients: Coefficients, support: Support, *, is_frozen: bool) -> Fit | Misfit:
@@ -114,13 +117,23 @@ def fit_box(coefficients: Coefficients, support: Support, *, is_frozen: bool) ->
         return Misfit(axis=axis, fault=(float(times[row, 0]), float(states[0, column])))
     if (drift == drift[:1]).all() and (sigma == sigma[:1]).all():
         times, drift, sigma = times[:1], drift[:1], sigma[:1]
-    faintest = FAINTEST_NOISE * math.sqrt(np.abs(drift).max()) * math.sqrt(support.high - support.low)
-    faintest = max(
-        faintest, _FAINTEST_BRIEF_NOISE * (support.high - support.low) / math.sqrt(support.end - support.start)
-    )
-    if sigma.max() <= faintest and support.power is None:
+    if support.power is None and sigma.max() <= _faintest_noise(support, drift, coefficients.tol):
         return _fit_flow(support, drift)
     return _fit_noisy(coefficients, support, times, drift, sigma)
+
+
+def _faintest_noise(support: Support, drift: Floats, tol: float) -> float:
+    """The sigma below which a box is crossed as if it had no noise."""
+    width, speed = support.high - support.low, float(np.abs(drift).min())
+    faintest = max(
+        _FAINTEST_NOISE * math.sqrt(np.abs(drift).max()) * math.sqrt(width),
+        _FAINTEST_BRIEF_NOISE * width / math.sqrt(support.end - support.start),
+    )
+    if not ((drift > 0.0).all() or (drift < 0.0).all()):
+        return faintest
+    # Noise changes the time to cross by sigma √(width / speed³), and its mean by about (sigma / speed)².
+    root_time = math.sqrt(width) / math.sqrt(speed)
+    return max(faintest, speed * min(tol / root_time, math.sqrt(tol), _FAINTEST_IN_A_RUSH * root_time))
 
 
 def _blur(support: Support, is_moving: bool) -> float:
@@ -197,7 +210,7 @@ def _fit_noisy(
 
     # An error in the drift matters by how far it moves a path, against the noise, while the path is in the box.
     reach = min(y_half, math.sqrt(support.end - support.start))
-    kind, dimension, singular_error = NOISY, 1.0, np.zeros(2)
+    kind, dimension, singular_error = NOISY, np.ones(1), np.zeros(2)
     if support.power is not None:
         kind, (dimension, b, singular_error) = BESSEL, _without_pole(ys, b)
     unit = 1.0 / reach + float(np.abs(b).mean())
@@ -231,7 +244,7 @@ def _places_at(to_y: Floats, slope: Floats, ys: Floats, guess: Floats) -> Floats
     return places
 
 
-def _without_pole(ys: Floats, b: Floats) -> tuple[float, Floats, Floats]:
+def _without_pole(ys: Floats, b: Floats) -> tuple[Floats, Floats, Floats]:
     """Split b into (dimension − 1) / 2y and a rest that is 0 at y = 0. Also, how far it is from having that form."""
     product = series_of(ys * b)
     size = 1.0 + np.abs(product).sum()
@@ -243,5 +256,5 @@ def _without_pole(ys: Floats, b: Floats) -> tuple[float, Floats, Floats]:
     quotient = np.array([np.pad(row, (0, STATE_NODES - len(row))) for row in rows])
     rule = nodes(STATE_NODES)
     rest = nodes(len(b)).to_values @ quotient @ rule.to_values.T * (1.0 + rule.places) ** 2 / ys
-    errors = np.array([np.abs(pole[1:]).sum(), tail + np.abs(constant).sum() / STATE_TERMS**2]) / size
-    return 1.0 + 2.0 * float(pole[0]), rest, errors
+    errors = np.array([np.abs(pole[TIME_TERMS:]).sum(), tail + np.abs(constant).sum() / STATE_TERMS**2]) / size
+    return np.append(1.0 + 2.0 * pole[0], 2.0 * pole[1:TIME_TERMS]), rest, errors

@@ -14,14 +14,18 @@ from .breakpoints import breakpoint_of
 from .faults import explosion, fault_at, no_bessel_form, too_singular
 from .lamperti import IN_STATE, IN_TIME, Coefficients, Field, Fit, Misfit, Support, fit_box
 from .patch_records import empty_patch, keep_from_anchor, patch_of
-from .patches import END, FREE, HELD, LEVEL, PASSED, SEAM, WALL
-from .series import TIME_NODES, nodes, polynomials_at
+from .patches import BESSEL, END, FREE, HELD, LEVEL, PASSED, SEAM, WALL
+from .series import STATE_NODES, TIME_NODES, nodes, polynomials_at
 
 # The error that is borne where a smaller cannot be had: from a function that is itself noisy, or beside a singularity.
 COARSEST_TOLERANCE = 1e-6
 # These are shares of the time scale: a stay in a box that is so brief that it gets the coarsest tolerance, one that
 # counts as none, and a span of time in which the coefficients count as constant.
-_BRIEF, _NEGLIGIBLE, _SLIVER = 1e-6, 1e-20, 1e-12
+_BRIEF, _NEGLIGIBLE, _SLIVER = 1e-3, 1e-20, 1e-12
+# And these of the scale: the width of such a brief box, and that within which a path has reached a fault.
+_NARROW, _FAULT_WIDTH = 0.02, 1e-6
+# A path explodes if the drift takes it to infinity in this share of the time scale, and so far outweighs the noise.
+_EXPLOSION_TIME, _EXPLOSION_PUSH = 1e-6, 1e3
 # Floats do not resolve a box below this share of its distance from 0, or below the second number.
 _FINEST_SHARE, _FINEST_WIDTH = 1e-11, 1e-140
 # A Bessel patch serves this share of the y that it covers. Further out, other steps are longer.
@@ -30,6 +34,7 @@ _BESSEL_CORE = 0.3
 _SAME_POWER, _SAME_PLACE = 1e-5, 1e-3
 _TIME_PROBES = (np.arange(4096) + 0.7390851332151607) / 4096
 _PROBED_PLACES = np.array([-0.8, 0.1, 0.9])
+_SHARES_OF_A_BOX = np.array([1e-9, 0.25, 0.5, 0.75, 1 - 1e-9])
 _DOUBLINGS = np.ldexp(1.0, np.arange(64))
 
 
@@ -113,7 +118,7 @@ def _away_from_ends(setting: Setting, box: Box, anchored_side: int | None) -> Ma
     if fit.axis == IN_TIME:
         return _cut_time(setting, box, support)
     stay = _stay_in(setting, box)
-    if stay < _NEGLIGIBLE and fit.fault is not None:
+    if fit.fault is not None and stay < _NEGLIGIBLE and box.width < _FAULT_WIDTH * setting.scale:
         raise fault_at(setting.process, *fit.fault)
     if _is_unresolved(box) or (stay < _NEGLIGIBLE and box.width < _NEGLIGIBLE * setting.scale):
         if stay < _BRIEF:
@@ -130,8 +135,11 @@ def _margin_toward(box: Box, limit: Limit, edge: float) -> float:
 
 def _at_singular_end(setting: Setting, box: Box, side: int, end: End) -> Made | Split | Box:
     facing, limit = 1.0 - 2.0 * side, (box.lower, box.upper)[side]
-    if _stay_in(setting, box) < _NEGLIGIBLE or _is_unresolved(box):
-        return _last_before_end(box, side, end)
+    # From here, a path that is bound for the end would come back to the scale of the problem with this probability.
+    may_return = end.is_reached and (box.width / setting.scale) ** min(1.0 - end.push, 1.0) > setting.tolerance
+    if (_stay_in(setting, box) < _NEGLIGIBLE and not may_return) or _is_unresolved(box):
+        kinds = {end_of(setting.process, side, t).kind for t in _times_in(box)}
+        return _last_before_end(box, side, end) if len(kinds) == 1 or _is_sliver(setting, box) else split_in_time(box)
     order = round(end.order, 3) if abs(end.order - round(end.order, 3)) < _SAME_POWER else end.order
     if order >= 2.0 or not math.isfinite(end.push):
         return split_in_state(box)
@@ -142,6 +150,13 @@ def _at_singular_end(setting: Setting, box: Box, side: int, end: End) -> Made | 
     if isinstance(fit, Misfit):
         return _cut_time(setting, box, support) if fit.axis == IN_TIME else split_in_state(box)
     kind = END if end.behaviour == "absorbs" else WALL
+    if (swing := np.abs(fit.dimension[1:]).sum()) > setting.tolerance:
+        # A dimension that changes gives no time of arrival, so it serves only an end that reflects throughout.
+        if limit.kind == LEVEL or fit.dimension[0] + swing <= 0.0:
+            return split_in_state(box)
+        if polynomials_at(nodes(STATE_NODES).places, len(fit.dimension)).dot(fit.dimension).min() < -setting.tolerance:
+            return split_in_time(box)
+        kind = WALL
     patch = _charged(setting, patch_of(fit, support, LEVEL if limit.kind == LEVEL else kind, setting.tolerance))
     edge = end.place + facing * (high - low) * _BESSEL_CORE ** (1.0 / power)
     if not box.low < edge < box.high:
@@ -164,19 +179,19 @@ def _last_before_end(box: Box, side: int, end: End) -> Made:
 
 def _charged(setting: Setting, patch: Any) -> Any:
     """Steps at an anchor rely on bounds that fail with probability `miss`."""
-    if patch["anchor_kind"] >= WALL or patch["dimension"] != 1.0:
+    if patch["anchor_kind"] >= WALL or patch["kind"] == BESSEL:
         patch["error"] += setting.miss
     return patch
 
 
 def _fitted(setting: Setting, box: Box, support: Support) -> Fit | Misfit:
-    is_sliver = box.end - box.start <= _SLIVER * max(box.start, setting.time_scale)
+    is_sliver = _is_sliver(setting, box)
     with np.errstate(all="ignore"):
         fit = fit_box(setting.coefficients, support, is_frozen=is_sliver)
     if isinstance(fit, Misfit):
         return fit
     allowed = max(setting.tolerance, min(fit.blur, COARSEST_TOLERANCE), fit.noise)
-    if fit.errors.sum() > allowed and _stay_in(setting, box) < _BRIEF:
+    if fit.errors.sum() > allowed and box.width < _NARROW * setting.scale and _stay_in(setting, box) < _BRIEF:
         allowed = max(COARSEST_TOLERANCE, fit.blur)
     if not fit.errors.sum() <= allowed:
         return Misfit(axis=IN_TIME if fit.errors[IN_TIME] > fit.errors[IN_STATE] else IN_STATE)
@@ -235,6 +250,14 @@ def _has_breakpoint_near(field: Field, time: Floats, place: float, width: float)
     return found is not None and abs(found - place) < width
 
 
+def _times_in(box: Box) -> list[float]:
+    return [box.start] if math.isinf(box.end) else (box.start + (box.end - box.start) * _SHARES_OF_A_BOX).tolist()
+
+
+def _is_sliver(setting: Setting, box: Box) -> bool:
+    return box.end - box.start <= _SLIVER * max(box.start, setting.time_scale)
+
+
 def _is_unresolved(box: Box) -> bool:
     return max(box.width, box.margin) <= max(_FINEST_SHARE * max(abs(box.low), abs(box.high)), _FINEST_WIDTH)
 
@@ -242,12 +265,12 @@ def _is_unresolved(box: Box) -> bool:
 def _stay_in(setting: Setting, box: Box) -> float:
     """About the longest that a path stays in a box, as a share of the time scale."""
     width = max(box.width, box.margin)
-    times, states = np.array([[box.middle_time]]), box.low + box.width * (0.5 + 0.5 * _PROBED_PLACES)
+    times, states = np.array([[box.middle_time]]), box.low + box.width * _SHARES_OF_A_BOX
     drift, sigma = (field(times, states) for field in setting.coefficients[:2])
     with np.errstate(all="ignore"):
         stays = 1.0 / ((sigma / width) ** 2 + np.abs(drift) / width)
     known = stays[~np.isnan(stays)]
-    return float(known.max()) / setting.time_scale if len(known) else 0.0
+    return float(known.max()) / setting.time_scale if len(known) else math.inf
 
 
 def _refuse_explosion(setting: Setting, box: Box) -> None:
@@ -263,5 +286,5 @@ def _refuse_explosion(setting: Setting, box: Box) -> None:
     drift, sigma = (field(times, states)[0] for field in setting.coefficients[:2])
     with np.errstate(all="ignore"):
         spans, pushes = distance * _DOUBLINGS / (outward * drift), outward * drift[0] * distance / sigma[0] ** 2
-    if (spans >= 0.0).all() and spans.sum() < _BRIEF * setting.time_scale and pushes > 1.0 / _BRIEF**0.5:
+    if (spans >= 0.0).all() and spans.sum() < _EXPLOSION_TIME * setting.time_scale and pushes > _EXPLOSION_PUSH:
         raise explosion(edge)

@@ -8,7 +8,7 @@ import numpy as np
 from ..._boundaries import Floats
 from ..._numerics.elementary import EPSILON
 from .lamperti import Fit, Support
-from .patches import BESSEL, END, FLOW, FREE, LEVEL, PATCH, SEAM, WALL
+from .patches import BESSEL, BOUND_CELLS, END, FLOW, FREE, LEVEL, PATCH, SEAM, WALL
 from .series import by_place, by_time, cell_ranges, polynomials_at, powers_of, trimmed
 
 # Terms are dropped that add up to this share of the tolerance.
@@ -46,8 +46,11 @@ def patch_of(fit: Fit, support: Support, anchor_kind: int, tolerance: float) -> 
         patch[name][: powers.shape[0], : powers.shape[1]] = powers
         patch[f"{name}_terms"] = powers.shape
 
+    dimension = trimmed(fit.dimension[:, None], tolerance)
+    patch["dimension"][:, : len(dimension)] = powers_of(dimension)
     drift, slope = series["drift"], by_place(series["drift"]) / y_half
-    bends = np.abs(cell_ranges(by_place(slope) / y_half)).max(axis=0)
+    least_bends, most_bends = cell_ranges(by_place(slope))
+    within_cells = np.maximum(np.column_stack([most_bends, -least_bends]), 0.0) * (2.0 / BOUND_CELLS)
     least_stretches, most_stretches = cell_ranges(by_place(series["to_y"]) / x_half)
     is_linear = fit.stretch.shape[0] == 1 and not fit.stretch[:, 1:].any()
     fields = {
@@ -59,7 +62,8 @@ def patch_of(fit: Fit, support: Support, anchor_kind: int, tolerance: float) -> 
         "resolution": 0.0 if fit.kind == BESSEL else _ROUNDING * max(abs(support.low), abs(support.high)),
         "longest": math.inf if fit.kind == FLOW else (2.0 * y_half) ** 2,
         "error": fit.errors.sum() + fit.noise + 3 * allowed,
-        "dimension": fit.dimension,
+        "most_dimension": dimension[0, 0] + _most(dimension[1:]),
+        "dimension_terms": len(dimension),
         "power": support.power or 1.0,
         "t_middle": 0.5 * (support.start + support.end) if t_scale else 0.0,
         "t_scale": t_scale,
@@ -75,8 +79,7 @@ def patch_of(fit: Fit, support: Support, anchor_kind: int, tolerance: float) -> 
         "most_y_t": _most(by_time(series["to_y"])) * t_scale,
         "most_b_ty": _most(by_time(slope)) * t_scale,
         "most_b_tt": _most(by_time(by_time(drift))) * t_scale**2,
-        "b_yy_below": np.maximum.accumulate(bends),
-        "b_yy_above": np.maximum.accumulate(bends[::-1])[::-1],
+        "variations": np.hstack([np.cumsum(within_cells, axis=0) - within_cells, within_cells]),
     }
     for name, value in fields.items():
         patch[name] = value

@@ -4,13 +4,14 @@ Each has its own Lamperti variable y = ∫ dx / sigma, from its anchor, in which
 steps that start in its core, and holds on a wider support. Cores tile the plane, and supports overlap.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._boundaries import Floats
 from ..._numerics.elementary import fma, larger, smaller
-from ..._numerics.jit import inlined, unsigned
+from ..._numerics.jit import deferred, inlined, unsigned
 
 STATE_TERMS, TIME_TERMS = 16, 12
 BOUND_CELLS = 64
@@ -39,8 +40,10 @@ PATCH = np.dtype(
         ("resolution", float),  # A path this near to a level is on it.
         ("error", float),
         ("target", float),
-        ("dimension", float),  # Of the Bessel process. Its maps take (facing · (x − anchor)) ** power for x − anchor.
-        ("power", float),
+        ("most_dimension", float),  # Of the Bessel process.
+        ("dimension_terms", np.int64),
+        ("dimension", float, (1, TIME_TERMS)),
+        ("power", float),  # Its maps take (facing · (x − anchor)) ** power for x − anchor.
         ("finer", np.int64),  # The root of narrower patches for the same core, in case a level is near.
         # The polynomials take (t − t_middle) t_scale, and so on, which run from −1 to 1.
         ("t_middle", float),
@@ -60,8 +63,8 @@ PATCH = np.dtype(
         ("drift_terms", np.int64, (2,)),
         ("to_y_terms", np.int64, (2,)),
         ("to_x_terms", np.int64, (2,)),
-        ("b_yy_below", float, (BOUND_CELLS,)),  # The greatest size of b_yy up to the end of each cell,
-        ("b_yy_above", float, (BOUND_CELLS,)),  # and from its start on.
+        # At the start of each cell of y, the most that b_y has risen since y_low, and fallen. Then the same within it.
+        ("variations", float, (BOUND_CELLS, 4)),
         ("drift", *_POLYNOMIAL),
         ("to_y", *_POLYNOMIAL),
         ("to_x", *_POLYNOMIAL),
@@ -70,6 +73,7 @@ PATCH = np.dtype(
 )
 # A node of the tree has two children, from `child` on, or a patch. With neither, it has yet to be built.
 NODE = np.dtype([("split", float), ("is_in_time", np.int32), ("child", np.int32), ("patch", np.int64)], align=True)
+_LAST_POSITION = float(np.nextafter(BOUND_CELLS, 0))
 _RECIPROCALS = 1.0 / np.arange(1.0, STATE_TERMS + 1)
 
 
@@ -120,21 +124,30 @@ def _coefficient(polynomial: Floats, k: int, time_terms: int, tau: float) -> tup
 
 
 @inlined
-def drift_at(patch: Any, t: float, y: float) -> tuple[float, float, float]:
-    """b, b_y and b_t."""
-    tau, place = (t - patch.t_middle) * patch.t_scale, (y - patch.y_middle) * patch.y_scale
-    value = slope = rate = 0.0
+def dimension_at(patch: Any, t: float) -> float:
+    """Of the Bessel process."""
+    return _coefficient(patch.dimension, 0, patch.dimension_terms, (t - patch.t_middle) * patch.t_scale)[0]
+
+
+@inlined
+def drift_at(patch: Any, t: float, y: float) -> tuple[float, float, float, float]:
+    """b, b_y, b_t and b_yy / 2."""
+    place, scale = (y - patch.y_middle) * patch.y_scale, patch.y_scale
+    value = slope = rate = bend = 0.0
     if patch.drift_terms[1] == 1:
         for k in range(patch.drift_terms[0] - 1, -1, -1):
+            bend = fma(bend, place, slope)
             slope = fma(slope, place, value)
             value = fma(value, place, patch.drift[unsigned(k), 0])
-        return value, slope * patch.y_scale, 0.0
+        return value, slope * scale, 0.0, bend * scale * scale
+    tau = (t - patch.t_middle) * patch.t_scale
     for k in range(patch.drift_terms[0] - 1, -1, -1):
         term, term_rate = _coefficient(patch.drift, k, patch.drift_terms[1], tau)
+        bend = fma(bend, place, slope)
         slope = fma(slope, place, value)
         value = fma(value, place, term)
         rate = fma(rate, place, term_rate)
-    return value, slope * patch.y_scale, rate * patch.t_scale
+    return value, slope * scale, rate * patch.t_scale, bend * scale * scale
 
 
 @inlined
@@ -143,15 +156,18 @@ def drift_between(patch: Any, t: float, y: float, other_y: float) -> Secants:
     tau = (t - patch.t_middle) * patch.t_scale
     place, other = (y - patch.y_middle) * patch.y_scale, (other_y - patch.y_middle) * patch.y_scale
     value = slope = mean_slope = primitive = mean = primitive_rate = mean_rate = 0.0
+    is_moving = patch.drift_terms[1] > 1
     for k in range(patch.drift_terms[0] - 1, -1, -1):
-        term, term_rate = _coefficient(patch.drift, k, patch.drift_terms[1], tau)
+        term = patch.drift[unsigned(k), 0]
+        if is_moving:
+            term, term_rate = _coefficient(patch.drift, k, patch.drift_terms[1], tau)
+            primitive_rate = fma(primitive_rate, place, term_rate * _RECIPROCALS[unsigned(k)])
+            mean_rate = fma(mean_rate, other, primitive_rate)
         slope = fma(slope, place, value)
         mean_slope = fma(mean_slope, other, value)
         value = fma(value, place, term)
         primitive = fma(primitive, place, term * _RECIPROCALS[unsigned(k)])
         mean = fma(mean, other, primitive)
-        primitive_rate = fma(primitive_rate, place, term_rate * _RECIPROCALS[unsigned(k)])
-        mean_rate = fma(mean_rate, other, primitive_rate)
     return Secants(
         mean=mean,
         mean_rate=mean_rate * patch.t_scale,
@@ -191,13 +207,25 @@ def offset_of(patch: Any, t: float, y: float) -> float:
 
 
 @inlined
-def _cell_of(patch: Any, y: float) -> Any:
-    position = (y - patch.y_low) * (patch.y_scale * (0.5 * BOUND_CELLS))
-    return unsigned(int(smaller(larger(position, 0.0), BOUND_CELLS - 1.0)))
+def _variations_to(patch: Any, y: float) -> tuple[float, float]:
+    position = smaller(larger((y - patch.y_low) * (patch.y_scale * (0.5 * BOUND_CELLS)), 0.0), _LAST_POSITION)
+    cell = unsigned(int(position))
+    share, table = position - math.floor(position), patch.variations
+    return fma(share, table[cell, 2], table[cell, 0]), fma(share, table[cell, 3], table[cell, 1])
 
 
 @inlined
+def slope_changes(patch: Any, y: float, below: float, above: float, span: float) -> tuple[float, float]:
+    """The most by which b_y is less than it now is at y, and more, up to these distances from y and for this long."""
+    rise, fall = _variations_to(patch, y)
+    rise_below, fall_below = _variations_to(patch, y - below)
+    rise_above, fall_above = _variations_to(patch, y + above)
+    unrest = patch.most_b_ty * span
+    return larger(fall_above - fall, rise - rise_below) + unrest, larger(rise_above - rise, fall - fall_below) + unrest
+
+
+@deferred
 def slope_spread(patch: Any, y: float, below: float, above: float, span: float) -> float:
-    """The most by which b_y differs from its present value at y, up to these distances from y and for this long."""
-    bend = smaller(patch.b_yy_below[_cell_of(patch, y + above)], patch.b_yy_above[_cell_of(patch, y - below)])
-    return float(bend * larger(below, above) + patch.most_b_ty * span)
+    """The larger of the `slope_changes`."""
+    less, more = slope_changes(patch, y, below, above, span)
+    return larger(less, more)

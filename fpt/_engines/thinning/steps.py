@@ -2,11 +2,10 @@
 
 from typing import Any, NamedTuple
 
-from ..._numerics.elementary import exp_minus, larger, log, smaller
+from ..._numerics.elementary import exp_minus, exp_minus_ceiling, larger, log, smaller
 from ..._numerics.jit import inlined
-from ..._numerics.philox import random_words
-from ..._numerics.ziggurat import fraction_of
-from .strip import Line
+from ..._numerics.philox import normal_at, random_words
+from ..._numerics.ziggurat import fraction_of, is_in_core, point_of
 
 # A step that is refused so often leaves its path where it was. The next has the same law, so nothing is lost.
 MOST_ATTEMPTS = 64
@@ -14,6 +13,14 @@ MOST_ATTEMPTS = 64
 MOST_SHORTENINGS = 1100
 # In a step at an anchor, a moving level keeps this share of its distance from it.
 KEPT_SHARE = 0.5
+_CEILING_EXCESS = 1.07  # Of `exp_minus_ceiling`.
+
+
+class Line(NamedTuple):
+    """A line at a distance from the start, and the rate at which it moves away."""
+
+    gap: float
+    slope: float
 
 
 class Start(NamedTuple):
@@ -51,15 +58,27 @@ def uniform_pair(key: int, index: int, step: int) -> tuple[float, float]:
 
 
 @inlined
+def normal_and_uniform(key: int, index: int, step: int) -> tuple[float, float]:
+    """The two of one position."""
+    first, second = random_words(key, index, step)
+    point = point_of(first)
+    return (point if is_in_core(first, point) else normal_at(key, index, step, 0)), fraction_of(second)
+
+
+@inlined
 def time_to_ring(uniform: float, rate: float) -> float:
     """When a Poisson clock first rings. At a rate of 0 it is infinite."""
     return -log(uniform) / rate
 
 
 @inlined
-def chance_of(log_ratio: float, log_bound: float) -> float:
-    """A ratio as a share of its bound."""
-    return exp_minus(larger(log_bound - log_ratio, 0.0))
+def is_accepted(uniform: float, shortfall: float, factor: float) -> bool:
+    """Whether a uniform number is below factor · exp(−shortfall). A cheap bound mostly settles it."""
+    shortfall = larger(shortfall, 0.0)
+    ceiling = factor * exp_minus_ceiling(shortfall)
+    if uniform * _CEILING_EXCESS < ceiling:
+        return True
+    return uniform < ceiling and uniform < factor * exp_minus(shortfall)
 
 
 @inlined

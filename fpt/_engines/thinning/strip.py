@@ -1,27 +1,20 @@
 """A Wiener process between two straight lines that need not be parallel, until it meets one."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..._numerics.elementary import exp_minus, exp_minus_ceiling, larger, smaller
 from ..._numerics.jit import deferred, inlined
-from ..._numerics.philox import normal_pair_and_uniform
 from ..walks.meeting import first_meeting
+from .steps import Line, normal_and_uniform, uniform_pair
 
 # A term of a series of images is dropped beyond this exponent. With width² ≥ time, so many terms get there.
-_LAST_EXPONENT = 45.0
+_LAST_EXPONENT = 37.0
 _MOST_IMAGES = 8
 # A time of meeting is accepted more than once in a few thousand tries: see NEAR_LINE.
 _MOST_TRIES = 2**20
 # A path within this many deviations of one line keeps the other so many variances away, which it then never meets.
 NEAR_LINE, FAR_LINE = 1e-3, 128.0
-
-
-class Line(NamedTuple):
-    """A line at a distance from the start, and the rate at which it moves away."""
-
-    gap: float
-    slope: float
 
 
 @inlined
@@ -85,12 +78,11 @@ def _meet_a_line(
 
     elapsed = span
     for _ in range(_MOST_TRIES):
-        normal, other_normal, choice = normal_pair_and_uniform(key, index, path.steps)
-        path.steps += 1
+        normal, choice = normal_and_uniform(key, index, path.steps)
+        verdict = uniform_pair(key, index, path.steps + 1)[0]
+        path.steps += 2
         elapsed = span * first_meeting(line.gap, end_gap, span, normal, choice)[0]
         width_then = width + (upper.slope + lower.slope) * elapsed
-        chance = _chance_untouched(line.gap, width, width_then, 2.0 / elapsed)
-        # The normal that is left over gives the verdict a uniform number.
-        if chance >= 1.0 or 0.5 * math.erfc(other_normal * math.sqrt(0.5)) < chance:
+        if verdict < _chance_untouched(line.gap, width, width_then, 2.0 / elapsed):
             break
     return elapsed, side * (line.gap + line.slope * elapsed)

@@ -4,11 +4,12 @@ import math
 import threading
 from bisect import bisect_right
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..._boundaries import Flat, is_curve, is_intersection
+from ..._boundaries import Flat, Floats, is_curve, is_intersection
 from ..._problem import Problem
 from ..._processes.diffusions import as_diffusion
 from ..._processes.wrappers import parts_of
@@ -17,6 +18,7 @@ from ..accuracy import Accuracy
 from ..jumps.event_block import EventBlock
 from ..jumps.motion_between import ESCAPE_SHARE, Motion
 from .boxes import Limit
+from .escape import is_at_rest, point_of_no_return
 from .faults import odd_seam, undefined_end
 from .fences import Fences
 from .flow_step import STAGES
@@ -34,6 +36,8 @@ FINEST_TOLERANCE = 1e-9
 _DEFAULT_TOL, _DEFAULT_ROUGH_TOL, _LEAST_SPAN = 1e-8, 1e-5, 1e-6
 # Where it costs little, a curve is followed down to this share of `tol`.
 _FINEST_FENCE = 1e-3
+# The share of `tol` by which leaving out the noise may change the time in one patch.
+_RUSH_SHARE = 0.5
 # The first window is the horizon if that is within the first number, and else the second in time scales.
 _LONGEST_SINGLE_WINDOW, _FIRST_WINDOW = 1024.0, 64.0
 _WINDOW_GROWTH = 4.0
@@ -48,7 +52,7 @@ class ThinningMotion(Motion):
     certified = False
 
     def __init__(self, problem: Problem, accuracy: Accuracy) -> None:
-        parts = parts_of(problem.process)
+        parts = self._parts = parts_of(problem.process)
         self._process, self._horizon = as_diffusion(parts.core), problem.horizon
         self._miss = accuracy.miss * (1.0 - ESCAPE_SHARE)
         self._faces = _tabled_faces(problem)
@@ -108,6 +112,31 @@ class ThinningMotion(Motion):
                 self._fences.set_for(block, walkers, pending, span)
             poll()
 
+    def is_gone(self, time: float, states: Floats) -> np.ndarray:
+        if not self._is_steady:
+            return np.zeros(len(states), bool)
+        if all(limit.kind != LEVEL for limit in self._limits):  # Only a jump can get to a level beyond an end.
+            has_end = any(limit.kind == END for limit in self._limits)
+            return np.full(len(states), not (self._parts.has_events and has_end))
+        lower, upper = self._points_of_no_return
+        is_gone = (states <= lower) | (states >= upper)
+        return is_gone if self._parts.has_events else is_gone | is_at_rest(self._process, states, self._scale)
+
+    @cached_property
+    def _points_of_no_return(self) -> list[float]:
+        chance = self._miss * ESCAPE_SHARE
+        return [
+            point_of_no_return(self._process, self._parts, side, self._scale, chance)
+            if limit.kind in (FREE, END)
+            else (2.0 * side - 1.0) * math.inf
+            for side, limit in enumerate(self._limits)
+        ]
+
+    @property
+    def _is_steady(self) -> bool:
+        """Whether nothing depends on time."""
+        return self._separated.coefficients.is_autonomous and not self._tabled and self._fences is None
+
     def _limit(self, side: int, wall: float) -> Limit:
         """Of the level if it is constant, the wall and the end of the domain, the one that a path comes to first."""
         face, outward, end = self._faces[side][1], 2.0 * side - 1.0, self._process.domain[side]
@@ -131,7 +160,7 @@ class ThinningMotion(Motion):
         return scale, min(1.0 / rate, self._horizon) if 0.0 < rate < math.inf else span
 
     def _window_span(self, time: float) -> tuple[float, float]:
-        if self._separated.coefficients.is_autonomous and not self._tabled and self._fences is None:
+        if self._is_steady:
             return 0.0, math.inf
         with self._lock:
             starts = self._window_starts
@@ -180,7 +209,7 @@ class ThinningMotion(Motion):
         lower, upper = (self._fences is not None or _is_moving(face) for _, face in self._faces)
         setting = Setting(
             process=self._process,
-            coefficients=coefficients,
+            coefficients=coefficients._replace(tol=_RUSH_SHARE * self.tol),
             start=start,
             end=end,
             time_knots=time_knots,

@@ -9,7 +9,7 @@ from ..._boundaries import Floats, TimeFunction
 from ..._numerics.elementary import bits_of, fma, larger, smaller
 from ..._numerics.jit import deferred, inlined, unsigned
 from ..._tables.piecewise import Piecewise, find_piece, piecewise, position_in, range_over, tabulate
-from .strip import Line
+from .steps import Line
 
 # A level's range over several pieces may take this share of the gap. If it takes more, the time is cut by the second.
 _MOST_LOSS, _SHORTENING = 0.5, 0.25

@@ -14,8 +14,7 @@ from .bessel_step import bessel_step
 from .flow_step import flow_step, speed_and_unrest, time_to_reach
 from .free_step import free_step
 from .patches import BESSEL, END, FLOW, NOISY, PASSED, SEAM, WALL, PatchTable, descend, find_patch, stretch
-from .steps import KEPT_SHARE, Moved, Start, level_from_anchor, time_after
-from .strip import Line
+from .steps import KEPT_SHARE, Line, Moved, Start, level_from_anchor, time_after
 from .time_tables import Forcing, Level, forcing_piece, inner_line, level_at
 from .wall_step import room_beside, share_of_excursions, wall_step
 

@@ -19,7 +19,7 @@ from .steps import (
     MOST_SHORTENINGS,
     Moved,
     Start,
-    chance_of,
+    is_accepted,
     level_from_anchor,
     time_after,
     time_to_ring,
@@ -63,7 +63,7 @@ def side_bounds(
     patch: Any, t: float, span: float, reach: float, drift: float, force: float, force_rate: float
 ) -> Bounds:
     """For R up to `reach` and a proposal with this drift, where the forcing changes at `force_rate` at most."""
-    value, slope, rate = drift_at(patch, t, 0.0)
+    value, slope, rate, _ = drift_at(patch, t, 0.0)
     spread = slope_spread(patch, 0.0, reach * (patch.facing < 0.0), reach * (patch.facing > 0.0), span)
     rate = abs(rate) + patch.most_b_tt * span + patch.most_b_ty * reach + force_rate * patch.least_stretch
     excess = patch.facing * (value + force * patch.least_stretch) - drift
@@ -132,13 +132,13 @@ def wall_step(
         side = patch if local_time == 0.0 or choice < share else other
         later_force, later_rate, _ = value_and_rate(forcing.table, piece, t)
         psi, phi = wall_psi_and_phi(side, t, smaller(final, reach), drift, later_force, later_rate)
-        chance = chance_of(psi - first_psi + most_phi * elapsed + most_kappa * local_time, log_bound)
+        factor = 1.0
         if local_time == local_ring:
             pushes = _outward_drift(patch, t, later_force), _outward_drift(other, t, later_force)
-            chance *= 0.5 - 0.5 * (share * pushes[0] + (1.0 - share) * pushes[1] - drift) / most_kappa
+            factor = 0.5 - 0.5 * (share * pushes[0] + (1.0 - share) * pushes[1] - drift) / most_kappa
         elif elapsed == ring:
-            chance *= 0.5 - 0.5 * phi / most_phi
-        if verdict < chance:
+            factor = 0.5 - 0.5 * phi / most_phi
+        if is_accepted(verdict, log_bound - (psi - first_psi + most_phi * elapsed + most_kappa * local_time), factor):
             x = side.anchor + offset_of(side, t, side.facing * smaller(final, reach))
             return Moved(t=t, x=x, span=start.span)
     return Moved(t=start.t, x=start.x, span=start.span)
