@@ -24,6 +24,8 @@ TOPICS = (
     "jumps",
     "options",
     "neurons",
+    "decisions",
+    "nonlinear_neurons",
     "fits",
     "basis",
     "scale",
@@ -33,7 +35,7 @@ TOPICS = (
 ON_REQUEST = ("accuracy", "bisect_accuracy", "leaky_fit")
 # These read public data that the repository does not hold. Without `--data FOLDER`, their sections stay as they are.
 NEED_DATA = ("fits", "leaky_fit")
-_PACKAGES = ("numpy", "scipy", "numba", "sinistra", "ssm-simulators", "kramers", "pyddm", "QuantLib")
+_PACKAGES = ("numpy", "scipy", "numba", "sinistra", "ssm-simulators", "hddm-wfpt", "kramers", "pyddm", "QuantLib")
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
 
 _HEAD = """# Performance

@@ -35,7 +35,7 @@ def model_of(drift: Any, bound: Any, *others: Any) -> tuple[TrialModel, int | No
         columns[-1] = 1.0
     functions: tuple[TimeFunction | None, ...] = _NO_FUNCTIONS
     if _PLAIN.issuperset(map(type, columns)):  # A fit builds thousands of these.
-        values, trials = columns, None
+        values, trials = list(map(float, columns)), None
     else:
         functions = tuple(
             TimeFunction.of(*pair) if callable(pair[0]) else None for pair in zip(columns[:3], _NAMES, strict=False)
@@ -78,11 +78,12 @@ def _values_of(columns: list[Any], functions: tuple[TimeFunction | None, ...]) -
             values[index] = array if array.ndim else float(array)
         else:
             values[index] = given
-    lengths = {name: len(value) for name, value in zip(_NAMES, values, strict=True) if type(value) is np.ndarray}
-    if len({len(value) for value in values if type(value) is np.ndarray}) > 1:
-        listed = ", ".join(f"{name} has {length:,}" for name, length in lengths.items())
+    arrays = [(name, len(value)) for name, value in zip(_NAMES, values, strict=True) if type(value) is np.ndarray]
+    lengths = {length for _, length in arrays}
+    if len(lengths) > 1:
+        listed = ", ".join(f"{name} has {length:,}" for name, length in arrays)
         raise ValueError(f"the arrays must have one entry for each trial, and their lengths differ: {listed}")
-    return values, max(lengths.values(), default=None)
+    return values, max(lengths, default=None)
 
 
 def _check(values: list[Any], *, is_pair: bool) -> None:

@@ -236,8 +236,7 @@ class DDM(Frozen):
             self._model, rows, _spread(times, shape, np.float64), _spread(outcomes, shape, np.int64), request
         )
         for message in request.doubts:
-            if depth == math.inf or "logpdf" not in message:
-                doubt(message, stacklevel=3)
+            doubt(message, stacklevel=3)
         return logs.reshape(shape)
 
 

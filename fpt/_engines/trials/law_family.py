@@ -15,7 +15,7 @@ from .interpolant import Interpolant, layer_rates, log_layers
 from .log_quadrature import smooth_tolerance
 from .outcomes import LOWER, NO_RESPONSE, UPPER
 from .parameter_box import Box, box_around
-from .single_law import LATEST, LOG_DEPTH, Request, read_answers, solve_row
+from .single_law import LATEST, LOG_DEPTH, Request, RowLaw, read_answers
 from .span_tables import SpanTables, first_span, last_recorded
 from .sparse_grid import SparseGrid
 from .trial_model import DRIFT, DRIFT_SD, PASSAGE_COLUMNS, START_WIDTH, Questions, TrialModel
@@ -28,7 +28,7 @@ _SHARE_OF_FLOOR = 1e-4
 # In e-folds of the survival: how much deeper a node is solved, so that its logarithms are smooth, and how deep a CDF.
 _NODE_DEPTH, _CDF_DEPTH = 400.0, 100.0
 # The laws at the nodes are solved to the first share of `atol`, and their logarithms interpolated to the second.
-_NODE_ATOL, _GRID_RTOL = 0.1, 10.0
+_NODE_ATOL, _GRID_RTOL = 0.1, 40.0
 _LEAST_ATOL = 1e-12
 # A logarithm of this size may have twice the error of a small one.
 _LARGE_LOG = 10.0
@@ -203,7 +203,9 @@ class _Family:
                 if abs(end) < _MOST_DEVIATIONS:
                     logs[is_cut] = self._added(logs[is_cut], tail)
                 else:
-                    self._request.doubts["logpdf is too low where only an all but impossible drift explains it."] = None
+                    self._request.doubts["a value is too low, since only an all but impossible drift explains it."] = (
+                        None
+                    )
         return logs
 
     def _added(self, logs: Floats, part: _Part) -> Floats:
@@ -216,18 +218,18 @@ class _Family:
         log_floor = max(least_floor, -LOG_DEPTH) + math.log(_SHARE_OF_FLOOR * request.atol) - _NODE_DEPTH * bool(place)
         if questions.outcomes.min() > UPPER:
             log_floor = max(log_floor, -_CDF_DEPTH)
-        solution = solve_row(
+        solution = RowLaw(
             self._tables,
             row,
             atol=max(request.atol * (_NODE_ATOL if place else 1.0), _LEAST_ATOL),
-            log_floor=log_floor,
             plan=NO_PIECES if request.meshes is None else request.meshes.get(key, NO_PIECES),
             closes=bool(questions.outcomes.min() == NO_RESPONSE),
         )
+        solution.solve(log_floor, questions)
         if request.meshes is not None:
             request.meshes.setdefault(key, solution.pieces)
         logs, doubts = read_answers(solution, questions, request.atol)
-        if least_floor <= -request.depth:
+        if least_floor == -math.inf:
             request.doubts.update(dict.fromkeys(doubts))
         if solution.error > _DOUBTFUL_ERROR * request.atol:
             request.doubts[f"the law's error is about {solution.error:.0e}: floats allow no better."] = None

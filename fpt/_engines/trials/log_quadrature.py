@@ -18,10 +18,14 @@ _TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, _ORDER - 1))
 _MEAN_AND_TAIL = np.ascontiguousarray(_TO_SERIES[[0, -2, -1]].T)
 # A function may have only a limit at an end.
 _FRACTIONS = np.clip(0.5 + 0.5 * _NODES, 1e-14, 1 - 1e-14)
+# A panel with a tail above this share of its mass may hold a spike, whose mass it far overstates.
+_ROUGH_TAIL, _TRUST_IN_ROUGH = 0.1, 1e-4
 _MOST_HALVINGS = 60
 # A function that is all noise would otherwise double its panels at every halving.
 _MOST_PANELS = 256
 _AT_ONCE = 2**11
+# A round costs about the same for up to this many panels, so a few functions start on fine ones.
+_FEWEST_PANELS = 16
 _LOG_ROUNDING = 64 * EPSILON
 _LEAST_LOG = -1e308
 
@@ -31,6 +35,7 @@ def smooth_tolerance(rtol: float) -> float:
     return rtol**0.6
 
 
+@np.errstate(divide="ignore")
 def log_means(log_f: LogIntegrand, count: int, tolerance: float) -> Floats:
     """The logarithm of each function's integral from 0 to 1.
 
@@ -43,22 +48,25 @@ def log_means(log_f: LogIntegrand, count: int, tolerance: float) -> Floats:
 
 
 def _log_means(log_f: LogIntegrand, first: int, count: int, tolerance: float) -> Floats:
-    owners, starts, width = np.arange(count), np.zeros(count), 1.0
-    scales, sums = np.full(count, _LEAST_LOG), np.zeros(count)
+    panels = max(_FEWEST_PANELS // count, 1)
+    owners, starts, width = np.arange(count).repeat(panels), np.tile(np.arange(panels) / panels, count), 1 / panels
+    log_sums = np.full(count, -np.inf)
     for halving in range(_MOST_HALVINGS + 1):
         logs = log_f(first + owners, starts[:, None] + width * _FRACTIONS)
-        earlier = scales.copy()
+        # The scale starts afresh, since the halves of a panel may see far less of a peak than it did.
+        scales = np.maximum(log_sums, _LEAST_LOG)
         np.maximum.at(scales, owners, logs.max(axis=1))
-        sums *= np.exp(earlier - scales)
+        sums = np.exp(log_sums - scales)
         terms = np.exp(logs - scales[owners, None]) @ _MEAN_AND_TAIL * width
         masses, tails = terms[:, 0], np.abs(terms[:, 1]) + np.abs(terms[:, 2])
-        allowed = (sums + np.bincount(owners, masses, count)) * (tolerance + _LOG_ROUNDING * np.abs(scales))
+        trusted = np.where(tails < _ROUGH_TAIL * masses, masses, _TRUST_IN_ROUGH * masses)
+        allowed = (sums + np.bincount(owners, trusted, count)) * (tolerance + _LOG_ROUNDING * np.abs(scales))
         is_open = (tails > allowed[owners]) & (halving < _MOST_HALVINGS)
         if len(owners) > _MOST_PANELS:
             is_open &= np.bincount(owners, minlength=count)[owners] <= _MOST_PANELS
-        sums += np.bincount(owners, masses * ~is_open, count)
+        log_sums = scales + np.log(sums + np.bincount(owners, masses * ~is_open, count))
         if not is_open.any():
             break
         width *= 0.5
         owners, starts = np.tile(owners[is_open], 2), np.concatenate([starts[is_open], starts[is_open] + width])
-    return scales + np.log(sums)
+    return log_sums

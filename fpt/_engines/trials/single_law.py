@@ -28,6 +28,7 @@ FLOAT_DEPTH, LOG_DEPTH = 760.0, 30_000.0
 LATEST = 1e250  # Stands for an infinite horizon.
 _COARSEST_ATOL = 1e-6
 _MOST_SPANS = 64
+_DEPTH_A_STAGE = 100.0
 _WORK_A_TIME = 500
 # A difference of two probabilities that is below this share of them has lost too many digits.
 _LEAST_DIFFERENCE = 1e-4
@@ -44,67 +45,86 @@ class Request:
     doubts: dict[str, None] = field(default_factory=dict)
 
 
-class _Solved(Solution):
-    """A law that knows where its bounds have met."""
+class RowLaw(Solution):
+    """The law for one `row`: the numbers of a passage, then the terms of each function that differs among the trials.
 
-    tables: SpanTables
-    row: Floats
+    Its survival is known to the end only if it `closes`.
+    """
+
+    def __init__(self, tables: SpanTables, row: Floats, *, atol: float, plan: np.ndarray, closes: bool) -> None:
+        super().__init__(pieces=NO_PIECES, covered=0.0, log_survival=0.0, log_unaccounted=0.0, error=0.0)
+        self._tables, self._row, self._closes, self._span = tables, row, closes, 0
+        _, lower, upper, start, sigma, leak = row[:PASSAGE_COLUMNS].tolist()
+        functions = _functions_of(tables, 0, row)
+        terms = functions[-1].terms[0].tolist()
+        gap, speed = min(upper - start, start - lower), abs(sum(terms[::2]) - sum(terms[1::2]) - leak * start)
+        self._march = March(
+            replace(_WIENER, start=np.array([start])),
+            (lower, upper),
+            time_scale=min(tables.horizon, (gap / sigma) ** 2, gap / max(speed, abs(leak) * gap, TINY)),
+            atol=min(atol, _COARSEST_ATOL),
+            plan=plan,
+        )
+        self._march.load(functions, tables.end(0))
+
+    def solve(self, log_floor: float, questions: Questions) -> None:
+        """March to the horizon, unless the survival falls below the floor, or no question needs any more."""
+        horizon, state = self._tables.horizon, self._march.state
+        is_needed = True
+        while is_needed and self.covered < horizon and self.log_survival > log_floor:
+            # Bounds that meet have an endless tail. One stage past the last time of interest is enough of it.
+            is_needed = not self.covered or self._has_later(questions)
+            self._solve_to(max(log_floor, 2 * self.log_survival - _DEPTH_A_STAGE))
+            if (
+                state["calm_panels"] >= CALM_PANELS
+                and not self._tables.model.moving
+                and self.covered < horizon < LATEST
+            ):
+                self._solve_to(-math.inf)  # The hazard is steady, and the rest takes a few panels.
+        self.error = float(state["error"] + math.sqrt(state["squared_error"]) + state["noise"])
+        if not self.error < 1:
+            raise BudgetError("the law of the decision time cannot be solved to any accuracy. Use simulate.")
 
     def is_shut(self, times: Floats) -> np.ndarray:
-        model = self.tables.model
-        if any(function.shape for function in model.moving):
-            return np.zeros(len(times), bool)
-        lower, upper = (
-            self.row[column] if (function := model.functions[column]) is None else function(times)
-            for column in (LOWER_BOUND, UPPER_BOUND)
-        )
-        return np.broadcast_to((-upper if model.is_mirrored else lower) >= upper, times.shape)
+        levels = []
+        for column in (LOWER_BOUND, UPPER_BOUND):
+            is_mirror = column == LOWER_BOUND and self._tables.model.is_mirrored
+            function = self._tables.model.functions[UPPER_BOUND if is_mirror else column]
+            if function is None:
+                levels.append(self._row[column])
+            elif function.shape:
+                levels.append(_values_at(_functions_of(self._tables, 0, self._row)[column - LOWER_BOUND], times))
+            else:
+                levels.append(-function(times) if is_mirror else function(times))
+        return np.broadcast_to(levels[0] >= levels[1], times.shape)
+
+    def _has_later(self, questions: Questions) -> bool:
+        times = np.concatenate([questions.times - 0.5 * questions.widths, questions.times + 0.5 * questions.widths])
+        if (questions.times[questions.outcomes > UPPER] == math.inf).any():
+            return True
+        later = times[(times > self.covered) & (times < math.inf)]
+        return len(later) > 0 and not self.is_shut(later.min(keepdims=True))[0]
+
+    def _solve_to(self, log_floor: float) -> None:
+        march, tables = self._march, self._tables
+        march.state["log_floor"] = log_floor
+        while True:
+            is_last = tables.end(self._span) >= tables.horizon
+            if march.run(closes_window=is_last and self._closes) == FLOOR_REACHED or is_last:
+                break
+            self._span += 1
+            if self._span == _MOST_SPANS:
+                raise BudgetError(f"some trials are still undecided at t={march.now:.3g}. Ask for an earlier time.")
+            march.load(_functions_of(tables, self._span, self._row), tables.end(self._span))
+        self.pieces, self.log_survival = march.pieces, float(march.state["log_survival"])
+        self.covered = math.inf if self.log_survival == -math.inf else march.now
+        self.log_unaccounted = -math.inf if self.covered >= tables.horizon else self.log_survival
 
 
-def solve_row(
-    tables: SpanTables, row: Floats, *, atol: float, log_floor: float, plan: np.ndarray = NO_PIECES, closes: bool = True
-) -> Solution:
-    """March to the horizon, or until the survival is below the floor. It is known only if the march `closes`.
-
-    `row` has the numbers of a passage, and then the terms of each function that differs among the trials.
-    """
-    _, lower, upper, start, sigma, leak = row[:PASSAGE_COLUMNS].tolist()
-    functions = _functions_of(tables, 0, row)
-    first_terms = functions[-1].terms[0].tolist()
-    gap, speed = min(upper - start, start - lower), abs(sum(first_terms[::2]) - sum(first_terms[1::2]) - leak * start)
-    time_scale = min(tables.horizon, (gap / sigma) ** 2, gap / max(speed, abs(leak) * gap, TINY))
-    march = March(
-        replace(_WIENER, start=np.array([start])),
-        (lower, upper),
-        time_scale=time_scale,
-        atol=min(atol, _COARSEST_ATOL),
-        plan=plan,
-    )
-    state, is_steady = march.state, not tables.model.moving and tables.horizon < LATEST
-    state["log_floor"] = log_floor
-    for span in range(_MOST_SPANS):
-        is_last = tables.end(span) >= tables.horizon
-        march.load(_functions_of(tables, span, row) if span else functions, tables.end(span))
-        outcome = march.run(closes_window=is_last and closes)
-        if outcome == FLOOR_REACHED and state["calm_panels"] >= CALM_PANELS and is_steady:
-            state["log_floor"] = -math.inf  # The hazard is steady, and the rest takes a few panels.
-            outcome = march.run(closes_window=closes)
-        if outcome == FLOOR_REACHED or is_last:
-            break
-    else:
-        raise BudgetError(f"some trials are still undecided at t={march.now:.3g}. Ask for an earlier time.")
-    log_survival, is_whole = float(state["log_survival"]), march.now >= tables.horizon
-    solution = _Solved(
-        pieces=march.pieces,
-        covered=math.inf if log_survival == -math.inf else march.now,
-        log_survival=log_survival,
-        log_unaccounted=-math.inf if is_whole else log_survival,
-        error=float(state["error"] + math.sqrt(state["squared_error"]) + state["noise"]),
-    )
-    if not solution.error < 1:
-        raise BudgetError("the law of the decision time cannot be solved to any accuracy. Use simulate.")
-    solution.tables, solution.row = tables, row
-    return solution
+def _values_at(own: Series, times: Floats) -> Floats:
+    pieces = np.clip(np.searchsorted(own.knots, times, "right") - 1, 0, len(own.terms) - 1)
+    x = 2 * (times - own.knots[pieces]) / np.diff(own.knots)[pieces] - 1
+    return np.polynomial.chebyshev.chebval(x, own.terms[pieces].T, tensor=False)
 
 
 def _functions_of(tables: SpanTables, span: int, row: Floats) -> list[Series]:
@@ -185,9 +205,12 @@ def _log_spread_density(reader: Reader, times: Floats, widths: Floats, face: int
     whole, excess = np.where(before[1] <= after[0], before[::-1], after)
     shares = -np.expm1(excess - whole)
     logs = whole + np.log(shares / widths)
-    is_unsolved = (times + 0.5 * widths > reader.solution.covered) & (times < math.inf)
-    is_lost = is_unsolved | (~(shares > _LEAST_DIFFERENCE) & (whole > -math.inf))
     logs[whole == -math.inf] = -math.inf
+    earliest = times - 0.5 * widths
+    is_late = (earliest >= reader.solution.covered) & (times < math.inf)
+    if is_late.any():  # So far out, the density at the start of the window stands for its mean.
+        logs[is_late] = _log_at(reader, earliest[is_late], face, request)
+    is_lost = ~(shares > _LEAST_DIFFERENCE) & (whole > -math.inf) & ~is_late
     if is_lost.any():
         logs[is_lost] = _log_mean(reader, times[is_lost], widths[is_lost], face, request)
     return logs

@@ -29,6 +29,7 @@ _MOST_CLOCK_GAIN = 2.0**1.5
 _FRACTIONS = 0.5 + 0.5 * np.polynomial.legendre.leggauss(10)[0]
 _WEIGHTS = 0.5 * np.polynomial.legendre.leggauss(10)[1]
 _GOING_ON = -2
+_LEAST_JUMP = 1e-11  # As a share of the bounds. Two pieces of a smooth one may fail to meet by less.
 
 
 class WalkTable(NamedTuple):
@@ -135,7 +136,8 @@ def walk_trials(table: WalkTable, walkers: Walkers, seed_key: int, miss: float, 
             level, speed = (upper, upper_speed) if is_upper else (lower, lower_speed)
             if smaller(above, below) <= ROUNDING * (abs(level) + abs(upper - lower) + abs(speed) * t):
                 face = UPPER if is_upper else LOWER
-                state = level if smaller(above, below) > -1e3 * ROUNDING * (abs(upper) + abs(lower)) else state
+                is_jumped_over = smaller(above, below) < -_LEAST_JUMP * (abs(upper) + abs(lower))
+                state = state if is_jumped_over else level
                 break
             if t >= deadline:
                 face = NO_RESPONSE

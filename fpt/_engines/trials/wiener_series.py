@@ -14,7 +14,7 @@ from .wiener_density import LANES, fill_log_densities
 _WORK_A_DENSITY = 256
 # In units of the squared distance between the bounds. Over so long a time the density falls by 39 e-folds or more.
 _LONGEST_STRETCH = 8.0
-_RTOL_FOR_ATOL = 0.1
+_RTOL_FOR_ATOL = 0.03
 
 # The weight of a decision time, as a function of the share of the non-decision times that it comes after.
 _Weight = Callable[[Floats], Floats]
@@ -62,17 +62,14 @@ def _log_cdf(numbers: Floats, questions: Questions, tolerance: float) -> Floats:
 
 
 def _log_sf(numbers: Floats, questions: Questions, tolerance: float) -> Floats:
-    # Censored trials mostly share their deadline.
-    keys = np.column_stack([questions.rows, questions.times])
-    _, firsts, owners = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    distinct = questions.take(firsts)
-    surely, endless = np.maximum(distinct.times + 0.5 * distinct.widths, 0.0), np.full(len(firsts), np.inf)
-    parts = []
-    for face in (LOWER, UPPER):
-        densities = distinct._replace(outcomes=np.full(len(firsts), face))
-        parts.append(_log_integrals(numbers, densities, surely, endless, tolerance))
-        parts.append(_log_window(numbers, densities, tolerance, lambda share: share))
-    return np.where(surely > 0, np.logaddexp.reduce(parts), 0.0)[owners.ravel()]
+    # Censored trials mostly share their deadline. NumPy sorts complex numbers far faster than pairs.
+    keys = np.column_stack([questions.rows, questions.times]).view(np.complex128).ravel()
+    _, firsts, owners = np.unique(keys, return_index=True, return_inverse=True)
+    both = questions.take(np.tile(firsts, 2))._replace(outcomes=np.repeat([LOWER, UPPER], len(firsts)))
+    surely = np.maximum(both.times + 0.5 * both.widths, 0.0)
+    after = _log_integrals(numbers, both, surely, np.full(len(surely), np.inf), tolerance)
+    logs = np.logaddexp(after, _log_window(numbers, both, tolerance, lambda share: share))
+    return np.where(surely[: len(firsts)] > 0, np.logaddexp(*logs.reshape(2, -1)), 0.0)[owners]
 
 
 def _log_window(numbers: Floats, questions: Questions, tolerance: float, weight: _Weight | None = None) -> Floats:
