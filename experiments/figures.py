@@ -1,4 +1,4 @@
-"""Redraw the paper's figures, and one search: ``python -m experiments.figures [folder]``, by default docs/figures."""
+"""Redraw the figures of the manual: ``python -m experiments.figures [folder]``, by default docs/figures."""
 
 import sys
 from collections.abc import Callable
@@ -9,6 +9,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 import fpt
+from fpt.decision import DDM
 
 FOLDER = Path(__file__).parents[1] / "docs" / "figures"
 _T = np.linspace(0.0, 1.0, 2049)
@@ -151,6 +152,20 @@ def search() -> Figure:
     return figure
 
 
+def flat_fit() -> Figure:
+    """The first fit of docs/fitting.md."""
+    coh, lapse = np.repeat([0.0, 0.05, 0.15, 0.4], 500), {"lapse": 0.02, "lapse_window": 3.0}
+    drawn = DDM(8 * coh, lambda t: 1.2 * np.exp(-0.9 * t), nondecision=0.3, **lapse).simulate(rng=0)
+    ranges = {"k": (0, 20), "bound": (0.4, 3), "t0": (0, 0.8)}
+
+    def flat(k, bound, t0, coh):
+        return DDM(k * coh, bound, nondecision=t0, **lapse)
+
+    figure = _figure("Flat bounds, fitted to data from collapsing ones", 7, 5)
+    fpt.fit(flat, ranges, drawn.times.round(3), drawn.faces, {"coh": coh}, rng=0).plot(ax=figure.subplots(2, 2))
+    return figure
+
+
 FIGURES: tuple[Callable[[], Figure], ...] = (
     partition,
     scalar_bases,
@@ -159,6 +174,7 @@ FIGURES: tuple[Callable[[], Figure], ...] = (
     doubly_integrated,
     rotation_loop,
     search,
+    flat_fit,
 )
 
 

@@ -41,7 +41,7 @@ def trial_blocks(columns: dict[str, Any], design: Design, family: Family, rows: 
         fault = f"the choice is {family.face_names[family.no_go]!r}, which no_go says is never seen"
         remedy = "Mark the trial in censored, with its deadline as the time."
         rows.refuse((outcomes == family.no_go) & ~is_censored, "faces", fault, remedy)
-    outcomes = np.where(is_censored, NO_RESPONSE, outcomes)
+    outcomes = np.where(is_censored, NO_RESPONSE, outcomes).astype(np.int8)
     return [
         Block(
             call=call,

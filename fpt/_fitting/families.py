@@ -42,6 +42,14 @@ class Block:
     def has_faces(self) -> bool:
         return ANY_FACE not in self.outcomes
 
+    @cached_property
+    def distinct(self) -> tuple[Floats, np.ndarray, Ints]:
+        """The ends and the outcomes of trials with no repeats, such as a deadline makes, and each trial's index."""
+        order = np.lexsort([self.ends, self.outcomes])
+        ends, outcomes = self.ends[order], self.outcomes[order]
+        is_new = np.append(True, (ends[1:] != ends[:-1]) | (outcomes[1:] != outcomes[:-1]))
+        return ends[is_new], outcomes[is_new].astype(np.int8), (np.cumsum(is_new) - 1)[np.argsort(order)]
+
     def part(self, indices: Ints) -> "Block":
         """Some of the observations, for a model that holds no arrays over them."""
         columns = {name: getattr(self, name)[indices] for name in ("rows", "starts", "ends", "outcomes")}
@@ -84,15 +92,22 @@ class Decisions(Family):
 
     def logs(self, model: Any, block: Block, atol: float, mesh: Mesh) -> Floats:
         self._require(hasattr(model, "_log_likelihoods"), model)
-        times, outcomes = block.ends, block.outcomes
-        if model._trial_count not in (None, len(times)):
+        if model._trial_count is None:
+            times, outcomes, owners = block.distinct
+            return self._logs(model, times, outcomes, block.has_faces, atol, mesh)[owners]
+        if model._trial_count != len(block.ends):
             raise TypeError(
-                f"the DDM has arrays of {model._trial_count:,} trials, in a condition of {len(times):,}. Pass each "
-                "column in regressors, so that the model gets the part for its condition."
+                f"the DDM has arrays of {model._trial_count:,} trials, in a condition of {len(block.ends):,}. Pass "
+                "each column in regressors, so that the model gets the part for its condition."
             )
+        return self._logs(model, block.ends, block.outcomes, block.has_faces, atol, mesh)
+
+    def _logs(
+        self, model: Any, times: Floats, outcomes: np.ndarray, has_faces: bool, atol: float, mesh: Mesh
+    ) -> Floats:
         if self.no_go is not None:
             outcomes = np.where(outcomes == NO_RESPONSE, NO_UPPER if self.no_go == LOWER else NO_LOWER, outcomes)
-        if block.has_faces:
+        if has_faces:
             return model._log_likelihoods(times, outcomes, atol, mesh)
         is_seen = outcomes == ANY_FACE
         lower, upper = (

@@ -9,7 +9,7 @@ import numpy as np
 from .._boundaries import Floats, integer
 from .canvas import FIGURE_SIZE, axes, literal, require_matplotlib, styled
 
-MOST_PANELS = 100
+MOST_CONDITIONS = 100
 _PANEL_SIZE = (3.2, 2.4)
 _POINTS = 160
 _FEWEST_BINS, _MOST_BINS = 10, 50
@@ -48,9 +48,9 @@ def _new_axes(count: int) -> list[Any]:
     require_matplotlib()
     from matplotlib import pyplot
 
-    if count > MOST_PANELS:
+    if count > MOST_CONDITIONS:
         raise ValueError(
-            f"a picture has at most {MOST_PANELS} conditions, and this fit has {count:,}. Pass a column with many "
+            f"a picture has at most {MOST_CONDITIONS} conditions, and this fit has {count:,}. Pass a column with many "
             "values in regressors, or draw from simulate()."
         )
     columns = count if count <= 3 else math.ceil(math.sqrt(count))
