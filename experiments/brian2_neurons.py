@@ -1,4 +1,4 @@
-"""Brian2's side of experiments/neurons.py. It runs in Brian2's own environment, and imports nothing from here.
+"""Brian2's side of the comparisons of neurons. It runs in Brian2's own environment, and imports nothing from here.
 
 Usage: python brian2_neurons.py job.npz. It prints one line of JSON.
 """
@@ -8,6 +8,7 @@ import sys
 
 import numpy as np
 
+UPSTROKE = "sharpness * exp((v - onset) / sharpness)"
 MODELS = {
     "white": "dv/dt = (drive - v) / tau + sigma * xi / sqrt(tau) : 1 (unless refractory)",
     "frozen": "dv/dt = (recording(t) - v) / tau + sigma * xi / sqrt(tau) : 1 (unless refractory)",
@@ -15,7 +16,10 @@ MODELS = {
                    dI/dt = (-I + sigma * sqrt(tau) * xi) / tau_syn : 1""",
     "adapting": """dv/dt = (drive - v - w) / tau + sigma * xi / sqrt(tau) : 1 (unless refractory)
                    dw/dt = -w / tau_adaptation : 1""",
+    "exponential": f"dv/dt = (drive - v + {UPSTROKE}) / tau + sigma * xi / sqrt(tau) : 1 (unless refractory)",
+    "driven": f"dv/dt = (recording(t) - v + {UPSTROKE}) / tau + sigma * xi / sqrt(tau) : 1 (unless refractory)",
 }
+POTENTIALS = ("threshold", "reset", "drive", "sigma", "adaptation", "onset", "sharpness")
 
 
 def simulate(model, job):
@@ -25,8 +29,8 @@ def simulate(model, job):
     b.prefs.codegen.target = "cython"
     b.seed(0)
     b.defaultclock.dt = float(job["step"]) * b.second
-    names = {name: float(job[name]) for name in ("threshold", "reset", "drive", "sigma", "adaptation")}
-    names |= {name: float(job[name]) * b.second for name in ("tau", "tau_syn", "tau_adaptation")}
+    names = {name: float(job[name]) for name in POTENTIALS if name in job}
+    names |= {name: float(job[name]) * b.second for name in ("tau", "tau_syn", "tau_adaptation") if name in job}
     names["recording"] = b.TimedArray(job["recording"], dt=b.defaultclock.dt, name="recording")
     n, duration, start = int(job["n"]), float(job["duration"]), float(job["start"])
     cells = b.NeuronGroup(
@@ -49,4 +53,5 @@ def simulate(model, job):
 
 if __name__ == "__main__":
     # The fastest of several runs, as on our side.
-    print(json.dumps({model: min(simulate(model, np.load(sys.argv[1])) for _ in range(7)) for model in MODELS}))
+    job = np.load(sys.argv[1])
+    print(json.dumps({model: min(simulate(model, job) for _ in range(job["repeats"])) for model in job["models"]}))

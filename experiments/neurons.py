@@ -30,7 +30,7 @@ def frozen_noise(length: float) -> Sampled:
     return Sampled(np.arange(count) * STEP, 15 + 30 * np.random.default_rng(0).standard_normal(count), "step")
 
 
-def brian2_runs() -> dict[str, list] | None:
+def brian2_runs(models: list[str], repeats: int = 7, **arguments: object) -> dict[str, list] | None:
     """For each model: seconds, spikes, the rate, its error and the version. None if there is no Brian2."""
     python = Path(os.environ.get("FPT_BRIAN2_PYTHON", ".venv-brian2/bin/python"))
     if not python.exists():
@@ -38,7 +38,7 @@ def brian2_runs() -> dict[str, list] | None:
     with tempfile.TemporaryDirectory() as folder:
         job = Path(folder) / "job.npz"
         sizes = {"step": STEP, "n": TRIALS, "duration": DURATION, "start": START}
-        np.savez(job, **CELL, **FILTER, **ADAPTATION, **sizes, recording=frozen_noise(DURATION).values)
+        np.savez(job, models=models, repeats=repeats, **sizes, **arguments)
         script = Path(__file__).with_name("brian2_neurons.py")
         output = subprocess.run([python, script, job], check=True, stdout=subprocess.PIPE, text=True).stdout
     return json.loads(output.splitlines()[-1])
@@ -56,7 +56,8 @@ def reference_rate(model: str, cell: LIF) -> Estimate:
 
 
 def against_brian2() -> Table:
-    theirs = brian2_runs()
+    models, recording = ["white", "frozen", "filtered", "adapting"], frozen_noise(DURATION).values
+    theirs = brian2_runs(models, **CELL, **FILTER, **ADAPTATION, recording=recording)
     table = Table(
         "Spike trains against Brian2",
         f"{TRIALS:,} trials of {DURATION:g} s of a leaky cell (tau 20 ms, threshold 20, reset 10, drive 15, sigma 5, "

@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import fpt
 from fpt.finance import BarrierOption, Market, greeks, one_touch, price
-from fpt.neuro import LIF, Synapse
+from fpt.neuro import EIF, LIF, PoissonInput, Synapse
 
 from .command import FIXTURES, rows
 
@@ -72,6 +73,20 @@ def test_neuron_without_a_duration_gives_intervals(command):
     assert np.array_equal(fpt.load("intervals.npz").times, expected.times)
 
 
+def test_an_exponential_cell_with_a_floor(command):
+    problem = "duration = 2\nn = 5\nseed = 0\n" + CELL + 'kind = "EIF"\nonset = 15\nsharpness = 1\nfloor = 8\n'
+    expected = EIF(0.02, 20, 10, 15, 5, onset=15, sharpness=1, floor=8).spike_trains(2, 5, rng=0)
+    assert command.json(problem, "--out", "spikes.npz", "--plot", "raster.png")["rate"] == entry(expected.rate())
+    assert "unknown key 'tau_syn'" in command.error(problem + "tau_syn = 0.005\n")
+
+
+def test_poisson_inputs(command):
+    inputs = 'inputs = [{ rate = 300, size = { kind = "expon", scale = 2 } }, { rate = [0, 100], size = -1 }]\n'
+    cells = LIF(0.02, 20, 10, 15, 5, inputs=[PoissonInput(300, stats.expon(scale=2)), PoissonInput([0, 100], -1)])
+    report = command.json("duration = 1\nn = 5\nseed = 0\n" + CELL + inputs)
+    assert [row["value"] for row in report["rate"]] == cells.spike_trains(1, 5, rng=0).rate().value.tolist()
+
+
 def test_silent_cell_has_a_rate_and_no_cv(command):
     status, out, err = command.run("duration = 1\n" + CELL.replace("15", "-50"), "--plot", "nothing.png")
     assert status == 0
@@ -98,3 +113,31 @@ def test_silent_cell_has_a_rate_and_no_cv(command):
 )
 def test_bad_problem_gets_one_line(command, problem, options, message):
     assert message in command.error(problem, *options)
+
+
+@pytest.mark.parametrize(
+    ("keys", "arguments"),
+    [
+        ('vol = { f = "0.25 * (s / 100)**-0.5" }', {"vol": fpt.finance.LocalVol(lambda t, s: 2.5 / np.sqrt(s))}),
+        (
+            'vol = { kind = "LocalVol.from_grid", times = [0], spots = [90, 110], vols = [[0.3, 0.2]] }',
+            {"vol": fpt.finance.LocalVol.from_grid([0], [90, 110], [[0.3, 0.2]])},
+        ),
+        ("vol = 0.2\ncash_dividends = [[0.5, 2]]", {"vol": 0.2, "cash_dividends": [(0.5, 2)]}),
+        (
+            'vol = 0.2\njumps = { rate = 1, log_size = { kind = "norm", loc = -0.1, scale = 0.15 } }',
+            {"vol": 0.2, "jumps": fpt.finance.Jumps.merton(1, -0.1, 0.15)},
+        ),
+        (
+            'vol = 0.2\njumps = { kind = "Jumps.kou", rate = 1, p_up = 0.3, mean_up = 0.1, mean_down = 0.2 }',
+            {"vol": 0.2, "jumps": fpt.finance.Jumps.kou(1, 0.3, 0.1, 0.2)},
+        ),
+    ],
+)
+def test_a_list_of_options_in_a_market_that_is_not_lognormal(command, keys, arguments):
+    tables = (f'[[option]]\npayoff = "call"\nstrike = {strike}\nexpiry = 1\nlower = 90\n' for strike in (100, 105))
+    report = command.json(f"[market]\nspot = 100\nrate = 0.05\n{keys}\n{''.join(tables)}")
+    expected = price([BarrierOption("call", strike, 1, 90) for strike in (100, 105)], Market(100, 0.05, **arguments))
+    assert report["method"] == "law"
+    assert [row["entry"] for row in report["price"]] == [0, 1]
+    assert [row["value"] for row in report["price"]] == pytest.approx(expected.value, abs=1e-6)

@@ -7,6 +7,7 @@ from scipy import stats
 from fpt.neuro import LIF, PIF
 
 from ..checks import assert_covers
+from .reference_cells import KNOWN_CELLS
 from .stepped_neurons import siegert_rate
 from .test_neurons import KNOWN, SUB
 
@@ -43,6 +44,10 @@ RATES = {
     "bursty": (perfect(3.0), 1.0, 40, 4, 10),
     "adapting, with its onset": (perfect(0.05, adaptation=0.3, tau_adaptation=5), 0.4, 40, 2, 20),
     "facilitating, with its onset": (perfect(0.1, adaptation=-0.25, tau_adaptation=2), 2.0, 15, 2, 10),
+    "exponential": (*KNOWN_CELLS["eif"][:2], 5, 0.5, 10),
+    "quadratic, in phase": (*KNOWN_CELLS["qif"][:2], 0.2, 0.05, 100),
+    "shot noise": (*KNOWN_CELLS["shot noise"][:2], 2, 0.2, 10),
+    "on a floor": (PIF(1, 1, 0, 0, 1, floor=0), 1.0, 20, 2, 5),
 }
 QUICK_RATES = ("in phase", "one spike expected", "adapting, with its onset")
 

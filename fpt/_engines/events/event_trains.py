@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
 from ..._boundaries import Floats, Ints, Region
 from ..._numerics.philox import key_of
-from ..._problem import pose
+from ..._problem import Problem, pose
 from ..._processes.models import GaussMarkov
 from ..._processes.process import Process
 from ..._processes.wrappers import parts_of
+from ..._sampling.sampler import Sampler
 from ..._sampling.workers import Span, even_spans, run_spans, worker_count
 from ..search.task import pose_task
 from .event_log import Restart, Until
@@ -77,6 +78,8 @@ class _Trains:
     n: int
     key: int
     max_events: float
+    # That of the latest source, whose law serves its next batch too.
+    samplers: dict[int, Sampler | None] = field(default_factory=dict)
 
     def __call__(self, first: int, count: int, check: Callable[[], None]) -> tuple[Floats, Ints]:
         source, duration = self.sources[first // self.n], self.duration
@@ -90,7 +93,7 @@ class _Trains:
         try:
             if parts.has_events or parts.has_walls or not isinstance(parts.core, GaussMarkov):
                 problem = pose(process, region, until.overrun)
-                if source.is_stationary and (sampler := interval_sampler(problem, self.key)):
+                if source.is_stationary and (sampler := self._sampler(first // self.n, problem)):
                     trains = range(first, first + count)
                     return renewal_trains(sampler, restart.dead_time, until, trains, max_events=budget, check=check)
                 return follow_jumps(problem, restart, until, self.key, first, count, max_events=budget, check=check)
@@ -100,6 +103,12 @@ class _Trains:
             error.source = first // self.n
             raise
         return events.times, events.counts
+
+    def _sampler(self, source: int, problem: Problem) -> Sampler | None:
+        sampler = self.samplers.get(source) or interval_sampler(problem, self.key)
+        self.samplers.clear()
+        self.samplers[source] = sampler
+        return sampler
 
     def spans(self, workers: int, progress: bool) -> Iterator[Span]:
         """Each batch builds its own tables, so there are only as many as the workers and the progress bar need."""

@@ -11,7 +11,7 @@ from ..._problem import Problem
 from ..._sampling.sampler import Sampler
 from ..accuracy import Accuracy
 from ..law.inversion import InversionSampler
-from ..law.solvers import law_refusal
+from ..law.solvers import DEFAULT_ATOL, law_refusal
 from .event_log import Until
 from .follow import HOPELESS, TooManyEvents
 
@@ -26,7 +26,7 @@ def interval_sampler(problem: Problem, key: int) -> Sampler | None:
     if law_refusal(problem) is not None:
         return None
     try:
-        sampler = InversionSampler(problem, Accuracy(), key)
+        sampler = InversionSampler(problem, Accuracy(miss=DEFAULT_ATOL), key)
     except BudgetError:
         return None
     return sampler if sampler(0, 1, lambda: None)[1].miss_bound <= _LARGEST_ERROR else None
