@@ -87,10 +87,9 @@ def _samples() -> Table:
     table = Table(
         "Simulated decisions, with parameters for each trial",
         f"One response for each of {_TRIALS:,} trials, with its own drift and non-decision time, and its own bound "
-        "where that is flat. fpt's time includes building the `DDM`. ssm-simulators has its default step of 1 ms, and "
-        'is timed both as it comes and with `return_option="minimal"`. The ratio is for the faster. The bias is the '
-        "mean normal score of the times under their exact laws, over four runs.",
-        ["model", "fpt", "bias", "ssm-simulators", "minimal", "bias", "ratio"],
+        "where that is flat. fpt's time includes building the `DDM`. ssm-simulators has its default step of 1 ms. The "
+        "bias is the mean normal score of the times under their exact laws, over four runs.",
+        ["model", "fpt", "bias", "ssm-simulators", "bias", "ratio"],
     )
     for name, rival, ours, theirs in (
         ("flat bounds", "ddm", {"bound": _BOUNDS}, {"a": _BOUNDS}),
@@ -108,9 +107,9 @@ def _samples() -> Table:
 
         samplers = exact, lambda seed, stepped=stepped: stepped(random_state=seed)["rts"].ravel()
         biases = [_bias(build(), np.array([sample(seed) for seed in range(1, 5)], float)) for sample in samplers]
-        costs = best_times(exact, stepped, partial(stepped, return_option="minimal"), repeats=3)
-        cells = [duration(costs[0]), biases[0], duration(costs[1]), duration(costs[2]), biases[1]]
-        table.rows.append([name, *cells, times(min(costs[1:]) / costs[0])])
+        costs = best_times(exact, stepped, repeats=3)
+        cells = [duration(costs[0]), biases[0], duration(costs[1]), biases[1]]
+        table.rows.append([name, *cells, times(costs[1] / costs[0])])
     return table
 
 

@@ -10,9 +10,9 @@ from fpt._engines.bisection.motion import MAX_BISECTED_DIMENSION, MAX_UNSTEADY_D
 from fpt._engines.events.warm_up import MOST_WARM_UP
 from fpt._engines.law.march_state import MOST_PANELS
 from fpt._engines.survival.corridor import MAX_TABLE_VALUES
+from fpt._engines.trials.span_tables import MOST_TABLE_VALUES
 from fpt._fitting.ranges import MOST_PARAMETERS
 from fpt._plotting.fit_plots import MOST_CONDITIONS
-from fpt._engines.trials.span_tables import MOST_TABLE_VALUES
 from fpt._processes.coefficients import MAX_DIMENSION
 from fpt._processes.scipy_quantiles import MOST_SUMMED_VALUES
 from fpt._results.archives import MOST_INFLATION
