@@ -53,7 +53,7 @@ def _inverse_of_density(distribution: Any) -> Callable[[Floats], Floats] | None:
         center = float(distribution.ppf(0.5))
         inverse = NumericalInversePolynomial(distribution, center=center, u_resolution=_RESOLUTION, random_state=0)
         if np.abs(distribution.cdf(inverse.ppf(_CHECKED_SHARES)) - _CHECKED_SHARES).max() <= _MOST_MISMATCH:
-            return inverse.ppf  # type: ignore[no-any-return]
+            return inverse.ppf
     return None
 
 
@@ -74,7 +74,7 @@ class _SummedQuantiles:
         ranks = np.searchsorted(self._totals, shares)
         is_beyond = ranks == len(self._totals)
         if not is_beyond.any():
-            return self._least + ranks
+            return np.asarray(self._least + ranks, float)
         if type(getattr(self._distribution, "dist", self._distribution))._cdf is stats.rv_discrete._cdf:
             raise ValueError(
                 f"SciPy has no formula for the CDF of this distribution, whose tail goes beyond {MOST_SUMMED_VALUES:,} "

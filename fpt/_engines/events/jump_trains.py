@@ -36,9 +36,9 @@ def follow_jumps(
     system = event_sampler(problem, Accuracy(), key).system
     if system.motion.start_face >= 0:
         raise ValueError("a process that starts again must first start strictly inside")
-    collector = _Collector(count, until.horizon, max_events, check)
+    collector = _Collector(count, until.horizon, max_events=max_events, check=check)
     restarts = Restarts(state=float(restart.offset[0]), dead_time=float(restart.dead_time), latest=until.horizon)
-    paths = JumpingPaths(system, first, count, collector.poll, restarts)
+    paths = JumpingPaths(system, first, count, poll=collector.poll, restarts=restarts)
     paths.advance(until.horizon)
     paths.stop(np.flatnonzero(paths.records["passages"] == 0))
     paths.advance(until.overrun)
@@ -49,7 +49,7 @@ def follow_jumps(
 class _Collector:
     """Empties the buffer of passages, and stops a run that cannot finish."""
 
-    def __init__(self, count: int, horizon: float, max_events: float, check: Callable[[], None]) -> None:
+    def __init__(self, count: int, horizon: float, *, max_events: float, check: Callable[[], None]) -> None:
         self.chunks: list[tuple[Ints, Floats]] = []
         self._horizon, self._check = horizon, check
         self._budget, self._polls = EventBudget(max_events, horizon), 0

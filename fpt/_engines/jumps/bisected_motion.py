@@ -58,8 +58,16 @@ class _Intervals(NamedTuple):
     right: Floats
     variances: Floats  # Of Y.
 
-    def take(self, chosen: np.ndarray | slice) -> "_Intervals":
-        return _Intervals(*(array[..., chosen] for array in self))
+    def take(self, indices: Ints) -> "_Intervals":
+        return _Intervals(
+            owners=self.owners[indices],
+            left=self.left.take(indices, axis=1),
+            right=self.right.take(indices, axis=1),
+            variances=self.variances[indices],
+        )
+
+    def where(self, is_kept: np.ndarray) -> "_Intervals":
+        return self if is_kept.all() else self.take(np.flatnonzero(is_kept))
 
 
 class BisectedMotion(LinearMotion):
@@ -126,7 +134,8 @@ class BisectedMotion(LinearMotion):
         moves = (stops != THROUGH) & ~is_outside
         if moves.any():
             graces = np.where(is_new[moves], self.task.grace, 0.0)
-            _Bisection(self.task, self._risk, blocks, block, rows[moves], graces).run(stops[moves], poll)
+            bisection = _Bisection(self.task, self._risk, blocks=blocks, block=block, rows=rows[moves], graces=graces)
+            bisection.run(stops[moves], poll)
         return np.asarray(rows[moves | is_outside])
 
 
@@ -136,7 +145,8 @@ class _Bisection:
     def __init__(
         self, task: Task, risk: LineRisk, blocks: _Blocks, block: EventBlock, rows: Ints, graces: Floats
     ) -> None:
-        self._task, self._risk, self._blocks = task, risk, blocks
+        self._task, self._risk = task, risk
+        self._blocks = blocks
         self._block, self._rows = block, rows
         self._paths = block.paths[rows]
         self._steps, self._spent = (
@@ -159,7 +169,7 @@ class _Bisection:
         noise = self._blocks.frames.table.rows["noise"][self._blocks.last_pieces[self._frame]]
         variances = noise * np.maximum(right[_CLOCK] - left[_CLOCK], 0.0)
         _set_y(right, left[_Y] + np.sqrt(variances) * self._normals(owners))
-        pending = [self._noted(_Intervals(owners, left, right, variances))]
+        pending = [self._noted(_Intervals(owners=owners, left=left, right=right, variances=variances))]
         while pending:
             intervals = pending.pop()
             if len(intervals.owners) > _INTERVALS_AT_ONCE:
@@ -205,20 +215,19 @@ class _Bisection:
 
     def _sift(self, intervals: _Intervals) -> _Intervals:
         """Drop the intervals that cannot change the time of a passage by tol / 2, and those of little risk."""
-        owners, starts, ends = intervals.owners, intervals.left[_TIME], intervals.right[_TIME]
-        intervals = intervals.take(
-            (starts < self._exits[owners] - 0.5 * self._task.tol) & (ends > self._graces[owners])
-        )
-        owners, starts, ends = intervals.owners, intervals.left[_TIME], intervals.right[_TIME]
+        is_early = intervals.left[_TIME] < self._exits[intervals.owners] - 0.5 * self._task.tol
+        intervals = intervals.where(is_early & (intervals.right[_TIME] > self._graces[intervals.owners]))
+        owners = intervals.owners
+        starts, ends = intervals.left[_TIME], intervals.right[_TIME]
         is_sliver = ends - starts <= np.maximum(_SLIVER * ends, _FIRST_SLIVER * self._task.time_scale)
         risks = self._risk.risks(self._tubes(intervals, is_sliver))
         if is_sliver.any():
-            self._draw_meetings(intervals.take(is_sliver), risks[is_sliver])
+            self._draw_meetings(intervals.where(is_sliver), risks[is_sliver])
 
         counts, left_over = np.bincount(owners, minlength=len(self._rows)), self._task.search_miss - self._spent
         is_dropped = (risks <= (left_over / (counts + self._steps + _FIRST_SHARES))[owners]) & ~is_sliver
         self._spent += np.bincount(owners[is_dropped], risks[is_dropped], len(self._rows))
-        return intervals.take(~(is_dropped | is_sliver))
+        return intervals.where(~(is_dropped | is_sliver))
 
     def _draw_meetings(self, slivers: _Intervals, risks: Floats) -> None:
         """On a sliver the boundary stands still, so the risk is the very probability of a meeting."""
@@ -287,7 +296,9 @@ def _set_y(points: Floats, y: Floats) -> None:
 
 
 def _interleaved(first: Floats, second: Floats) -> Floats:
-    return np.stack([first, second], axis=-1).reshape(*first.shape[:-1], -1)
+    both = np.empty((*first.shape[:-1], 2 * first.shape[-1]))
+    both[..., ::2], both[..., 1::2] = first, second
+    return both
 
 
 def _halves(intervals: _Intervals) -> list[_Intervals]:
@@ -296,7 +307,7 @@ def _halves(intervals: _Intervals) -> list[_Intervals]:
     cut = len(owners) // 2
     if owners[0] != owners[-1]:
         cut = int(np.searchsorted(owners, max(owners[cut], owners[0] + 1)))
-    return [intervals.take(slice(cut)), intervals.take(slice(cut, None))]
+    return [intervals.take(np.arange(cut)), intervals.take(np.arange(cut, len(owners)))]
 
 
 @kernel
@@ -307,7 +318,8 @@ def _fill_frames(frames: Frames, last_pieces: Ints, points: Floats) -> None:
         if piece > last_pieces[i]:
             piece, place = last_pieces[i], 1.0
             gain, shift = frames.table.rows[piece].gain, frames.table.rows[piece].shift
-        points[_CLOCK, i], points[_GAIN, i], points[_SHIFT, i] = clock_at(frames, piece, place), gain, shift
+        points[_CLOCK, i] = clock_at(frames, piece, place)
+        points[_GAIN, i], points[_SHIFT, i] = gain, shift
 
 
 @kernel

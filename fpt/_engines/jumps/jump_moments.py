@@ -48,14 +48,16 @@ class JumpMoments(NamedTuple):
 
 def jump_moments(jumps: Sequence[WithJumps], direction: float) -> JumpMoments:
     """For the jumps times `direction`."""
-    sizes, rates, typical = [np.zeros(0)], [np.zeros(0)], 0.0
+    sizes, rates = [np.zeros(0)], [np.zeros(0)]
+    typical = 0.0
     for jump in jumps:
         largest, masses = _largest_by_cell(jump._size, direction)
         sizes.append(largest)
         rates.append(jump.rate * masses)
         typical = max(typical, abs(direction) * jump._size.typical)
     distinct, inverse = np.unique(np.concatenate(sizes), return_inverse=True)
-    return JumpMoments(sizes=distinct, rates=np.bincount(inverse, np.concatenate(rates)), typical_size=typical)
+    totals = np.bincount(inverse, np.concatenate(rates)).astype(float)
+    return JumpMoments(sizes=distinct, rates=totals, typical_size=typical)
 
 
 def _largest_by_cell(size: JumpSize, direction: float) -> tuple[Floats, Floats]:

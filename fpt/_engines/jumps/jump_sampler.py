@@ -54,7 +54,7 @@ class JumpSampler:
     def paths(self, first: int, count: int, check: Callable[[], None]) -> JumpingPaths:
         """The paths from `first` on, at time 0, for a caller that advances them from date to date."""
         budget = _Budget(self._accuracy.max_work, self.system, check, solve=lambda row: self(first + row, 1, check))
-        return JumpingPaths(self.system, first, count, budget.poll)
+        return JumpingPaths(self.system, first, count, poll=budget.poll)
 
     def review(self, result: Any) -> None:
         """Plain paths cannot miss their aim."""
@@ -95,7 +95,7 @@ class _Budget:
         if steps.max() > self._max_work:
             raise self._refusal(float(records["time"][steps.argmax()]))
         is_alive, work = records["face"] < 0, int(steps.sum())
-        ended = len(records) - np.count_nonzero(is_alive)
+        ended = len(records) - int(np.count_nonzero(is_alive))
         if ended > self._ended:
             self._ended, self._work_at_ending = ended, work
         elif work - self._work_at_ending > self._wait and len(records) - ended > 1:

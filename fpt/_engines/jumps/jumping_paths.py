@@ -119,7 +119,8 @@ class JumpingPaths:
         return np.where(np.abs(states) < RUNAWAY, states, np.copysign(np.inf, states))
 
     def advance(self, until: float) -> None:
-        """Move each path to its passage, or to this time."""
+        """Move each path to its passage, or to this time. No path goes beyond the horizon."""
+        until = min(until, self._system.problem.horizon)
         rows, motion = self.alive, self._system.motion
         while self.time < until and len(self.alive):
             end = min(until, motion.window_end(self.time))

@@ -89,12 +89,13 @@ class Retirement:
         if face.level.is_constant and face.side * face.level.source == math.inf:
             return _Reach(math.inf)
         coefficients, direction = self._task.coefficients, face.side * float(face.normal[0])
-        times, levels, *rest = probe_along(
+        times, levels, alpha, variance, drift = probe_along(
             coefficients, face, future_times(time, [face.level, *coefficients.functions])
         )
         if len(times) <= _PROBES_AN_OCTAVE or times[-1] < _LEAST_FORESIGHT * time:
             return _Reach(-math.inf)
-        future = _Future(np.diff(times), np.where(levels >= HUGE, np.inf, levels), *rest)
+        levels = np.where(levels >= HUGE, np.inf, levels)
+        future = _Future(widths=np.diff(times), levels=levels, alpha=alpha, variance=variance, drift=drift)
         jumps = self._moments.get(direction, lambda: jump_moments(self._parts.jumps, direction))
         length = max(jumps.typical_size, math.sqrt(future.variance[0] * self._task.time_scale))
         length = length or abs(float(face.level.at(0.0)) - face.normal[0] * coefficients.start[0])

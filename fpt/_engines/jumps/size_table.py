@@ -60,7 +60,8 @@ def _constant_cell(size: float) -> np.ndarray:
 
 def _cells(starts: Floats, widths: Floats, powers: Floats | float) -> np.ndarray:
     cells = np.empty(len(starts), CELL)
-    cells["middle"], cells["to_unit"], cells["powers"] = starts + 0.5 * widths, 2 / widths, powers
+    cells["middle"], cells["to_unit"] = starts + 0.5 * widths, 2 / widths
+    cells["powers"] = powers
     return cells
 
 

@@ -53,7 +53,8 @@ class TabledMotion(LinearMotion):
         return self._tables.window(time)[1]
 
     def advance(self, block: EventBlock, start: float, poll: Callable[[], None]) -> None:
-        frames, lanes, stops = self._tables.frames(start), np.zeros(1, LANES), np.zeros(WIDTH, _STOP)
+        frames = self._tables.frames(start)
+        lanes, stops = np.zeros(1, LANES), np.zeros(WIDTH, _STOP)
         while not _walk_through_events(self._sides, frames, block, lanes, stops):
             poll()
 

@@ -9,7 +9,7 @@ import pytest
 from scipy import integrate, stats
 
 import fpt
-from boundaries import Ball, Between, Holder, Implicit, Lower, Sampled, Upper
+from boundaries import Ball, Between, Curve, Holder, Implicit, Lower, Sampled, Upper
 from tests.checks import assert_covers, assert_within_error, sample_mean, share_of
 from tests.engines.jumps.jump_laws import (
     JUMP_LAWS,
@@ -152,6 +152,48 @@ def test_nor_under_a_curve_with_a_cusp():
 
     result = solve(fpt.WithJumps(WAVY, 3.0, 0.0), Holder(cusp, 0.5, 0.6), 3.0, 2000)
     assert_within_error(result.cdf([0.4, 1, 3]), fpt.passage_law(WAVY, cusp, 3.0, atol=1e-4).cdf([0.4, 1, 3]))
+
+
+@pytest.mark.parametrize("name", ["low noise", "low noise, growing", "wavy"])
+def test_the_bisection_overlooks_no_more_than_it_reports(name):
+    """With so large a `miss`, long intervals are dropped, on which the path bends far from its chord."""
+    core, boundary = CORES[name]
+    as_a_set = boundary & Ball([0.0], 1e3)
+    result = solve(fpt.WithJumps(core, 0.5, 0.0), as_a_set, 3.0, 3000, miss=0.02, tol=1e-4)
+    law = fpt.passage_law(core, boundary, 3.0, atol=1e-5)
+    times = law.quantile(law.probability() * np.array([0.1, 0.5, 0.9]))
+    found = result.cdf(times)
+    assert 0 < result.miss_bound <= 0.02
+    assert np.all(np.abs(law.cdf(times) - found.value) <= result.miss_bound + 4 * found.stderr)
+
+
+class Drop(Curve):
+    """From 1 to 0 at t = 0.5. With `is_honest` false, its bounds overlook that."""
+
+    def __init__(self, is_honest=True):
+        self.is_honest = is_honest
+
+    def __call__(self, t):
+        return np.where(t < 0.5, 1.0, 0.0)
+
+    def bounds(self, start, end, at_start, at_end):
+        return at_end if self.is_honest else at_start, at_start
+
+
+def test_a_curve_of_ones_own_may_step():
+    result = solve(fpt.WithJumps(fpt.Wiener(), 3.0, 0.0), Upper(Drop()), 0.75, 2000)
+    is_caught = np.abs(result.times - 0.5) <= result.tol
+    above = stats.norm(scale=math.sqrt(0.5))
+    assert_within_error(share_of(is_caught), above.cdf(1) - 0.5 - (above.cdf(-1) - above.cdf(-2)))
+    assert result.certified and np.median(result.states[is_caught]) > 0.1
+    with pytest.raises(ValueError, match="do not hold its values"):
+        solve(fpt.WithJumps(fpt.Wiener(), 3.0, 0.0), Upper(Drop(is_honest=False)), 0.75, 100)
+
+
+def test_a_jump_across_a_wall_ends_on_the_wall():
+    """It is then a reset to the wall, from where the transform of the passage to 1 is 1 / cosh(√(2 rate))."""
+    result = solve(fpt.Reflected(fpt.WithJumps(fpt.Wiener(), 2.0, -5.0), lower=0.0), 1.0, 200.0, 10_000)
+    assert_within_error(result.mean(), mean_with_resets(1 / math.cosh(2), 2.0))
 
 
 def test_a_level_that_steps_over_a_path_leaves_it_where_it_is():
