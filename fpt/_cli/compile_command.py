@@ -76,13 +76,14 @@ def _laws() -> None:
 
 
 def _options() -> None:
-    from ..finance import BarrierOption, Market, greeks, price
+    from ..finance import BarrierOption, LocalVol, Market, greeks, price
 
     market = Market(100.0, rate=0.05, vol=0.25)
     for terms in ({"upper": lambda t: 120 * _wave(t), "rebate": 1.0}, {"monitoring": [0.5, 1.0]}):
         option = BarrierOption("call", 100.0, 1.0, lower=90.0, **terms)
         greeks(option, market, n=_PATHS, rng=0)
         price(option, market, rng=0)
+    price(option, Market(100.0, rate=0.05, vol=LocalVol(lambda t, s: 0.25 * _wave(t))))
     basket = Market([100.0, 100.0], rate=0.05, vol=0.25, correlation=0.5)
     price(BarrierOption("call", 100.0, 1.0, lower=[90.0, 90.0]), basket, n=_PATHS, rng=0)
 

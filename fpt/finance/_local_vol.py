@@ -16,8 +16,8 @@ class LocalVol(Frozen):
 
     Parameters
     ----------
-    function : callable
-        `function(t, s)` gets arrays of one shape. One that takes single numbers works too, slowly. It may have kinks
+    f : callable
+        `f(t, s)` gets arrays of one shape. One that takes single numbers works too, slowly. It may have kinks
         and jumps, and need be defined only where the spot can go.
 
     Examples
@@ -27,15 +27,15 @@ class LocalVol(Frozen):
     0.5
     """
 
-    function: Any
+    f: Any
 
-    def __init__(self, function: Any) -> None:
-        if callable(function) and not takes_state(function):
+    def __init__(self, f: Any) -> None:
+        if callable(f) and not takes_state(f):
             raise TypeError(
-                f"a LocalVol takes a function of (t, s), such as lambda t, s: 2 / np.sqrt(s), got {brief(function)}. "
+                f"a LocalVol takes a function of (t, s), such as lambda t, s: 2 / np.sqrt(s), got {brief(f)}. "
                 "A function of time alone is passed to Market as vol."
             )
-        self._set(function=function if callable(function) else non_negative(function, "the function of a LocalVol"))
+        self._set(f=f if callable(f) else non_negative(f, "f"))
 
     @classmethod
     def from_grid(cls, times: ArrayLike, spots: ArrayLike, vols: ArrayLike) -> "LocalVol":
@@ -64,7 +64,7 @@ class LocalVol(Frozen):
 
     def __call__(self, t: ArrayLike, s: ArrayLike) -> Any:
         """The volatility at these times and spots."""
-        return self.function(t, s) if callable(self.function) else np.full(np.broadcast(t, s).shape, self.function)
+        return self.f(t, s) if callable(self.f) else np.full(np.broadcast(t, s).shape, self.f)
 
 
 class VolGrid(Frozen):

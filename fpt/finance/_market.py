@@ -77,7 +77,7 @@ class Market(Frozen):
             raise TypeError(f"jumps must be a Jumps, such as Jumps.merton(1, -0.1, 0.15), got {brief(jumps)}")
         schedule = _cash_dividends(cash_dividends)
         _check_single_asset(spots.size, vol, schedule, jumps)
-        field = ScalarField(vol.function, "vol", spots.item()) if isinstance(vol, LocalVol) else None
+        field = ScalarField(vol.f, "vol", spots.item()) if isinstance(vol, LocalVol) else None
         vols = _vols_of(vol, spots.size) if field is None else _vol_today(field, spots.item())
         dividends = _for_assets(dividend, "dividend", spots.size)
         self._set(spot=spots if spots.ndim else float(spots), rate=rates.given, vol=vol if field else vols.given)

@@ -13,7 +13,7 @@ from ..._errors import BudgetError
 from ..._numerics.elementary import TINY
 from .backward_domain import Domain, Kinks
 from .backward_problem import BackwardProblem
-from .backward_timeline import Span, Timeline
+from .backward_timeline import ROOM, Span, Timeline
 from .lobatto import Element, basis_at, element, locate
 
 MOST_NODES = 2**15
@@ -29,7 +29,6 @@ _LEAST_DEVIATION_SHARE = 0.2
 _SAME_PLACE = 1e-6  # As a share of an element.
 _REMEMBERED = 6  # The latest features that are followed through a drop.
 _MOST_FEATURES = 256
-_FOLLOWING = 4.0  # Edges follow a level if they are within so many times its range.
 _MANY_KINKS, _DEGREES_SAVED, _KINKED_WIDTH = 40, 3, 0.4
 _EVEN_PROBES = np.linspace(0.0, 1.0, 65)
 _GRADED_PROBES = np.concatenate([-(2.0 ** np.arange(-20, 1)), [0.0], 2.0 ** np.arange(-20, 1)])
@@ -145,15 +144,14 @@ class Grading:
         return edges[(edges > low) & (edges < high)]
 
     def _shares(self, span: Span, edges: Floats) -> Floats:
-        distances = np.column_stack([edges - edges[0], edges[-1] - edges])
-        ranges, width = span.most - span.least, edges[-1] - edges[0]
-        if not self._timeline.follows_freely:
-            # The bend is put on an edge, so that elements stretch evenly.
-            reaches = [
-                side[side >= min(_FOLLOWING * ranges[k], width) - TINY].min() for k, side in enumerate(distances.T)
-            ]
-            return np.maximum(1.0 - distances / np.maximum(reaches, TINY), 0.0)
-        return 1.0 - distances / width
+        """The edges follow an end up to the first kink of the volatility that is far enough from it."""
+        stops = np.concatenate([edges[:1], self._kinks.vol, edges[-1:]]).clip(edges[0], edges[-1])
+        shares = []
+        for end, spread in zip(edges[[0, -1]], span.most - span.least, strict=True):
+            distances = np.abs(stops - end)
+            reach = distances[distances > min(0.5 * ROOM * spread, 0.5 * distances.max())].min()
+            shares.append(np.maximum(1.0 - np.abs(edges - end) / reach, 0.0))
+        return np.column_stack(shares)
 
     def _counts(self, span: Span, low: float, high: float) -> tuple[Floats, Floats]:
         """States from one end to the other, and the number of elements that are wanted up to each."""
@@ -182,7 +180,10 @@ class Grading:
                 widths = np.minimum(widths, _WIDTH * np.hypot(1.0, least / deviations) + _GROWTH * beyond)
         # What few paths reach may be resolved less well.
         widths += _REMOTE_GROWTH * np.abs(at_middles - np.clip(at_middles, *np.interp(self._likely, probes, distances)))
-        densities = np.maximum(1.0 / (widths * deviations), 1.0 / _WIDEST)
+        # Far below all features the price is too small to matter.
+        lowest = max(self._likely[0], min(self._problem.starts[0], self._features.states.min(initial=np.inf)) - _WIDEST)
+        widest = _WIDEST + _GROWTH * np.maximum(lowest - middles, 0.0)
+        densities = np.maximum(1.0 / (widths * deviations), 1.0 / widest)
         changes = np.abs(np.diff(np.log(np.minimum(deviations, _SATURATED)), prepend=np.nan))
         changes[0] = 0.0
         return probes, np.append(0.0, np.cumsum(np.maximum(densities * gaps, np.minimum(changes / _STEEPEST, 0.5))))

@@ -14,10 +14,10 @@ _PROBES = np.linspace(0.0, 1.0, 5)
 _MARGIN = 0.25  # In standard deviations. A level this close to a far end may be taken as off.
 _CLOSED_WIDTH = 1e-5  # In standard deviations. A path leaves such a corridor within 1e-10 of the horizon.
 _JUMP = 1e-8  # In standard deviations. A level that moves more at a knot is taken to jump.
-# How far a level may move within a span, in standard deviations: if the mesh can follow it freely, and if the
-# volatility has kinks, which should stay on their edges.
-_FREE_TRAVEL, _KINKED_TRAVEL = 2.0, 0.1
-_FEW_KINKS = 8
+# How far a level may move within a span, in standard deviations: at most, and where it sweeps over kinks of the
+# volatility, which should stay on their edges.
+_FREE_TRAVEL, _KINKED_TRAVEL = 2.0, 0.2
+ROOM = 3.0  # The edges within so many times a level's range of it move with it.
 
 
 class Span(NamedTuple):
@@ -44,8 +44,6 @@ class Timeline:
     limits : ndarray, shape (knots, 2)
         The levels that count at each knot itself.
     spans : list of Span
-    follows_freely : bool
-        Whether all edges of a mesh move with the levels. Otherwise only those near them do.
     """
 
     def __init__(self, problem: BackwardProblem, domain: Domain, kinks: Kinks, fineness: float) -> None:
@@ -53,10 +51,8 @@ class Timeline:
         self._reward, self._domain = reward, domain
         self._far = np.array([domain.low.state, domain.high.state])
         self._margin = _MARGIN * min(domain.deviation, 1.0)
-        # The few cuts that probing finds in a volatility are seldom true kinks. If they are, a finer try allows for it.
-        may_be_smooth = dynamics.vol_kinks is None and len(kinks.vol) <= _FEW_KINKS and fineness <= 1.0
-        self.follows_freely = may_be_smooth or not len(kinks.vol)
-        self._travel = domain.deviation * (_FREE_TRAVEL if self.follows_freely else _KINKED_TRAVEL / fineness)
+        self._kinks = np.concatenate([[-np.inf], kinks.vol, [np.inf]])
+        self._travels = (domain.deviation * _KINKED_TRAVEL / fineness, domain.deviation * _FREE_TRAVEL)
         self.knots = kinks.knots
         ends, is_on = self._cut()
         self.spans = self._spans(ends, is_on)
@@ -99,13 +95,20 @@ class Timeline:
             ends = np.where(is_on[:, None], np.clip(levels, *self._bounds(is_kept)), self._far)
             widths = ends[:, :, 1] - ends[:, :, 0]
             is_rough = (is_on & ~is_kept & (clearances.min(axis=1) < 0.0)).any(axis=1)
-            is_rough |= np.ptp(ends, axis=1).max(axis=1) > np.minimum(self._travel, 0.25 * widths.min(axis=1))
+            is_rough |= ~self._fit(ends.min(axis=1), ends.max(axis=1))
             is_rough &= widths.max(axis=1) > _CLOSED_WIDTH * self._domain.deviation
             is_rough &= np.diff(self.knots) > 4.0 * SAME_TIME * self.knots[-1]
             if not is_rough.any():
                 return ends, is_on
             self.knots = np.union1d(self.knots, 0.5 * (self.knots[:-1] + self.knots[1:])[is_rough])
         raise BudgetError(f"its dates, dividends and curves cut time into more than {MOST_STRETCHES:,} stretches")
+
+    def _fit(self, least: Floats, most: Floats) -> np.ndarray:
+        """For rows of ranges of the two ends: whether one mesh can follow them."""
+        above = self._kinks[np.searchsorted(self._kinks, least[:, 0], "right")] - least[:, 0]
+        below = most[:, 1] - self._kinks[np.searchsorted(self._kinks, most[:, 1]) - 1]
+        allowed = np.clip(np.column_stack([above, below]) / ROOM, *self._travels)
+        return np.asarray((most - least <= np.minimum(allowed, 0.25 * (least[:, 1:] - most[:, :1]))).all(axis=1))
 
     def _bounds(self, is_kept: np.ndarray) -> Floats:
         return np.where(is_kept, [-np.inf, np.inf], self._far)
@@ -128,7 +131,7 @@ class Timeline:
             is_continuous = row > 0 and np.abs(ends[row, 0] - ends[row - 1, -1]).max() < _JUMP * self._domain.deviation
             if is_continuous and span.is_on == spans[-1].is_on and span.is_closed == spans[-1].is_closed:
                 least, most = np.minimum(span.least, spans[-1].least), np.maximum(span.most, spans[-1].most)
-                if (most - least).max() <= min(self._travel, 0.25 * (least[1] - most[0])):
+                if self._fit(least[None], most[None])[0]:
                     span = span._replace(rows=range(spans.pop().rows.start, stop), least=least, most=most)
             spans.append(span)
         return spans
