@@ -70,7 +70,7 @@ def _by_scale_function(states: Floats, drift: Floats, sigma: Floats, chance: flo
     if not len(log_masses):
         return never
     ahead = np.logaddexp.accumulate(log_masses[::-1])[::-1]
-    is_remote = ahead <= ahead[0] + math.log(chance)
+    is_remote = ahead - ahead[0] <= math.log(chance)
     # The measure must have died away well before the last probe, or its sum says nothing.
     if is_remote[-min(_PROBES_AN_OCTAVE, len(is_remote))]:
         return float(states[np.argmax(is_remote)])

@@ -35,8 +35,8 @@ WALKER = np.dtype(
 _STEPS_A_CALL = 2**16
 # A step at a wall starts within this share of the room that it has.
 _WALL_SHARE = 0.125
-# The share of a seam's excursions on each side may change by this much in a step.
-_SHARE_TOLERANCE = 1e-7
+# The share of a seam's excursions on each side may change in a step by this multiple of the patches' errors.
+_SHARE_TOLERANCE = 1e3
 
 
 class Window(NamedTuple):
@@ -96,7 +96,7 @@ def _near_anchor(
     deviations = step_deviations(window.log_inverse_miss, path.steps)
     moved = wall_step(patch, other, window.forcing, path, _cut(start, until), distance, deviations)
     change = share_of_excursions(patch, other, moved.t) - share_of_excursions(patch, other, start.t)
-    return (AT_ODD_SEAM if abs(change) > _SHARE_TOLERANCE else _MOVED), moved
+    return (AT_ODD_SEAM if abs(change) > _SHARE_TOLERANCE * (patch.error + other.error) else _MOVED), moved
 
 
 @deferred
@@ -243,7 +243,7 @@ def _walk(
         outcome, moved = _step(table, window, patch, path, start, stop)
         if outcome != _MOVED:
             if outcome != UNBUILT:
-                stop.time, stop.state = t, x
+                stop.time, stop.state = t, patch.anchor
             return outcome, 0
         path.time, path.state, walker.span = moved.t, moved.x, moved.span
         path.steps += 1
