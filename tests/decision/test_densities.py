@@ -105,6 +105,15 @@ def test_each_variability_is_the_mean_of_the_plain_density(is_upper, t):
     )
 
 
+@settings(max_examples=40, derandomize=True, deadline=None)
+@given(st.floats(-30, 30), st.floats(0, 5), st.floats(0, 1), st.floats(-7, 1), st.floats(-1, 2))
+def test_many_times_at_once_have_the_densities_of_each_alone(drift, drift_sd, share, log_width, log_last):
+    width, times = 10**log_width, np.append(np.geomspace(1e-4, 10**log_last, 60), [-1, np.inf])
+    arguments = {"drift_sd": drift_sd, "start_width": 1.4 * share, "nondecision_width": width}
+    shared, apart = (DDM(own, 0.8, 0.1, width / 2, **arguments) for own in (drift, np.full(len(times), drift)))
+    np.testing.assert_allclose(shared.logpdf(times, BOTH), apart.logpdf(times, BOTH), rtol=1e-11, atol=1e-8)
+
+
 @pytest.mark.parametrize(
     "spreads",
     [{}, {"drift_sd": 0.3}, {"start_width": 1.0}, {"nondecision": 0.2, "nondecision_width": 0.4}, LAPSES],

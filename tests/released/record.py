@@ -18,7 +18,7 @@ from fpt._cli.main import _parser
 
 from . import programs
 
-PACKAGES = ("fpt", "fpt.finance", "fpt.neuro", "boundaries")
+PACKAGES = ("fpt", "fpt.decision", "fpt.finance", "fpt.neuro", "boundaries")
 
 
 def parameters_of(function):

@@ -9,8 +9,6 @@ from .single_law import Request
 from .trial_model import LAPSE, LAPSE_WINDOW, NONDECISION, NONDECISION_WIDTH, Questions, TrialModel
 from .wiener_series import log_densities, series_answers
 
-FIRST_ROW = np.empty(0, np.int64)
-
 
 def log_likelihoods(model: TrialModel, rows: Ints, times: Floats, outcomes: Ints, request: Request) -> Floats:
     """The logarithm of each outcome's density or probability. `rows` may be FIRST_ROW, which then serves all."""

@@ -6,15 +6,31 @@ import numpy as np
 
 from ..._boundaries import Floats, Ints
 from ..._numerics.calls import WORK_A_CALL, call_slices
+from ..._numerics.elementary import EPSILON, TINY
 from .log_quadrature import log_means, smooth_tolerance
 from .outcomes import LOWER, NO_RESPONSE, UPPER
-from .trial_model import LOWER_BOUND, SIGMA, UPPER_BOUND, Questions
+from .trial_model import (
+    DRIFT,
+    DRIFT_SD,
+    LOWER_BOUND,
+    NONDECISION_WIDTH,
+    SIGMA,
+    START,
+    START_WIDTH,
+    UPPER_BOUND,
+    Questions,
+)
 from .wiener_density import LANES, fill_log_densities
+from .window_table import window_masses
 
 _WORK_A_DENSITY = 256
 # In units of the squared distance between the bounds. Over so long a time the density falls by 39 e-folds or more.
 _LONGEST_STRETCH = 8.0
 _RTOL_FOR_ATOL = 0.03
+_FEWEST_FOR_A_TABLE = 24
+# A table starts where the density is this many e-folds down, unless that is before this share of a window.
+_FIRST_DEPTH, _EARLIEST_TABLE = 60.0, 1e-8
+FIRST_ROW = np.empty(0, np.int64)  # In place of rows: the first serves all.
 
 # The weight of a decision time, as a function of the share of the non-decision times that it comes after.
 _Weight = Callable[[Floats], Floats]
@@ -35,15 +51,40 @@ def log_densities(
 
 def series_answers(numbers: Floats, questions: Questions, atol: float) -> Floats:
     """The logarithm of each density or probability."""
-    logs, tolerance = np.empty(len(questions.times)), smooth_tolerance(_RTOL_FOR_ATOL * atol)
+    logs, tolerance = np.full(len(questions.times), np.nan), smooth_tolerance(_RTOL_FOR_ATOL * atol)
+    is_density = (questions.outcomes == LOWER) | (questions.outcomes == UPPER)
+    if len(numbers) == 1 and numbers[0, NONDECISION_WIDTH] > 0:
+        for face in (LOWER, UPPER):
+            chosen = (questions.outcomes == face) & np.isfinite(questions.times)
+            if np.count_nonzero(chosen) >= _FEWEST_FOR_A_TABLE:
+                logs[chosen] = _tabulated_log_pdf(numbers, questions.times[chosen], face, atol)
     for answer, chosen in (
-        (_log_pdf, (questions.outcomes == LOWER) | (questions.outcomes == UPPER)),
+        (_log_pdf, is_density & np.isnan(logs)),
         (_log_cdf, questions.outcomes > UPPER),
         (_log_sf, questions.outcomes == NO_RESPONSE),
     ):
         if chosen.any():
             logs[chosen] = answer(numbers, questions.take(chosen), tolerance)
     return logs
+
+
+def _tabulated_log_pdf(numbers: Floats, times: Floats, face: int, rtol: float) -> Floats:
+    """For trials that share their parameters. It is NaN where the table is too coarse."""
+    row, width = numbers[0], numbers[0, NONDECISION_WIDTH]
+    gap = abs(row[UPPER_BOUND if face == UPPER else LOWER_BOUND] - row[START]) - 0.5 * row[START_WIDTH]
+    # Until then no likely drift covers half the gap, and the noise hardly ever covers it.
+    speed = abs(row[DRIFT]) + np.sqrt(2 * _FIRST_DEPTH) * row[DRIFT_SD]
+    first = gap / max(2 * _FIRST_DEPTH * row[SIGMA] ** 2 / gap, 2 * speed)
+    if not first > _EARLIEST_TABLE * width:
+        return np.full(len(times), np.nan)
+
+    def log_density(nodes: Floats) -> Floats:
+        return log_densities(numbers, FIRST_ROW, nodes, np.full(len(nodes), face), are_responses=False)[0]
+
+    starts, ends = times - 0.5 * width, times + 0.5 * width
+    masses, errors = window_masses(log_density, first, starts, ends)
+    errors += EPSILON * masses * np.abs(ends) / width + TINY  # The ends of a narrow window are rounded.
+    return np.where(ends > 0, np.where(errors < rtol * masses, np.log(masses / width), np.nan), -np.inf)
 
 
 def _log_pdf(numbers: Floats, questions: Questions, tolerance: float) -> Floats:
