@@ -90,6 +90,15 @@ def test_the_rate_is_that_of_the_stationary_density(kind, drive, sigma, reset, d
     assert cell.stationary_rate() == pytest.approx(integrated_rate(cell), rel=1e-8)
 
 
+@pytest.mark.parametrize("sigma", [0.02, 0.002])
+def test_a_cell_that_restarts_beyond_its_saddle_counts_its_rare_long_rests(sigma):
+    """From 2 it falls into the well as rarely as it then leaves it, and the rests add Laplace's integral to the mean."""
+    rates = QIF(1, 10, [1.5, 2, 2.5], -1, sigma).stationary_rate()
+    rests = math.sqrt(math.pi / 2) * sigma / 3
+    assert rates[0] == 0
+    assert 1 / rates[1:] == pytest.approx([0.5 * math.log(27 / 11) + rests, 0.5 * math.log(21 / 11)], abs=sigma**2)
+
+
 def test_a_floor_far_below_changes_nothing():
     arguments = SUB | {"drive": np.linspace(-20, 60, 9)[:, None].repeat(4, 1).ravel(), "sigma": [0, 1e-5, 2, 300] * 9}
     assert LIF(**arguments, floor=-1e6).stationary_rate() == pytest.approx(LIF(**arguments).stationary_rate(), 1e-9, 0)

@@ -1,7 +1,7 @@
 """The mean time in which dX = drift(X) dt + sigma dW climbs to a level, above a reflecting floor.
 
 It is the integral from the start to the level of u, which solves sigma² u′ / 2 + drift u = 1 and is 0 at the floor.
-That equation is collocated at Radau's points, on panels that are cut until u is a polynomial on each.
+At the start, u is an integral of the stationary density. From there the equation is collocated at Radau's points.
 """
 
 import math
@@ -18,102 +18,124 @@ _STAGES = 16
 _TOLERANCE = 1e-11  # Of the last terms of a panel, whose integral is then far better.
 _MOST_RANGE = 1e3  # Of u on a panel, or else its small values lose their digits.
 _MOST_PANELS, _MOST_ROUNDS, _PARTS = 4096, 32, 4
-# Places where the stationary density is so many factors of e below that at the start do not count.
+# Places where the stationary density is so many factors of e below its peak do not count.
 _E_FOLDS = 45.0
+_E_FOLDS_A_PANEL = 4.0
 # Behind a barrier of so many factors of e, the rate underflows in any unit of time.
 _OUT_OF_REACH = 1000.0
-_DEPTHS = np.append(0.0, np.geomspace(1e-12, 1e12, 2048))  # Below the start, in its distances from the level.
+# Below the start, in its distances from the level.
+_DEPTHS = np.concatenate([[1e60], np.geomspace(1e12, 1e-12, 81), [0.0]])
 _SHARES = np.linspace(0.0, 1.0, 513)
-
-Drift = Callable[[Floats], Floats]
 
 
 class Climb(NamedTuple):
     """Of all places from the start to the level, the drift is least at `slowest`. The floor may be −inf."""
 
-    drift: Drift
+    drift: Callable[[Floats], Floats]
     sigma: float
     start: float
     slowest: float
     level: float
     floor: float
 
+    @property
+    def diffusion(self) -> float:
+        return 0.5 * self.sigma**2
 
-def barrier_ahead(climb: Climb) -> float:
-    """Roughly, by how many factors of e the stationary density falls at most, somewhere on the way to the level."""
-    if not (climb.sigma**2):
-        return 0.0 if climb.drift(np.array([climb.slowest]))[0] > 0 else math.inf
-    return _barrier(climb, 0.0)
+
+class _Rule(NamedTuple):
+    """On [0, 1]. The matrices take the values at the points to the integrals up to each, and to the last two terms."""
+
+    fractions: Floats
+    integrals: Floats
+    derivative: Floats
+    tail: Floats
+
+
+def barrier_ahead(climb: Climb, log_peak_below: float = 0.0) -> float:
+    """Roughly, the most factors of e by which the stationary density falls on the way to the level."""
+    start, slowest = climb.start, climb.slowest
+    if not climb.diffusion:
+        return 0.0 if climb.drift(np.array([slowest]))[0] > 0 else math.inf
+    places = np.append(start + (slowest - start) * _SHARES, slowest + (climb.level - slowest) * _SHARES)
+    rises = np.append(0.0, np.cumsum(np.diff(places) * climb.drift(0.5 * (places[1:] + places[:-1]))))
+    peaks = np.maximum(np.maximum.accumulate(rises), log_peak_below * climb.diffusion)
+    return float((peaks - rises).max()) / climb.diffusion
 
 
 def log_mean_time(climb: Climb) -> float:
     """It is infinite if the level is out of reach."""
-    drift, sigma, start, slowest, level, floor = climb
-    if diffusion := 0.5 * sigma**2:
-        below = np.maximum(start - (level - start) * _DEPTHS, floor)
-        log_densities = _log_densities(climb, below)
-        last = np.flatnonzero(log_densities > -_E_FOLDS)[-1]
-        bottom, barrier = float(below[min(last + 1, len(below) - 1)]), _barrier(climb, log_densities.max())
-    else:
-        bottom, barrier = start, barrier_ahead(climb)
+    log_peak, width = _density_below(climb) if climb.diffusion else (0.0, 0.0)
+    barrier = barrier_ahead(climb, log_peak)
     if not barrier < _OUT_OF_REACH:
         return math.inf
-    corners = np.unique([bottom, start, slowest, level])
-    edges = _cut(corners, np.ones(len(corners) - 1, bool))
-    _, _, weights, to_tail = _radau_rule()
-    for _round in range(_MOST_ROUNDS):
-        # The source is scaled so that neither end of the range of u leaves that of floats.
-        values = _collocated(drift, diffusion, edges, source=math.exp(-0.5 * barrier))
-        total = (np.diff(edges) * (values @ weights))[edges[:-1] >= start].sum()
-        sizes = np.abs(values)
-        is_smooth = np.abs(values @ to_tail).sum(axis=1) <= _TOLERANCE * sizes.max(axis=1)
-        is_even = sizes.max(axis=1) <= _MOST_RANGE * sizes[:, -1]
-        # A panel's fault spoils those after it until it has decayed, so some of these are cut for nothing.
-        is_wide = ~(is_smooth & is_even) & (np.diff(edges) > _PARTS * _STAGES**2 * np.spacing(np.abs(edges[1:])))
-        if not is_wide.any() or len(edges) > _MOST_PANELS:
+    # All is scaled so that neither end of the range of u leaves that of floats.
+    source, first = math.exp(-0.5 * barrier), width * math.exp(log_peak - 0.5 * barrier) / (climb.diffusion or 1.0)
+    edges, rule = np.unique([climb.start, climb.slowest, climb.level]), _radau_rule()
+    for _ in range(_MOST_ROUNDS):
+        values = _collocated(climb, edges, first, source)
+        total, sizes = np.diff(edges) @ values @ rule.integrals[-1], np.abs(values).max(axis=1)
+        is_smooth = np.abs(values @ rule.tail).sum(axis=1) <= _TOLERANCE * sizes
+        finer = _cut(edges, ~is_smooth | (sizes > _MOST_RANGE * values[:, -1]))
+        if len(finer) == len(edges):
             break
-        edges = _cut(edges, is_wide)
+        edges = finer
     return math.log(total) + 0.5 * barrier
 
 
-def _log_densities(climb: Climb, places: Floats) -> Floats:
-    """Of the stationary density with no level, over its value at the first place."""
-    with np.errstate(over="ignore"):
-        integrals = np.cumsum(np.diff(places) * climb.drift(0.5 * (places[1:] + places[:-1])))
-        return np.append(0.0, integrals) / (0.5 * climb.sigma**2)
-
-
-def _barrier(climb: Climb, log_peak_below: float) -> float:
-    start, slowest, level = climb.start, climb.slowest, climb.level
-    logs = _log_densities(climb, np.append(start + (slowest - start) * _SHARES, slowest + (level - slowest) * _SHARES))
-    with np.errstate(invalid="ignore"):
-        return float(np.fmax.reduce(np.maximum(np.maximum.accumulate(logs), log_peak_below) - logs))
+def _density_below(climb: Climb) -> tuple[float, float]:
+    """Of the stationary density below the start, where it is 1: the logarithm of its peak, and its mass over that."""
+    rule, log_peak, width = _radau_rule(), 0.0, 0.0
+    edges = np.unique(np.maximum(climb.start - (climb.level - climb.start) * _DEPTHS, climb.floor))
+    for _ in range(_MOST_ROUNDS if len(edges) > 1 else 0):
+        widths = np.diff(edges)[:, None]
+        drifts = climb.drift(edges[:-1, None] + widths * rule.fractions)
+        rises = widths * drifts @ rule.integrals.T
+        # They are summed down from the start, since those far below are huge.
+        lows = -np.cumsum(rises[::-1, -1:], axis=0)[::-1]
+        with np.errstate(over="ignore"):
+            logs = np.maximum(np.hstack([lows, lows + rises]) / climb.diffusion, -np.finfo(float).max)
+        logs[:, -1] = np.append(logs[1:, 0], 0.0)
+        log_peak = float(logs.max())
+        if log_peak > _OUT_OF_REACH:
+            break
+        width = float(widths[:, 0] @ np.exp(logs[:, 1:] - log_peak) @ rule.integrals[-1])
+        is_rough = np.abs(drifts @ rule.tail).sum(axis=1) > _TOLERANCE * np.abs(drifts).max(axis=1)
+        is_steep = np.ptp(logs, axis=1) > _E_FOLDS_A_PANEL
+        # A peak may hide between the points of a panel in which the drift changes its sign.
+        counts = (logs.max(axis=1) > log_peak - _E_FOLDS) | (drifts.min(axis=1) * drifts.max(axis=1) < 0)
+        finer = _cut(edges, counts & (is_steep | is_rough & (np.ptp(logs, axis=1) > _TOLERANCE)))
+        if len(finer) == len(edges):
+            break
+        edges = finer
+    return log_peak, width
 
 
 def _cut(edges: Floats, is_wide: np.ndarray) -> Floats:
-    inner = edges[:-1][is_wide, None] + np.diff(edges)[is_wide, None] * np.arange(1, _PARTS) / _PARTS
-    return np.unique(np.append(edges, inner))
+    """Split these panels, unless their points would merge in rounding, or there are too many."""
+    widths = np.diff(edges)
+    is_cut = is_wide & (widths > _PARTS * _STAGES**2 * np.spacing(np.abs(edges[1:]))) & (len(edges) < _MOST_PANELS)
+    return np.unique(np.append(edges, edges[:-1][is_cut, None] + widths[is_cut, None] * np.arange(1, _PARTS) / _PARTS))
 
 
 @cache
-def _radau_rule() -> tuple[Floats, Floats, Floats, Floats]:
-    """On [0, 1]: the points, the derivative there of what is 0 at 0, the weights, and the last two Legendre terms."""
+def _radau_rule() -> _Rule:
     nodes = legendre.legroots(np.append(np.zeros(_STAGES - 1), [-1.0, 1.0]))
     to_series = np.linalg.inv(legendre.legvander(nodes, _STAGES - 1))
     integrals = 0.5 * legendre.legval(nodes, legendre.legint(to_series, lbnd=-1)).T
-    return 0.5 * (1 + nodes), np.linalg.inv(integrals), integrals[-1], to_series[-2:].T
-
-
-def _collocated(drift: Drift, diffusion: float, edges: Floats, source: float) -> Floats:
-    """The values of u at the points of each panel."""
-    fractions, derivative, _, _ = _radau_rule()
-    widths = np.diff(edges)[:, None]
-    matrices = diffusion * derivative + (widths * drift(edges[:-1, None] + widths * fractions))[..., None] * np.eye(
-        _STAGES
+    return _Rule(
+        fractions=0.5 * (1 + nodes), integrals=integrals, derivative=np.linalg.inv(integrals), tail=to_series[-2:].T
     )
-    sides = np.stack(np.broadcast_arrays(diffusion * derivative.sum(axis=1), source * widths), axis=-1)
+
+
+def _collocated(climb: Climb, edges: Floats, first: float, source: float) -> Floats:
+    """The values of u at the points of each panel."""
+    rule, widths = _radau_rule(), np.diff(edges)[:, None]
+    drifts = widths * climb.drift(edges[:-1, None] + widths * rule.fractions)
+    matrices = climb.diffusion * rule.derivative + drifts[..., None] * np.eye(_STAGES)
+    sides = np.stack(np.broadcast_arrays(climb.diffusion * rule.derivative.sum(axis=1), source * widths), axis=-1)
     carried, driven = np.moveaxis(np.linalg.solve(matrices, sides), -1, 0)
-    firsts = [0.0]
+    firsts = [first]
     for factor, addend in zip(carried[:-1, -1].tolist(), driven[:-1, -1].tolist(), strict=True):
         firsts.append(factor * firsts[-1] + addend)
     values: Floats = carried * np.array(firsts)[:, None] + driven
