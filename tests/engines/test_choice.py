@@ -36,6 +36,7 @@ TAKEN = [
     ("bisection", "bisect", OU, 1.0),
     ("bisection", "auto", LEAKY_PLANE, DIAMOND),
     ("bisection", "bridge", OU, CUSP),
+    ("jump walk", "auto", fpt.WithJumps(OU, rate=1.0, size=0.1), CUSP),
     ("inversion", "inversion", OU, 1.0),
     ("thinning", "thinning", OU, 1.0),
     ("thinning", "auto", fpt.Resetting(fpt.CIR(1.0, 1.0, 1.0, 0.5), rate=1.0), 1.0),
@@ -53,6 +54,8 @@ REFUSED = [
     ("sphere walk", "auto", fpt.Wiener(x0=np.zeros(13)), Ball(np.zeros(13), 1), "slow in more than 12 dimensions"),
     ("cylinder walk", "bridge", LEAKY_PLANE, DIAMOND, "an intersection of flat and round faces"),
     ("bisection", "bridge", LEAKY_PLANE, DIAMOND, "only where no line or sphere fits"),
+    ("jump walk", "bridge", OU, 1.0, "jumps or resets"),
+    ("jump walk", "bridge", fpt.Reflected(fpt.Resetting(OU, rate=1.0), lower=-1.0), 1.0, "no wall"),
     ("inversion", "inversion", PLANE, DISC, "a scalar"),
     ("thinning", "thinning", PLANE, DISC, "a scalar process"),
 ]
