@@ -40,7 +40,14 @@ def test_a_ladder_of_spots_is_one_solve(name, solves, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["double, rebate at the hit", "quotes", "no-touch on dates", "rebate at expiry", "curved"]
+    "name",
+    [
+        "double, rebate at the hit",
+        "quotes",
+        "no-touch on dates",
+        "rebate at expiry",
+        pytest.param("curved", marks=pytest.mark.slow),
+    ],
 )
 def test_greeks_of_a_ladder(name):
     option, plain, _ = KINDS[name]

@@ -118,12 +118,17 @@ def test_a_volatility_that_jumps_at_the_spot():
     assert_solved(result.delta, 1.0, most=1e-5)
 
 
-@pytest.mark.parametrize("lower", [85, lambda t: 75 + 20 * t])
+@pytest.mark.parametrize("lower", [85, pytest.param(lambda t: 75 + 20 * t, marks=pytest.mark.slow)])
 def test_a_grid_is_the_function_that_interpolates_it(lower):
     option = BarrierOption("call", 100, 1, lower)
     on_grid, probed = (price(option, Market(100, 0.05, vol)) for vol in (GRID, LocalVol(lambda t, s: GRID(t, s))))
     assert_solved(on_grid, probed.value, most=1e-5, rounding=probed.stderr)
-    assert_within_error(price(option, Market(100, 0.05, GRID), n=2**14, rng=0), on_grid.value)
+
+
+@pytest.mark.slow
+def test_a_grid_by_sampling():
+    market = Market(100, 0.05, GRID)
+    assert_within_error(price(CALL, market, n=2**18, rng=0), price(CALL, market).value)
 
 
 def test_a_fine_grid_tends_to_its_smile():
@@ -212,9 +217,7 @@ def cases_of_all(quick):
     return [pytest.param(name, marks=() if name in quick else pytest.mark.slow) for name in KINDS]
 
 
-@pytest.mark.parametrize(
-    "name", cases_of_all({"double knock-in with a rebate", "curved", "stepped", "dates in a window"})
-)
+@pytest.mark.parametrize("name", cases_of_all({"double, rebate at the hit", "stepped", "early window"}))
 @pytest.mark.parametrize("is_local", [False, True])
 def test_the_law_and_the_paths_agree_on_every_contract(name, is_local):
     option, plain, _ = KINDS[name]
@@ -236,7 +239,7 @@ def test_greeks_of_a_flat_local_volatility(name):
         assert_solved(getattr(found, greek), wanted.value, most=1e-3, rounding=wanted.stderr)
 
 
-@pytest.mark.parametrize("has_jumps", [False, True])
+@pytest.mark.parametrize("has_jumps", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_greeks_are_differences_of_prices(has_jumps):
     def moved(spot=0.0, vol=0.0, rate=0.0, today=0.0):
         local = LocalVol(lambda t, s: smile(t, s) * (1 + 0.2 * (t + today)) + vol) if has_jumps else 0.2 + vol
@@ -296,16 +299,22 @@ def test_sampling_reaches_atol_whatever_the_workers():
     assert_within_error(one, exact)
 
 
+@pytest.mark.slow
 def test_what_the_law_cannot_take_is_sampled():
     rough = BarrierOption("call", 100, 1, Holder(lambda t: 90 + 0 * t, 0.5, 0.1))
     _, market, exact = REFERENCES["cash_dividends"]
     assert_within_error(price(rough, market, rng=0), exact)
+
+
+def test_the_law_says_why_it_cannot_serve():
+    rough, market = BarrierOption("call", 100, 1, Holder(lambda t: 90 + 0 * t, 0.5, 0.1)), Market(100, 0.05, GRID)
     with pytest.raises(ValueError, match="this one is a Curve"):
         price(rough, market, method="law")
     with pytest.raises(BudgetError, match="above atol=1e-13"):
-        price(CALL, market, atol=1e-13, method="law")
+        price(*REFERENCES["smile"][:2], atol=1e-13, method="law")
 
 
+@pytest.mark.slow
 def test_jumps_with_no_volatility():
     """The spot rises between falls, any one of which ends the option."""
     market = Market(100, 0.0, 0.0, jumps=Jumps(0.5, -2.0))

@@ -99,8 +99,8 @@ class JumpRule:
         size = (len(edges) - 1) * shape.degree + 1
         entries = (row * size + element * shape.degree)[:, None] + np.arange(shape.degree + 1)
         matrix = np.bincount(entries.ravel(), parts.ravel(), len(states) * size).astype(np.float64).reshape(-1, size)
-        matrix[:, 0] += ndtr(arrivals[:, 0])
-        matrix[:, -1] += ndtr(-arrivals[:, -1])
+        matrix[:, 0] += ndtr(arrivals[:, 0]) - ndtr(self._scores[0])
+        matrix[:, -1] += ndtr(-arrivals[:, -1]) - ndtr(self._scores[0])
         return matrix
 
     def _rule(self, left: Floats, right: Floats) -> tuple[Floats, Floats]:

@@ -26,7 +26,9 @@ _SATURATED = 30.0  # With a greater deviation the solution is linear in the pric
 _LAYER = 6.0  # In units of diffusivity / drift: the scale of the layer at an end that the drift leaves.
 _LEAST_SCALE, _LEAST_FAR_SCALE = 1e-6, 0.1
 _LEAST_DEVIATION_SHARE = 0.2
-_SAME_PLACE = 1e-6  # As a share of an element.
+_SAME_PLACE = 2e-5  # In standard deviations.
+_JUMP_WIDTH, _LEAST_STEP = 1e-11, 1e-3  # A wider sliver is kept if the volatility changes across it by this share.
+_STEEPEST_WIDTH = 0.02  # In standard deviations. A quicker change of the volatility is a kink, and has its edges.
 _REMEMBERED = 6  # The latest features that are followed through a drop.
 _MOST_FEATURES = 256
 _MANY_KINKS, _DEGREES_SAVED, _KINKED_WIDTH = 40, 3, 0.4
@@ -123,9 +125,6 @@ class Grading:
         probes, counts = self._counts(span, low, high)
         counts *= self._fineness / (_KINKED_WIDTH if is_crowded else 1.0)
         at_fixed = np.interp(fixed, probes, counts)
-        is_apart = (np.diff(at_fixed, prepend=0.0) > _SAME_PLACE) & (at_fixed < counts[-1] - _SAME_PLACE)
-        fixed = np.concatenate([[low], fixed[is_apart], [high]])
-        at_fixed = np.concatenate([[0.0], at_fixed[is_apart], counts[-1:]])
         parts = np.maximum(np.ceil(np.diff(at_fixed) - 0.25), 1 + (len(fixed) == 2))
         degree = self._degree - _DEGREES_SAVED * is_crowded
         if not parts.sum() * degree <= MOST_NODES:
@@ -141,7 +140,15 @@ class Grading:
             shifts = np.append(jumps.breaks, 2.0 * jumps.breaks)
             fixed += [end - shifts for end, is_on in zip((low, high), span.is_on, strict=True) if is_on]
         edges = np.sort(np.concatenate(fixed))
-        return edges[(edges > low) & (edges < high)]
+        # A kink is found as the two ends of a sliver, which as an element would only add rounding.
+        least = _SAME_PLACE * min(self._domain.deviation, high - low)
+        edges = edges[(edges > low + least) & (edges < high - least)]
+        gaps = np.diff(edges, prepend=low)
+        is_kept = gaps > least
+        if not is_kept.all():
+            changes = np.abs(np.diff(np.log(self._deviations(edges)), prepend=np.nan))
+            is_kept |= (gaps > _JUMP_WIDTH) & (changes > _LEAST_STEP)
+        return np.concatenate([[low], edges[is_kept], [high]])
 
     def _shares(self, span: Span, edges: Floats) -> Floats:
         """The edges follow an end up to the first kink of the volatility that is far enough from it."""
@@ -185,8 +192,8 @@ class Grading:
         widest = _WIDEST + _GROWTH * np.maximum(lowest - middles, 0.0)
         densities = np.maximum(1.0 / (widths * deviations), 1.0 / widest)
         changes = np.abs(np.diff(np.log(np.minimum(deviations, _SATURATED)), prepend=np.nan))
-        changes[0] = 0.0
-        return probes, np.append(0.0, np.cumsum(np.maximum(densities * gaps, np.minimum(changes / _STEEPEST, 0.5))))
+        steepness = np.minimum(np.nan_to_num(changes) / _STEEPEST, gaps / (_STEEPEST_WIDTH * domain.deviation))
+        return probes, np.append(0.0, np.cumsum(np.maximum(densities * gaps, steepness)))
 
     def _bulks(self) -> list[tuple[float, float, float]]:
         """Ranges of states through which the drift and the jumps carry the features, and how far they blur them."""

@@ -248,7 +248,9 @@ class Stepper:
         discounts[[0, -1]] *= ~self._is_on
         squarings = math.ceil(math.log2(_DENSE_STEPS * steps))
         scales = 1.0 / (np.abs(exchanges.diagonal()) + masses * 2**squarings / length)  # Pivots need even rows.
-        exchanges, masses = exchanges * scales[:, None], masses * scales
+        # Values may grow like the price. In any other unit the largest would swamp the rest with rounding.
+        units = 1.0 + np.exp(np.append(self._still_states[:, :-1], self._mesh.edges[-1]))
+        exchanges, masses = exchanges * (scales / units)[:, None] * units, masses * scales
         matrix = np.zeros_like(exchanges)
         for pole, residue in zip(*_partial_fractions(_DENSE_STAGES), strict=True):
             shifted = np.diag((pole * 2**squarings / length + discounts) * masses) - exchanges
@@ -256,7 +258,7 @@ class Stepper:
         matrix *= masses * 2**squarings / length
         for _ in range(squarings):
             matrix = matrix @ matrix
-        return matrix
+        return np.asarray(matrix * (units[:, None] / units))
 
 
 def _matrix_work(size: int) -> float:
