@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from .._problem import Problem
+from .._processes.models import GaussMarkov
 from .._results.result import Result
 from .accuracy import Accuracy
 from .bisection.bisection_engine import BisectionEngine
@@ -40,6 +41,11 @@ def choose_engine(
     With `rare` it is a search, which can be tilted. A run that is `resumed` keeps its method, even if "auto" would
     now choose another.
     """
+    if rare and not isinstance(problem.process, GaussMarkov):
+        raise ValueError(
+            f"rare=True can tilt only a Gauss-Markov process, not a {type(problem.process).__name__}. "
+            "Pass rare=False, and use fpt.summarize for many paths."
+        )
 
     def refusal(engine: Engine, method: str) -> str | None:
         if rare and not isinstance(engine, SearchEngine):

@@ -213,6 +213,11 @@ def test_what_cannot_follow_jumps_says_so(process, call):
         call(process)
 
 
+def test_rare_is_refused_in_its_own_words():
+    with pytest.raises(ValueError, match=r"^rare=True can tilt only a Gauss-Markov process, not a Resetting\. Pass"):
+        solve(rare=True)
+
+
 def test_too_many_jumps_run_out_of_work():
     with pytest.raises(fpt.BudgetError, match="Each jump or reset takes a step"):
         solve(fpt.WithJumps(CORE, 1e12, 1e-13), n=10, max_work=1e5)
