@@ -11,6 +11,7 @@ from fpt._engines.events.warm_up import MOST_WARM_UP
 from fpt._engines.law.march_state import MOST_PANELS
 from fpt._engines.survival.corridor import MAX_TABLE_VALUES
 from fpt._engines.trials.span_tables import MOST_TABLE_VALUES
+from fpt._engines.thinning.patch_tree import MAX_PATCHES
 from fpt._fitting.ranges import MOST_PARAMETERS
 from fpt._plotting.fit_plots import MOST_CONDITIONS
 from fpt._processes.coefficients import MAX_DIMENSION
@@ -42,6 +43,7 @@ LIMITS = {
     "spikes of a warm-up": MOST_WARM_UP,
     "windows of a Fano factor": MOST_WINDOWS,
     "panels of a law": MOST_PANELS,
+    "patches of a diffusion": MAX_PATCHES,
     "parameters of a fit": MOST_PARAMETERS,
     "conditions in the picture of a fit": MOST_CONDITIONS,
     "values in the table of a `DDM`": MOST_TABLE_VALUES,

@@ -117,12 +117,17 @@ def _jumps() -> None:
         _sample(process, boundary, "auto")
 
 
+def _thinning() -> None:
+    _sample(WithJumps(OrnsteinUhlenbeck(1.0, 1.0), 2.0, np.log), Upper(_wave) & Upper(_recording()), "thinning")
+
+
 PARTS: dict[str, Callable[[], None]] = {
     "scalar": _scalar_walks,
     "vector": _vector_walks,
     "bisect": _bisection,
     "law": _laws,
     "jumps": _jumps,
+    "thinning": _thinning,
     "options": _options,
     "neurons": _neurons,
     "decisions": _decisions,

@@ -141,7 +141,7 @@ def _at_singular_end(setting: Setting, box: Box, side: int, end: End) -> Made | 
         kinds = {end_of(setting.process, side, t).kind for t in _times_in(box)}
         return _last_before_end(box, side, end) if len(kinds) == 1 or _is_sliver(setting, box) else split_in_time(box)
     order = round(end.order, 3) if abs(end.order - round(end.order, 3)) < _SAME_POWER else end.order
-    if order >= 2.0 or not math.isfinite(end.push):
+    if order >= 2.0:
         return split_in_state(box)
     low, high = (box.low - box.margin, end.place) if side else (end.place, box.high + box.margin)
     power = 1.0 - 0.5 * order
@@ -149,7 +149,8 @@ def _at_singular_end(setting: Setting, box: Box, side: int, end: End) -> Made | 
     fit = _fitted(setting, box, support)
     if isinstance(fit, Misfit):
         return _cut_time(setting, box, support) if fit.axis == IN_TIME else split_in_state(box)
-    kind = END if end.behaviour == "absorbs" else WALL
+    # The end reflects if the drift of x points inward there, which is so from this dimension on.
+    kind = WALL if fit.dimension[0] > max(2.0 - 1.0 / power, 0.0) + COARSEST_TOLERANCE else END
     if (swing := np.abs(fit.dimension[1:]).sum()) > setting.tolerance:
         # A dimension that changes gives no time of arrival, so it serves only an end that reflects throughout.
         if limit.kind == LEVEL or fit.dimension[0] + swing <= 0.0:
