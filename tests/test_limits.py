@@ -9,9 +9,10 @@ from fpt._cli import document, formula
 from fpt._engines.bisection.motion import MAX_BISECTED_DIMENSION, MAX_UNSTEADY_DIMENSION
 from fpt._engines.events.warm_up import MOST_WARM_UP
 from fpt._engines.law.march_state import MOST_PANELS
+from fpt._engines.spectral import backward_domain, backward_jumps, backward_mesh, backward_timeline
 from fpt._engines.survival.corridor import MAX_TABLE_VALUES
-from fpt._engines.trials.span_tables import MOST_TABLE_VALUES
 from fpt._engines.thinning.patch_tree import MAX_PATCHES
+from fpt._engines.trials.span_tables import MOST_TABLE_VALUES
 from fpt._fitting.ranges import MOST_PARAMETERS
 from fpt._plotting.fit_plots import MOST_CONDITIONS
 from fpt._processes.coefficients import MAX_DIMENSION
@@ -36,6 +37,10 @@ LIMITS = {
     "paths of a price": MAX_PATHS,
     "monitoring dates": MAX_DATES,
     "assets": MAX_ASSETS,
+    "nodes of a mesh for a price": backward_mesh.MOST_NODES,
+    "stretches of time between its dates, dividends and knots": backward_timeline.MOST_STRETCHES,
+    "smooth pieces of a volatility, a curve or a payoff": backward_domain.MOST_KINKS,
+    "smooth pieces of a jump's quantile function": backward_jumps.MOST_JUMP_PIECES,
     "covariances of a price": MAX_TABLE_VALUES,
     "cells in a population": MOST_CELLS,
     "synapses of a cell": MOST_SYNAPSES,

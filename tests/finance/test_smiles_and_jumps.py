@@ -207,6 +207,13 @@ def test_dividends_today_and_at_the_expiry():
     assert_solved(with_dividends((1, 3)), price(BarrierOption("call", 103, 1, 90), Market(100, 0.05, 0.2)).value)
 
 
+@pytest.mark.parametrize(("rate", "dividend"), [(0.05, 0), (0, 0.05)])
+def test_a_drift_that_swamps_the_noise(rate, dividend):
+    option = BarrierOption("call", 100 * math.exp(rate - dividend), 1, lower=90)
+    market = Market(100, rate, 1e-3, dividend)
+    assert_solved(price(option, as_local(market)), price(option, market).value)
+
+
 def test_barriers_that_meet_end_the_option():
     option = BarrierOption("call", 100, 1, lower=lambda t: 80 + 60 * t, upper=120, rebate=2)
     expected = price(option, Market(100, 0.05, 0.2), n=2**14, rng=0)
@@ -377,3 +384,26 @@ def test_a_volatility_must_be_defined_where_the_spot_goes(vol, how):
     if vol(1.0, 100.0) > 0:
         option = BarrierOption("call", 100, 1, 90, 125)
         assert_within_error(price(option, market, **how, rng=0), price(option, Market(100, 0.05, 0.2)).value)
+
+
+@pytest.mark.parametrize(
+    ("option", "vol", "message"),
+    [
+        (BarrierOption("call", 100, 1, 90, monitoring=np.arange(1, 40_001) / 40_000), smile, "32,768 stretches"),
+        (CALL, lambda t, s: 0.2 + 0.05 * np.sin(1e7 * s), "4,096 polynomial pieces"),
+        (
+            CALL,
+            LocalVol.from_grid([0], np.linspace(90, 200, 6000), [0.2 + np.arange(6000) % 2 / 100]).f,
+            "32,768 nodes",
+        ),
+    ],
+)
+def test_the_limits_of_the_law(option, vol, message):
+    with pytest.raises(BudgetError, match=message):
+        price(option, Market(100, 0.05, LocalVol(vol)), method="law")
+
+
+@pytest.mark.slow
+def test_the_limit_on_a_law_of_jumps():
+    with pytest.raises(BudgetError, match="4,096 polynomial pieces do not fit the quantile function of log_size"):
+        price(CALL, Market(100, 0.05, 0.2, jumps=Jumps(1, lambda u: -0.1 * np.floor(5000 * (1 - u)) / 5000)))

@@ -58,7 +58,9 @@ class Stepper:
         self._dynamics, self._reward = problem.dynamics, problem.reward
         self._timeline, self._span, self._mesh = timeline, span, mesh
         self._rule, self._work = radau(stages), work
-        self.shape, self._widths = mesh.shape, np.diff(mesh.edges)
+        self.shape = mesh.shape
+        widths = (mesh.edges[[1, -2]] - mesh.edges[[0, -1]]) / mesh.shape.degree**2
+        self._far_ends = [(-side, widths[side]) for side in range(2) if not span.is_on[side]]
         self._size = (len(mesh.edges) - 1) * mesh.shape.degree + 1
         self._is_moving = bool((span.least != span.most).any())
         self._is_on = np.array(span.is_on)
@@ -133,11 +135,9 @@ class Stepper:
         if is_averaged:
             diffusivities = (diffusivities @ self._rule.weights)[:, :, None]
         growths = self._dynamics.carry(times) - self._dynamics.compensator
-        for end in -np.flatnonzero(~self._is_on):
-            # A layer at a far end that the mesh cannot resolve would send wiggles through all of it.
-            diffusivities[end] = np.maximum(
-                diffusivities[end], np.abs(growths) * self._widths[end] / self.shape.degree**2
-            )
+        for end, width in self._far_ends:
+            # The layer at a far end that the drift leaves, unless it is resolved, sends wiggles through the whole mesh.
+            diffusivities[end] = np.maximum(diffusivities[end], growths * width)
         drifts = growths + speeds - diffusivities
         return _Coefficients(
             operator=operator(self._mesh.shape, edges, drifts, diffusivities, (ABSORBING, ABSORBING)),
