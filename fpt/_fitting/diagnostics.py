@@ -11,8 +11,8 @@ from .._boundaries import Floats
 from .._engines.trials.outcomes import LOWER, NO_RESPONSE, UPPER
 from .ascent import Peak
 from .exploration import screen_points
-from .families import Cells, Decisions
-from .likelihood import REFUSALS, ROUGH_ATOL, Evaluation, Likelihood
+from .families import ROUGH_ATOL, Cells, Decisions
+from .likelihood import REFUSALS, Evaluation, Likelihood
 from .observations import Flags, Rows, TrialError
 from .polish import Optimum
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._boundaries import Floats
 from .ascent import Peak, ascend
-from .likelihood import ROUGH_ATOL, Evaluation, Likelihood
+from .families import ROUGH_ATOL
+from .likelihood import Evaluation, Likelihood
 from .ranges import Ranges
 
 _POINTS_A_PARAMETER, _FEWEST_POINTS = 10, 32

@@ -9,17 +9,23 @@ import numpy as np
 
 from .._boundaries import Floats, Ints, brief
 from .._engines.trials.outcomes import FACE_NAMES, LOWER, NO_LOWER, NO_RESPONSE, NO_UPPER, UPPER
+from .._laws.law import PassageLaw
 from .._laws.solving import passage_law
 from .._problem import pose
+from .._processes.models import GaussMarkov
 from .._processes.process import Process
 from .design import Call
 
+# The error of the laws while the optimum is sought, and once it is near.
+ROUGH_ATOL, FINE_ATOL = 1e-5, 1e-8
 # An outcome is the index of a face, or NO_RESPONSE, or this, for a passage whose face was not recorded.
 ANY_FACE = -4
 # What the solvers keep of one evaluation, so that the next ones vary smoothly. An empty one is filled.
 Mesh = dict[Any, Any]
 # A law's tail is solved down to this logarithm, and is a straight line from there on.
 _DEEPEST_TAIL = -300.0
+# A law is hopeless if it gives this probability to the earliest quarter of at least so many passages.
+_HOPELESS_PROBABILITY, _FEWEST_JUDGED = 1e-3, 20
 _LEAST_SAVING = 3  # The factor by which a sample must be smaller than the data.
 # A sample holds so many intervals of a driven cell, or trials of a DDM, for each law that it could.
 _INTERVALS_A_LAW, _TRIALS_A_LAW = 4, 25
@@ -131,17 +137,28 @@ class Exits(Family):
         law = passage_law(*model, horizon=float(times.max()) or 1.0, atol=atol, mesh=mesh.get("law"))
         self._require(law.face_names == self.face_names, model)
         mesh.setdefault("law", law)
+        is_sketched = atol >= ROUGH_ATOL and not isinstance(model[0], GaussMarkov) and _is_hopeless(law, block)
         logs = np.empty(len(times))
         for outcome in np.unique(outcomes).tolist():
             part = outcomes == outcome
-            if outcome != NO_RESPONSE:
-                face = None if outcome == ANY_FACE else outcome
+            face = None if outcome == ANY_FACE else outcome
+            if outcome != NO_RESPONSE and is_sketched:
+                logs[part] = np.fmax(law._reader.log_pdf(times[part], face, _DEEPEST_TAIL, rounds=0)[0], _DEEPEST_TAIL)
+            elif outcome != NO_RESPONSE:
                 logs[part] = law._reader.log_pdf(times[part], face, _DEEPEST_TAIL)[0]
             elif self.no_go is None:
                 logs[part] = law._reader.log_survival(times[part])
             else:
                 logs[part] = np.log(law.sf(times[part]) + law.cdf(times[part], self.no_go))
         return logs
+
+
+def _is_hopeless(law: PassageLaw, block: Block) -> bool:
+    """Whether many passages come before the law has begun. A diffusion's digits there take seconds, and do not help."""
+    passages = block.ends[block.outcomes != NO_RESPONSE]
+    if len(passages) < _FEWEST_JUDGED:
+        return False
+    return bool(law._reader.log_survival(np.quantile(passages, [0.25]))[0] > -_HOPELESS_PROBABILITY)
 
 
 @dataclass(frozen=True)

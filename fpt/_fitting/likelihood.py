@@ -16,8 +16,6 @@ from .._sampling.workers import even_spans, run_spans
 from .families import Block, Family, Mesh
 from .ranges import Ranges
 
-# The error of the laws while the optimum is sought, and once it is near.
-ROUGH_ATOL, FINE_ATOL = 1e-5, 1e-8
 # With these a model says that it does not exist for some parameters, or cannot be solved.
 REFUSALS = (ValueError, ArithmeticError, BudgetError)
 # Quicker evaluations, in seconds, are all Python, and workers would only slow them.

@@ -7,8 +7,9 @@ import numpy as np
 
 from .._boundaries import Floats
 from .ascent import Peak, ascend, bounded_step, square_root
+from .families import FINE_ATOL, ROUGH_ATOL
 from .hessian import FLAT_CURVATURE, Stencil, null_directions, score_information, stencil_at, whitened_axes
-from .likelihood import FINE_ATOL, ROUGH_ATOL, Evaluation, Likelihood
+from .likelihood import Evaluation, Likelihood
 from .observations import Flags
 
 _CLIMB_TOLERANCE = 2e-5

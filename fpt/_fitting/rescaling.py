@@ -8,7 +8,7 @@ import numpy as np
 
 from .._boundaries import Floats
 from .._engines.trials.outcomes import NO_RESPONSE
-from .likelihood import FINE_ATOL
+from .families import FINE_ATOL
 from .study import Study
 
 if TYPE_CHECKING:

@@ -12,8 +12,7 @@ from .._engines.trials.outcomes import NO_RESPONSE
 from .._results.doubts import quietly
 from .._sampling.shipping import packed
 from .design import Call
-from .families import ANY_FACE, Block, Cells, Family
-from .likelihood import ROUGH_ATOL
+from .families import ANY_FACE, ROUGH_ATOL, Block, Cells, Family
 
 # The density of a picture is a mean over at most so many of the models, or of the starts of intervals, of a condition.
 _MOST_AVERAGED = 48

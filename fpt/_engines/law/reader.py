@@ -46,11 +46,13 @@ class Reader:
         self._cover(times, _LOG_UNDERFLOW)
         return np.exp(self._sharpened(LOG_PDF, times, face, _PLAIN_ROUNDS)[0])
 
-    def log_pdf(self, times: Floats, face: int | None, log_floor: float = -math.inf) -> tuple[Floats, list[str]]:
+    def log_pdf(
+        self, times: Floats, face: int | None, log_floor: float = -math.inf, rounds: int = _MOST_ROUNDS
+    ) -> tuple[Floats, list[str]]:
         """The values, and what is doubtful about them. Below a survival of exp(`log_floor`) they are extrapolated."""
         self._cover(times, log_floor)
         end = self.solution.covered
-        values, noisy = self._sharpened(LOG_PDF, times, face, _MOST_ROUNDS)
+        values, noisy = self._sharpened(LOG_PDF, times, face, rounds)
         doubts = []
         if noisy:
             doubts.append(f"{noisy:,} of the densities are lost in rounding: logpdf says only that they are tiny.")
