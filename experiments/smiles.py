@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fpt import Estimate
 from fpt.finance import BarrierOption, Jumps, LocalVol, Market, price
 
 from .measure import Table, best_time, best_times, duration, times
@@ -37,10 +38,11 @@ class Case(NamedTuple):
     dividends: tuple[tuple[int, float], ...]  # By the day.
     exact: float | None
 
-    def ours(self, atol: float = ATOL) -> float:
+    def pricer(self) -> Callable[..., Estimate]:
+        """The market is made beforehand, as QuantLib's process is."""
         vol = LocalVol(self.vol) if callable(self.vol) else self.vol
         market = Market(100, 0.05, vol, cash_dividends=[(day / DAYS, amount) for day, amount in self.dividends])
-        return price(BarrierOption("call", 100, 1, lower=self.barrier), market, atol=atol).value
+        return partial(price, BarrierOption("call", 100, 1, lower=self.barrier), market, atol=ATOL)
 
 
 CASES = [
@@ -107,16 +109,17 @@ def quantlib_table() -> Table:
         ["market", "`price`", "its error", "QuantLib", "steps × points", "its error", "ratio"],
     )
     for case in CASES:
-        exact = case.exact or case.ours(1e-8)
-        own = f"{abs(case.ours() - exact):.0e}"
+        pricer = case.pricer()
+        exact, estimate = case.exact or pricer(atol=1e-8).value, pricer()
+        own = f"{abs(estimate.value - exact):.0e}" if case.exact else f"below {estimate.stderr:.0e}"
         try:
             import QuantLib as ql
         except ImportError:
-            table.rows.append([case.name, duration(best_time(case.ours)), own, "skipped: not installed", "", "", ""])
+            table.rows.append([case.name, duration(best_time(pricer)), own, "skipped: not installed", "", "", ""])
             continue
         value = quantlib_pricer(ql, case)
         grid, error = cheapest_grid(value, exact)
-        ours, theirs = best_times(case.ours, partial(value, *grid), repeats=9)
+        ours, theirs = best_times(pricer, partial(value, *grid), repeats=9)
         rival = [duration(theirs), f"{grid[0]:,} × {grid[1]:,}", f"{error:.1e}"]
         table.rows.append([case.name, duration(ours), own, *rival, times(theirs / ours)])
     return table

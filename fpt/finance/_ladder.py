@@ -13,7 +13,7 @@ from .._numerics.elementary import TINY
 from .._tables.knots import samples_between, varying
 from ._contracts import BarrierOption, nothing
 from ._levels import LogLevel, checked_levels, in_window
-from ._local_vol import VolGrid, bad_vol
+from ._local_vol import Surface, VolGrid, bad_vol
 from ._market import SAME_DATE, Market
 from ._payoffs import payoff_of
 from ._setting import check_sizes, live_barriers
@@ -53,6 +53,7 @@ class Ladder:
         for function in (market._rate, market._vol, market._dividend):
             function.require(self.expiry)
 
+        self._surface = market._local_vol and Surface(market._local_vol, float(spots[0]))
         self._varying = self._followed()
         known = self._known_times()
         times, amounts = market._dividends_until(self.expiry).T
@@ -142,7 +143,7 @@ class Ladder:
             vol=partial(self._vol, vol_shift),
             is_lognormal=not (market._local_vol or jumps),
             vol_kinks=kinks if is_known else None,
-            vol_knots=knots if is_known else None,
+            vol_knots=knots if is_known or (self._surface and self._surface.ignores_time) else None,
             reject_vol=lambda time, state, vol: bad_vol(time, self.unit * math.exp(state), vol),
             carry=partial(self._carry, rate_shift),
             jump_rate=jumps.rate if jumps else 0.0,
@@ -152,11 +153,10 @@ class Ladder:
         )
 
     def _vol(self, shift: float, times: Floats, states: Floats) -> Floats:
-        field = self.market._local_vol
-        if field is None:
+        if self._surface is None:
             vols = self._vol_today(times.ravel()).reshape(times.shape) + np.zeros(states.shape)
         else:
-            vols = (field.given if isinstance(field.given, VolGrid) else field)(times, self.unit * np.exp(states))
+            vols = self._surface(times, self.unit * np.exp(states))
         return np.abs(vols + shift) if shift else vols
 
     def _vol_today(self, times: Floats) -> Floats:

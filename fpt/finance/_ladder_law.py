@@ -1,11 +1,12 @@
 """The prices and the Greeks of a ladder, from the backward equation."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from .._boundaries import Floats
-from .._engines.spectral.backward import Goal, Solved, Solver, solve_backward
+from .._engines.spectral.backward import MOST_WORK, Goal, Solved, Solver, solve_backward
 from .._engines.spectral.backward_domain import SAME_TIME
 from .._engines.spectral.backward_problem import BackwardProblem, Reward
 from ._contracts import nothing
@@ -15,6 +16,8 @@ from ._ladder import DELTA, GAMMA, PRICE, THETA, Ladder
 _GOOD, _FAIR, _ROUNDING = 3e-8, 8e-8, 1e-11
 _GREEK_SLACK = 30.0  # A Greek may have that many times those errors, beside its natural size.
 _FIRST_SHIFT, _SHRINKING = 4e-4, 0.6  # In standard deviations. Each try shifts by less, so their gap shows that error.
+# A log-normal ladder is given up once it has taken the work that its entries might, one by one.
+_WORK_OF_AN_ENTRY, _SOLVES_OF_GREEKS = 2**16, 5
 _LEAST_DEVIATION = 1e-4
 
 
@@ -62,7 +65,11 @@ class _Part:
         self._deviation = min(max(ladder.deviation, _LEAST_DEVIATION), 1.0)
 
     def solve(self, atol: float | None) -> Solved:
-        solved = solve_backward(self._problem, self._read, lambda found, deviation: self._goal(found, deviation, atol))
+        ladder, most_work = self._ladder, float(MOST_WORK)
+        if ladder.market._is_lognormal(ladder.expiry):
+            entries = max(len(self._spots), len(ladder.options))
+            most_work = min(most_work, entries * _WORK_OF_AN_ENTRY * (_SOLVES_OF_GREEKS if self._with_greeks else 1))
+        solved = solve_backward(self._problem, self._read, partial(self._goal, atol=atol), most_work)
         units = np.ones((len(solved.values), len(self._spots), 1))
         if self._with_greeks:
             units[DELTA], units[GAMMA] = self._spots[:, None], self._spots[:, None] ** 2

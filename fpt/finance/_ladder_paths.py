@@ -185,7 +185,7 @@ class _Payouts:
         process: Process
         if ladder.market._local_vol:
             process = Diffusion(partial(_log_drift, dynamics), partial(_vol, dynamics), self._start)
-            if dynamics.vol_knots is not None:
+            if dynamics.vol_knots is not None and dynamics.vol_kinks is not None:
                 process._set(_time_knots=np.union1d(ladder.knots, dynamics.vol_knots), _state_knots=dynamics.vol_kinks)
         else:
             drift, vol = (self._of_time(partial(part, dynamics, states=0.0)) for part in (_log_drift, _vol))

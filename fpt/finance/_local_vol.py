@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._boundaries import Floats, Frozen, brief, floats, non_negative
+from .._boundaries import Floats, Frozen, brief, floats, non_negative, real_array
+from .._processes.scalar_field import ScalarField
 from .._processes.state_function import takes_state
 
+_TRIAL_TIMES, _TRIAL_SHARES = np.array([[0.0], [2.0**-20]]), np.array([1.0, 1.0 + 2.0**-10, 1.0 - 2.0**-10])
 _STRAIGHT = 1e-13  # A node of a grid that is this close to the line between its neighbours is no kink.
 
 
@@ -17,7 +19,7 @@ class LocalVol(Frozen):
     Parameters
     ----------
     f : callable
-        `f(t, s)` gets arrays of one shape. One that takes single numbers works too, slowly. It may have kinks
+        `f(t, s)` gets arrays that broadcast. One that takes single numbers works too, slowly. It may have kinks
         and jumps, and need be defined only where the spot can go.
 
     Examples
@@ -94,6 +96,38 @@ class VolGrid(Frozen):
         first = self.vols[early, low] + share * (self.vols[early, high] - self.vols[early, low])
         last = self.vols[late, low] + share * (self.vols[late, high] - self.vols[late, low])
         return np.asarray(first + elapsed * (last - first))
+
+
+class Surface:
+    """A local volatility on arrays. A function that broadcasts is spared the repeats of each time and each spot.
+
+    Attributes
+    ----------
+    ignores_time : bool
+        Whether the shape of its values shows that they do not depend on the time.
+    """
+
+    def __init__(self, field: ScalarField, spot: float) -> None:
+        self._field, spots = field, spot * _TRIAL_SHARES
+        values = self._direct(_TRIAL_TIMES, spots) if field._takes_arrays else None
+        expected = field(_TRIAL_TIMES, spots)
+        self._broadcasts = values is not None and values.shape in ((), spots.shape, expected.shape)
+        self._broadcasts = self._broadcasts and bool((values == expected).all())
+        self.ignores_time = values is not None and self._broadcasts and values.shape == spots.shape
+
+    def __call__(self, times: Floats, spots: Floats) -> Floats:
+        values = self._direct(times, spots) if self._broadcasts else None
+        shape = np.broadcast(times, spots).shape
+        if values is None or values.shape not in ((), spots.shape, shape):
+            return self._field(times, spots)
+        return values if values.shape == shape else np.full(shape, values)
+
+    def _direct(self, times: Floats, spots: Floats) -> Floats | None:
+        try:
+            with np.errstate(all="ignore"):
+                return real_array(self._field.given(times.copy(), spots.copy()), "the value of vol")
+        except Exception:  # It wants arrays of one shape. If the fault is another, the field raises it again.
+            return None
 
 
 def bad_vol(time: float, spot: float, vol: float) -> ValueError:

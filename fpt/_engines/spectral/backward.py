@@ -59,12 +59,12 @@ class Solved(NamedTuple):
     errors: Floats
 
 
-def solve_backward(problem: BackwardProblem, read: Reading, goal: GoalOf) -> Solved:
+def solve_backward(problem: BackwardProblem, read: Reading, goal: GoalOf, most_work: float = MOST_WORK) -> Solved:
     """The last of several tries. Its errors may fall short of the goal, if the work allowed runs out."""
     with np.errstate(over="ignore", invalid="ignore", under="ignore"):
         if problem.dynamics.is_lognormal and (solved := _by_images(problem, read, goal)):
             return solved
-        return _by_elements(problem, read, goal)
+        return _by_elements(problem, read, goal, Work(most_work))
 
 
 class _Tries:
@@ -103,8 +103,8 @@ def _by_images(problem: BackwardProblem, read: Reading, goal: GoalOf) -> Solved 
     return None
 
 
-def _by_elements(problem: BackwardProblem, read: Reading, goal: GoalOf) -> Solved:
-    work, domain = Work(MOST_WORK), Domain(problem, RESOLUTIONS[1].score)
+def _by_elements(problem: BackwardProblem, read: Reading, goal: GoalOf, work: Work) -> Solved:
+    domain = Domain(problem, RESOLUTIONS[1].score)
     march = March(problem, domain, kinks_of(problem, domain), RESOLUTIONS[1])
     tries = _Tries(problem, read, goal, domain.deviation)
     for number, resolution in enumerate(RESOLUTIONS):
@@ -121,7 +121,7 @@ def _by_elements(problem: BackwardProblem, read: Reading, goal: GoalOf) -> Solve
         next_work = _GROWTH_OF_WORK * (work.spent - before)
         if tries.is_good or (tries.is_fair and next_work > _EAGER_WORK):
             break
-        if tries.best and work.spent + next_work > MOST_WORK:
+        if tries.best and work.spent + next_work > work.most:
             break
     assert tries.best is not None
     return tries.best

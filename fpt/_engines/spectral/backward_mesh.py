@@ -191,8 +191,9 @@ class Grading:
         lowest = max(self._likely[0], min(self._problem.starts[0], self._features.states.min(initial=np.inf)) - _WIDEST)
         widest = _WIDEST + _GROWTH * np.maximum(lowest - middles, 0.0)
         densities = np.maximum(1.0 / (widths * deviations), 1.0 / widest)
-        changes = np.abs(np.diff(np.log(np.minimum(deviations, _SATURATED)), prepend=np.nan))
-        steepness = np.minimum(np.nan_to_num(changes) / _STEEPEST, gaps / (_STEEPEST_WIDTH * domain.deviation))
+        logarithms = np.log(np.minimum(deviations, _SATURATED))
+        changes = np.append(0.0, np.abs(logarithms[1:] - logarithms[:-1]))
+        steepness = np.minimum(changes / _STEEPEST, gaps / (_STEEPEST_WIDTH * domain.deviation))
         return probes, np.append(0.0, np.cumsum(np.maximum(densities * gaps, steepness)))
 
     def _bulks(self) -> list[tuple[float, float, float]]:
@@ -201,6 +202,8 @@ class Grading:
         states = self._features.states
         if problem.reward.terminal_kinks is None:
             states = np.append(states, problem.starts[[0, -1]] + _BULK_SCORE * domain.deviation * np.array([-1.0, 1.0]))
+        if domain.travel[1] - domain.travel[0] > _BULK_SCORE * domain.deviation:
+            states = np.append(states, self._likely)  # The drift carries what a far end gets wrong.
         if not len(states):
             return []
         states = np.clip(states, *self._likely)
@@ -231,7 +234,8 @@ class Grading:
     def _deviations(self, states: Floats) -> Floats:
         """Where the volatility fades, only a jump or a drop takes a path, and the solution is no rougher for it."""
         typical = self._domain.deviation
-        deviations = np.nan_to_num(self._domain.deviations(states), nan=typical)
+        deviations = self._domain.deviations(states)
+        deviations[np.isnan(deviations)] = typical
         return np.maximum(deviations, _LEAST_DEVIATION_SHARE * typical / self._fineness)
 
 

@@ -17,7 +17,9 @@ OfTime = Callable[[Floats], Floats]
 class Dynamics(NamedTuple):
     """How the price moves."""
 
-    vol: Callable[[Floats, Floats], Floats]  # On times and states that broadcast. It may be NaN or negative.
+    vol: Callable[
+        [Floats, Floats], Floats
+    ]  # In the shape to which times and states broadcast. It may be NaN or negative.
     is_lognormal: bool  # The volatility does not depend on the state, and there are no jumps.
     vol_kinks: Floats | None  # The states at which it is not smooth, or None if they must be looked for.
     vol_knots: Floats | None  # The same for times.

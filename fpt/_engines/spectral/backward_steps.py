@@ -1,7 +1,7 @@
 """The solution, carried back through the stretches of one span."""
 
 import math
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.polynomial import chebyshev
 
 from ..._boundaries import Floats
 from ..._errors import BudgetError
+from .backward_columns import Columns
 from .backward_mesh import Mesh
 from .backward_problem import BackwardProblem
 from .backward_timeline import Span, Timeline
@@ -20,12 +21,15 @@ _INSET = 1e-9  # As a share of an element. The volatility may jump on an edge.
 _LEAST_VOL, _MOST_VOL = 1e-9, 1e12
 _STEADY_PROBES = np.array([0.0, 0.382, 1.0])
 _MISFIT = 1e-10
-_MOST_HALVINGS = 18  # Of a step. The shortest then takes the mean of the variance.
+_SHORTEST_STEP = 2.0**-18  # Of a stretch. It takes the mean of the variance.
+_ENDS = (ABSORBING, ABSORBING)
+_NODES_A_BATCH = 2**11
 _SETTLED_JUMPS, _MOST_JUMP_ROUNDS = 1e-12, 40
 _DENSE_STAGES, _DENSE_STEPS = 6, 4  # A matrix takes so many steps for each one that it replaces.
 _MOST_DENSE_NODES, _MOST_MATRICES = 1200, 16
 # Work is counted in steps of one node. A matrix costs the first number times the square of its size, and so on.
 _MATRIX_WORK, _STEP_OVERHEAD, _JUMP_ROUNDS = 0.2, 60, 6
+_MATRIX_OVERHEAD = 400
 _JUMP_MATRIX_WORK, _JUMP_PRODUCT_WORK = 0.3, 1e-3
 
 
@@ -36,8 +40,11 @@ class Work:
         self.spent, self.most = 0.0, most
 
     def spend(self, amount: float) -> None:
+        self.expect(amount)
         self.spent += amount
-        if self.spent > self.most:
+
+    def expect(self, amount: float) -> None:
+        if self.spent + amount > self.most:
             raise BudgetError("its mesh and its steps in time take too much work")
 
 
@@ -45,6 +52,7 @@ class _Coefficients(NamedTuple):
     """Those of one step, with a last axis for the stages, or of length 1."""
 
     operator: Operator
+    times: Floats
     discount: Floats
     hits: Floats
 
@@ -66,6 +74,11 @@ class Stepper:
         self._is_on = np.array(span.is_on)
         self._inner = mesh.shape._replace(nodes=mesh.shape.nodes * (1.0 - _INSET))
         self._still_states = self._states(mesh.edges[:, None])
+        # Values may grow like the price. In any other unit the largest would swamp the rest with rounding.
+        self._units = 1.0 + np.exp(np.append(self._still_states[:, :-1], mesh.edges[-1]))
+        self._least_size = float(self._reward.sizes.min())
+        self._columns = Columns(self._units, self._least_size)
+        self._fractions = np.append(0.0, self._rule.fractions)
         self._matrices: dict[bytes, Floats] = {}
         self._spent: dict[bytes, float] = {}
         self._jump_series: Floats | None = None
@@ -80,7 +93,7 @@ class Stepper:
         """One value for each node at the end of a stretch, from those of each element: their mean by mass."""
         time = self._timeline.inside(row, np.ones(1))
         edges = self.edges_at(time)
-        masses = np.diff(edges, axis=0)[:, None] / self._variances(time, edges)
+        masses = (edges[1:] - edges[:-1])[:, None] / self._variances(time, edges)
         values = summed(masses * parts) / summed(masses)
         values[[0, -1]] = np.where(self._is_on[:, None], self._reward.hit_amount(time), far_values)
         return values
@@ -88,11 +101,11 @@ class Stepper:
     def stretch(self, values: Floats, row: int, steps: int) -> Floats:
         """The values at the start of a stretch, from those at its end."""
         times = self._timeline.inside(row, _STEADY_PROBES)
-        length, key, steady = float(np.diff(self._timeline.knots[row : row + 2])[0]), None, None
+        length, key = self._length(row), None
         if not self._is_moving:
             hits = self._reward.hit_amount if self._is_on.any() else np.zeros_like
             functions = (self._dynamics.carry, self._reward.discount_rate, hits)
-            vols = np.broadcast_to(self._dynamics.vol(times, self._still_states), (*self._still_states.shape[:2], 3))
+            vols = self._dynamics.vol(times, self._still_states)
             samples = np.concatenate([[function(times) for function in functions], vols.reshape(-1, len(times))])
             if (samples == samples[:, :1]).all():
                 key = np.append(round(length / self._reward.horizon, 14), samples[:, 0]).tobytes()
@@ -104,11 +117,20 @@ class Stepper:
             values = values.copy()
             values[[0, -1]] = np.where(self._is_on[:, None], samples[2, 0], values[[0, -1]])
             return np.asarray(self._matrices[key] @ values)
-        if key:
-            steady = self._coefficients(times[:1], self._mesh.edges[:, None], 0.0)
-        for step in range(steps, 0, -1):
-            values = self._step(values, row, step / steps, 1.0 / steps, steady)
+        self._work.expect(steps * (self._size + _STEP_OVERHEAD))
+        steady = self._coefficients(times[None, :1], length) if key else None
+        batch = max(_NODES_A_BATCH // self._size, 1)
+        for last in range(steps, 0, -batch):
+            ends = np.arange(last, max(last - batch, 0), -1) / steps
+            times = self._times(row, ends, 1.0 / steps)
+            coefficients = steady * len(ends) if steady else self._coefficients(times, length / steps)
+            for end, each in zip(ends.tolist(), coefficients, strict=True):
+                values = self._columns.mapped(values, partial(self._step, row, end, 1.0 / steps, each))
         return values
+
+    def _times(self, row: int, ends: Floats, share: float) -> Floats:
+        """The start and the stages of each step, which goes back from a share of the stretch by another."""
+        return self._timeline.inside(row, ends[:, None] - share * self._fractions)
 
     def _is_worth_a_matrix(self, key: bytes, steps: int) -> bool:
         """It is, once steps with these coefficients would have cost as much."""
@@ -121,65 +143,77 @@ class Stepper:
 
     def _states(self, edges: Floats) -> Floats:
         shares = 0.5 + 0.5 * self._inner.nodes[:, None]
-        return np.asarray(edges[:-1, None] + np.diff(edges, axis=0)[:, None] * shares)
+        return np.asarray(edges[:-1, None] + (edges[1:] - edges[:-1])[:, None] * shares)
+
+    def _length(self, row: int) -> float:
+        return float(self._timeline.knots[row + 1] - self._timeline.knots[row])
 
     def _variances(self, times: Floats, edges: Floats) -> Floats:
         states = self._states(edges) if self._is_moving else self._still_states
-        vols = np.clip(self._dynamics.checked_vol(times, states), _LEAST_VOL, _MOST_VOL)
-        return np.broadcast_to(vols**2, (*states.shape[:2], len(times)))
+        return np.minimum(np.maximum(self._dynamics.checked_vol(times, states), _LEAST_VOL), _MOST_VOL) ** 2
 
-    def _coefficients(
-        self, times: Floats, edges: Floats, speeds: Floats | float, *, is_averaged: bool = False
-    ) -> _Coefficients:
-        diffusivities = 0.5 * self._variances(times, edges)
+    def _coefficients(self, times: Floats, length: float, *, is_averaged: bool = False) -> list[_Coefficients]:
+        """For each row of `_times`. A single time stands for all, if nothing changes."""
+        stage_times = times[:, -LANES:]
+        flat, edges = stage_times.ravel(), self._mesh.edges[:, None]
+        growths = self._dynamics.carry(flat) - self._dynamics.compensator
+        drifts = growths
+        if self._is_moving:
+            edges = self.edges_at(times.ravel()).reshape(-1, *times.shape)
+            speeds = (edges - edges[:, :, :1]) @ self._rule.slopes / length
+            drifts = growths + places_of(speeds.reshape(len(edges), -1), self.shape)
+            edges = edges[:, :, 1:].reshape(len(edges), -1)
+        diffusivities = 0.5 * self._variances(flat, edges)
         if is_averaged:
-            diffusivities = (diffusivities @ self._rule.weights)[:, :, None]
-        growths = self._dynamics.carry(times) - self._dynamics.compensator
+            diffusivities[:] = (diffusivities @ self._rule.weights)[:, :, None]
         for end, width in self._far_ends:
             # The layer at a far end that the drift leaves, unless it is resolved, sends wiggles through the whole mesh.
             diffusivities[end] = np.maximum(diffusivities[end], growths * width)
-        drifts = growths + speeds - diffusivities
-        return _Coefficients(
-            operator=operator(self._mesh.shape, edges, drifts, diffusivities, (ABSORBING, ABSORBING)),
-            discount=self._reward.discount_rate(times),
-            hits=self._reward.hit_amount(times),
-        )
+        drifts = drifts - diffusivities
+        discounts, hits = self._reward.discount_rate(flat), self._reward.hit_amount(flat)
 
-    def _step(self, values: Floats, row: int, end: float, share: float, steady: _Coefficients | None) -> Floats:
+        def of_step(own: slice) -> _Coefficients:
+            own_edges = edges[:, own] if self._is_moving else edges
+            return _Coefficients(
+                operator=operator(self.shape, own_edges, drifts[:, :, own], diffusivities[:, :, own], _ENDS),
+                times=flat[own],
+                discount=discounts[own],
+                hits=hits[own],
+            )
+
+        return [of_step(slice(first, first + LANES)) for first in range(0, len(flat), LANES)]
+
+    def _step(self, row: int, end: float, share: float, coefficients: _Coefficients, values: Floats) -> Floats:
         """Back from one share of the stretch by another. It is halved if the iteration for its stages fails."""
-        length = share * float(self._timeline.knots[row + 1] - self._timeline.knots[row])
-        times = self._timeline.inside(row, end - share * np.append(0.0, self._rule.fractions))
-        is_shortest = share < 2.0**-_MOST_HALVINGS
-        coefficients, edges = steady, self.edges_at(times)
-        if coefficients is None:
-            speeds: Floats | float = 0.0
-            if self._is_moving:
-                speeds = places_of((edges - edges[:, :1]) @ self._rule.slopes / length, self._mesh.shape)
-                edges = edges[:, 1:]
-            coefficients = self._coefficients(times[1:], edges, speeds, is_averaged=is_shortest)
-        result = np.empty_like(values)
-        for column, size in enumerate(self._reward.sizes):
-            stages = self._stages(coefficients, length, times[1:], values[:, column], size)
-            if stages is None and is_shortest:
-                raise BudgetError(f"the steps in time do not converge near t={times[0]:.6g}")
+        result, length = np.empty_like(values), share * self._length(row)
+        for column in range(values.shape[1]):
+            stages = self._stages(coefficients, length, values[:, column])
             if stages is None:
-                halfway = self._step(values, row, end, 0.5 * share, steady)
-                return self._step(halfway, row, end - 0.5 * share, 0.5 * share, steady)
+                break
             result[:, column] = stages[:, -1]
-        return result
+        else:
+            return result
+        if share < _SHORTEST_STEP:
+            raise BudgetError(f"the steps in time do not converge near t={coefficients.times[0]:.6g}")
+        half = 0.5 * share
+        for half_end in (end, end - half):
+            times = self._times(row, np.array([half_end]), half)
+            own = self._coefficients(times, 0.5 * length, is_averaged=half < _SHORTEST_STEP)[0]
+            values = self._step(row, half_end, half, own, values)
+        return values
 
-    def _stages(
-        self, coefficients: _Coefficients, length: float, times: Floats, start: Floats, size: float
-    ) -> Floats | None:
+    def _stages(self, coefficients: _Coefficients, length: float, start: Floats) -> Floats | None:
         """The jumps enter as a source, from the stages of the round before."""
-        discount = np.zeros(LANES) + coefficients.discount
+        discount, size = coefficients.discount, self._least_size
         # At a far end the price stands still, so its value is only discounted.
-        far_values = start[[0, -1], None] * np.exp(-length * (discount @ _integrals(self._rule.count)))
+        far_values = start[:: len(start) - 1, None]
+        if discount.any():
+            far_values = far_values * np.exp(-length * ((np.zeros(LANES) + discount) @ _integrals(self._rule.count)))
         ends = np.where(self._is_on[:, None], coefficients.hits, far_values)
         stages, source = start[:, None], None
         for _ in range(_MOST_JUMP_ROUNDS):
             if self._dynamics.jumps:
-                source = self._dynamics.jump_rate * (self._after_jump(stages, times) - stages)
+                source = self._dynamics.jump_rate * (self._after_jump(stages, coefficients.times) - stages)
             self._work.spend(self._size + _STEP_OVERHEAD)
             earlier = stages
             stages, misfit = step_backward(
@@ -232,7 +266,7 @@ class Stepper:
     def _matrix(self, time: Floats, length: float, steps: int) -> Floats:
         """What a whole stretch with constant coefficients does to the values: a power of the matrix of one step."""
         self._work.spend(_matrix_work(self._size))
-        coefficients = self._coefficients(time, self._mesh.edges[:, None], 0.0)
+        coefficients = self._coefficients(time[None], length)[0]
         degree, frozen = self._mesh.shape.degree, coefficients.operator
         reference = matrices_of(degree)
         blocks = (
@@ -248,8 +282,7 @@ class Stepper:
         discounts[[0, -1]] *= ~self._is_on
         squarings = math.ceil(math.log2(_DENSE_STEPS * steps))
         scales = 1.0 / (np.abs(exchanges.diagonal()) + masses * 2**squarings / length)  # Pivots need even rows.
-        # Values may grow like the price. In any other unit the largest would swamp the rest with rounding.
-        units = 1.0 + np.exp(np.append(self._still_states[:, :-1], self._mesh.edges[-1]))
+        units = self._units
         exchanges, masses = exchanges * (scales / units)[:, None] * units, masses * scales
         matrix = np.zeros_like(exchanges)
         for pole, residue in zip(*_partial_fractions(_DENSE_STAGES), strict=True):
@@ -262,7 +295,7 @@ class Stepper:
 
 
 def _matrix_work(size: int) -> float:
-    return _MATRIX_WORK * size**2 * max(size / 256, 1.0)
+    return _MATRIX_OVERHEAD + _MATRIX_WORK * size**2 * max(size / 256, 1.0)
 
 
 def _chebyshev_points(count: int) -> Floats:

@@ -80,7 +80,7 @@ class Timeline:
         """The times at these shares of some stretches, but never quite on a knot, where a function may jump."""
         start, end = self.knots[rows], self.knots[rows + 1]
         inset = np.minimum(SAME_TIME * self.knots[-1], 0.25 * (end - start))
-        return np.asarray(np.clip(start + (end - start) * shares, start + inset, end - inset))
+        return np.asarray(np.minimum(np.maximum(start + (end - start) * shares, start + inset), end - inset))
 
     def _cut(self) -> tuple[Floats, np.ndarray]:
         """Halve stretches until each fits in a span. It returns the mesh's ends at probes, and which are levels."""
