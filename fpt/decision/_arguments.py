@@ -7,7 +7,7 @@ import numpy as np
 
 from .._boundaries import Floats, TimeFunction, brief, real_array
 from .._engines.trials.outcomes import ImpossibleModelError
-from .._engines.trials.trial_model import TrialModel
+from .._engines.trials.trial_model import LAPSE, LAPSE_WINDOW, LEAK, LOWER_BOUND, UPPER_BOUND, TrialModel
 
 # In the order of the model's columns.
 _NAMES = (
@@ -19,7 +19,7 @@ _NO_FUNCTIONS = (None, None, None)
 # The range of starts may touch a bound, and the earliest non-decision time may be 0, but for a rounding.
 _HALF = 0.5 * (1 - 1e-15)
 # Sizes within these limits, in units of sigma, have squares and cubes that floats can hold.
-LARGEST, SMALLEST = 1e30, 1e-30
+_LARGEST, _SMALLEST = 1e30, 1e-30
 
 
 def model_of(drift: Any, bound: Any, *others: Any) -> tuple[TrialModel, int | None, list[Any]]:
@@ -30,9 +30,9 @@ def model_of(drift: Any, bound: Any, *others: Any) -> tuple[TrialModel, int | No
             f"a tuple for bound must be (lower, upper), got {brief(bound)}. For a bound for each trial, use an array."
         )
     columns = [drift, *(bound if is_pair else (0.0, bound)), *others]
-    has_window = columns[-1] is not None
+    has_window = columns[LAPSE_WINDOW] is not None
     if not has_window:
-        columns[-1] = 1.0
+        columns[LAPSE_WINDOW] = 1.0
     functions: tuple[TimeFunction | None, ...] = _NO_FUNCTIONS
     if _PLAIN.issuperset(map(type, columns)):  # A fit builds thousands of these.
         values, trials = list(map(float, columns)), None
@@ -43,7 +43,7 @@ def model_of(drift: Any, bound: Any, *others: Any) -> tuple[TrialModel, int | No
         values, trials = _values_of(columns, functions)
         columns = [given if callable(given) else value for given, value in zip(columns, values, strict=True)]
     if not is_pair:
-        values[1] = -values[2]
+        values[LOWER_BOUND] = -values[UPPER_BOUND]
     if trials is None:
         numbers = np.array([values], np.float64)
         is_finite = math.isfinite(sum(values))
@@ -56,10 +56,12 @@ def model_of(drift: Any, bound: Any, *others: Any) -> tuple[TrialModel, int | No
         for name, value in zip(_NAMES[::-1], values[::-1], strict=True):
             _require(np.isfinite(value), f"{name} must be finite, got {{}}", value)
     _check(values, is_pair=is_pair)
-    if not has_window and _any(values[-2]):
+    if not has_window and _any(values[LAPSE]):
         raise ValueError("a lapse needs a lapse_window: the longest response time that a lapse may have")
-    is_wiener = functions == _NO_FUNCTIONS and not _any(values[5])
-    return TrialModel(numbers, functions, not is_pair and functions[2] is not None, is_wiener), trials, columns
+    is_wiener = functions == _NO_FUNCTIONS and not _any(values[LEAK])
+    is_mirrored = not is_pair and functions[UPPER_BOUND] is not None
+    model = TrialModel(numbers=numbers, functions=functions, is_mirrored=is_mirrored, is_wiener=is_wiener)
+    return model, trials, columns
 
 
 def _values_of(columns: list[Any], functions: tuple[TimeFunction | None, ...]) -> tuple[list[Any], int | None]:
@@ -92,7 +94,7 @@ def _check(values: list[Any], *, is_pair: bool) -> None:
         _require(lower < upper, "bound must be (lower, upper), got ({}, {})", lower, upper)
     else:
         _require(upper > 0, "bound must be positive, got {}. For unequal bounds, pass a tuple (lower, upper).", upper)
-    _require((sigma > SMALLEST) & (sigma < LARGEST), "sigma must be positive, from 1e-30 to 1e30, got {}", sigma)
+    _require((sigma > _SMALLEST) & (sigma < _LARGEST), "sigma must be positive, from 1e-30 to 1e30, got {}", sigma)
     _require(drift_sd >= 0, "drift_sd must not be negative, got {}", drift_sd)
     _require(start_width >= 0, "start_width must not be negative, got {}", start_width)
     _require(delay_width >= 0, "nondecision_width must not be negative, got {}", delay_width)
@@ -109,7 +111,7 @@ def _check(values: list[Any], *, is_pair: bool) -> None:
     _require((lapse >= 0) & (lapse <= 1), "lapse is a share of the trials, from 0 to 1, got {}", lapse)
     _require(window > 0, "lapse_window must be positive, got {}", window)
     width = upper - lower
-    is_moderate = (width > SMALLEST * sigma) & (width + abs(drift) + drift_sd + abs(leak) * sigma < LARGEST * sigma)
+    is_moderate = (width > _SMALLEST * sigma) & (width + abs(drift) + drift_sd + abs(leak) * sigma < _LARGEST * sigma)
     _require(is_moderate, "the drift, the leak and the bounds are out of all proportion to sigma={}: rescale", sigma)
 
 

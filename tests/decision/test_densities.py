@@ -127,6 +127,13 @@ def test_the_law_agrees_with_the_series_far_into_both_tails(spreads):
     np.testing.assert_allclose(law, series, rtol=1e-7, atol=1e-6)
 
 
+@ROUTES
+@pytest.mark.parametrize("width", [1e-300, 1e-17, 1e-12, 1e-6])
+def test_a_variability_that_tends_to_zero_changes_nothing(width, leak):
+    model = DDM(1.0, 1.0, 0.0, 0.3, leak=leak, drift_sd=width, start_width=width, nondecision_width=width)
+    assert model.logpdf(1.0, "upper") == pytest.approx(log_density(0.7, True, 1.0, -1.0, 1.0), abs=1e-8)
+
+
 def test_a_late_response_is_explained_by_a_drift_far_from_the_mean():
     series, law = (DDM(6.0, 0.5, leak=leak, drift_sd=0.5).logpdf(20.0, "lower") for leak in (0.0, NO_LEAK))
     assert law == pytest.approx(series, abs=1e-5)

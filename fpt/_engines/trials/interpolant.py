@@ -59,7 +59,8 @@ class Interpolant:
         if DRIFT not in self._box.random_columns:
             logs = self._over_starts(trials, self._terms[0][:, trials], tolerance)
             return logs, np.full((len(trials), 2), -math.inf)
-        middles, reaches, (low, high) = self._box.places[:, 0], self._box.reaches[:, 0], drifts
+        middles, reaches = self._box.places[:, 0], self._box.reaches[:, 0]
+        low, high = drifts
         by_trial = np.ascontiguousarray(self._terms.T)
 
         def log_integrand(owners: Ints, fractions: Floats) -> Floats:
@@ -78,7 +79,8 @@ class Interpolant:
         return log_means(log_integrand, len(trials), tolerance) + math.log(high - low), at_ends
 
     def _over_starts(self, trials: Ints, terms: Floats, tolerance: float) -> Floats:
-        box, parameters, rates = self._box, self._parameters[trials], self._rates[:, trials]
+        box = self._box
+        parameters, rates = self._parameters[trials], self._rates[:, trials]
         if START not in box.random_columns:
             return terms[0] + log_layers(parameters, 0.0, rates)
         axis = box.random_columns.index(START)

@@ -15,7 +15,7 @@ from .interpolant import Interpolant, layer_rates, log_layers
 from .log_quadrature import smooth_tolerance
 from .outcomes import LOWER, NO_RESPONSE, UPPER
 from .parameter_box import Box, box_around
-from .single_law import LATEST, LOG_DEPTH, Request, RowLaw, read_answers
+from .single_law import LATEST, LOG_DEPTH, Request, RowLaw, read_answers, read_solved_densities
 from .span_tables import SpanTables, first_span, last_recorded
 from .sparse_grid import SparseGrid
 from .trial_model import DRIFT, DRIFT_SD, PASSAGE_COLUMNS, START_WIDTH, Questions, TrialModel
@@ -43,7 +43,8 @@ _SPARE_SHARE = 12
 _LENIENCE = 3.0
 _MOST_GRID_VALUES = 2**24
 # In standard deviations: the drifts that are tried first, the farthest, and the least range that is halved.
-_DEVIATIONS, _MOST_DEVIATIONS, _NARROWEST_DRIFTS = 7.5, 400.0, 1.0
+_DEVIATIONS, _MOST_DEVIATIONS = 7.5, 400.0
+_NARROWEST_DRIFTS = 1.0
 _TAIL_GROWTH = 1.4
 _DOUBTFUL_ERROR = 100.0  # As a multiple of what was aimed at.
 
@@ -92,19 +93,20 @@ class _Family:
     """Its methods take a part of the questions, and return the logarithms of their answers."""
 
     def __init__(self, tables: SpanTables, questions: Questions, request: Request) -> None:
-        self._tables, self._questions, self._request = tables, questions, request
+        self._tables, self._questions = tables, questions
+        self._request = request
         numbers = tables.model.numbers
         terms = [own.terms for own in tables.series(0) if own is not None and own.terms.ndim == 3]
         columns = [numbers[:, :PASSAGE_COLUMNS], *(each.reshape(-1, len(numbers)).T for each in terms)]
-        self._parameters = np.hstack(columns)
-        self._spreads = numbers[:, [DRIFT_SD, START_WIDTH]]
-        self._kinds = _kinds_of(np.hstack([self._parameters, self._spreads]))
+        self._parameters = np.concatenate(columns, axis=1)
+        self._spreads = numbers[:, DRIFT_SD : START_WIDTH + 1]
+        self._kinds = _kinds_of(np.concatenate([self._parameters, self._spreads], axis=1))
         self._rtol = _GRID_RTOL * max(request.atol, _LEAST_ATOL / _NODE_ATOL)
 
     def answers(self, part: _Part) -> Floats:
         rows = self._questions.rows[part.which]
         kinds, is_random = self._kinds[rows], self._spreads[rows[0]] > 0
-        if kinds.min() == kinds.max():
+        if len(self._kinds) == 1 or kinds.min() == kinds.max():
             if is_random.any():
                 return self._one_kind(part)
             return self._solved(self._parameters[rows[0]], self._questions.take(part.which), part)
@@ -128,7 +130,8 @@ class _Family:
             apart = _USUAL_NODES[len(box.random_columns)]
             most_nodes = min(_MOST_NODES * usual, max(affordable, _MOST_NODES * apart))
             logs, excess, degrees = self._interpolated(part, box, most_nodes, spare=usual // (_SPARE_SHARE * apart))
-            left, extents, part = left[excess > 1], extents * degrees, part._replace(failures=part.failures + 1)
+            left, extents = left[excess > 1], extents * degrees
+            part = part._replace(failures=part.failures + 1)
         for half in np.array_split(left[np.argsort(box.places[left, extents.argmax()], kind="stable")], 2):
             if len(half):
                 logs[half] = self.answers(part.take(half))
@@ -171,9 +174,11 @@ class _Family:
         is_nil = highest <= part.log_floors + math.log(self._rtol)
         excess = grid.errors() / (_LENIENCE * allowed())
         excess = np.where(is_nil, 0.0, np.where(is_broken, math.inf, excess))
-        logs, degrees, is_open = highest.copy(), grid.degrees.max(axis=0), ~is_nil & ~is_broken
+        logs, degrees = highest.copy(), grid.degrees.max(axis=0)
+        is_open = ~is_nil & ~is_broken
         if self._is_too_wide(part, box, degrees) and (is_hard := is_open & (excess > 1)).any():
-            logs[is_hard], excess[is_hard], is_open[is_hard] = self._in_halves(part.take(is_hard)), 0.0, False
+            logs[is_hard] = self._in_halves(part.take(is_hard))
+            excess[is_hard], is_open[is_hard] = 0.0, False
         if is_open.any():
             tolerance, interpolant = smooth_tolerance(_NODE_ATOL * self._rtol), Interpolant(box, grid, rates)
             means, at_ends = interpolant.log_means(np.flatnonzero(is_open), part.drifts, tolerance)
@@ -216,23 +221,27 @@ class _Family:
         request, key = self._request, (int(part.which[0]), part.drifts, place)
         least_floor = float(part.log_floors.min())
         log_floor = max(least_floor, -LOG_DEPTH) + math.log(_SHARE_OF_FLOOR * request.atol) - _NODE_DEPTH * bool(place)
-        if questions.outcomes.min() > UPPER:
+        lowest = int(questions.outcomes.min())
+        if lowest > UPPER:
             log_floor = max(log_floor, -_CDF_DEPTH)
         solution = RowLaw(
             self._tables,
             row,
             atol=max(request.atol * (_NODE_ATOL if place else 1.0), _LEAST_ATOL),
             plan=NO_PIECES if request.meshes is None else request.meshes.get(key, NO_PIECES),
-            closes=bool(questions.outcomes.min() == NO_RESPONSE),
+            closes=lowest == NO_RESPONSE,
         )
         solution.solve(log_floor, questions)
         if request.meshes is not None:
             request.meshes.setdefault(key, solution.pieces)
+        if solution.error > _DOUBTFUL_ERROR * request.atol:
+            request.doubts[f"the law's error is about {solution.error:.0e}: floats allow no better."] = None
+        is_tail_hidden = least_floor > -request.depth and not place  # By the lapses.
+        if is_tail_hidden and lowest >= LOWER and questions.outcomes.max() <= UPPER and not questions.widths.any():
+            return read_solved_densities(solution, questions)
         logs, doubts = read_answers(solution, questions, request.atol)
         if least_floor == -math.inf:
             request.doubts.update(dict.fromkeys(doubts))
-        if solution.error > _DOUBTFUL_ERROR * request.atol:
-            request.doubts[f"the law's error is about {solution.error:.0e}: floats allow no better."] = None
         return logs
 
 

@@ -40,7 +40,7 @@ def _with_lapses(model: TrialModel, rows: Ints, times: Floats, outcomes: Ints, r
     if len(silent):
         others = np.where(outcomes[silent] == NO_UPPER, LOWER_BY_THEN, UPPER_BY_THEN)
         pairs = zip(questions, questions.take(silent)._replace(outcomes=others), strict=True)
-        questions = Questions(*map(np.concatenate, pairs))
+        questions = Questions._make(map(np.concatenate, pairs))
     if model.is_wiener:
         answers = series_answers(numbers, questions, request.atol)
     else:

@@ -20,6 +20,7 @@ _MEAN_AND_TAIL = np.ascontiguousarray(_TO_SERIES[[0, -2, -1]].T)
 _FRACTIONS = np.clip(0.5 + 0.5 * _NODES, 1e-14, 1 - 1e-14)
 # A panel with a tail above this share of its mass may hold a spike, whose mass it far overstates.
 _ROUGH_TAIL, _TRUST_IN_ROUGH = 0.1, 1e-4
+_TAIL_POWER = 0.6  # A half, with a margin.
 _MOST_HALVINGS = 60
 # A function that is all noise would otherwise double its panels at every halving.
 _MOST_PANELS = 256
@@ -32,7 +33,7 @@ _LEAST_LOG = -1e308
 
 def smooth_tolerance(rtol: float) -> float:
     """The `tolerance` for a smooth function. The rule is exact to twice the degree of its last terms."""
-    return rtol**0.6
+    return rtol**_TAIL_POWER
 
 
 @np.errstate(divide="ignore")
@@ -49,7 +50,8 @@ def log_means(log_f: LogIntegrand, count: int, tolerance: float) -> Floats:
 
 def _log_means(log_f: LogIntegrand, first: int, count: int, tolerance: float) -> Floats:
     panels = max(_FEWEST_PANELS // count, 1)
-    owners, starts, width = np.arange(count).repeat(panels), np.tile(np.arange(panels) / panels, count), 1 / panels
+    width = 1 / panels
+    owners, starts = np.arange(count).repeat(panels), np.tile(np.arange(panels) * width, count)
     log_sums = np.full(count, -np.inf)
     for halving in range(_MOST_HALVINGS + 1):
         logs = log_f(first + owners, starts[:, None] + width * _FRACTIONS)

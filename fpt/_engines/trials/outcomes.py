@@ -26,14 +26,15 @@ class ImpossibleModelError(ValueError):
 def parse_choices(choice: Any, name: str = "choice", skip: np.ndarray | None = None) -> np.ndarray:
     """LOWER or UPPER for each choice. The rows marked in `skip` are not read, and get NO_RESPONSE."""
     if isinstance(choice, np.ma.MaskedArray):
-        choice = choice.astype(object).filled(np.nan)
+        choice = np.ma.filled(choice.astype(object), np.nan)
     given = np.asarray(choice)
     if given.dtype.kind == "b" and skip is None:
         return given.astype(np.int8)
     if given.dtype.kind in "US" and isinstance(choice, list | tuple):  # NumPy has made text of any numbers.
         given = np.array(choice, dtype=object)
     values = given if given.dtype.kind in "biuf" else _as_numbers(given)
-    is_upper, is_zero, is_negative = values == 1, values == 0, values == -1
+    is_upper = values == 1
+    is_zero, is_negative = values == 0, values == -1
     if skip is not None:
         is_zero, is_negative = is_zero & ~skip, is_negative & ~skip
     is_known = is_upper | is_zero | is_negative | (False if skip is None else skip)

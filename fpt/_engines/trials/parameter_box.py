@@ -55,7 +55,7 @@ def box_around(parameters: Floats, reaches: Floats) -> Box | None:
     while (is_left := np.abs(rest).max(axis=0) > _ROUNDING * sizes).any():
         if len(axes) == MOST_AXES:
             return None
-        column = np.where(is_left, np.abs(rest).max(axis=0) / sizes, 0.0).argmax()
+        column = int(np.where(is_left, np.abs(rest).max(axis=0) / sizes, 0.0).argmax())
         coordinates = rest[:, column].copy()
         axes.append((coordinates, np.zeros(len(rest)), coordinates @ rest / (coordinates @ coordinates)))
         rest -= np.outer(coordinates, axes[-1][2])

@@ -42,7 +42,7 @@ _DRIFT_DRAW, _START_DRAW, _NONDECISION_DRAW, _LAPSE_DRAW, _GUESS_DRAW = range(5)
 
 
 class _Draws(NamedTuple):
-    """Each method gives a number for every path, or 0 if no row has a use for it."""
+    """Each method gives a number for every path."""
 
     key: int
     numbers: Floats
@@ -118,7 +118,8 @@ def _walk(model: TrialModel, walkers: Walkers, key: int, horizon: float) -> int:
     """Take every path to its end, lengthening the table as they need. Returns the number of steps."""
     curves, count = _curves_of(model)
     table = WalkTable(knots=np.zeros(1), powers=np.empty((0, count, TERMS)), curves=curves, horizon=horizon)
-    cursor, scratch, outcome = np.zeros(4, np.int64), np.empty((3, TERMS)), TABLE_ENDED
+    cursor, scratch = np.zeros(WORK + 1, np.int64), np.empty((3, TERMS))
+    outcome = TABLE_ENDED
     while outcome != DONE:
         if cursor[STEP] > DEFAULT_MAX_WORK or (outcome == TABLE_ENDED and table.knots[-1] >= _LATEST):
             raise BudgetError(

@@ -11,7 +11,7 @@ from ..._errors import BudgetError
 from ..._numerics.calls import call_slices
 from ..._numerics.elementary import TINY
 from ..._processes.models import Wiener, coefficients_of
-from ..law.curves import LOG_MASS_BEFORE, LOG_SURVIVAL, evaluate_pieces
+from ..law.curves import LOG_MASS_BEFORE, LOG_PDF, LOG_SURVIVAL, evaluate_pieces
 from ..law.law_records import FLOOR_REACHED
 from ..law.march_state import March
 from ..law.reader import Reader
@@ -53,7 +53,9 @@ class RowLaw(Solution):
 
     def __init__(self, tables: SpanTables, row: Floats, *, atol: float, plan: np.ndarray, closes: bool) -> None:
         super().__init__(pieces=NO_PIECES, covered=0.0, log_survival=0.0, log_unaccounted=0.0, error=0.0)
-        self._tables, self._row, self._closes, self._span = tables, row, closes, 0
+        self._tables, self._row = tables, row
+        self._closes = closes
+        self._span = 0
         _, lower, upper, start, sigma, leak = row[:PASSAGE_COLUMNS].tolist()
         functions = _functions_of(tables, 0, row)
         terms = functions[-1].terms[0].tolist()
@@ -124,13 +126,14 @@ class RowLaw(Solution):
 def _values_at(own: Series, times: Floats) -> Floats:
     pieces = np.clip(np.searchsorted(own.knots, times, "right") - 1, 0, len(own.terms) - 1)
     x = 2 * (times - own.knots[pieces]) / np.diff(own.knots)[pieces] - 1
-    return np.polynomial.chebyshev.chebval(x, own.terms[pieces].T, tensor=False)
+    return np.asarray(np.polynomial.chebyshev.chebval(x, own.terms[pieces].T, tensor=False), np.float64)
 
 
 def _functions_of(tables: SpanTables, span: int, row: Floats) -> list[Series]:
     """The two levels, alpha, sigma and the drift."""
     drift, _, _, _, sigma, leak = numbers = row[:PASSAGE_COLUMNS].tolist()
-    start, cursor, functions = tables.end(span - 1) if span else 0.0, PASSAGE_COLUMNS, []
+    start = tables.end(span - 1) if span else 0.0
+    cursor, functions = PASSAGE_COLUMNS, []
     for column, own in enumerate(tables.series(span)):
         if own is None:
             functions.append(constant_series(numbers[column], start))
@@ -146,9 +149,19 @@ def _functions_of(tables: SpanTables, span: int, row: Floats) -> list[Series]:
     return [*levels, constant_series(-leak, start), constant_series(sigma, start), functions[DRIFT]]
 
 
+def read_solved_densities(solution: Solution, questions: Questions) -> Floats:
+    """For responses with a fixed non-decision time, and −inf past what is solved. A fit mostly needs no more."""
+    logs = np.empty(len(questions.times))
+    for face in (LOWER, UPPER):
+        chosen = questions.outcomes == face
+        logs[chosen] = _evaluate(solution.pieces, LOG_PDF, questions.times[chosen], face)[0]
+    return logs
+
+
 def read_answers(solution: Solution, questions: Questions, atol: float) -> tuple[Floats, list[str]]:
     """The logarithm of each density or probability, and what is doubtful about them."""
-    reader, logs, request = Reader(solution, math.inf), np.empty(len(questions.times)), Request(atol)
+    reader, request = Reader(solution, math.inf), Request(atol)
+    logs = np.empty(len(questions.times))
     is_spread = questions.widths > 0
     kinds = 2 * (questions.outcomes - NO_RESPONSE) + is_spread
     for kind in np.flatnonzero(np.bincount(kinds)).tolist():
@@ -185,11 +198,12 @@ def _log_survival(reader: Reader, times: Floats) -> Floats:
 
 def _log_mean(reader: Reader, times: Floats, widths: Floats, outcome: int, request: Request) -> Floats:
     """The mean over the non-decision time, by quadrature."""
-    lengths = np.clip(times + 0.5 * widths, 0.0, widths)
-    starts = np.maximum(times - 0.5 * widths, 0.0)
+    starts, ends = np.maximum(times - 0.5 * widths, 0.0), times + 0.5 * widths
+    lengths = np.clip(ends, 0.0, widths)
 
     def log_integrand(owners: Ints, places: Floats) -> Floats:
-        nodes = starts[owners, None] + lengths[owners, None] * places
+        # Rounding must not take a node past the horizon.
+        nodes = np.minimum(starts[owners, None] + lengths[owners, None] * places, ends[owners, None])
         return _log_at(reader, nodes.ravel(), outcome, request).reshape(places.shape)
 
     # A jump of a bound makes one in these functions.
@@ -229,8 +243,8 @@ def _log_after(pieces: np.ndarray, times: Floats) -> Floats:
     return _evaluate(pieces, LOG_SURVIVAL, times)[0]
 
 
-def _evaluate(pieces: np.ndarray, quantity: int, times: Floats) -> tuple[Floats, Ints]:
+def _evaluate(pieces: np.ndarray, quantity: int, times: Floats, face: int = -1) -> tuple[Floats, Ints]:
     values, firsts = np.empty(len(times)), np.empty(len(times), np.int64)
     for part in call_slices(len(times), _WORK_A_TIME):
-        evaluate_pieces(pieces, -1, quantity, times[part], values[part], firsts[part])
+        evaluate_pieces(pieces, face, quantity, times[part], values[part], firsts[part])
     return values, firsts

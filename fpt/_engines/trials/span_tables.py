@@ -13,6 +13,7 @@ from .trial_model import LOWER_BOUND, UPPER_BOUND, TrialModel, decision_scales
 
 # Of functions that give a value for each trial: 270 MB.
 MOST_TABLE_VALUES = 2**25
+_STRETCH = 1.5  # Of a span, to reach the horizon.
 _BLENDS = 2
 _TIMES_AT_ONCE = 256
 
@@ -72,7 +73,7 @@ class SpanTables:
 
     def end(self, span: int) -> float:
         end = self._first_end * 2.0**span
-        return self.horizon if 1.5 * end >= self.horizon else end
+        return self.horizon if _STRETCH * end >= self.horizon else end
 
     def series(self, span: int) -> list[Series | None]:
         """By column of the model, or None for a constant."""

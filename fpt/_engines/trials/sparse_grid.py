@@ -15,6 +15,8 @@ from ..._boundaries import Floats
 
 MOST_DEGREE = 48
 _CANDIDATES = 2001
+_TIE_DIGITS = 12  # Mirror images tie, and every machine is to choose the same one.
+_FIRST_ROOM = 16
 
 Degrees = tuple[int, ...]
 
@@ -23,10 +25,11 @@ Degrees = tuple[int, ...]
 def _leja() -> tuple[Floats, Floats]:
     """The points, and the factors that make each basis polynomial 1 at its own."""
     candidates = np.sin(np.linspace(-np.pi / 2, np.pi / 2, _CANDIDATES))
-    points, factors, basis = [0.0], [], np.ones(_CANDIDATES)
+    points, factors = [0.0], []
+    basis = np.ones(_CANDIDATES)
     for _ in range(MOST_DEGREE):
         basis *= candidates - points[-1]
-        best = np.abs(basis).round(12).argmax()
+        best = np.abs(basis).round(_TIE_DIGITS).argmax()
         points.append(candidates[best])
         factors.append(1 / basis[best])
         basis *= factors[-1]
@@ -113,8 +116,8 @@ class SparseGrid:
     def _add(self, node: Degrees) -> Floats:
         values, count = self._function(_leja()[0][list(node)]), len(self)
         if count == len(self._degrees):
-            self._degrees = np.resize(self._degrees, (2 * count + 16, len(node)))
-            room = np.empty((count + 16, len(values)))
+            self._degrees = np.resize(self._degrees, (2 * count + _FIRST_ROOM, len(node)))
+            room = np.empty((count + _FIRST_ROOM, len(values)))
             self._surpluses = np.vstack([self._surpluses, room]) if count else room
         weights = _basis_at_points()[self.degrees, node].prod(axis=1)
         self._degrees[count], self._surpluses[count] = node, values - weights @ self.surpluses

@@ -35,7 +35,7 @@ class Questions(NamedTuple):
     outcomes: Ints
 
     def take(self, which: np.ndarray) -> "Questions":
-        return Questions(*(column[which] for column in self))
+        return Questions._make(column[which] for column in self)
 
 
 def decision_scales(numbers: Floats) -> Floats:

@@ -106,11 +106,13 @@ def walk_trials(table: WalkTable, walkers: Walkers, seed_key: int, miss: float, 
     repeats, budget = len(walkers.times) // len(walkers.numbers), _STEPS_A_CALL
     terms = TERMS if table.powers.shape[1] else 1
     while cursor[PATH] < len(walkers.times):
-        path, step, piece, loaded = cursor[PATH], cursor[STEP], cursor[PIECE], -1
+        path, step = cursor[PATH], cursor[STEP]
+        piece, loaded = cursor[PIECE], -1
         row = path // repeats
         leak, noise = walkers.numbers[row, LEAK], walkers.numbers[row, SIGMA] ** 2
-        t, state, deadline = walkers.times[path], walkers.states[path], walkers.deadlines[path]
-        face, upper_bend, lower_bend = _GOING_ON, 0.0, 0.0
+        t, state = walkers.times[path], walkers.states[path]
+        face, deadline = _GOING_ON, walkers.deadlines[path]
+        upper_bend = lower_bend = 0.0
         longest = _MOST_CLOCK / larger(abs(leak), TINY)
         while budget > 0:
             if t >= table.knots[piece + 1] and t < table.horizon:
@@ -168,6 +170,8 @@ def walk_trials(table: WalkTable, walkers: Walkers, seed_key: int, miss: float, 
             cursor[STEP], cursor[PIECE] = step, piece
             return TABLE_ENDED if budget > 0 else PAUSED
         walkers.faces[path] = face
-        cursor[PATH], cursor[STEP], cursor[PIECE], cursor[WORK] = path + 1, 0, 0, cursor[WORK] + step
+        cursor[PATH] += 1
+        cursor[WORK] += step
+        cursor[STEP] = cursor[PIECE] = 0
         budget -= 1
     return DONE

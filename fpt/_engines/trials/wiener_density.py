@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._boundaries import Floats, Ints
 from ..._numerics.elementary import TINY, exp_minus, larger, log, polynomial, smaller
-from ..._numerics.jit import inlined, kernel, subroutine
+from ..._numerics.jit import inlined, kernel, signed, subroutine
 from ..._numerics.lanes import LANE_GROUP, for_each
 from .outcomes import LOWER, UPPER
 from .trial_model import (
@@ -59,7 +59,8 @@ def _sine(angle: float) -> float:
 @inlined
 def _density(t: float, gap: float, other_gap: float, drift: float, variance: float) -> tuple[float, float]:
     """The density as exp(exponent) · factor, where the exponent is never above 0. `variance` is the drift's."""
-    width, rate, shrink = gap + other_gap, 1.0 / t, 1.0 / (1.0 + variance * t)
+    width = gap + other_gap
+    rate, shrink = 1.0 / t, 1.0 / (1.0 + variance * t)
     per_width = 1.0 / width
     is_early = t < _LAST_EARLY_TIME * width * width
     decay = 0.5 * math.pi**2 * t * per_width * per_width
@@ -133,7 +134,8 @@ def _mean_over_starts(numbers: Floats, row: int, t: float, outcome: int, lanes: 
     if not TINY < t < _LONGEST:
         return -math.inf
     gap, other_gap, drift = _gaps_and_drift(numbers, row, outcome)
-    half, sigma, variance = 0.5 * numbers[row, START_WIDTH], numbers[row, SIGMA], numbers[row, DRIFT_SD] ** 2
+    half = 0.5 * numbers[row, START_WIDTH]
+    sigma, variance = numbers[row, SIGMA], numbers[row, DRIFT_SD] ** 2
     # The exponent is a parabola in the gap. `best` is the shift of the gap that comes nearest to its top.
     to_top = drift * t - gap
     best = smaller(larger(to_top, -half), half)
@@ -143,8 +145,9 @@ def _mean_over_starts(numbers: Floats, row: int, t: float, outcome: int, lanes: 
     for i in range(LANE_GROUP):
         shift = (before + after) * _START_FRACTIONS[i] - before
         lanes.gap[i], lanes.other_gap[i] = (gap + best) + shift, (other_gap - best) - shift
-        lanes.time[i], lanes.drift[i], lanes.variance[i], lanes.sigma[i] = t, drift, variance, sigma
-    _fill_terms(lanes, np.int64(LANE_GROUP))
+        lanes.time[i], lanes.drift[i] = t, drift
+        lanes.variance[i], lanes.sigma[i] = variance, sigma
+    _fill_terms(lanes, signed(LANE_GROUP))
     top = lanes.exponent[0]
     for i in range(LANE_GROUP):
         top = larger(top, lanes.exponent[i])

@@ -132,7 +132,8 @@ def _log_integrals(
     logs, wanted = np.full(len(starts), -np.inf), (lengths > 0) & (starts < np.inf)
     if not wanted.any():
         return logs
-    own, starts, lengths = questions.take(wanted), starts[wanted], lengths[wanted]
+    own = questions.take(wanted)
+    starts, lengths = starts[wanted], lengths[wanted]
     skipped = own.widths - lengths  # The part of a window that lies before time 0.
     squared_widths = ((numbers[:, UPPER_BOUND] - numbers[:, LOWER_BOUND]) / numbers[:, SIGMA]) ** 2
     lengths = np.minimum(lengths, _LONGEST_STRETCH * squared_widths[own.rows])
@@ -140,7 +141,8 @@ def _log_integrals(
     spans = lengths / (np.sqrt(starts + lengths) + roots)
 
     def log_integrand(owners: Ints, places: Floats) -> Floats:
-        rise, root, count = spans[owners, None] * places, roots[owners, None], places.shape[1]
+        rise, root = spans[owners, None] * places, roots[owners, None]
+        count = places.shape[1]
         elapsed, factor = rise * (2 * root + rise), root + rise
         if weight is not None:
             factor *= weight(np.minimum((skipped[owners, None] + elapsed) / own.widths[owners, None], 1.0))
