@@ -31,6 +31,7 @@ from ._parameters import (
     strength,
     trace_arguments,
 )
+from ._refusals import require_runnable
 from ._renewal import DiffusingCells, IntervalLaws, RenewalCells, renewal_cells
 from ._trains import SpikeTrains, checked_start
 
@@ -103,7 +104,7 @@ class Cell(Frozen):
         else:
             cells = list(self._cells)
         for cell in cells:
-            cell.require(0.0)
+            require_runnable(cell, 0.0)
 
     def _functions(self) -> dict[str, TimeFunction]:
         """Every argument that was given."""

@@ -8,32 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from .._boundaries import Floats, HalfSpace, Region, Sampled, TimeFunction, Upper
+from .._boundaries import Floats, HalfSpace, Region, TimeFunction, Upper
 from .._engines.accuracy import DEFAULT_MISS
 from .._engines.events.event_log import Restart
 from .._engines.law.mean_time import Climb, barrier_ahead, log_mean_time
-from .._numerics.elementary import RUNAWAY
 from .._processes.jump_size import PROBED_SHARES, JumpSize
 from .._processes.models import GaussMarkov
 from .._processes.process import Process
 from .._processes.wrappers import Reflected, WithJumps
-from .._tables.knots import has_callable, samples_between, varying
-from .._tables.probing import PROBES
-from ._membrane import Exponential, Membrane, Quadratic, Upstroke
+from .._tables.knots import has_callable, varying
+from ._membrane import Exponential, Membrane, Upstroke
 from ._parameters import PoissonInput, for_cell, raised, scaled
 
-# So many steps are a recording if the longest is below this multiple of the shortest.
-_FEWEST_RECORDED, _EVEN_STEPS = 100, 1.5
-MOST_TIME_CONSTANTS = 1e12  # In a run of a leaky cell that depends on time, each of which is tabulated.
 # Where the noise may stop, V must pass the threshold by this share of its size. That is above the errors of the tables.
 _ROUNDING_MARGIN, _SINGLE_ROUNDING_MARGIN = 2.0**-38, 2.0**-19
 # V is measured from the threshold if what decides a spike is below this share of it.
 _FINE_DETAIL = 1e-4
-_FAINTEST_NOISE = 1e-60  # The search multiplies up to four potentials, which must not underflow.
 # The spread of V is within 2% of its steady value after this many time constants, and its mean then within 2% of that.
 _SETTLING_TIME = 4.0
 _GAIN_OF_A_SATURATED_CELL = 0.9  # It stands in for a gain of 1 or more, where something else bounds the rate.
-_LARGEST_POTENTIAL = 0.1 * RUNAWAY  # A margin from where a path counts as having run away.
 # The bound for a silent cell in docs/method.md. A gap is cut off where the bound is still a float.
 _SPANS_A_TAU, _TAIL_EXPONENT = 20, 0.9
 _WIDEST_GAP = 25.0
@@ -161,7 +154,7 @@ class Equations:
         return float(self.threshold.at(0.0)) - self.reset
 
     @property
-    def _noise(self) -> float:
+    def noise(self) -> float:
         """The sum of the sigmas that are constant."""
         return sum(float(current.sigma.source) for current in self.currents if current.sigma.is_constant)
 
@@ -183,9 +176,9 @@ class Equations:
     @property
     def latency(self) -> float:
         """An estimate of the time after which a cell that has not fired is as likely to as it ever will be."""
-        if not (self.is_stationary and self.leak and self._noise):
+        if not (self.is_stationary and self.leak and self.noise):
             return math.inf
-        distance = abs(float(self.drive.source) - self.reset) / self._noise
+        distance = abs(float(self.drive.source) - self.reset) / self.noise
         slowest = max(self.tau, *(current.tau for current in self.currents))
         return _SETTLING_TIME * slowest + self.tau * math.log1p(distance)
 
@@ -193,7 +186,7 @@ class Equations:
     def highest_rate(self) -> float:
         """A generous rate for a stationary cell, from its balance of charge. It is infinite if it can run away."""
         drive = max(float(self.drive.source) - self.leak * self.reset, 0.0)
-        push = drive + self._noise * (1 + self._noise / self._rise)
+        push = drive + self.noise * (1 + self.noise / self._rise)
         rates = [math.inf]
         if self.refractory:
             rates.append(1 / self.refractory)
@@ -211,7 +204,7 @@ class Equations:
             return 0.0
         threshold, detail = float(self.threshold.source), self._rise
         if self.leak:
-            detail = min(detail, abs(float(self.drive.source) - threshold) + self._noise)
+            detail = min(detail, abs(float(self.drive.source) - threshold) + self.noise)
         return threshold if detail < _FINE_DETAIL * abs(threshold) else 0.0
 
     def spiking_state(self, rate: float) -> Floats:
@@ -231,7 +224,7 @@ class Equations:
         if self.is_stationary:
             return TimeFunction.of(self.threshold.source - self.origin, "threshold", infinite=True)
         can_tend = self.leak or has_callable(self.functions)
-        if self._noise or not can_tend:
+        if self.noise or not can_tend:
             return self.threshold
         is_single = any(function.single and function.single.is_sure for function in (self.threshold, self.drive))
         return raised(self.threshold, _SINGLE_ROUNDING_MARGIN if is_single else _ROUNDING_MARGIN, abs(self.reset))
@@ -243,10 +236,8 @@ class Equations:
             return linear, region, restart
         process: Process = linear
         if self.upstroke:
-            process, region = (
-                Membrane(self.upstroke, self.tau, self.drive, self.sigma, self.reset),
-                Upper(self.spiking_level),
-            )
+            process = Membrane(self.upstroke, tau=self.tau, drive=self.drive, sigma=self.sigma, x0=self.reset)
+            region = Upper(self.spiking_level)
         if self.is_stationary and not (self.currents or self.inputs):
             return self._clock() if self.upstroke else linear, region, restart
         if self.floor > -math.inf:
@@ -290,75 +281,12 @@ class Equations:
             return GaussMarkov(alpha[0, 0], sigma[0][0], drift[0], x0=reset), Upper(barrier), restart
         return GaussMarkov(alpha, sigma, drift, x0=start), HalfSpace(normal, barrier), restart
 
-    def require(self, duration: float) -> None:
-        """Refuse a recording that ends too soon, a threshold that comes down to the reset, and what floats lose."""
-        for function in self.functions:
-            function.require(duration)
-            _require_steps_to_last(function, duration)
-        self._require_range(duration)
-        self._require_compatible()
-        times = _telling_times(self.threshold, duration)
-        values = self.threshold(times)
-        if values.min() <= self.reset:
-            first = np.argmax(values <= self.reset)
-            when = "" if self.threshold.is_constant else f" at t={times[first]:.6g}"
-            raise ValueError(
-                f"reset must be below threshold, but {self.label} has reset={self.reset} and "
-                f"threshold={values[first]}{when}"
-            )
-
-    def _require_compatible(self) -> None:
-        if self.is_gaussian:
-            return
-        if self.floor > self.reset:
-            raise ValueError(
-                f"floor must not be above reset, but {self.label} has floor={self.floor} and reset={self.reset}"
-            )
-        if self.lasting_parts:
-            causes = {"a nonlinear membrane": self.upstroke, "Poisson inputs": self.inputs, "a floor": True}
-            cause = next(name for name, part in causes.items() if part)
-            raise ValueError(
-                f"{self.label} has both {cause} and {self.lasting_parts[0]}, which cannot be combined: with {cause}, V "
-                "must be the only variable. Leave out one of the two."
-            )
-        if isinstance(self.upstroke, Quadratic) and np.isinf(self.threshold.at(0.0)):
-            raise ValueError(
-                "the threshold of a QIF must be finite. From a large one, V would take tau / threshold more to reach "
-                "infinity: add that to the refractory period."
-            )
-        if isinstance(self.upstroke, Exponential) and self.reset > self.upstroke.cutoff(-math.inf, 0.0, 0.0):
-            raise ValueError(
-                f"{self.label} has reset={self.reset} so far above onset={self.upstroke.onset} that it would spike "
-                "again at once. Lower the reset."
-            )
-
-    def _require_range(self, duration: float) -> None:
-        if self.is_stationary:
-            if self.leak and self.drive.source == self.threshold.source and 0 < self._noise < _FAINTEST_NOISE:
-                raise ValueError(
-                    f"{self.label} has its drive at the threshold, and sigma={self._noise:.3g} is too faint for floats "
-                    f"to follow: use 0, or at least {_FAINTEST_NOISE:g}"
-                )
-            return
-        if self.leak and duration > MOST_TIME_CONSTANTS * self.tau:
-            raise ValueError(
-                f"a cell that depends on time can run for {MOST_TIME_CONSTANTS:g} times its tau, but {self.label} has "
-                f"tau={self.tau:g} and duration={duration:g}. Shorten the duration."
-            )
-        if not self.drive.is_constant:
-            lowest = float(self.drive(_telling_times(self.drive, duration)).min())
-            if -lowest * (1.0 if self.leak else duration / self.tau) > _LARGEST_POTENTIAL:
-                raise ValueError(
-                    f"a drive of {lowest:.3g} can take V below {-_LARGEST_POTENTIAL:g}, where it is no longer "
-                    "followed: use a milder one, or an infinite threshold to silence the cell"
-                )
-
     def is_silent(self, duration: float) -> bool:
         """Whether the chance of any spike is below `miss`. docs/method.md has the bound, and the estimate."""
         if not self.is_stationary:
             return False
         drive, threshold = float(self.drive.source), float(self.threshold.source)
-        noise = self._noise
+        noise = self.noise
         if any(JumpSize(each.size, "size").quantile(PROBED_SHARES)[-1] > 0 for each in self.inputs):
             return math.isinf(self.spiking_level.source)
         if self.upstroke or self.floor > -math.inf:
@@ -417,23 +345,3 @@ def current_names(functions: dict[str, TimeFunction]) -> list[tuple[str, str]]:
     """The names of the time constant and the sigma of each noise. The first has no time constant if it is white."""
     synapses = [name.removesuffix(".tau") for name in functions if name.endswith(".tau")]
     return [("tau_syn", "sigma"), *((f"{synapse}.tau", f"{synapse}.sigma") for synapse in synapses)]
-
-
-def _telling_times(function: TimeFunction, duration: float) -> Floats:
-    """Times at which a function has its extremes. For a callable they are only probes."""
-    if isinstance(function.source, Sampled):
-        return np.concatenate([[0.0], samples_between(function.source, 0.0, duration), [duration]])
-    return np.zeros(1) if function.is_constant or not duration else np.linspace(0.0, duration, PROBES)
-
-
-def _require_steps_to_last(function: TimeFunction, duration: float) -> None:
-    """The last of a few steps holds for ever. But many even steps are a recording, which ends with its last one."""
-    source = function.source
-    if not isinstance(source, Sampled) or len(source.times) < _FEWEST_RECORDED or duration <= source.times[-1]:
-        return
-    steps = np.diff(source.times)
-    if steps.max() < _EVEN_STEPS * steps.min() and duration > source.times[-1] + _EVEN_STEPS * steps.max():
-        raise ValueError(
-            f"{function.name} is sampled up to t={source.times[-1]}, but is needed up to t={duration}. Shorten the "
-            f"run, or add a sample at t={duration} to hold the last value."
-        )

@@ -18,6 +18,7 @@ from .._results.passages import Passages
 from .._results.sizes import require_memory
 from .._solve import first_passage
 from ._equations import Equations
+from ._refusals import require_runnable
 
 FOR_EVER = 1e15  # In membrane time constants.
 # What is held at the peak of a run.
@@ -37,7 +38,7 @@ def fire(
     """The spike times of all trains in a row, and how many each has. A train may end with one after the duration."""
     require_memory(n * len(cells), _BYTES_A_TRAIN, "trains", "Lower n.")
     for cell in cells:
-        cell.require(duration)
+        require_runnable(cell, duration)
     fitting = memory_limit() / _BYTES_A_SPIKE
     most = min(max_spikes, fitting)
     try:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._boundaries import Floats, Ints, Sampled
-from .._engines.driven.likelihood import SETTLED, DrivenMesh, driven_likelihood
+from .._engines.driven.likelihood import SETTLED, DrivenMesh, driven_likelihood, rough_steady_likelihood
 from .._engines.driven.passages import DrivenProcess, Stretches
 from .._engines.driven.recordings import as_recording
 from .._engines.law.reader import Reader
@@ -19,8 +19,9 @@ from .._errors import BudgetError
 from .._problem import pose
 from ._equations import Equations
 from ._parameters import delayed
+from ._refusals import require_runnable
 
-# With a looser atol, intervals under a stimulus get one pass on a coarse mesh.
+# With a looser atol, one pass on a coarse mesh serves.
 _LOOSEST_REFINED_ATOL = 1e-6
 # What the law of one interval costs, in the multiplications of the other solver, and the most that all may.
 _PANELS_OF_A_LAW, _WORK_A_PANEL, _MOST_WORK_OF_LAWS = 20.0, 5e5, 2e10
@@ -50,13 +51,20 @@ def interval_likelihood(
         raise TypeError(f"the model has {len(cells):,} cells for {len(intervals.ends):,} intervals: return one cell")
     for cell in cells:
         _require_likelihood(cell)
-        cell.require(float(intervals.ends.max(initial=0.0)))
+        require_runnable(cell, float(intervals.ends.max(initial=0.0)))
     stretches = intervals._replace(starts=intervals.starts + np.array([cell.refractory for cell in cells]))
     logs = np.zeros((2, len(stretches.ends)))
     logs[0] = -math.inf
     rows, mesh = np.flatnonzero(stretches.ends > stretches.starts), mesh or IntervalMesh(laws={})
-    if len(rows) and len(cells) == 1 and _is_driven(cells[0]):
-        logs[:, rows], mesh = _under_stimulus(cells[0], stretches.part(rows), atol, mesh)
+    cell = cells[0]
+    is_shared = len(rows) > 0 and len(cells) == 1 and _has_one_level(cell)
+    if is_shared and not cell.is_stationary:
+        logs[:, rows], mesh = _under_stimulus(cell, stretches.part(rows), atol, mesh)
+    elif is_shared and not cell.is_gaussian and atol > _LOOSEST_REFINED_ATOL:
+        # Its law takes ten times as long, and far longer for the wild parameters of a global search.
+        lengths = (stretches.ends - stretches.starts)[rows]
+        logs[:, rows], driven = rough_steady_likelihood(_driven_process(cell), lengths, mesh.driven)
+        mesh = IntervalMesh(laws={}, driven=driven)
     else:
         laws = {}
         for own in _sharing_a_law(cells, rows):
@@ -81,8 +89,8 @@ def _require_likelihood(cell: Equations) -> None:
         raise ValueError("the intervals of a cell with no noise have no density: keep sigma above 0")
 
 
-def _is_driven(cell: Equations) -> bool:
-    return not cell.is_stationary and cell.threshold.is_constant and math.isfinite(cell.spiking_level.at(0.0))
+def _has_one_level(cell: Equations) -> bool:
+    return cell.threshold.is_constant and math.isfinite(cell.spiking_level.at(0.0))
 
 
 def _sharing_a_law(cells: Sequence[Equations], rows: Ints) -> list[Ints]:
@@ -119,6 +127,19 @@ def _by_law(
     return logs, solution.mesh
 
 
+def _driven_process(cell: Equations) -> DrivenProcess:
+    return DrivenProcess(
+        state_drift=cell.own_drift,
+        drive=cell.drive,
+        sigma=cell.sigma,
+        time_unit=cell.tau,
+        start=cell.reset,
+        slowest=cell.slowest,
+        level=float(cell.spiking_level.at(0.0)),
+        floor=cell.floor,
+    )
+
+
 def _under_stimulus(
     cell: Equations, stretches: Stretches, atol: float, mesh: IntervalMesh
 ) -> tuple[Floats, IntervalMesh]:
@@ -135,18 +156,10 @@ def _with_laws(
     cell: Equations, stretches: Stretches, atol: float, mesh: IntervalMesh, law_work: Floats
 ) -> tuple[Floats, IntervalMesh]:
     """All the intervals together. Then those that are in doubt, as far in a tail, by a law of their own."""
-    process = DrivenProcess(
-        state_drift=cell.own_drift,
-        drive=cell.drive,
-        sigma=cell.sigma,
-        time_unit=cell.tau,
-        start=cell.reset,
-        slowest=cell.slowest,
-        level=float(cell.spiking_level.at(0.0)),
-        floor=cell.floor,
-    )
     refine, rival_work = atol <= _LOOSEST_REFINED_ATOL, _USES_OF_A_LAW * law_work
-    logs, driven = driven_likelihood(process, stretches, mesh.driven, refine=refine, rival_work=rival_work)
+    logs, driven = driven_likelihood(
+        _driven_process(cell), stretches, mesh.driven, refine=refine, rival_work=rival_work
+    )
     errors, laws = driven.errors.copy(), {}
     order = np.argsort(-errors)
     doubtful = order[(errors[order] > SETTLED) & (np.cumsum(law_work[order]) <= _MOST_WORK_OF_LAWS)]

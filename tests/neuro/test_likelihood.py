@@ -132,6 +132,14 @@ def test_the_density_of_a_nonlinear_cell_has_the_known_mean(kind, arguments, rat
     assert [masses.sum(), masses @ lengths * rate] == pytest.approx([1, 1], abs=2e-4)
 
 
+def test_the_rough_likelihood_of_a_nonlinear_cell_is_near_its_law():
+    cell = EIF(**EXPONENTIAL, floor=-62)
+    spikes = cell.spike_trains(20, rng=0)[0]
+    law, (logs, survivals, _) = cell.interval_law(), likelihood(cell, spikes, ROUGH)
+    assert np.abs(logs - law.logpdf(np.diff(spikes))).max() < 0.05
+    assert np.abs(np.exp(survivals) - law.sf(np.diff(spikes))).max() < 0.01
+
+
 def test_a_function_of_a_recording_is_integrated_as_one_unless_it_bends_between_samples():
     stimulus = Sampled(KNOTS, NOISE)
     spikes = np.array([1.0, 12.0, 30.0, 41.5])

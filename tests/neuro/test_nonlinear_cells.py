@@ -71,7 +71,7 @@ def test_a_recording_of_a_constant_gives_the_same(name, arguments, n):
 def test_first_spikes_under_a_recording_follow_the_fokker_planck_equation(cell):
     firsts = np.array([train[0] if len(train) else 1.0 for train in cell.spike_trains(0.1, 4000, rng=5)])
     times = np.quantile(firsts, [0.1, 0.3, 0.5, 0.7]).round(4)
-    logs, _, _ = cell._interval_likelihood(np.full(5, -cell.refractory), times, np.ones(5, bool), 1e-8, None)
+    logs, _, _ = cell._interval_likelihood(np.full(4, -cell.refractory), times, np.ones(4, bool), 1e-8, None)
     for time, log_survival in zip(times, logs, strict=True):
         assert_within_error(share_of(firsts > time), math.exp(log_survival))
 
@@ -92,7 +92,7 @@ def test_the_rate_is_that_of_the_stationary_density(kind, drive, sigma, reset, d
 
 @pytest.mark.parametrize("sigma", [0.02, 0.002])
 def test_a_cell_that_restarts_beyond_its_saddle_counts_its_rare_long_rests(sigma):
-    """From 2 it falls into the well as rarely as it then leaves it, and the rests add Laplace's integral to the mean."""
+    """From 2 it falls into the well as rarely as it then leaves it, and the rests add Laplace's integral."""
     rates = QIF(1, 10, [1.5, 2, 2.5], -1, sigma).stationary_rate()
     rests = math.sqrt(math.pi / 2) * sigma / 3
     assert rates[0] == 0

@@ -50,8 +50,8 @@ def _reference_element(degree: int) -> tuple[Floats, Floats, Floats, Floats]:
     nodes = np.concatenate([[-1.0], legendre.legroots(legendre.legder(np.eye(degree + 1)[-1])), [1.0]])
     series = np.linalg.inv(legendre.legvander(nodes, degree))
     points, weights = legendre.leggauss(degree + _EXTRA_GAUSS_POINTS)
-    slopes = 2 * legendre.legval(points, legendre.legder(series))
-    return 0.5 * (1 + points), 0.5 * weights, legendre.legval(points, series), slopes
+    values, slopes = (np.asarray(legendre.legval(points, each), float) for each in (series, legendre.legder(series)))
+    return 0.5 * (1 + points), 0.5 * weights, values, 2 * slopes
 
 
 def elements_on(
@@ -117,7 +117,8 @@ def propagate(
     """
     couplings = _couplings(lengths, drives, diffusions)
     (count, nodes), stages = elements.start.shape, couplings.shape[1]
-    size, ends, work = nodes * stages, np.cumsum(counts), work_of(count, nodes - 1, stages)
+    size, ends = nodes * stages, np.cumsum(counts)
+    work = work_of(count, nodes - 1, stages)
     lanes = _Lanes(
         loads=_aligned(count, nodes),
         log_scales=_aligned(),
@@ -126,7 +127,8 @@ def propagate(
         values=_aligned(size),
         sums=_aligned(2),
     )
-    order, sums, log_scales = np.argsort(counts), np.empty((2, len(counts))), np.empty(len(counts))
+    order = np.argsort(counts)
+    sums, log_scales = np.empty((2, len(counts))), np.empty(len(counts))
     # The group that is not full has the shortest passages, and repeats the first.
     for own in np.pad(order, (-len(order) % LANES, 0), "edge").reshape(-1, LANES):
         # The passages of a group end together, so the shorter ones first take steps of length 0.

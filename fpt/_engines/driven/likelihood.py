@@ -44,6 +44,8 @@ _MOST_WORK, _MOST_PASSES = 1e10, 150
 # A mesh is kept until a scale of the problem has changed by this factor.
 _MOST_CHANGE = 1.3
 _LOG_OF_A_FAILURE = -1e4
+# With constant input, so many lengths are solved, which reach beyond those that are wanted by this factor.
+_STEADY_LENGTHS, _MARGIN = 2 * LANES, 1.01
 
 
 class _Group(NamedTuple):
@@ -97,11 +99,25 @@ def driven_likelihood(
     return _refined(process, stretches, scales, logs, mesh, rival_work) if refine else (logs, mesh)
 
 
+def rough_steady_likelihood(
+    process: DrivenProcess, lengths: Floats, mesh: DrivenMesh | None
+) -> tuple[Floats, DrivenMesh]:
+    """The same on the coarsest mesh, if nothing depends on time. It interpolates between a few lengths."""
+    from scipy.interpolate import PchipInterpolator
+
+    grid = np.geomspace(lengths.min() / _MARGIN, lengths.max() * _MARGIN, _STEADY_LENGTHS)
+    stretches = Stretches(starts=-grid, ends=np.zeros(len(grid)), is_censored=np.zeros(len(grid), bool))
+    logs, mesh = driven_likelihood(process, stretches, mesh, refine=False, rival_work=np.full(len(grid), math.inf))
+    # This interpolant has no overshoot, so a value that is lost in the far rise raises no other.
+    return PchipInterpolator(np.log(grid), logs, axis=1)(np.log(lengths)), mesh
+
+
 def _refined(
     process: DrivenProcess, stretches: Stretches, scales: Scales, logs: Floats, mesh: DrivenMesh, rival_work: Floats
 ) -> tuple[Floats, DrivenMesh]:
     count, allowed = len(stretches.ends), max(_MOST_WORK, _MOST_PASSES * _work(mesh.groups[0]))
-    rows, changes, errors = np.arange(count), np.zeros(count), np.zeros(count)
+    rows = np.arange(count)
+    changes, errors = np.zeros(count), np.zeros(count)
     # For each stretch: the resolution that will serve for differences, and what it gave.
     levels, kept = np.zeros(count, np.int64), logs.copy()
     for level, resolution in enumerate(_RESOLUTIONS[1:], 1):
@@ -109,7 +125,8 @@ def _refined(
         if (level > 1 and _work(group) > allowed) or (level > 2 and _work(group) > rival_work[rows].sum()):
             break
         finer = _solve(process, stretches, group)
-        change = np.abs(np.where(stretches.is_censored[rows], *(finer - logs[:, rows])[::-1]))
+        in_density, in_survival = np.abs(finer - logs[:, rows])
+        change = np.where(stretches.is_censored[rows], in_survival, in_density)
         estimate = np.maximum(change, changes[rows] / _MOST_GAIN)
         moves = (levels[rows] == level - 1) & ((estimate > _GOOD_FOR_DIFFERENCES) | (level == 1))
         levels[rows[moves]], kept[:, rows[moves]] = level, finer[:, moves]

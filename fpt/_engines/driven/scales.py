@@ -12,8 +12,9 @@ _PROBES = 2048
 _GOLDEN_SHARE = 0.5 * (math.sqrt(5) - 1)  # Its multiples fall in step with no period of the input.
 # The elements end where the free density has fallen by so many factors of e.
 _E_FOLDS = 24.0
-_GRID_POINTS = 256
-_FINEST_SHARE = 1e-13  # Of the distance from the start to the level.
+_LEAST_DEPTH = 1e-6  # As a share of the reach of a free path.
+_GRID_POINTS, _CLUSTERING = 256, 5  # Points cluster as this odd power.
+_FINEST_SHARE, _CLOSEST_PLACES = 1e-13, 1e-15  # Of the distance from the start to the level.
 # The width of an element at a wall, in the thickness of the layer there, and in the spread of the density.
 _LAYERS, _SPREADS_AT_A_WALL = 2.0, 0.1
 _LAYERS_AT_THE_START = 6.0
@@ -105,7 +106,7 @@ def _bottom(process: DrivenProcess, drive: float, sigma: float, length: float) -
     reach = sigma * math.sqrt(2 * _E_FOLDS * length)
     reach += max(-drive - float(process.state_drift(np.array([process.start]))[0]), 0.0) * length
     reach += process.level - process.start
-    depths = reach * np.append(0.0, np.geomspace(1e-6, 1.0, _GRID_POINTS))
+    depths = reach * np.append(0.0, np.geomspace(_LEAST_DEPTH, 1.0, _GRID_POINTS))
     climbs = np.maximum(process.state_drift(process.start - depths[:-1]) + drive, 0.0)
     is_closed = np.cumsum(climbs * np.diff(depths)) > 0.5 * sigma**2 * _E_FOLDS
     depth = depths[1:][is_closed][0] if is_closed.any() else reach
@@ -117,12 +118,12 @@ def _grid(bottom: float, start: float, slowest: float, level: float) -> Floats:
     shares = np.geomspace(_FINEST_SHARE, 1.0, _GRID_POINTS)
     gap, depth = level - start, start - bottom
     even = np.linspace(start, level, _GRID_POINTS)
-    around = slowest + gap * np.linspace(-1.0, 1.0, _GRID_POINTS) ** 5
-    below = start - depth * np.linspace(0.0, 1.0, _GRID_POINTS) ** 3
+    around = slowest + gap * np.linspace(-1.0, 1.0, _GRID_POINTS) ** _CLUSTERING
+    below = start - depth * np.linspace(0.0, 1.0, _GRID_POINTS) ** _CLUSTERING
     places = np.concatenate([bottom + min(gap, depth or gap) * shares, below, even, around, level - gap * shares])
     places = np.unique(np.clip(np.append(places, [bottom, level]), bottom, level))
     gaps = np.diff(places)
-    is_apart = np.minimum(gaps[1:], places[1:-1] - bottom) > 0.01 * _FINEST_SHARE * gap
+    is_apart = np.minimum(gaps[1:], places[1:-1] - bottom) > _CLOSEST_PLACES * gap
     return places[np.concatenate([[True], is_apart, [True]])]
 
 

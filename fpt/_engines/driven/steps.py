@@ -85,14 +85,16 @@ def _gauss_rule(points: int) -> tuple[Floats, Floats]:
 def moments_of(function: TimeFunction, steps: Steps, count: int, *, is_squared: bool = False) -> Floats:
     """For each step, the integrals of a function, or of its square, against the first of Legendre's polynomials."""
     lengths, source = steps.ends - steps.starts, function.source
-    moments = np.zeros((len(lengths), count))
+    moments: Floats = np.zeros((len(lengths), count))
     if function.is_constant:
         moments[:, 0] = lengths * float(source) ** (1 + is_squared)
     elif isinstance(source, Sampled):
         fractions, weights = _gauss_rule((count + is_squared) // 2 + 1)
         firsts = np.maximum(np.searchsorted(source.times, steps.starts, "right") - 1, 0)
         samples = int((np.searchsorted(source.times, steps.ends) - firsts).max())
-        recording = _Recording(source.times, source.values, source.kind == "linear", is_squared)
+        recording = _Recording(
+            times=source.times, values=source.values, is_linear=source.kind == "linear", is_squared=is_squared
+        )
         for part in call_slices(len(lengths), _WORK_A_SAMPLE * samples):
             _add_powers(
                 recording, firsts[part], steps.starts[part], steps.ends[part], fractions, weights, moments[part]
@@ -102,14 +104,14 @@ def moments_of(function: TimeFunction, steps: Steps, count: int, *, is_squared: 
         fractions, weights = _gauss_rule(_GAUSS_POINTS_OF_A_CALLABLE)
         times = steps.starts[:, None] + lengths[:, None] * fractions
         values = function(times.ravel()).reshape(times.shape) ** (1 + is_squared)
-        moments = lengths[:, None] * (values @ (weights[:, None] * legendre.legvander(2 * fractions - 1, count - 1)))
+        moments[:] = lengths[:, None] * (values @ (weights[:, None] * legendre.legvander(2 * fractions - 1, count - 1)))
     return moments
 
 
 @cache
 def _legendre_of_powers(count: int) -> Floats:
     """Column m has the coefficients of Legendre's polynomial m."""
-    return np.array([np.pad(legendre.leg2poly(row), (0, count))[:count] for row in np.eye(count)]).T
+    return np.array([np.pad(legendre.leg2poly(row), (0, count))[:count] for row in np.eye(count)], float).T
 
 
 class _Recording(NamedTuple):

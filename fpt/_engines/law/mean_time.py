@@ -24,7 +24,7 @@ _E_FOLDS_A_PANEL = 4.0
 # Behind a barrier of so many factors of e, the rate underflows in any unit of time.
 _OUT_OF_REACH = 1000.0
 # Below the start, in its distances from the level.
-_DEPTHS = np.concatenate([[1e60], np.geomspace(1e12, 1e-12, 81), [0.0]])
+_DEPTHS = np.concatenate([np.geomspace(1e60, 1e16, 12), np.geomspace(1e12, 1e-12, 81), [0.0]])
 _SHARES = np.linspace(0.0, 1.0, 513)
 
 
@@ -103,7 +103,7 @@ def _density_below(climb: Climb) -> tuple[float, float]:
         is_rough = np.abs(drifts @ rule.tail).sum(axis=1) > _TOLERANCE * np.abs(drifts).max(axis=1)
         is_steep = np.ptp(logs, axis=1) > _E_FOLDS_A_PANEL
         # A peak may hide between the points of a panel in which the drift changes its sign.
-        counts = (logs.max(axis=1) > log_peak - _E_FOLDS) | (drifts.min(axis=1) * drifts.max(axis=1) < 0)
+        counts = (logs.max(axis=1) > log_peak - _E_FOLDS) | (np.ptp(np.sign(drifts), axis=1) > 0)
         finer = _cut(edges, counts & (is_steep | is_rough & (np.ptp(logs, axis=1) > _TOLERANCE)))
         if len(finer) == len(edges):
             break
@@ -121,8 +121,8 @@ def _cut(edges: Floats, is_wide: np.ndarray) -> Floats:
 @cache
 def _radau_rule() -> _Rule:
     nodes = legendre.legroots(np.append(np.zeros(_STAGES - 1), [-1.0, 1.0]))
-    to_series = np.linalg.inv(legendre.legvander(nodes, _STAGES - 1))
-    integrals = 0.5 * legendre.legval(nodes, legendre.legint(to_series, lbnd=-1)).T
+    to_series = np.linalg.inv(legendre.legvander(nodes, _STAGES - 1)).astype(float)
+    integrals = 0.5 * legendre.legval(nodes, legendre.legint(to_series, lbnd=-1)).T.astype(float)
     return _Rule(
         fractions=0.5 * (1 + nodes), integrals=integrals, derivative=np.linalg.inv(integrals), tail=to_series[-2:].T
     )
