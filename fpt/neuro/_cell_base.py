@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._boundaries import Floats, Frozen, TimeFunction, integer, positive
 from .._engines.accuracy import DEFAULT_MAX_WORK
-from .._engines.driven.passages import Stretches
+from .._engines.driven.driven_process import Stretches
 from .._engines.law.solvers import DEFAULT_ATOL
 from .._results.estimate import Estimate
 from .._results.passages import Passages

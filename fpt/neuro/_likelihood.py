@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._boundaries import Floats, Ints, Sampled
-from .._engines.driven.likelihood import SETTLED, DrivenMesh, driven_likelihood, rough_steady_likelihood
-from .._engines.driven.passages import DrivenProcess, Stretches
-from .._engines.driven.recordings import as_recording
+from .._engines.driven.driven_likelihood import SETTLED, DrivenMesh, driven_likelihood, rough_steady_likelihood
+from .._engines.driven.driven_process import DrivenProcess, Stretches
+from .._engines.driven.hidden_recordings import as_recording
 from .._engines.law.reader import Reader
 from .._engines.law.solution import Mesh
 from .._engines.law.solvers import solve_law

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._boundaries import Floats, TimeFunction
-from .passages import DrivenProcess, Stretches
+from .driven_process import DrivenProcess, Stretches
 
 _PROBES = 2048
 _GOLDEN_SHARE = 0.5 * (math.sqrt(5) - 1)  # Its multiples fall in step with no period of the input.

@@ -11,7 +11,7 @@ from ..._boundaries import Floats, Ints, Sampled, TimeFunction
 from ..._numerics.calls import call_slices
 from ..._numerics.elementary import EPSILON
 from ..._numerics.jit import inlined, kernel
-from .passages import Stretches
+from .driven_process import Stretches
 
 # A step may be this much longer than planned, to begin at a sample or at the start.
 _STRETCH = 1.4

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._boundaries import Floats, Ints, Sampled
+from .driven_process import DrivenProcess, Stretches
+from .driven_scales import Scales, damping_of, edges_of, scales_of
 from .galerkin import LANES, elements_on, propagate, work_of
-from .passages import DrivenProcess, Stretches
-from .scales import Scales, damping_of, edges_of, scales_of
-from .steps import Grading, Steps, moments_of, steps_of
+from .graded_steps import Grading, Steps, moments_of, steps_of
 
 
 class _Resolution(NamedTuple):
