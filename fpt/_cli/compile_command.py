@@ -11,6 +11,7 @@ from .._basis.basis import SchauderBasis
 from .._boundaries import Ball, Between, Box, Holder, Implicit, Sampled, Upper
 from .._laws.solving import passage_law
 from .._path import Path
+from .._processes.diffusions import CIR
 from .._processes.models import GaussMarkov, IntegratedWiener, OrnsteinUhlenbeck, Wiener
 from .._processes.process import Process
 from .._processes.wrappers import WithJumps
@@ -71,6 +72,7 @@ def _laws() -> None:
         law.logpdf(law.quantile(0.25))
         law.cdf(0.5)
     passage_law(Wiener(_wave, _wave), _wave, 1.0)
+    passage_law(CIR(1.0, 1.0, 1.0, 1.0), 2.0, 1.0)
     passage_law(leaky, lambda t: 1 + abs(t - 0.25), 1.0)
     _sample(leaky, 1.0, "inversion")
 

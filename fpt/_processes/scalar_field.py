@@ -44,7 +44,7 @@ class ScalarField:
         with np.errstate(all="ignore"):
             singly = self._singly(_TRIAL_TIMES, states)
             try:
-                together = self._together(_TRIAL_TIMES, states)
+                together = self._together(_TRIAL_TIMES.copy(), states.copy())
                 self._takes_arrays = np.allclose(together, singly, rtol=_ROUNDING, atol=0, equal_nan=True)
             except Exception:  # It is written for single numbers, with `if` or `math`.
                 self._takes_arrays = False
@@ -65,15 +65,16 @@ class ScalarField:
         """The values, in the shape to which the two broadcast."""
         if self.is_constant:
             return np.full(np.broadcast(times, states).shape, self.given)
-        times, states = np.broadcast_arrays(np.asarray(times, np.float64), np.asarray(states, np.float64))
+        both = np.empty((2, *np.broadcast(times, states).shape))
+        both[0], both[1] = times, states
         with np.errstate(all="ignore"):
             call = self._together if self._takes_arrays else self._singly
-            return call(times.flatten(), states.flatten()).reshape(states.shape)
+            return call(*both.reshape(2, -1)).reshape(both.shape[1:])
 
     def _together(self, times: Floats, states: Floats) -> Floats:
         if isinstance(self.given, Sampled):
             return self.recordings[0](times)
-        values = real_array(self.given(times.copy(), states.copy()), f"the value of {self.name}")
+        values = real_array(self.given(times, states), f"the value of {self.name}")
         return values if values.shape == states.shape else np.full(states.shape, values)
 
     def _singly(self, times: Floats, states: Floats) -> Floats:

@@ -72,7 +72,7 @@ class Reader:
             is_faint, sharper = solution.sharper_at(times[rows], face)
             if sharper is None:
                 break
-            rows, solution = rows[is_faint], sharper
+            rows, solution = rows[is_faint & (times[rows] <= sharper.covered)], sharper
             values[rows] = _cdf(solution.pieces, times[rows], face)
         return values
 
@@ -104,13 +104,15 @@ class Reader:
         """The logarithms, each from the first solution in which it is clear, and how many are clear in none."""
         solution, rows = self.solution, np.arange(len(times))
         values, _, noisy = _evaluate(solution.pieces, quantity, times, face)
-        for _ in range(rounds):
+        for turn in range(rounds):
             is_faint, sharper = solution.sharper_at(times[rows], face)
+            is_known = is_faint & (sharper is not None and times[rows] <= sharper.covered)
+            noisy = int((is_faint & ~is_known).sum()) + (noisy if turn or sharper is None else 0)
             if sharper is None:
-                return values, max(noisy, int(is_faint.sum()))
-            rows, solution = rows[is_faint], sharper
-            values[rows], _, noisy = _evaluate(solution.pieces, quantity, times[rows], face)
-            noisy = max(noisy, len(rows) * (solution.error >= 1))
+                break
+            rows, solution = rows[is_known], sharper
+            values[rows] = _evaluate(solution.pieces, quantity, times[rows], face)[0]
+            noisy += len(rows) * (solution.error >= 1)
         return values, noisy
 
     def _log_mass(self, face: int | None) -> float:

@@ -82,7 +82,9 @@ def operator(
     ratios[:], conductances[:] = drift / diffusivity, 2 / widths
     masses[:] = summed(widths[:, None] * (0.5 * shape.weights[:, None] / diffusivity))
     for side, end in enumerate(ends):
-        leaks[side] = _ABSORBING_LEAK * conductances[-side] if end is ABSORBING else end
+        # In proportion to M, the end's own equation is the same at every stage, and its iteration has nothing to do.
+        absorbing = _ABSORBING_LEAK * conductances[-side, -1] / masses[-side, -1]
+        leaks[side] = absorbing * masses[-side] if end is ABSORBING else end
     return Operator(ratios=ratios, conductances=conductances, masses=masses, leaks=leaks)
 
 

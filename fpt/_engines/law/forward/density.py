@@ -63,6 +63,12 @@ def point_masses(edges: Floats, place: float, shape: Element) -> Masses:
     return Masses(parts=parts, cells=np.zeros(2))
 
 
+def at_second_resolution(masses: Masses) -> Masses:
+    """With the same moments in each element, as far as its degree allows."""
+    first, second = (resolution.shape for resolution in resolutions())
+    return masses._replace(parts=masses.parts @ basis_at(second, first.nodes))
+
+
 def heights_of(edges: Floats, parts: Floats) -> Floats:
     """The density at the nodes."""
     return parts / ((edges[1:] - edges[:-1])[:, None] * (0.5 * element(parts.shape[1] - 1).weights))

@@ -25,22 +25,20 @@ from .march import March
 from .opening import ADVICE
 from .rise import rise_before
 from .settling import has_separate_wells, has_steady_hazard, has_steady_shape
-from .verdict import Tolerances
+from .verdict import DEPTHS, Tolerances
 
 MOST_STEPS = 2**17
-# Beyond what `atol` needs, for the far tail.
-_MOST_TAIL_STEPS = 2**11
+# Beyond what `atol` needs, for the far tail, and for each greater depth.
+_MOST_TAIL_STEPS, _MOST_DEEPER_STEPS = 2**11, 2**9
 _FINEST_ATOL, _COARSEST_ATOL = 1e-12, 1e-5
 # If the error is above `atol`, the march is repeated with local errors that are this much smaller, at most so often.
 _TIGHTENING, _MOST_TIGHTENINGS = 0.03, 2
-# Errors are relative down to a probability of so many e-folds. What is fainter is solved again, with the next depth.
-DEPTHS = (9.0, 35.0, 110.0, 300.0, 630.0)
 _FIRST_DEPTH, DEEPEST = DEPTHS[0], DEPTHS[-1]
 # From this depth on, the earliest times may be extrapolated.
 _DEPTH_FOR_RISE = 35.0
 _RARE_BELOW_FLOOR = 3.0
 _RISE_SPAN = 2.5
-_DEEPENING = 20.0
+_DEEPENING, _CLEAR_OF_FLOOR = 20.0, 30.0
 _E_FOLDS_AN_EXTENSION = 20.0
 _FIRST_STEADY_DECAY = 32.0
 # A hazard that has been the same while the time grew by this factor is steady, however small it is.
@@ -128,7 +126,7 @@ class MarchedSolution(Solution):
         self._equation.require_sound_way_to_barriers()
         self._march = March(self._equation, tolerances, np.array(mesh.span_ends))
         self._log_unsolved = math.log(UNSOLVED_SHARE * tolerances.atol)
-        self._most_attempts = MOST_STEPS
+        self._most_attempts, self._spare_attempts = MOST_STEPS, 0
         self._calm_since, self._is_steady = math.inf, False
         self._last_look, self._quiet_looks = (self._march.pace.now, 0.0), 0
         self._is_over = False
@@ -140,6 +138,7 @@ class MarchedSolution(Solution):
         while self.log_unaccounted > self._log_unsolved:
             self._solve_on(self._log_unsolved)
         self._most_attempts = self._march.stepper.count + _MOST_TAIL_STEPS
+        self._spare_attempts = 3 * self._march.stepper.count
         self.error = float(self._march.error + math.exp(self.log_unaccounted))
         if not self.error < 1:
             raise BudgetError(f"the law cannot be solved to any accuracy. {ADVICE}")
@@ -184,8 +183,8 @@ class MarchedSolution(Solution):
             if rise is not None and rise.error < 1 and (times[is_faint] < rise.covered).all():
                 return is_faint, rise
             deeper = self._deeper_until(times[is_faint].max())
-            if deeper is not None:
-                return is_faint & (times <= deeper.covered), deeper
+            if deeper is not None and deeper.covered >= times[is_faint].min():
+                return is_faint, deeper
             return (is_faint, None) if rise is None else (times < rise.covered, rise)
 
     def sharper_for(self, face: int | None) -> Solution | None:
@@ -244,7 +243,8 @@ class MarchedSolution(Solution):
                 self._deeper[0] = deeper = MarchedSolution(
                     self._problem, self._tolerances._replace(depth=depths[0]), Mesh()
                 )
-                deeper._most_attempts = self._march.stepper.count + _MOST_TAIL_STEPS
+                deeper._most_attempts = self._spare_attempts + _MOST_DEEPER_STEPS
+                deeper._spare_attempts = self._spare_attempts
                 deeper._log_unsolved = math.log(deeper._tolerances.negligible)
         if self._deeper and self._deeper[0] is not None:
             self._deeper[0]._solve_up_to(t)
@@ -292,10 +292,11 @@ class MarchedSolution(Solution):
         self._calm_since = min(self._calm_since, now)
         if rate * length < 1 and now < _LONG_CALM * self._calm_since:
             return
-        has_barrier = any(abs(side.first) < HUGE for side in self._equation.interval)
-        if has_barrier and rate * length < march.tolerances.floor and march.tolerances.depth < DEEPEST:
+        has_barrier = any(self._equation.can_pass(side) for side in range(2))
+        if has_barrier and rate * length < _CLEAR_OF_FLOOR * march.tolerances.floor and march.depth < DEEPEST:
             # The shape does not depend on the past, so its faint parts can still be filled in.
-            march.tolerances = march.tolerances._replace(depth=march.tolerances.depth + _DEEPENING)
+            march.depth = march.tolerances.depth + _DEEPENING
+            march.tolerances = march.tolerances._replace(depth=march.depth)
             march.pace.hold(length)
         elif has_steady_hazard(march):
             if rate * length < 1 and has_separate_wells(march) and self._problem.horizon > now:

@@ -21,6 +21,8 @@ _DECAY_POINTS = 40
 _FAINT_SHARE, _FAINT_DEPTH = 1e-4, 3.0
 # Paths that meet a failure are an error if they are more than this share of `atol`.
 _MOST_FAILED = 0.1
+# Past this share of the tails' e-folds, the paths that were cut off may be those that survive longest.
+_MOST_LINGERING = 0.35
 _ROUNDING_A_STEP = 2e-15
 
 
@@ -39,6 +41,17 @@ def _outflows(trial: Trial, index: int, length: float, growth: float) -> Floats:
     return length * (trial.fluxes @ matrix @ np.exp(-growth * length * shares))
 
 
+def _lingering(frame: Frame, trial: Trial) -> float:
+    """The e-folds by which the survivors fall in the time that a path takes to come back from an open end."""
+    span, coefficients = frame.edges[-1] - frame.edges[0], trial.coefficients
+    speeds = [
+        coefficients.diffusivities[-side, -side] * (abs(coefficients.operator.ratios[-side, -side, -1]) + 1 / span)
+        for side in range(2)
+        if frame.limits[side] is None
+    ]
+    return float(trial.fluxes[:, -1].sum() / trial.masses.total * span / min(speeds, default=math.inf))
+
+
 class History:
     """The density of the march is that of the survivors who still move, over exp(`log_moving`).
 
@@ -54,6 +67,7 @@ class History:
         self.log_moving = 0.0
         self.resting, self._resting_places = np.zeros(2), np.zeros(2)
         self.faint: list[tuple[float, ...]] = [(0.0, math.inf, math.inf)]
+        self._is_tail_cut = False
         self._blocks: list[np.ndarray] = [NO_PIECES]
         self._differences = np.zeros(2)  # Of the two resolutions, in what has left by each side.
         self._greatest_difference = self._greatest_local_error = self._lost = self._failed = 0.0
@@ -123,7 +137,10 @@ class History:
 
         floor = log_before - tolerances.depth - _FAINT_DEPTH - math.log(verdict.flux_time)
         misses = np.log(np.abs(outflows - others) / (_FAINT_SHARE * length) + TINY) + log_before
-        self.faint.append((frame.start, *np.maximum(misses - growth * length, floor - growth * length).tolist()))
+        self._is_tail_cut |= _lingering(frame, fine) > _MOST_LINGERING * tolerances.exponent
+        if self._is_tail_cut and log_before < -tolerances.depth - _FAINT_DEPTH:
+            floor = math.inf
+        self.faint.append((frame.start, *(np.maximum(misses, floor) - growth * length).tolist()))
         pieces, rule = np.zeros(len(sides), PIECE), resolutions()[0].rule
         for piece, (side, face) in zip(pieces, sides, strict=True):
             log_mass, unit = log_before + math.log(outflows[side]), 0.5 * length / outflows[side]

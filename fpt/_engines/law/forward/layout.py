@@ -65,7 +65,7 @@ class Layout:
     def suffices(self, frame: Frame, verdict: Verdict, tolerances: Tolerances) -> bool:
         """Whether the elements of a step were fine enough, and reached far enough. If not, this mends them."""
         self.edges = self.refined(frame, verdict, tolerances)
-        if self.edges is not frame.edges:
+        if self.edges is not frame.edges and self._steps_without_merging <= 0:
             self._steps_without_merging = _STEPS_WITHOUT_MERGING
         overflowing = [
             side for side in range(2) if frame.limits[side] is None and verdict.overflows[side] > MOST_OVERFLOW

@@ -21,19 +21,22 @@ _PROBED_SHARES = np.array([0.05, 0.31, 0.52, 0.73, 0.95])
 _SHORTEST_BEFORE_FAULT = 1e-6
 # A fault this share of the way from the likeliest place is no longer at the edge of the paths.
 _CENTRAL_FAULT = 1e-3
+# The depth grows by so many e-folds a step. With more, the cut at an open end would itself have to be resolved.
+_DEEPENING = 4.0
 
 
 class March:
     """The state between steps. The `density` of the survivors who still move adds up to 1 at the first resolution.
 
-    The `hazards` have a row for each resolution, and a column for each side.
+    The `hazards` have a row for each resolution, and a column for each side. The `tolerances` reach the `depth` as time
+    goes on.
     """
 
     def __init__(self, equation: Equation, tolerances: Tolerances, plan: Floats) -> None:
-        self.equation, self.tolerances = equation, tolerances
+        self.equation, self.depth = equation, tolerances.depth
         self.history, self.stepper = History(), Stepper(equation)
         opening = Opening(equation, tolerances, self.stepper, plan)
-        self.pace, self.layout = opening.pace, opening.layout
+        self.pace, self.layout, self.tolerances = opening.pace, opening.layout, opening.tolerances
         frame, trials, verdict = opening.run()
         self.history.lose(1 - trials[0].masses.total)
         self.pace.open(opening.length, frame.length, verdict.time)
@@ -49,6 +52,7 @@ class March:
 
     def advance(self) -> None:
         """Take one step."""
+        self.tolerances = self.tolerances._replace(depth=min(self.depth, self.tolerances.depth + _DEEPENING))
         for _ in range(MOST_ATTEMPTS):
             if len(self.layout.edges) > MOST_ELEMENTS:
                 break

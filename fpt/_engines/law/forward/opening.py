@@ -7,7 +7,7 @@ import numpy as np
 from ...._boundaries import Floats
 from ...._errors import BudgetError
 from ...._numerics.elementary import EPSILON, TINY
-from .density import point_masses, resolutions
+from .density import at_second_resolution, point_masses, resolutions
 from .equation import OUTWARD, Equation, Outcome
 from .layout import Layout
 from .meshing import MOST_ELEMENTS, graded
@@ -15,27 +15,33 @@ from .pacing import Pace
 from .survey import Survey
 from .timeline import Timeline
 from .trial import CONVERGED, Fault, Frame, Stepper, Trial
-from .verdict import MOST_OVERFLOW, Tolerances, Verdict, judge
+from .verdict import DEPTHS, MOST_OVERFLOW, Tolerances, Verdict, judge
 
 MOST_ATTEMPTS = 200
 ADVICE = "Shorten the horizon, pass a larger atol, or smooth the functions."
 _FIRST_SPAN = 4096  # In lengths of the opening.
 # The opening has so many equal steps, or one for so many e-folds of the density's tails.
 _LEAST_STEPS, _E_FOLDS_A_STEP = 4, 5.0
-# A step whose iteration fails is halved, down to this share of the opening.
-_SHORTEST_SHARE = 1e-6
+# A step whose iteration fails is halved, down to this share of the opening, and so many times in all.
+_SHORTEST_SHARE, _MOST_PARTS = 1e-6, 200
 
 
 class Opening:
-    """It chooses a length in which next to no path leaves, and takes equal steps over it on fixed elements."""
+    """It chooses a length in which next to no path leaves, and takes equal steps over it on fixed elements.
+
+    Its own `tolerances` have at most the second depth. The far tails at a time come from tails that were nearer in proportion
+    to the time, so for a greater depth it is enough to end so much earlier, and to go deeper as the time grows.
+    """
 
     def __init__(self, equation: Equation, tolerances: Tolerances, stepper: Stepper, plan: Floats) -> None:
-        self._equation, self._tolerances, self._stepper = equation, tolerances, stepper
+        earliness = min(DEPTHS[1] / tolerances.depth, 1.0) ** 2
+        self.tolerances = tolerances = tolerances._replace(depth=min(tolerances.depth, DEPTHS[1]))
+        self._equation, self._stepper = equation, stepper
         self._count = max(_LEAST_STEPS, math.ceil(tolerances.exponent / _E_FOLDS_A_STEP))
         self._survey, self.length = _first_survey(equation, tolerances.exponent)
         self.layout = Layout(equation, self._survey.start)
         self.pace = Pace(Timeline(equation, _FIRST_SPAN * self.length), self._survey.edges(self.length), plan)
-        self.length = min(self.length, self.pace.remaining)
+        self.length = min(earliness * self.length, self.pace.remaining)
 
     def run(self) -> tuple[Frame, list[Trial], Verdict]:
         """The last of its steps, at both resolutions."""
@@ -48,16 +54,16 @@ class Opening:
                 continue
             try:
                 last, trial = self._from_point(frame, 0)
-                verdict = judge(last, edges, trial, self._tolerances, None)
+                verdict = judge(last, edges, trial, self.tolerances, None)
                 is_open = [limit is None for limit in frame.limits]
-                if (finer := self.layout.refined(last, verdict, self._tolerances)) is not edges:
+                if (finer := self.layout.refined(last, verdict, self.tolerances)) is not edges:
                     edges = finer
                 elif (verdict.overflows[is_open] > MOST_OVERFLOW).any():
                     self.length *= 0.7
                 elif not verdict.time <= 1:
                     edges = self._edges_for(0.25)
                 else:
-                    return last, [trial, self._from_point(frame, 1)[1]], verdict
+                    return last, [trial, self._second_trial(frame, trial)], verdict
             except Fault as fault:
                 if self.length < EPSILON * self.pace.remaining:
                     raise ValueError(self._equation.fault_at(*fault.nearest_to(self._survey.start))) from None
@@ -67,6 +73,12 @@ class Opening:
             "rounding of the state, or a coefficient is too rough. Shift the state so that x0 is near 0, or pass "
             "method='thinning' to fpt.first_passage."
         )
+
+    def _second_trial(self, frame: Frame, first: Trial) -> Trial:
+        """Constant coefficients hide nothing from the verdict on the last step, so both resolutions can start alike."""
+        if self._equation.uses_time:
+            return self._from_point(frame, 1)[1]
+        return first._replace(masses=at_second_resolution(first.masses))
 
     def _edges_for(self, factor: float) -> Floats:
         self.length *= factor
@@ -87,12 +99,14 @@ class Opening:
 
     def _from_point(self, frame: Frame, index: int) -> tuple[Frame, Trial]:
         masses = point_masses(frame.edges, self._survey.start, resolutions()[index].shape)
-        lengths, start = [frame.length / self._count] * self._count, 0.0
+        lengths, start, spare = [frame.length / self._count] * self._count, 0.0, _MOST_PARTS
+        # Rounding keeps the faint tails of the first steps from converging.
+        floor = self.tolerances._replace(depth=DEPTHS[0]).negligible
         while lengths:
             part = frame._replace(start=start, length=lengths.pop())
-            trial = self._stepper.trial(part, index, masses, growth=0.0, floor=self._tolerances.negligible)
-            if not trial.misfit <= CONVERGED and part.length > _SHORTEST_SHARE * frame.length:
-                lengths += [0.5 * part.length] * 2
+            trial = self._stepper.trial(part, index, masses, growth=0.0, floor=floor)
+            if not trial.misfit <= CONVERGED and part.length > _SHORTEST_SHARE * frame.length and spare > 0:
+                lengths, spare = lengths + [0.5 * part.length] * 2, spare - 1
             else:
                 masses, start = trial.masses, start + part.length
         return part, trial

@@ -14,6 +14,7 @@ _AIM, _ORDER = 0.25, 12.0
 # Just after a kink or a jump, the error grows as no more than these powers.
 _ORDER_AFTER_KINK, _ORDER_AFTER_JUMP = 2.0, 0.5
 _MOST_GROWTH, _MOST_SHRINKING = 30.0, 1e-6
+_MOST_FIRST_GROWTH = 4.0
 _STRETCH = 1.1  # Of a step, to reach a stop.
 # The steps are young until so many of them would fit in the time since the last kink.
 _YOUNG_STEPS = 30.0
@@ -90,7 +91,7 @@ class Pace:
     def open(self, length: float, last_length: float, error: float) -> None:
         """Go to the end of the opening."""
         self._go(length)
-        self._wanted = last_length * min((_AIM / (error + TINY)) ** (1 / _ORDER), 4.0)
+        self._wanted = last_length * min((_AIM / (error + TINY)) ** (1 / _ORDER), _MOST_FIRST_GROWTH)
 
     def shorten(self, factor: float) -> None:
         """Try again with this share of the length, and leave the plan."""
@@ -124,7 +125,7 @@ class Pace:
         length, age = self.length, self._age
         room = _AIM / (verdict.time + TINY)
         if self._order < _ORDER:
-            self._first_lengths[self._order] = length * min(room ** (1 / (self._order + 1)), 4.0)
+            self._first_lengths[self._order] = length * min(room ** (1 / (self._order + 1)), _MOST_FIRST_GROWTH)
             wanted = 3 * length
         else:
             # After a start or a kink, what counts is the ratio of a step to the time since then.

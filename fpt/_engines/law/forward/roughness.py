@@ -1,6 +1,7 @@
 """Whether the elements follow the coefficients, and where those have kinks or jumps in the state."""
 
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -32,7 +33,16 @@ class Kinks:
     def __init__(self, equation: Equation) -> None:
         self._equation = equation
         self.places, self.noise = np.empty(0), 0.0
-        self._edges, self._errors = np.empty(0), np.empty(0)
+        self._known_errors: dict[tuple[float, float], float] = {}
+
+    def _known(self, edges: Floats) -> Floats:
+        """The errors of coefficients that do not depend on time. Those of the last elements are remembered."""
+        keys = list(pairwise(edges.tolist()))
+        errors = np.array([self._known_errors.get(key, -1.0) for key in keys])
+        if len(rows := np.flatnonzero(errors < 0)):
+            errors[rows[0] : rows[-1] + 1] = _quadrature_errors(self._equation, 0.0, edges[rows[0] : rows[-1] + 2])
+            self._known_errors = dict(zip(keys, errors.tolist(), strict=True))
+        return errors
 
     def let_pass(self, limit: Limit, extent: float) -> None:
         """Forget the kinks that a moving barrier is about to cross."""
@@ -44,17 +54,14 @@ class Kinks:
     ) -> tuple[np.ndarray, Floats]:
         """Which elements are too wide for a smooth coefficient at the end of a step, and the new kinks in the others."""
         edges, t = frame.last_edges, float(frame.times(np.array(1.0)))
-        if self._equation.uses_time or edges is not self._edges:
-            self._edges, self._errors = edges, _quadrature_errors(self._equation, t, edges)
-        is_rough = (self._errors * verdict.importance > tolerances.quadrature) & is_splittable(edges)
+        errors = _quadrature_errors(self._equation, t, edges) if self._equation.uses_time else self._known(edges)
+        is_rough = (errors * verdict.importance > tolerances.quadrature) & is_splittable(edges)
         barriers = [limit.places for limit in frame.limits if limit is not None and limit.moves]
         found = [np.empty(0)]
         for row in np.flatnonzero(is_rough):
-            breaks = (
-                _breaks_in(self._equation, t, *edges[row : row + 2]) if self._errors[row] > self.noise else found[0]
-            )
-            if len(breaks) >= _CROWD and self._errors[row] < _MOST_NOISE:
-                self.noise = _NOISE_MARGIN * float(self._errors[row])
+            breaks = _breaks_in(self._equation, t, *edges[row : row + 2]) if errors[row] > self.noise else found[0]
+            if len(breaks) >= _CROWD and errors[row] < _MOST_NOISE:
+                self.noise = _NOISE_MARGIN * float(errors[row])
             elif len(breaks):
                 is_near = _gaps(breaks, np.concatenate([found[0], *barriers])) < 2 * _NEAREST_KINK * extent
                 is_new = _gaps(breaks, self.places) > SAME_PLACE * (edges[row + 1] - edges[row])
@@ -62,7 +69,7 @@ class Kinks:
                 is_rough[row] = not (is_new | is_near).any()
         new = np.concatenate(found)
         self.places = np.union1d(self.places, new) if len(new) else self.places
-        return is_rough & (self._errors > self.noise), new
+        return is_rough & (errors > self.noise), new
 
 
 def _gaps(places: Floats, others: Floats) -> Floats:

@@ -11,6 +11,8 @@ _SHARES = np.exp2(np.arange(-80, 80, 0.5))
 # At first the drift carries the paths over no more than this many of their deviations.
 _MOST_DEVIATIONS = 2.0
 _E_FOLDS_AN_ELEMENT = 9.0
+# The edges are at this power of equal shares of the way: between equal widths, and equal falls of the density.
+_SPACING_POWER = 0.75
 # The paths must spread over this many roundings of their place.
 _LEAST_SPREAD = 2.0**-40
 
@@ -64,14 +66,14 @@ class Survey:
         return np.maximum.accumulate(np.fmin(arrivals, math.inf))
 
     def edges(self, length: float) -> Floats:
-        """Elements over which the density at that time falls by equal factors."""
+        """Elements over which the density at that time falls by like factors."""
         sides = []
         for side in range(2):
             distances, ways = self._distances[side], self._noise_ways[side]
             reach = np.interp(math.sqrt(length), np.sqrt(self._arrivals[side]), distances)
             way = np.interp(reach, distances, ways)
             count = math.ceil(min(way**2 / (2 * length), 2 * self._exponent) / _E_FOLDS_AN_ELEMENT)
-            inner = np.interp(way * np.sqrt(np.arange(1, count) / max(count, 1)), ways, distances)
+            inner = np.interp(way * (np.arange(1, count) / max(count, 1)) ** _SPACING_POWER, ways, distances)
             places = self.start + OUTWARD[side] * np.append(inner, reach)
             limit = self._limits[side]
             if limit.outcome is Outcome.REFLECTION and reach >= 0.9 * abs(limit.places[0] - self.start):

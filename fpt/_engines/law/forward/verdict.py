@@ -20,6 +20,10 @@ _SHARE_OF_ATOL = 0.2
 _ROUGH_ERROR_FOR_TERMS = 0.6
 # An open end may have this multiple of the negligible.
 MOST_OVERFLOW = 10.0
+# After a kink or a jump the density has a layer at the barrier, and its terms must be smaller by this factor.
+_ROUGH_SPACE_FACTOR = 0.1
+# Errors are relative down to a probability of so many e-folds. What is fainter is solved again, with the next depth.
+DEPTHS = (9.0, 35.0, 110.0, 300.0, 630.0)
 # At its least in a step, the flux may have this many times the relative error that it has at its greatest.
 _LEAST_FLUX_FACTOR = 100.0
 _QUADRATURE_SHARE, _FINEST_QUADRATURE = 0.01, 2e-14
@@ -96,6 +100,7 @@ def judge(
     loads = by_element(np.abs(trial.stages / whole.masses).max(axis=1), shape.degree) * reaches
     heights = heights_of(edges, trial.masses.parts)
     allowed = _SPACE_TERMS * root * np.maximum(masses / widths, beyond / (reaches * diffusivities).max(axis=1))
+    allowed *= 1.0 if earlier_scales is None else _ROUGH_SPACE_FACTOR
     space_terms = np.abs(heights @ shape.to_series[-2:].T).sum(axis=1)
 
     node_terms = np.abs(trial.stages @ rule.to_series[:, -2:]).sum(axis=1)
