@@ -84,11 +84,13 @@ class Domain:
         problem, side = self._problem, int(direction > 0)
         dynamics, start = problem.dynamics, float((direction * problem.starts).max())
         own, opposite = direction * self._levels[:, side], direction * self._levels[:, 1 - side]
-        leap = direction * self.travel[side]
+        leap, horizon = direction * self.travel[side], problem.reward.horizon
         if dynamics.jumps:
-            leap += dynamics.jumps.reach(dynamics.jump_rate * problem.reward.horizon, score, direction)
+            leap += dynamics.jumps.reach(dynamics.jump_rate * horizon, score, direction)
         e_folds = score * (_E_FOLDS_A_SCORE + self.deviation) + 0.5 * self.deviation**2
-        limit = min(float(own.max()), start + leap + e_folds)
+        # However a price has fallen that far, it is too small to matter, unless the drift brings it back.
+        room = leap if direction > 0 else self.travel[1] - self.travel[0] + max(dynamics.compensator, 0.0) * horizon
+        limit = min(float(own.max()), start + room + e_folds)
 
         def dropped(state: float) -> float:
             if direction > 0 or not len(dynamics.drops):
