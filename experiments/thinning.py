@@ -73,9 +73,9 @@ def _thinning(process: object, level: float, horizon: float) -> Callable[[int], 
 def against_a_grid() -> Table:
     table = Table(
         "Nonlinear diffusions with jumps, resets and walls",
-        "The time of a path, with the set-up of each call. The grid is a numba loop with Euler steps of 1e-3. These have "
-        f"no known law, so its error is against {_REFERENCE_PATHS:,} further paths by thinning, whose own standard error "
-        "of about 0.001 is not in the figure.",
+        "The time of a path, with the set-up of each call. The grid is a numba loop with Euler steps of 1e-3. These "
+        f"have no known law, so its error is against {_REFERENCE_PATHS:,} further paths by thinning, whose own "
+        "standard error of about 0.001 is not in the figure.",
         ["problem", "quantity", "grid", "its error", "fpt", "grid / fpt"],
     )
     for words, kind, process, level, horizon in PROBLEMS:

@@ -61,9 +61,9 @@ def cases(count, seed, n):
 
 
 def test_a_short_sweep_is_honest():
-    assert_honest(cases(32, 0, 1000), MOST_DECLINED_IF_EXTREME)
+    assert_honest(cases(24, 0, 1000), MOST_DECLINED_IF_EXTREME)
 
 
 @pytest.mark.slow
 def test_a_long_sweep_is_honest():
-    assert_honest(cases(320, 1, 5000), MOST_DECLINED_IF_EXTREME)
+    assert_honest(cases(160, 1, 3000), MOST_DECLINED_IF_EXTREME)

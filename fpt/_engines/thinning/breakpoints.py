@@ -17,12 +17,14 @@ _ISOLATION = 20.0
 _MOST_LOOKS = 20
 # A breakpoint this near an edge, as a share of the width, is that edge.
 _AT_EDGE = 1e-4
+_LEAST_ROUNDINGS = 256  # The width of the closest look.
+_DIGITS = 17  # They tell any two floats apart.
 
 
 def breakpoint_of(function: Callable[[Floats], Floats], low: float, high: float) -> float | None:
     """The strongest one strictly between two places, found by zooming in on the largest sixth difference."""
     left, right, found = low, high, None
-    least_width = 256 * EPSILON * max(abs(low), abs(high))
+    least_width = _LEAST_ROUNDINGS * EPSILON * max(abs(low), abs(high))
     noise = 0.0
     for _ in range(_MOST_LOOKS):
         places = left + (right - left) * _SHARES
@@ -52,5 +54,5 @@ def _roundest_between(left: float, right: float) -> float:
     if left <= 0.0 <= right:
         return 0.0
     middle = 0.5 * (left + right)
-    candidates = (float(f"{middle:.{digits}e}") for digits in range(17))
+    candidates = (float(f"{middle:.{digits}e}") for digits in range(_DIGITS))
     return next(candidate for candidate in candidates if left <= candidate <= right)

@@ -16,6 +16,7 @@ FLOW_TOLERANCE = 1e-10
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.8, 5.0, 0.1
 # With span · |b_y| below this, the speed stays below twice what it would be with no feedback.
 _MOST_FEEDBACK = 0.5
+_ORDER = 5
 _FRACTIONS = np.array([0.0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1.0, 1.0])
 # Row k weighs the slopes for stage k. The last stage is the result, and the row after it is the estimate of its error.
 _WEIGHTS = np.array(
@@ -91,7 +92,7 @@ def flow_step(patch: Any, forcing: Forcing, slopes: np.ndarray, start: Start, le
         reach = smaller(fastest * span, patch.y_high - patch.y_low)
         steepest = abs(slope) + slope_spread(patch, y, reach, reach, span)
         if steepest * span > _MOST_FEEDBACK:
-            scale = span * larger(smaller(_MOST_FEEDBACK / (steepest * span), 0.5), 2.0**-10)
+            scale = span * larger(smaller(_MOST_FEEDBACK / (steepest * span), 0.5), _MOST_SHRINKING**3)
             continue
         acceleration = unrest + steepest * fastest
         to_edge = smaller(time_to_reach(top, speed, acceleration), time_to_reach(bottom, -speed, acceleration))
@@ -107,8 +108,8 @@ def flow_step(patch: Any, forcing: Forcing, slopes: np.ndarray, start: Start, le
         move, error = _runge_kutta(patch, forcing, piece, slopes, start.t, y, span)
         allowed = FLOW_TOLERANCE * fastest * span + EPSILON * (patch.y_high - patch.y_low)
         growth = _MOST_GROWTH
-        if error * (_MOST_GROWTH / _SAFETY) ** 5 > allowed:
-            growth = larger(_SAFETY * (allowed / error) ** 0.2, _MOST_SHRINKING)
+        if error * (_MOST_GROWTH / _SAFETY) ** _ORDER > allowed:
+            growth = larger(_SAFETY * (allowed / error) ** (1.0 / _ORDER), _MOST_SHRINKING)
         if error <= allowed:
             x = smaller(larger(start.x + move, patch.support_low), patch.support_high)
             return Moved(t=time_after(start, span), x=x, span=larger(scale * (growth >= 1.0), span * growth))

@@ -15,6 +15,9 @@ from .lamperti import Coefficients
 _ROUNDING = 64 * EPSILON
 # Where the drift is tried for a sum: shares of the span of time, and multiples of the scale from x0.
 _TRIAL_SHARES = (np.arange(32)[:, None] + 0.7390851332151607) / 32
+# A forcing is divided by a sigma(t) that stays within this factor, at these shares of the span.
+_MOST_SWING, _DENSE_SHARES = 100.0, np.linspace(0.0, 1.0, 4097)
+_WITHIN_A_SAMPLE = 0.37
 _TRIAL_DISTANCES = np.array([-0.71, -0.13, 0.09, 0.37])
 
 
@@ -24,6 +27,7 @@ class Separated(NamedTuple):
     coefficients: Coefficients
     forcing: TimeFunction | None
     recordings: list[TimeFunction]
+    noise: TimeFunction | None = None  # If there is a forcing and sigma depends on time.
 
 
 @dataclass(frozen=True)
@@ -55,15 +59,25 @@ class _Unforced:
 
 
 def separated(process: Diffusion, span: float, scale: float) -> Separated:
-    """With a constant sigma and no end to the domain, take out the forcing if the drift is a sum."""
+    """With a sigma that ignores the state, and no end to the domain, take out the forcing if the drift is a sum."""
     recordings = [leaf for leaf in varying(process._inputs) if isinstance(leaf.source, Sampled)]
-    whole = Coefficients(process._drift_at, process._sigma_at, is_autonomous=not process._uses_time, is_forced=False)
+    whole = Coefficients(
+        process._drift_at, process._sigma_at, is_autonomous=not process._uses_time, is_forced=False, x0=process.x0
+    )
     unseparated = Separated(coefficients=whole, forcing=None, recordings=recordings)
-    if whole.is_autonomous or any(map(math.isfinite, process.domain)) or not _has_constant_sigma(process):
+    noise = _noise_in_time(process)
+    if whole.is_autonomous or any(map(math.isfinite, process.domain)) or noise is None:
         return unseparated
+    changing_noise = None if noise.is_constant else noise
+    noise_recordings = [leaf for leaf in recordings if leaf.source is noise.source]
+    recordings = [leaf for leaf in recordings if leaf.source is not noise.source]
+    if changing_noise is not None:
+        sigmas = noise(span * _DENSE_SHARES)
+        if not recordings or not _MOST_SWING * sigmas.min() > sigmas.max():
+            return unseparated
     if (declared := getattr(process, "_forcing", None)) is not None:
-        coefficients = whole._replace(drift=_Unforced(process), is_autonomous=True, is_forced=True)
-        return Separated(coefficients=coefficients, forcing=declared, recordings=[])
+        coefficients = whole._replace(drift=_Unforced(process), is_autonomous=noise.is_constant, is_forced=True)
+        return Separated(coefficients=coefficients, forcing=declared, recordings=noise_recordings, noise=changing_noise)
     forcing = _Forcing(process)
     times, states = span * _TRIAL_SHARES, process.x0 + scale * _TRIAL_DISTANCES
     if not (forcing.remainder(times, states) == process._drift_at(0.0, states)).all():
@@ -72,15 +86,20 @@ def separated(process: Diffusion, span: float, scale: float) -> Separated:
     if source is None:
         return unseparated
     coefficients = whole._replace(drift=forcing.remainder, is_forced=True)
-    return Separated(coefficients=coefficients, forcing=TimeFunction.of(source, "drift"), recordings=[])
+    tabled = TimeFunction.of(source, "drift")
+    return Separated(coefficients=coefficients, forcing=tabled, recordings=noise_recordings, noise=changing_noise)
 
 
-def _has_constant_sigma(process: Diffusion) -> bool:
+def _noise_in_time(process: Diffusion) -> TimeFunction | None:
+    """sigma, if it is known not to depend on the state."""
     if hasattr(process, "_noise"):
-        return bool(process._noise.is_constant)
+        noise: TimeFunction = process._noise
+        return noise
     if hasattr(process, "_parameters"):
-        return bool(process._parameters["sigma"].is_constant)
-    return not callable(getattr(process, "sigma", process._sigma_at))
+        noise = process._parameters["sigma"]
+        return noise if noise.is_constant or not noise.shape else None
+    sigma = getattr(process, "sigma", process._sigma_at)
+    return None if callable(sigma) else TimeFunction.of(sigma, "sigma")
 
 
 def _as_recording(forcing: _Forcing, recordings: list[TimeFunction]) -> Sampled | None:
@@ -91,11 +110,11 @@ def _as_recording(forcing: _Forcing, recordings: list[TimeFunction]) -> Sampled 
     times = times[(times >= first) & (is_stepped | (times <= last))]
     if len(times) < 2:
         return None
-    values, between = forcing(times), times[:-1] + 0.37 * np.diff(times)
+    values, between = forcing(times), times[:-1] + _WITHIN_A_SAMPLE * np.diff(times)
     if not np.isfinite(values).all():
         return None
     if is_stepped:  # The last value holds for ever, but the forcing may go on changing.
-        between = np.append(between, times[-1] + 0.37 * (times[-1] - times[0]))
+        between = np.append(between, times[-1] + _WITHIN_A_SAMPLE * (times[-1] - times[0]))
     recording = Sampled(times, values, "step" if is_stepped else "linear")
     rounding = _ROUNDING * (np.abs(values).max() + abs(forcing.process._drift_at(0.0, forcing.process.x0)))
     return recording if (np.abs(recording(between) - forcing(between)) <= rounding).all() else None

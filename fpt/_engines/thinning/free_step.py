@@ -184,7 +184,7 @@ def free_step(patch: Any, forcing: Forcing, path: Any, start: Start, y: float) -
     speed, slope, rate, half_bend = drift_at(patch, start.t, y)
     frame = Frame(y=y, speed=speed, slope=slope, rate=rate, half_bend=half_bend)
     levels = _line_in_y(patch, start, start.upper, 1.0), _line_in_y(patch, start, start.lower, -1.0)
-    piece, integral, forced, to_y = 0, 0.0, (0.0, 0.0), patch.least_stretch
+    piece, integral, forced, to_y = 0, 0.0, (0.0, 0.0), patch.forcing_gain
     if forcing.is_present:
         piece = forcing_piece(forcing, start.t)
         integral = forcing_at(forcing, piece, start.t)[1]
@@ -201,7 +201,7 @@ def free_step(patch: Any, forcing: Forcing, path: Any, start: Start, y: float) -
         cost = shape.log_bound + _RING_COST * shape.phi_range * shape.span
         if cost <= _MOST_COST:
             break
-        scale = smaller(scale, _MOST_SLACK * shape.span) * larger(math.sqrt(_AIMED_COST / cost), 1.0 / 16.0)
+        scale = smaller(scale, _MOST_SLACK * shape.span) * larger(math.sqrt(_AIMED_COST / cost), _MOST_GROWTH**-2)
     if scale <= _MOST_SLACK * shape.span:  # A step that was cut very short tells nothing of the next.
         scale *= smaller(math.sqrt(_AIMED_COST / cost), _MOST_GROWTH)
 

@@ -15,6 +15,7 @@ from .series import (
     by_place,
     by_time,
     denoised,
+    least_sizes,
     nodes,
     polynomials_at,
     series_of,
@@ -33,6 +34,10 @@ _FAINTEST_BRIEF_NOISE = 1e-7
 # Within one box, sigma may change by these factors with the time and with the state.
 _MOST_CHANGE_IN_TIME, _MOST_CHANGE_IN_STATE = 1.3, 8.0
 _NEWTON_STEPS = 12
+_EDGE_TIMES = 65  # At which the range of y is taken.
+_DISTANCE_SQUARED = (1.5, 2.0, 0.5)  # The Chebyshev series of (1 + place)².
+_MOST_OVER_BOTTLENECK = 100.0
+_LEAST_RUSH = 4.0  # The factor by which the speed varies in a box that is cut for it.
 # The error that the rounding of t and x brings into a series, in roundings. Derivatives make it larger.
 _BLUR = 256.0
 IN_TIME, IN_STATE = range(2)
@@ -45,6 +50,8 @@ class Coefficients(NamedTuple):
     sigma: Field
     is_autonomous: bool
     is_forced: bool
+    x0: float
+    detail: float = 0.0  # The least length that is known to matter.
     tol: float = 0.0  # Noise is left out where it changes times by less.
 
 
@@ -117,23 +124,51 @@ def fit_box(coefficients: Coefficients, support: Support, *, is_frozen: bool) ->
         return Misfit(axis=axis, fault=(float(times[row, 0]), float(states[0, column])))
     if (drift == drift[:1]).all() and (sigma == sigma[:1]).all():
         times, drift, sigma = times[:1], drift[:1], sigma[:1]
-    if support.power is None and sigma.max() <= _faintest_noise(support, drift, coefficients.tol):
+    if support.power is None and (not sigma.any() or sigma.max() <= _faintest_noise(coefficients, support, drift)):
         return _fit_flow(support, drift)
+    if support.power is None and _has_a_rush(support, drift, sigma, coefficients.tol):
+        return Misfit(axis=IN_STATE)
     return _fit_noisy(coefficients, support, times, drift, sigma)
 
 
-def _faintest_noise(support: Support, drift: Floats, tol: float) -> float:
+def _faintest_noise(coefficients: Coefficients, support: Support, drift: Floats) -> float:
     """The sigma below which a box is crossed as if it had no noise."""
-    width, speed = support.high - support.low, float(np.abs(drift).min())
-    faintest = max(
-        _FAINTEST_NOISE * math.sqrt(np.abs(drift).max()) * math.sqrt(width),
-        _FAINTEST_BRIEF_NOISE * width / math.sqrt(support.end - support.start),
+    width, series = support.high - support.low, series_of(drift)
+    length = min(width, max(coefficients.detail, support.low - coefficients.x0, coefficients.x0 - support.high))
+    slowest, least_size = least_sizes(series)
+    return max(
+        _FAINTEST_NOISE * math.sqrt(least_size / width) * length,
+        _FAINTEST_BRIEF_NOISE * length / math.sqrt(support.end - support.start),
+        _faintest_in_a_rush(drift, min(slowest, float(np.abs(drift).min())), width, coefficients.tol),
     )
-    if not ((drift > 0.0).all() or (drift < 0.0).all()):
-        return faintest
-    # Noise changes the time to cross by sigma √(width / speed³), and its mean by about (sigma / speed)².
+
+
+def _faintest_in_a_rush(drift: Floats, speed: float, width: float, tol: float) -> float:
+    """Noise changes the time to cross by sigma √(width / speed³), and its mean by about (sigma / speed)²."""
+    if not (speed and ((drift > 0.0).all() or (drift < 0.0).all())):
+        return 0.0
     root_time = math.sqrt(width) / math.sqrt(speed)
-    return max(faintest, speed * min(tol / root_time, math.sqrt(tol), _FAINTEST_IN_A_RUSH * root_time))
+    return speed * min(tol / root_time, math.sqrt(tol), _FAINTEST_IN_A_RUSH * root_time)
+
+
+def _size_of(drift: Floats, series: Floats, floor: float) -> float:
+    """What the errors of a drift are measured against: its mean size, unless it is far less in a bottleneck."""
+    size = float(np.abs(drift).mean())
+    if size > _MOST_OVER_BOTTLENECK * floor:
+        size = min(size, _MOST_OVER_BOTTLENECK * least_sizes(series)[1])
+    return max(floor + size, np.finfo(float).tiny)
+
+
+def _has_a_rush(support: Support, drift: Floats, sigma: Floats, tol: float) -> bool:
+    """Whether a box is slow in one part, and at an edge so fast that it pays to cut that off and drop its noise."""
+    outer, width = STATE_NODES // 3, support.high - support.low
+    if np.abs(drift).max() < _LEAST_RUSH * np.abs(drift).min():
+        return False
+    edges = np.s_[:, :outer], np.s_[:, -outer:]
+    return any(
+        sigma[edge].max() <= _faintest_in_a_rush(drift[edge], float(np.abs(drift[edge]).min()), width, tol)
+        for edge in edges
+    )
 
 
 def _blur(support: Support, is_moving: bool) -> float:
@@ -144,15 +179,20 @@ def _blur(support: Support, is_moving: bool) -> float:
     return _BLUR * EPSILON * (in_state * crowding + in_time)
 
 
+def _drift_errors(series: Floats) -> Floats:
+    """Rounding counts too, since it swamps a bottleneck in a box that is too wide."""
+    return tails(series) + np.array([0.0, _BLUR * EPSILON * np.abs(series).sum()])
+
+
 def _fit_flow(support: Support, drift: Floats) -> Fit:
     (middle, half), (series, noise) = support.offsets, denoised(series_of(drift))
-    unit = max(float(np.abs(drift).mean()), half / (support.end - support.start), np.finfo(float).tiny)
+    unit = _size_of(drift, series, half / (support.end - support.start))
     identity = np.array([[middle, half]])
     return Fit(
         kind=FLOW,
         drift=series,
         y_range=(middle - half, middle + half),
-        errors=tails(series) / unit,
+        errors=_drift_errors(series) / unit,
         blur=_blur(support, len(drift) > 1),
         noise=noise / unit,
         drift_unit=unit,
@@ -186,7 +226,7 @@ def _fit_noisy(
     to_y[:, 0] -= to_y @ polynomials_at(np.array(-middle / half), STATE_NODES)
     # The range of y that the box covers at all times.
     edges = (
-        polynomials_at(np.linspace(-1.0, 1.0, 65), len(to_y))
+        polynomials_at(np.linspace(-1.0, 1.0, _EDGE_TIMES), len(to_y))
         @ to_y
         @ polynomials_at(np.array([-1.0, 1.0]), STATE_NODES).T
     )
@@ -213,14 +253,14 @@ def _fit_noisy(
     kind, dimension, singular_error = NOISY, np.ones(1), np.zeros(2)
     if support.power is not None:
         kind, (dimension, b, singular_error) = BESSEL, _without_pole(ys, b)
-    unit = 1.0 / reach + float(np.abs(b).mean())
+    unit = _size_of(b, series_of(b), 1.0 / reach)
     (series, drift_noise), to_x = denoised(series_of(b), unit), series_of(middle + half * places)
     map_errors = tails(to_y) / y_half + tails(to_x) / half + tails(stretch) / stretch[0, 0] * (reach / y_half)
     return Fit(
         kind=kind,
         drift=series,
         y_range=(y_low, y_high),
-        errors=tails(series) / unit + map_errors + singular_error,
+        errors=_drift_errors(series) / unit + map_errors + singular_error,
         blur=_blur(support, len(times) > 1),
         noise=drift_noise / unit + stretch_noise / stretch[0, 0],
         drift_unit=unit,
@@ -252,7 +292,7 @@ def _without_pole(ys: Floats, b: Floats) -> tuple[Floats, Floats, Floats]:
     at_end = polynomials_at(np.array(-1.0), STATE_NODES)
     pole, constant = product @ at_end, by_place(product) @ at_end
     # Dividing the series, not the values, keeps the rounding near the end from being blown up.
-    rows = [np.polynomial.chebyshev.chebdiv(row, [1.5, 2.0, 0.5])[0] for row in product]
+    rows = [np.polynomial.chebyshev.chebdiv(row, _DISTANCE_SQUARED)[0] for row in product]
     quotient = np.array([np.pad(row, (0, STATE_NODES - len(row))) for row in rows])
     rule = nodes(STATE_NODES)
     rest = nodes(len(b)).to_values @ quotient @ rule.to_values.T * (1.0 + rule.places) ** 2 / ys

@@ -29,10 +29,13 @@ _EXPLOSION_TIME, _EXPLOSION_PUSH = 1e-6, 1e3
 # Floats do not resolve a box below this share of its distance from 0, or below the second number.
 _FINEST_SHARE, _FINEST_WIDTH = 1e-11, 1e-140
 # A Bessel patch serves this share of the y that it covers. Further out, other steps are longer.
-_BESSEL_CORE = 0.3
+_BESSEL_CORE = 0.42
 # Two powers, or two places as a share of a box, count as the same within these.
 _SAME_POWER, _SAME_PLACE = 1e-5, 1e-3
+_MOST_NOISE = 1e-4  # More is the rounding of a drift that is far larger elsewhere in the box.
+_PULSE = 1e-5  # The share of a coefficient by which it may differ from its series at a probe.
 _TIME_PROBES = (np.arange(4096) + 0.7390851332151607) / 4096
+_NEARBY = (7.0, 9.0)  # A breakpoint is sought again within these multiples of _SAME_PLACE, below and above.
 _PROBED_PLACES = np.array([-0.8, 0.1, 0.9])
 _SHARES_OF_A_BOX = np.array([1e-9, 0.25, 0.5, 0.75, 1 - 1e-9])
 _DOUBLINGS = np.ldexp(1.0, np.arange(64))
@@ -48,6 +51,7 @@ class Setting(NamedTuple):
     time_knots: Floats
     state_knots: Floats
     has_moving_levels: tuple[bool, bool]  # Below, and above.
+    is_forcing_of_y: bool  # Whether its table has been divided by sigma.
     scale: float
     time_scale: float
     tolerance: float
@@ -110,6 +114,7 @@ def _away_from_ends(setting: Setting, box: Box, anchored_side: int | None) -> Ma
     fit = _fitted(setting, box, support)
     if isinstance(fit, Fit):
         patch = patch_of(fit, support, kind, setting.tolerance)
+        patch["forcing_gain"] = 1.0 if setting.is_forcing_of_y else patch["least_stretch"]
         if not setting.coefficients.is_forced:
             keep_from_anchor(patch, fit)
         if kind == SEAM and anchor not in (box.low, box.high):  # Only a core that touches a seam knows its exact place.
@@ -191,9 +196,11 @@ def _fitted(setting: Setting, box: Box, support: Support) -> Fit | Misfit:
         fit = fit_box(setting.coefficients, support, is_frozen=is_sliver)
     if isinstance(fit, Misfit):
         return fit
-    allowed = max(setting.tolerance, min(fit.blur, COARSEST_TOLERANCE), fit.noise)
+    allowed = max(setting.tolerance, min(max(fit.blur, fit.noise), COARSEST_TOLERANCE))
     if fit.errors.sum() > allowed and box.width < _NARROW * setting.scale and _stay_in(setting, box) < _BRIEF:
         allowed = max(COARSEST_TOLERANCE, fit.blur)
+    if fit.noise > _MOST_NOISE and not _is_unresolved(box):
+        return Misfit(axis=IN_STATE)
     if not fit.errors.sum() <= allowed:
         return Misfit(axis=IN_TIME if fit.errors[IN_TIME] > fit.errors[IN_STATE] else IN_STATE)
     if not (is_sliver or setting.coefficients.is_autonomous) and _misses_a_pulse(setting, support):
@@ -217,7 +224,7 @@ def _misses_a_pulse(setting: Setting, support: Support) -> bool:
         np.abs(part).reshape(len(part), 2, -1).max(axis=(0, 2)) for part in (fitted - values[TIME_NODES:], values)
     )
     sizes[0] += sizes[1] / math.sqrt(support.end - support.start)
-    return not (errors <= 10 * COARSEST_TOLERANCE * sizes).all()
+    return not (errors <= _PULSE * sizes).all()
 
 
 def _cut_time(setting: Setting, box: Box, support: Support) -> Split:
@@ -241,13 +248,13 @@ def _seam_in(setting: Setting, support: Support) -> float | None:
         if place is None:
             continue
         width = _SAME_PLACE * (support.high - support.low)
-        if len(times) == 1 or _has_breakpoint_near(field, times[len(times) // 8], place, width):
+        if len(times) == 1 or _has_breakpoint_near(field, times[len(times) // 4], place, width):
             return place
     return None
 
 
 def _has_breakpoint_near(field: Field, time: Floats, place: float, width: float) -> bool:
-    found = breakpoint_of(lambda states: field(time, states), place - 7 * width, place + 9 * width)
+    found = breakpoint_of(lambda states: field(time, states), place - _NEARBY[0] * width, place + _NEARBY[1] * width)
     return found is not None and abs(found - place) < width
 
 

@@ -29,7 +29,15 @@ class PatchTree:
         self._limits = lower.place, upper.place
         # A path may stand on an upper wall, so the core goes just beyond it. Nodes with no box are outside.
         high = float(np.nextafter(upper.place, math.inf))
-        box = Box(setting.start, setting.end, lower.place, high, 0.5 * (high - lower.place), lower, upper)
+        box = Box(
+            start=setting.start,
+            end=setting.end,
+            low=lower.place,
+            high=high,
+            margin=0.5 * (high - lower.place),
+            lower=lower,
+            upper=upper,
+        )
         self._boxes: dict[int, Box] = {}
         node = 0
         if math.isfinite(lower.place):

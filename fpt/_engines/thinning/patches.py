@@ -57,6 +57,7 @@ PATCH = np.dtype(
         ("is_linear", np.int64),  # Whether y is (x − anchor) · least_stretch.
         ("least_stretch", float),  # The range of dy/dx.
         ("most_stretch", float),
+        ("forcing_gain", float),  # What turns the table of the forcing into a drift of y.
         ("most_y_t", float),  # The greatest sizes of ∂y/∂t at a fixed x, of b_ty and of b_tt.
         ("most_b_ty", float),
         ("most_b_tt", float),

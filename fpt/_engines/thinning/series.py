@@ -12,6 +12,7 @@ from ..._tables.chebyshev import rule
 from .patches import BOUND_CELLS, STATE_TERMS, TIME_TERMS
 
 TIME_NODES, STATE_NODES = 24, 48
+_FEW_VALUES = 2000
 # A term below this share of the largest value is rounding, with a margin.
 _ROUNDING = 8 * EPSILON
 # The tail of a series is noise if its terms are below this share of the function, and fall by less than the factor.
@@ -71,7 +72,7 @@ def by_time(series: Floats) -> Floats:
 
 def polynomials_at(places: Floats, count: int) -> Floats:
     """The first Chebyshev polynomials at places in [−1, 1], along a new last axis."""
-    if count * places.size < 2000:  # For a few, one call of the cosine is quicker than the recurrence.
+    if count * places.size < _FEW_VALUES:  # For a few, one call of the cosine is quicker than the recurrence.
         return np.cos(np.arccos(np.clip(places, -1.0, 1.0))[..., None] * np.arange(count))
     return np.asarray(chebyshev.chebvander(places, count - 1), np.float64)
 
@@ -86,6 +87,18 @@ def tails(series: Floats) -> Floats:
     """What is lost by keeping the terms that a patch has room for: in time, and in the place."""
     sizes = np.abs(series)
     return np.array([sizes[TIME_TERMS:].sum(), sizes[:, STATE_TERMS:].sum()])
+
+
+def least_sizes(series: Floats) -> tuple[float, float]:
+    """At the time when a function is largest: about its least size, and the least sum of that and its slope's."""
+    rows = nodes(len(series)).to_values @ series[:, :STATE_TERMS]
+    row = rows[np.argmax(np.abs(rows).sum(axis=1))]
+    slope = chebyshev.chebder(row)
+    leading = chebyshev.chebtrim(slope, _ROUNDING * np.abs(slope).max())
+    turns = np.clip(np.real(chebyshev.chebroots(leading)), -1.0, 1.0) if np.isfinite(leading).all() else []
+    polynomials = polynomials_at(np.concatenate([turns, np.linspace(-1.0, 1.0, STATE_TERMS)]), len(row))
+    sizes = np.abs(polynomials @ row)
+    return float(sizes.min()), float((sizes + np.abs(polynomials[:, : len(slope)] @ slope)).min())
 
 
 def trimmed(series: Floats, allowed: float) -> Floats:

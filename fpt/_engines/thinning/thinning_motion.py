@@ -26,6 +26,7 @@ from .forcing import separated
 from .patch_maker import COARSEST_TOLERANCE, Setting
 from .patch_tree import PatchTree
 from .patches import END, FREE, LEVEL, WALL
+from .scales import scales_of
 from .time_tables import forcing_between, level_between
 from .walk import AT_END, AT_ODD_SEAM, DONE, STOP, UNBUILT, WALKER, Window, walk_paths
 
@@ -36,7 +37,7 @@ FINEST_TOLERANCE = 1e-9
 _DEFAULT_TOL, _DEFAULT_ROUGH_TOL, _LEAST_SPAN = 1e-8, 1e-5, 1e-6
 # Where it costs little, a curve is followed down to this share of `tol`.
 _FINEST_FENCE = 1e-3
-# The share of `tol` by which leaving out the noise may change the time in one patch.
+# The share of the default `tol` by which leaving out the noise may change the time in one patch.
 _RUSH_SHARE = 0.5
 # The first window is the horizon if that is within the first number, and else the second in time scales.
 _LONGEST_SINGLE_WINDOW, _FIRST_WINDOW = 1024.0, 64.0
@@ -57,7 +58,7 @@ class ThinningMotion(Motion):
         self._miss = accuracy.miss * (1.0 - ESCAPE_SHARE)
         self._faces = _tabled_faces(problem)
         self._limits = tuple(self._limit(side, wall) for side, wall in enumerate((parts.lower_wall, parts.upper_wall)))
-        self._scale, self.time_scale = self._scales(problem)
+        self._scale, self._detail, self.time_scale = scales_of(problem, self._process)
         is_rough = any(getattr(function.source, "exponent", 1.0) < 0.5 for function in problem.face_functions)
         self.tol = accuracy.tol or (_DEFAULT_ROUGH_TOL if is_rough else _DEFAULT_TOL) * self.time_scale
         self._first_window = self._horizon
@@ -148,17 +149,6 @@ class ThinningMotion(Motion):
             place=place, kind=kind if math.isfinite(place) else FREE, is_end=math.isfinite(end) and place == end
         )
 
-    def _scales(self, problem: Problem) -> tuple[float, float]:
-        """A length on the large side, and roughly the time in which the start can come to the nearest barrier."""
-        x0, span = self._process.x0, min(self._horizon, 1.0)
-        drift, sigma = abs(float(self._process._drift_at(0.0, x0))), abs(float(self._process._sigma_at(0.0, x0)))
-        gap = abs(float(problem.tree.clearance(np.zeros(1), np.array([[x0]]))[0]))
-        lengths = [gap, abs(x0), sigma * math.sqrt(span), drift * span]
-        scale = max((length for length in lengths if 0.0 < length < math.inf), default=1.0)
-        gap = gap if 0.0 < gap < math.inf else scale
-        rate = (sigma / gap) * (sigma / gap) + drift / gap
-        return scale, min(1.0 / rate, self._horizon) if 0.0 < rate < math.inf else span
-
     def _window_span(self, time: float) -> tuple[float, float]:
         if self._is_steady:
             return 0.0, math.inf
@@ -189,8 +179,10 @@ class ThinningMotion(Motion):
             level_between(index, face and face.level, (2.0 * side - 1.0) / face.normal[0] if face else 1.0, start, end)
             for side, (index, face) in enumerate(self._faces)
         )
+        forcing, noise = forcing_between(self._separated.forcing, start, end), self._separated.noise
         return Window(
-            forcing=forcing_between(self._separated.forcing, start, end),
+            forcing=forcing if noise is None else forcing_between(self._separated.forcing, start, end, noise),
+            flow_forcing=forcing,
             upper=upper,
             lower=lower,
             has_fences=self._fences is not None,
@@ -209,12 +201,15 @@ class ThinningMotion(Motion):
         lower, upper = (self._fences is not None or _is_moving(face) for _, face in self._faces)
         setting = Setting(
             process=self._process,
-            coefficients=coefficients._replace(tol=_RUSH_SHARE * self.tol),
+            coefficients=coefficients._replace(
+                tol=_RUSH_SHARE * min(self.tol, _DEFAULT_TOL * self.time_scale), detail=self._detail
+            ),
             start=start,
             end=end,
             time_knots=time_knots,
             state_knots=np.array(getattr(self._process, "_state_knots", ()), float),
             has_moving_levels=(lower, upper),
+            is_forcing_of_y=self._separated.noise is not None,
             scale=self._scale,
             time_scale=self.time_scale,
             tolerance=min(max(self._miss, FINEST_TOLERANCE), COARSEST_TOLERANCE),

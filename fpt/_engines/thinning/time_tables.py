@@ -5,15 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._boundaries import Floats, TimeFunction
+from ..._boundaries import Floats, Sampled, TimeFunction
 from ..._numerics.elementary import bits_of, fma, larger, smaller
 from ..._numerics.jit import deferred, inlined, unsigned
+from ..._tables.chebyshev import DEGREE, node_times, powers, sample
+from ..._tables.knots import knots_of
 from ..._tables.piecewise import Piecewise, find_piece, piecewise, position_in, range_over, tabulate
 from .steps import Line
 
 # A level's range over several pieces may take this share of the gap. If it takes more, the time is cut by the second.
 _MOST_LOSS, _SHORTENING = 0.5, 0.25
 _MOST_SHORTENINGS = 1100
+_MANTISSA_BITS = 52
 _RECIPROCALS = 1.0 / np.arange(1.0, 33.0)
 
 
@@ -39,11 +42,13 @@ def _no_table() -> Piecewise:
     return piecewise(np.array([0.0, math.inf]), np.zeros((1, 1)))
 
 
-def forcing_between(function: TimeFunction | None, start: float, end: float) -> Forcing:
-    """The table of a forcing, or of none."""
+def forcing_between(
+    function: TimeFunction | None, start: float, end: float, noise: TimeFunction | None = None
+) -> Forcing:
+    """The table of a forcing, or of none. With a `noise`, it is that of the forcing of y."""
     if function is None:
         return Forcing(is_present=False, table=_no_table(), integrals=np.zeros(1), density=0.0)
-    table = tabulate(function, start, end)
+    table = tabulate(function, start, end) if noise is None else _quotient(function, noise, start, end)
     half_widths, terms = 0.5 * np.diff(table.knots), table.coefficients[:, :, 0]
     left, right = np.zeros((2, len(terms)))
     for k in range(terms.shape[1]):
@@ -52,6 +57,13 @@ def forcing_between(function: TimeFunction | None, start: float, end: float) -> 
         right += part
     integrals = np.cumsum(left + right) - right
     return Forcing(is_present=True, table=table, integrals=integrals, density=len(terms) / (end - start))
+
+
+def _quotient(function: TimeFunction, noise: TimeFunction, start: float, end: float) -> Piecewise:
+    reciprocal = TimeFunction.of(lambda t: 1.0 / np.abs(noise(np.atleast_1d(t))).reshape(np.shape(t)), "1 / sigma")
+    knots = knots_of([function, noise] if isinstance(noise.source, Sampled) else [function, reciprocal], start, end)
+    times = node_times(knots[:-1], knots[1:], 2 * DEGREE, end - start)
+    return piecewise(knots, powers(sample(function, times) * sample(reciprocal, times)))
 
 
 def level_between(face: int, function: TimeFunction | None, factor: float, start: float, end: float) -> Level:
@@ -108,7 +120,7 @@ def forcing_range(forcing: Forcing, piece: int, t: float, span: float) -> tuple[
         sag = 0.5 * bend * span * span
         return value + smaller(rate * span, 0.0) - sag, value + larger(rate * span, 0.0) + sag
     # At the height at which a node of the segment tree is over half as long as the span, three of them cover it.
-    height = (bits_of(float(last - piece)) >> 52) - (bits_of(1.0) >> 52)
+    height = (bits_of(float(last - piece)) - bits_of(1.0)) >> _MANTISSA_BITS
     first, third = (piece + len(table.curvature)) >> height, (last + len(table.curvature)) >> height
     nodes = unsigned(first), unsigned((first + third) >> 1), unsigned(third)
     low = smaller(smaller(table.lowest[nodes[0], 0], table.lowest[nodes[1], 0]), table.lowest[nodes[2], 0])

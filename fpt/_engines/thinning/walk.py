@@ -43,6 +43,7 @@ class Window(NamedTuple):
     """All that holds for every path during a span of time."""
 
     forcing: Forcing
+    flow_forcing: Forcing  # The same, but never divided by sigma.
     upper: Level
     lower: Level
     has_fences: bool
@@ -61,7 +62,16 @@ def _kept_until(patch: Any, start: Start, side: float, share: float) -> float:
 
 @inlined
 def _cut(start: Start, until: float) -> Start:
-    return Start(start.key, start.index, start.t, start.x, until, start.upper, start.lower, start.span)
+    return Start(
+        key=start.key,
+        index=start.index,
+        t=start.t,
+        x=start.x,
+        until=until,
+        upper=start.upper,
+        lower=start.lower,
+        span=start.span,
+    )
 
 
 @inlined
@@ -102,7 +112,7 @@ def _near_anchor(
 @deferred
 def _without_noise(table: PatchTable, window: Window, patch: Any, start: Start, stop: Any) -> tuple[int, Moved]:
     """A flow stays at a wall while it pushes against it, and at a seam while both sides push toward that."""
-    forcing, still = window.forcing, Moved(t=start.t, x=start.x, span=start.span)
+    forcing, still = window.flow_forcing, Moved(t=start.t, x=start.x, span=start.span)
     start = _cut(start, smaller(start.until, forcing.table.knots[forcing_piece(forcing, start.t) + 1]))
     rest = math.inf
     if patch.kind == FLOW:
@@ -239,7 +249,9 @@ def _walk(
             until = smaller(until, walker.fence_until)
             upper = Line(smaller(upper.gap, walker.fences[0] - x), smaller(upper.slope, 0.0))
             lower = Line(smaller(lower.gap, x - walker.fences[1]), smaller(lower.slope, 0.0))
-        start = Start(block.key, block.first + row, t, x, until, upper, lower, walker.span)
+        start = Start(
+            key=block.key, index=block.first + row, t=t, x=x, until=until, upper=upper, lower=lower, span=walker.span
+        )
         outcome, moved = _step(table, window, patch, path, start, stop)
         if outcome != _MOVED:
             if outcome != UNBUILT:

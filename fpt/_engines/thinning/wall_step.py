@@ -55,7 +55,7 @@ def share_of_excursions(patch: Any, other: Any, t: float) -> float:
 
 @deferred
 def _outward_drift(patch: Any, t: float, force: float) -> float:
-    return float(patch.facing * (drift_at(patch, t, 0.0)[0] + force * patch.least_stretch))
+    return float(patch.facing * (drift_at(patch, t, 0.0)[0] + force * patch.forcing_gain))
 
 
 @deferred
@@ -65,8 +65,8 @@ def side_bounds(
     """For R up to `reach` and a proposal with this drift, where the forcing changes at `force_rate` at most."""
     value, slope, rate, _ = drift_at(patch, t, 0.0)
     spread = slope_spread(patch, 0.0, reach * (patch.facing < 0.0), reach * (patch.facing > 0.0), span)
-    rate = abs(rate) + patch.most_b_tt * span + patch.most_b_ty * reach + force_rate * patch.least_stretch
-    excess = patch.facing * (value + force * patch.least_stretch) - drift
+    rate = abs(rate) + patch.most_b_tt * span + patch.most_b_ty * reach + force_rate * patch.forcing_gain
+    excess = patch.facing * (value + force * patch.forcing_gain) - drift
     residue = abs(excess) + rate * span + (abs(slope) + spread) * reach
     return Bounds(
         psi=(larger(excess, 0.0) + rate * span + 0.5 * larger(slope + spread, 0.0) * reach) * reach,
@@ -81,9 +81,9 @@ def wall_psi_and_phi(
 ) -> tuple[float, float]:
     """At a distance from the anchor, for a proposal with this drift."""
     secants = drift_between(patch, t, patch.facing * distance, 0.0)
-    residue = patch.facing * (secants.value + force * patch.least_stretch) - drift
-    psi = distance * (patch.facing * (secants.mean + force * patch.least_stretch) - drift)
-    psi_t = distance * patch.facing * (secants.mean_rate + force_rate * patch.least_stretch)
+    residue = patch.facing * (secants.value + force * patch.forcing_gain) - drift
+    psi = distance * (patch.facing * (secants.mean + force * patch.forcing_gain) - drift)
+    psi_t = distance * patch.facing * (secants.mean_rate + force_rate * patch.forcing_gain)
     return psi, residue * (0.5 * residue + drift) + 0.5 * secants.slope + psi_t
 
 

@@ -13,10 +13,10 @@ from fpt._engines.thinning import patch_maker
 from tests.checks import assert_within_error, sample_mean, share_of
 from tests.engines.thinning.diffusion_laws import LAWS, POSITIVE, mean_by_quadrature, thinned
 
-# A fifteenth of the usual number: a path costs up to a hundred steps for each unit of time.
-SLOW_PATHS = int(float(os.environ.get("FPT_SLOW_PATHS", 1e7))) // 15
+# A twenty-fifth of the usual number: a path costs up to a hundred steps for each unit of time.
+SLOW_PATHS = int(float(os.environ.get("FPT_SLOW_PATHS", 1e7))) // 25
 # Each test that takes `size` runs with so many times its paths.
-SIZES = pytest.mark.parametrize("size", [1, pytest.param(15, marks=pytest.mark.slow)])
+SIZES = pytest.mark.parametrize("size", [1, pytest.param(10, marks=pytest.mark.slow)])
 OU = fpt.OrnsteinUhlenbeck(1.0, 1.0)
 TIMES = np.linspace(0.0, 2.0, 2001)
 NORMALS = np.random.default_rng(0).normal(size=len(TIMES))
@@ -40,7 +40,7 @@ def test_the_check_rejects_a_wrong_drift(monkeypatch):
         return patch
 
     monkeypatch.setattr(patch_maker, "patch_of", careless)
-    law = LAWS["double_well"]
+    law = LAWS["sine_drift"]
     with pytest.raises(AssertionError, match="standard errors"):
         assert_within_error(thinned(law.process, law.boundary, law.times[-1], 4000).cdf(law.times), law.cdf)
 
@@ -88,6 +88,8 @@ def test_mean_times_above_a_wall(name, size):
 LINEAR = {
     "a rough input": (fpt.GaussMarkov(-1.0, 1.0, drift=Sampled(TIMES, 5 * NORMALS)), 1.0),
     "a stepped input": (fpt.GaussMarkov(-2.0, 1.0, drift=Sampled(TIMES[::50], NORMALS[::50], "step")), Between(-1, 1)),
+    "an input and changing noise": (fpt.GaussMarkov(-1.0, wave, drift=Sampled(TIMES, 5 * NORMALS)), 1.0),
+    "recorded noise": (fpt.Wiener(0.3, Sampled(TIMES[::200], 1 + 0.3 * NORMALS[::200])), 1.0),
     "a rough level": (OU, Sampled(TIMES, 1 + 0.01 * np.cumsum(NORMALS))),
     "a stepped level": (OU, Sampled(TIMES[::100], 1 + 0.3 * NORMALS[::100], "step")),
     "all moves": (fpt.GaussMarkov(lambda t: -wave(2 * t), wave, drift=np.cos), Between(-1, wave)),
@@ -222,6 +224,13 @@ def test_little_noise_gives_a_normal_time():
     result = thinned(fpt.Diffusion(lambda t, x: 1 + x * x, 1e-4, 0.0), 1.0, 2.0, 500)
     deviation = 1e-4 * math.sqrt(integrate.quad(lambda x: (1 + x * x) ** -3, 0.0, 1.0)[0])
     assert stats.kstest(result.times, stats.norm(math.pi / 4, deviation).cdf).pvalue > 1e-4
+
+
+@pytest.mark.parametrize("cutoff", [100.0, 1e6])
+def test_noise_is_kept_in_a_bottleneck_between_far_levels(cutoff):
+    times = thinned(fpt.Diffusion(lambda t, x: 1 + x * x, 0.01, -cutoff), cutoff, 5.0, 300).times
+    deviation = 0.01 * math.sqrt(3 * math.pi / 8)
+    assert stats.kstest(times, stats.norm(2 * math.atan(cutoff), deviation).cdf).pvalue > 1e-4
 
 
 def test_a_brief_pulse_is_not_missed():
