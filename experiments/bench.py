@@ -19,6 +19,7 @@ TOPICS = (
     "dichotomy",
     "rivals",
     "law",
+    "diffusions",
     "exits",
     "moving",
     "jumps",

@@ -8,6 +8,9 @@ from fpt._basis import partition
 from fpt._cli import document, formula
 from fpt._engines.bisection.motion import MAX_BISECTED_DIMENSION, MAX_UNSTEADY_DIMENSION
 from fpt._engines.events.warm_up import MOST_WARM_UP
+from fpt._engines.law.forward.forward_law import MOST_STEPS
+from fpt._engines.law.forward.meshing import MOST_ELEMENTS
+from fpt._engines.law.inversion import MOST_LEVEL_SAMPLES
 from fpt._engines.law.march_state import MOST_PANELS
 from fpt._engines.spectral import backward_domain, backward_jumps, backward_mesh, backward_timeline
 from fpt._engines.survival.corridor import MAX_TABLE_VALUES
@@ -48,6 +51,9 @@ LIMITS = {
     "spikes of a warm-up": MOST_WARM_UP,
     "windows of a Fano factor": MOST_WINDOWS,
     "panels of a law": MOST_PANELS,
+    "steps of a diffusion's law": MOST_STEPS,
+    "elements of a diffusion's law": MOST_ELEMENTS,
+    "samples of a level over a diffusion": MOST_LEVEL_SAMPLES,
     "patches of a diffusion": MAX_PATCHES,
     "parameters of a fit": MOST_PARAMETERS,
     "conditions in the picture of a fit": MOST_CONDITIONS,

@@ -20,6 +20,9 @@ Behaviour = Literal["unreached", "reflects", "absorbs", "explodes", "undefined"]
 # The nearer ones are tried first. At the nearest, a difference such as 1 − x still has seven digits.
 _RATIO = 16.0
 _SHARES = np.ldexp(1.0, -np.arange(30, 0, -4))
+# Floats allow a nearer look at an end at 0, which matters if x0 tells nothing of the scale.
+_SHARES_FROM_ZERO = np.ldexp(1.0, -np.arange(70, 0, -4))
+_STEADY_POWER = 1e-5
 # Powers that differ by less than this count as equal, and so do pushes that differ by less than the second.
 _SAME_POWER, _SAME_PUSH = 1e-3, 1e-6
 
@@ -53,7 +56,7 @@ def end_of(process: Diffusion, side: int, t: float = 0.0) -> End:
     place, inward = process.domain[side], 1.0 - 2.0 * side
     is_finite = math.isfinite(place)
     if is_finite:
-        states = place + inward * scale_near(process, side) * _SHARES
+        states = place + inward * scale_near(process, side) * (_SHARES if place else _SHARES_FROM_ZERO)
         distances = np.abs(states - place)
     else:
         distances = (abs(process.x0) or 1.0) / np.append(_SHARES, _SHARES[-1] * _RATIO ** np.arange(1, 4))
@@ -65,7 +68,11 @@ def end_of(process: Diffusion, side: int, t: float = 0.0) -> End:
     pairs = np.flatnonzero(is_known[:-1] & is_known[1:])
     if not len(pairs):
         return End(place=place, kind="natural", behaviour="unreached", push=math.inf, order=math.nan)
-    pair = slice(pairs[0], pairs[0] + 2)
+    # Rounding inside a formula such as 1 − exp(−x) shows as a power that changes from one pair to the next.
+    with np.errstate(all="ignore"):
+        bends = np.abs(np.diff(np.log([diffusivities, stays]), 2)).max(axis=0)
+    first = next(iter(np.flatnonzero(is_known[2:] & (bends < _STEADY_POWER))), pairs[0]) if place == 0 else pairs[0]
+    pair = slice(first, first + 2)
     push, order = _limit(*pushes[pair]), _power(*diffusivities[pair])
     if not is_finite:  # In the variable 1 / x, by Itô's formula.
         push, order = push + 2, order + 4

@@ -29,6 +29,8 @@ ENDS = {
     "square root, reflecting": (CIR(1, 0.25, 1, 0.0), 0, "regular", "reflects"),
     "square root, no inflow": (CIR(1, 0, 1, 0.5), 0, "exit", "absorbs"),
     "square root, at infinity": (CIR(1, 0.25, 1, 0.5), 1, "natural", "unreached"),
+    "square root, in small units": (CIR(70, 2e-7, 0.05, 0.0), 0, "regular", "reflects"),
+    "root that cancels": (Diffusion(0.1, lambda t, x: np.sqrt(1 - np.exp(-x)), 1, HALF_LINE), 0, "regular", "reflects"),
     "geometric": (GeometricBrownian(-1, 0.3, 1), 0, "natural", "unreached"),
     "Bessel 3": (bessel(3), 0, "entrance", "unreached"),
     "Bessel 2": (bessel(2), 0, "entrance", "unreached"),

@@ -56,7 +56,7 @@ class Reader:
         doubts = []
         if noisy:
             doubts.append(f"{noisy:,} of the densities are lost in rounding: logpdf says only that they are tiny.")
-        late = np.flatnonzero((times > end) & (times < math.inf))
+        late = np.flatnonzero((times > end) & (times < math.inf) & (values == -math.inf))
         if len(late):
             values[late] = self._extrapolated(times[late], face)
             if np.isfinite(values[late]).any():

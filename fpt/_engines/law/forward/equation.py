@@ -27,6 +27,8 @@ _RUNAWAY_TIME, _RUNAWAY_PUSH = 1e-3, 100.0
 # The same share, for the last stretch before a barrier, which is then left out.
 _INSTANT = 1e-18
 _DISTANCES = np.exp2(np.arange(-20, 330, 0.25))
+_RUNAWAY_DISTANCES = 160  # So many of those are searched for the place where an explosion is under way.
+OUT_OF_REACH = 1e90  # A stop this far away stands for none.
 # A place where the coefficients fail is approached to this share of its distance from the start.
 _FAULT_MARGIN = 1e-3
 _FAULT_PROBES = np.linspace(0, 1, 257)[1:]
@@ -173,7 +175,7 @@ class Equation:
                 "a barrier on that side."
             )
             return _fixed(OUTWARD[side] * distances[-1], Outcome.FAILURE, cause=cause)
-        place = self._runaway_place(side, t, _RUNAWAY_TIME, distances[distances < 2.0**40 * distances[0]])
+        place = self._runaway_place(side, t, _RUNAWAY_TIME, distances[:_RUNAWAY_DISTANCES])
         cause = (
             f"the process explodes: its drift carries paths to {end.place:+} in a finite time. Put a barrier on that "
             "side, or shorten the horizon."

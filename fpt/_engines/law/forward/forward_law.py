@@ -20,9 +20,9 @@ from ..law_records import UNSOLVED_SHARE
 from ..reader import log_densities
 from ..solution import NO_PIECES, Mesh, Solution, point_atom
 from .equation import Equation, Outcome
-from .escape import chance_of_passage
-from .march import March
+from .forward_march import March
 from .opening import ADVICE
+from .return_chance import chance_of_passage
 from .rise import rise_before
 from .settling import has_separate_wells, has_steady_hazard, has_steady_shape
 from .verdict import DEPTHS, Tolerances
@@ -46,6 +46,7 @@ _LONG_CALM = 1e9
 _LATEST = 1e290
 # Only after a doubling of the time in which less than this share left is it worth asking whether the rest ever will.
 _QUIET_SHARE = 1e-6
+_DISTANT_HORIZON = 64.0  # A horizon within this multiple of the time is cheaper to reach.
 _LEAST_MISS = 1e-300
 _EARLY_SHARES = np.array([2.0**-30, 2.0**-20])
 
@@ -54,7 +55,7 @@ def forward_refusal(problem: Problem) -> str | None:
     """Why the forward equation does not take a problem, or None if it does."""
     process = problem.process
     if not isinstance(process, Diffusion | GaussMarkov | Reflected | WithJumps | Resetting):
-        return f"it needs a diffusion, not a {type(process).__name__}"
+        return f"it needs a Gauss-Markov process or a diffusion, not a {type(process).__name__}"
     if process.dimension > 1:
         return f"it needs a scalar process, and this one has dimension {process.dimension}"
     if parts_of(process).has_events:
@@ -160,6 +161,7 @@ class MarchedSolution(Solution):
                 self._solve_on(self._march.history.log_moving - _E_FOLDS_AN_EXTENSION)
             except (BudgetError, ValueError):  # Such as a formula that overflows at a time that no path sees.
                 self._is_over = True
+                self._publish(min(self.log_unaccounted, self._march.history.log_moving))
                 return False
             return True
 
@@ -210,10 +212,12 @@ class MarchedSolution(Solution):
         table, known = np.array(self._march.history.faint), np.clip(times, 0.0, self._march.pace.now)
         floors = table[np.searchsorted(table[:, 0], known, "right") - 1, 1:].T
         least = np.where(self._open_sides(known, face), floors, -math.inf).max(axis=0)
-        return np.asarray((log_densities(self.pieces, known, face) < least) & (times > 0) & (times == known))
+        is_lost = self._is_over and self._march.history.is_tail_cut and self.covered < self._problem.horizon
+        is_faint = (log_densities(self.pieces, known, face) < least) & (times > 0)
+        return np.asarray(np.where(times == known, is_faint, is_lost & (times > 0) & (times < math.inf)))
 
     def _rise(self, earliest: float, face: int | None) -> Solution | None:
-        """The law before the density is first clear, with an error of 1 if that is only a guess at the earliest time."""
+        """The law before the density is first clear. Its error is 1 if it is only a guess at the earliest time."""
         ends = np.array(self._march.pace.ends)
         clear = ends[~self._is_faint(ends, face)]
         if not len(clear) or earliest >= clear[0]:
@@ -281,7 +285,7 @@ class MarchedSolution(Solution):
         history = self._march.history
         self.pieces, self.log_survival, self.log_unaccounted = history.pieces, history.log_survival, log_unaccounted
         self.covered = math.inf if self.log_survival == -math.inf else self._march.pace.now
-        self._is_over = self._march.is_over
+        self._is_over |= self._march.is_over
 
     def _watch_settling(self) -> None:
         march = self._march
@@ -323,7 +327,7 @@ class MarchedSolution(Solution):
         self._quiet_looks = self._quiet_looks + 1 if is_quiet else 0
         if self.has_survivors and self.log_unaccounted < history.log_moving:
             return self.log_unaccounted if math.isinf(self._problem.horizon) else history.log_moving
-        if not is_quiet or self._problem.horizon < 64 * march.pace.now:
+        if not is_quiet or self._problem.horizon < _DISTANT_HORIZON * march.pace.now:
             return history.log_moving
         crossed = float(np.exp(history.pieces["log_mass"]).sum())
         allowed = max(0.25 * math.exp(self._log_unsolved) * max(crossed, march.tolerances.floor), _LEAST_MISS)

@@ -10,8 +10,8 @@ from ...._boundaries import Floats
 from ...._numerics.elementary import TINY
 from ..law_records import ATOM, PIECE, PLAIN
 from ..solution import NO_PIECES, point_atom
-from .density import Density, legendre_to_powers, resolutions, state_atoms
 from .equation import OUTWARD, Limit, Outcome
+from .nodal_density import Density, legendre_to_powers, resolutions, state_atoms
 from .trial import Frame, Trial
 from .verdict import Tolerances, Verdict
 
@@ -59,6 +59,8 @@ class History:
     ----------
     resting : ndarray
         The probability of staying for good at each end of the domain.
+    is_tail_cut : bool
+        Whether the paths that were cut off at an open end may be those that survive longest.
     faint : list of tuple
         For each step: its start, and for each side the logarithm of the least density that has its digits.
     """
@@ -67,7 +69,7 @@ class History:
         self.log_moving = 0.0
         self.resting, self._resting_places = np.zeros(2), np.zeros(2)
         self.faint: list[tuple[float, ...]] = [(0.0, math.inf, math.inf)]
-        self._is_tail_cut = False
+        self.is_tail_cut = False
         self._blocks: list[np.ndarray] = [NO_PIECES]
         self._differences = np.zeros(2)  # Of the two resolutions, in what has left by each side.
         self._greatest_difference = self._greatest_local_error = self._lost = self._failed = 0.0
@@ -137,8 +139,8 @@ class History:
 
         floor = log_before - tolerances.depth - _FAINT_DEPTH - math.log(verdict.flux_time)
         misses = np.log(np.abs(outflows - others) / (_FAINT_SHARE * length) + TINY) + log_before
-        self._is_tail_cut |= _lingering(frame, fine) > _MOST_LINGERING * tolerances.exponent
-        if self._is_tail_cut and log_before < -tolerances.depth - _FAINT_DEPTH:
+        self.is_tail_cut |= _lingering(frame, fine) > _MOST_LINGERING * tolerances.exponent
+        if self.is_tail_cut and log_before < -tolerances.depth - _FAINT_DEPTH:
             floor = math.inf
         self.faint.append((frame.start, *(np.maximum(misses, floor) - growth * length).tolist()))
         pieces, rule = np.zeros(len(sides), PIECE), resolutions()[0].rule

@@ -8,8 +8,8 @@ import numpy as np
 from ...._boundaries import Floats
 from ...._numerics.elementary import EPSILON
 from ...spectral.lobatto import interpolate, places_of
-from .density import Density, heights_of, resolutions
 from .equation import OUTWARD
+from .nodal_density import Density, heights_of, resolutions
 from .verdict import Verdict
 
 MOST_ELEMENTS = 2000
@@ -22,6 +22,7 @@ _MARGIN_GROWTH, _MOST_MARGIN_ELEMENTS = 1.5, 12
 # the second, and their union is below the third.
 _SPLIT_ABOVE, _CANDIDATE_BELOW, _MERGE_BELOW = 0.3, 1e-3, 0.02
 _SPLIT_IN_THREE_ABOVE = 1e3
+_INSET = 1e-12  # The density may jump at an edge, so it is read this share inside.
 # No element is split below so many roundings of its place.
 _NARROWEST = 2**10 * EPSILON
 
@@ -110,7 +111,7 @@ def adapted(density: Density, verdict: Verdict, pins: Floats, layers: list[Layer
         return finer
     shape = resolutions()[0].shape
     places = places_of(np.array([edges[pairs], edges[pairs + 2]]), shape)[0]
-    places[[0, -1]] += np.array([[1e-12], [-1e-12]]) * (places[-1] - places[0])
+    places[[0, -1]] += np.array([[_INSET], [-_INSET]]) * (places[-1] - places[0])
     heights = interpolate(edges, heights_of(edges, density.masses[0].parts), places)
     terms = np.abs(shape.to_series[-2:] @ heights).sum(axis=0)
     allowed = np.minimum(verdict.allowed_terms[pairs], verdict.allowed_terms[pairs + 1])

@@ -7,10 +7,10 @@ import numpy as np
 from ...._boundaries import Floats
 from ...._errors import BudgetError
 from ...._numerics.elementary import EPSILON, TINY
-from .density import at_second_resolution, point_masses, resolutions
+from .element_layout import Layout
 from .equation import OUTWARD, Equation, Outcome
-from .layout import Layout
 from .meshing import MOST_ELEMENTS, graded
+from .nodal_density import at_second_resolution, point_masses, resolutions
 from .pacing import Pace
 from .survey import Survey
 from .timeline import Timeline
@@ -24,13 +24,14 @@ _FIRST_SPAN = 4096  # In lengths of the opening.
 _LEAST_STEPS, _E_FOLDS_A_STEP = 4, 5.0
 # A step whose iteration fails is halved, down to this share of the opening, and so many times in all.
 _SHORTEST_SHARE, _MOST_PARTS = 1e-6, 200
+_SHORTER_REACH = 0.7  # The share of the length to try next, if paths have reached an open end.
 
 
 class Opening:
     """It chooses a length in which next to no path leaves, and takes equal steps over it on fixed elements.
 
-    Its own `tolerances` have at most the second depth. The far tails at a time come from tails that were nearer in proportion
-    to the time, so for a greater depth it is enough to end so much earlier, and to go deeper as the time grows.
+    Its own `tolerances` have at most the second depth. The far tails at a time come from tails that were nearer in
+    proportion to the time, so for a greater depth it is enough to end earlier, and to go deeper as the time grows.
     """
 
     def __init__(self, equation: Equation, tolerances: Tolerances, stepper: Stepper, plan: Floats) -> None:
@@ -59,7 +60,7 @@ class Opening:
                 if (finer := self.layout.refined(last, verdict, self.tolerances)) is not edges:
                     edges = finer
                 elif (verdict.overflows[is_open] > MOST_OVERFLOW).any():
-                    self.length *= 0.7
+                    self.length *= _SHORTER_REACH
                 elif not verdict.time <= 1:
                     edges = self._edges_for(0.25)
                 else:

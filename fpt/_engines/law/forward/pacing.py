@@ -16,6 +16,14 @@ _ORDER_AFTER_KINK, _ORDER_AFTER_JUMP = 2.0, 0.5
 _MOST_GROWTH, _MOST_SHRINKING = 30.0, 1e-6
 _MOST_FIRST_GROWTH = 4.0
 _STRETCH = 1.1  # Of a step, to reach a stop.
+_MILDEST_CUT, _MOST_SMOOTH_SHRINKING = 0.8, 0.2
+# A step whose elements are about to change is still shortened if its error is this great, but by a milder power.
+_HOPELESS, _LEAST_UNSURE_ORDER = 1e3, 4.0
+# With an error this far below its aim, a step grows in full proportion to the time.
+_AMPLE_ROOM = 30.0
+# A planned step may have this multiple of the allowed error. One that ends within the second share of now is over.
+_PLANNED_SLACK, _SAME_TIME = 4.0, 1e-9
+_SETTLED_AGE = 0.1  # As a share of the step: before that, the hazard after a kink says nothing of the decay.
 # The steps are young until so many of them would fit in the time since the last kink.
 _YOUNG_STEPS = 30.0
 # The survivors' decay is taken out of a step in which it is above the first number of e-folds, up to the second.
@@ -82,7 +90,7 @@ class Pace:
 
     def growth(self, hazard: float) -> float:
         """The rate to take out of the next step."""
-        is_settled = self._age >= 0.1 * self.length
+        is_settled = self._age >= _SETTLED_AGE * self.length
         return hazard if is_settled and hazard * self.length > _LEAST_DECAY else 0.0
 
     def limit_decay(self, hazard: float) -> None:
@@ -95,17 +103,19 @@ class Pace:
 
     def shorten(self, factor: float) -> None:
         """Try again with this share of the length, and leave the plan."""
-        self._wanted, self._plan = self.length * min(factor, 0.9 / _STRETCH), self._plan[:0]
+        self._wanted, self._plan = self.length * min(factor, _MILDEST_CUT), self._plan[:0]
 
     def allows(self, error: float, *, is_sure: bool) -> bool:
         """Whether a step's error in time is small enough. If it is not, and that is sure, this shortens the step."""
-        if error <= (4.0 if len(self._plan) else 1.0) or self.length < _SHORTEST * self.now:
+        if error <= (_PLANNED_SLACK if len(self._plan) else 1.0) or self.length < _SHORTEST * self.now:
             return True
-        if is_sure or error > 1e3:
+        if is_sure or error > _HOPELESS:
             factor = (
-                (_AIM / error) ** (1 / (self._order if is_sure else max(self._order, 4.0))) if error < math.inf else 0.0
+                (_AIM / error) ** (1 / (self._order if is_sure else max(self._order, _LEAST_UNSURE_ORDER)))
+                if error < math.inf
+                else 0.0
             )
-            self.shorten(max(factor, _MOST_SHRINKING if self._order < _ORDER else 0.2))
+            self.shorten(max(factor, _MOST_SHRINKING if self._order < _ORDER else _MOST_SMOOTH_SHRINKING))
         return False
 
     def restart(self) -> None:
@@ -130,7 +140,9 @@ class Pace:
         else:
             # After a start or a kink, what counts is the ratio of a step to the time since then.
             wanted = (
-                length * min(room ** (1 / _ORDER), _MOST_GROWTH) * ((age + length) / age) ** (0.5 if room < 30 else 1)
+                length
+                * min(room ** (1 / _ORDER), _MOST_GROWTH)
+                * ((age + length) / age) ** (0.5 if room < _AMPLE_ROOM else 1)
             )
         self._wanted = max(min(wanted, _MOST_GROWTH * length), self._wanted * (length < self._wanted and room > 1))
         self._scales, self._order = (
@@ -161,6 +173,6 @@ class Pace:
             if self._is_break:
                 self._begin(_ORDER_AFTER_KINK)
             self._stop, self._is_break = self._timeline.next_stop(self._origin, states)
-        later = self._plan[self._plan > self.now * (1 + 1e-9)]
+        later = self._plan[self._plan > self.now * (1 + _SAME_TIME)]
         if len(later) and self._order == _ORDER:
             self._wanted = float(later[0]) - self.now

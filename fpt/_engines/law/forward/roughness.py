@@ -8,9 +8,9 @@ from numpy.polynomial import legendre
 
 from ...._boundaries import Floats
 from ...._numerics.elementary import EPSILON
-from .density import resolutions
 from .equation import Equation, Limit
 from .meshing import SAME_PLACE, is_splittable
+from .nodal_density import resolutions
 from .trial import Frame, inner_places
 from .verdict import Tolerances, Verdict
 
@@ -52,7 +52,7 @@ class Kinks:
     def examine(
         self, frame: Frame, verdict: Verdict, tolerances: Tolerances, extent: float
     ) -> tuple[np.ndarray, Floats]:
-        """Which elements are too wide for a smooth coefficient at the end of a step, and the new kinks in the others."""
+        """Which elements are too wide for a smooth coefficient after a step, and the new kinks in the others."""
         edges, t = frame.last_edges, float(frame.times(np.array(1.0)))
         errors = _quadrature_errors(self._equation, t, edges) if self._equation.uses_time else self._known(edges)
         is_rough = (errors * verdict.importance > tolerances.quadrature) & is_splittable(edges)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...spectral.lobatto import by_element
-from .density import heights_of, resolutions
-from .march import March
+from .forward_march import March
+from .nodal_density import heights_of, resolutions
 
 # The stages from this one on are compared: the earlier ones still show the change of the elements.
 _FIRST_STAGE = 5

@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from ...._boundaries import Floats
-from .equation import OUTWARD, Equation, Limit, Outcome
+from .equation import OUT_OF_REACH, OUTWARD, Equation, Limit, Outcome
 
 _SHARES = np.exp2(np.arange(-80, 80, 0.5))
 # At first the drift carries the paths over no more than this many of their deviations.
 _MOST_DEVIATIONS = 2.0
+_NEAR_WALL = 0.9  # Elements that cover this share of the way to a wall go on to it.
 _E_FOLDS_AN_ELEMENT = 9.0
 # The edges are at this power of equal shares of the way: between equal widths, and equal falls of the density.
 _SPACING_POWER = 0.75
@@ -24,7 +25,7 @@ class Survey:
         self._limits, self._exponent = limits, exponent
         self.start = min(max(equation.start, limits[0].places[0]), limits[1].places[0])
         gaps = [abs(limit.places[0] - self.start) for limit in limits]
-        unit = min((gap for gap in gaps if 0 < gap < 1e90), default=abs(self.start) or 1.0)
+        unit = min((gap for gap in gaps if 0 < gap < OUT_OF_REACH), default=abs(self.start) or 1.0)
         self._distances, self._noise_ways, self._arrivals = list[Floats](), list[Floats](), list[Floats]()
         self._drift_time = math.inf
         for side, gap in enumerate(gaps):
@@ -76,7 +77,7 @@ class Survey:
             inner = np.interp(way * (np.arange(1, count) / max(count, 1)) ** _SPACING_POWER, ways, distances)
             places = self.start + OUTWARD[side] * np.append(inner, reach)
             limit = self._limits[side]
-            if limit.outcome is Outcome.REFLECTION and reach >= 0.9 * abs(limit.places[0] - self.start):
+            if limit.outcome is Outcome.REFLECTION and reach >= _NEAR_WALL * abs(limit.places[0] - self.start):
                 places[-1] = limit.places[0]
             sides.append(places)
         return np.unique(np.concatenate([*sides, [self.start]]))

@@ -24,7 +24,7 @@ _ENOUGH_SAMPLES = 16
 _KINK_RATIO, _KINK_REACH = 64, 10
 # A step may cover so many pieces of a smooth function, since its degree is higher than theirs.
 _PIECES_A_STEP = 4
-_SMOOTH = 1e-10
+_SMOOTH, _NEARLY = 1e-10, 0.99
 _CLASSIFIED_SHARES = np.array([2.0**-20, 0.2137, 0.4709, 0.7391, 1 - 2.0**-20])
 
 
@@ -99,7 +99,7 @@ class Timeline:
 
 
 def _cuts_of(function: TimeFunction, start: float, end: float) -> tuple[Floats, Floats]:
-    """The kinks and jumps of a function, and other times that are close enough together to miss none of its features."""
+    """The kinks and jumps of a function, and other times that are close enough to miss none of its features."""
     if isinstance(function.source, Sampled | Tabulated):
         return _without_repeats(function, start, end), np.empty(0)
     cuts = fitting_cuts(function, start, end)
@@ -112,8 +112,8 @@ def _cuts_of(function: TimeFunction, start: float, end: float) -> tuple[Floats, 
     # Halving toward a kink leaves pieces that are as wide as their distance from it. Their cuts serve no purpose.
     around = np.concatenate([[0.0 if not start else -math.inf], breaks, [math.inf]])
     after = np.searchsorted(around, cuts[others])
-    is_trail = widths[others + 1] >= 0.99 * (cuts[others] - around[after - 1])
-    is_trail |= widths[others] >= 0.99 * (around[after] - cuts[others])
+    is_trail = widths[others + 1] >= _NEARLY * (cuts[others] - around[after - 1])
+    is_trail |= widths[others] >= _NEARLY * (around[after] - cuts[others])
     return breaks, cuts[others[~is_trail]][::_PIECES_A_STEP]
 
 

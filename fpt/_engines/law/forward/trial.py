@@ -10,8 +10,8 @@ from ...._numerics.elementary import EPSILON
 from ...spectral.lobatto import by_element, places_of
 from ...spectral.radau import LANES
 from ...spectral.stepping import ABSORBING, Operator, operator, step_forward
-from .density import Masses, Resolution, resolutions
 from .equation import OUTWARD, Equation, Limit, Outcome
+from .nodal_density import Masses, Resolution, resolutions
 
 CONVERGED = 1e-10  # The greatest misfit of an iteration that has.
 # The end nodes of an element are read this share of its width inside it, to be on their own side of a jump.

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._boundaries import Floats
+from ...._numerics.elementary import TINY
 from ...spectral.lobatto import by_element
-from .density import heights_of, resolutions
+from .nodal_density import heights_of, resolutions
 from .trial import Frame, Trial
 
 # Errors at the edges of elements, and at the ends of steps, are about the square of the last terms of the series. So
@@ -88,7 +89,7 @@ def judge(
     flux_time = (
         frame.start + length if earlier_scales is not None else min(frame.start + length, _STEPS_OF_FLUX * length)
     )
-    duration = min(flux_time, 1 / (peaks.sum() + 1e-300))
+    duration = min(flux_time, 1 / (peaks.sum() + TINY))
     scales = np.maximum(peaks * duration, 0.0 if earlier_scales is None else earlier_scales)
 
     # An element is judged against all that lies beyond it, and weighs as much as what it holds or lets through.

@@ -4,8 +4,8 @@ import numpy as np
 
 from ...._boundaries import Floats
 from ...spectral.radau import LANES
-from .density import resolutions
 from .equation import OUTWARD, Equation, Limit
+from .nodal_density import resolutions
 from .trial import Frame
 
 _MOST_ITERATIONS = 30

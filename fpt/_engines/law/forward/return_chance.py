@@ -6,8 +6,8 @@ import numpy as np
 
 from ...._boundaries import Floats
 from ...._numerics.elementary import HUGE
-from .density import Density
-from .equation import OUTWARD, Equation, Limit, Outcome
+from .equation import OUT_OF_REACH, OUTWARD, Equation, Limit, Outcome
+from .nodal_density import Density
 
 # Coefficients and levels that depend on time are probed at so many times, up to this multiple of the present.
 _PROBED_TIMES, _FORESIGHT = 96, 1e4
@@ -16,6 +16,7 @@ _SHARES = np.exp2(np.append(np.arange(-100, -12, 1.0), np.arange(-12, 24, 1 / 16
 _TOWARD_AN_END = 1 - np.exp2(np.arange(-1, -200, -1 / 4))
 # A straight line behind a moving level gives up this share of its speed.
 _SLOPE_MARGIN = 0.1
+_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
 def chance_of_passage(equation: Equation, density: Density, now: float, *, is_quiet: bool) -> float:
@@ -24,7 +25,7 @@ def chance_of_passage(equation: Equation, density: Density, now: float, *, is_qu
         return 1.0
     last = min(equation.horizon, _FORESIGHT * now)
     # Times at the multiples of the golden ratio fall into step with no period.
-    shares = np.append([0.0, 1.0], np.arange(1, _PROBED_TIMES - 1) * (math.sqrt(5) - 1) / 2 % 1)
+    shares = np.append([0.0, 1.0], np.arange(1, _PROBED_TIMES - 1) * _GOLDEN_RATIO % 1)
     times = np.sort(now * (last / now) ** shares) if not equation.is_autonomous else np.array([now])
     if last < equation.horizon < math.inf and not equation.is_autonomous:
         return 1.0
@@ -35,7 +36,7 @@ def chance_of_passage(equation: Equation, density: Density, now: float, *, is_qu
 def _may_fail(equation: Equation, side: int) -> bool:
     """Whether paths that go on may yet explode, or meet another failure that must be reported."""
     stop = equation.stops[side]
-    is_plain_infinity = math.isinf(equation.process.domain[side]) and abs(stop.places[0]) > 1e90
+    is_plain_infinity = math.isinf(equation.process.domain[side]) and abs(stop.places[0]) > OUT_OF_REACH
     is_open = equation.limit(side, np.zeros(1)).outcome is Outcome.FAILURE
     return is_open and not is_plain_infinity
 

@@ -7,10 +7,11 @@ import numpy as np
 from ...._boundaries import Floats
 from ...._errors import BudgetError
 from ...._numerics.elementary import EPSILON
-from .density import Density, projected, resolutions
+from ..law_records import UNSOLVED_SHARE
 from .equation import OUTWARD, Equation, Limit
 from .history import History
 from .meshing import MOST_ELEMENTS, SAME_PLACE, cut_at
+from .nodal_density import Density, projected, resolutions
 from .opening import ADVICE, MOST_ATTEMPTS, Opening
 from .trial import CONVERGED, Fault, Frame, Stepper, Trial
 from .verdict import MOST_OVERFLOW, Tolerances, Verdict, judge
@@ -21,7 +22,8 @@ _PROBED_SHARES = np.array([0.05, 0.31, 0.52, 0.73, 0.95])
 _SHORTEST_BEFORE_FAULT = 1e-6
 # A fault this share of the way from the likeliest place is no longer at the edge of the paths.
 _CENTRAL_FAULT = 1e-3
-# The depth grows by so many e-folds a step. With more, the cut at an open end would itself have to be resolved.
+# The depth grows by so many e-folds a step, and in proportion to the time. With more, the cut at an open end would
+# itself have to be resolved.
 _DEEPENING = 4.0
 
 
@@ -36,7 +38,8 @@ class March:
         self.equation, self.depth = equation, tolerances.depth
         self.history, self.stepper = History(), Stepper(equation)
         opening = Opening(equation, tolerances, self.stepper, plan)
-        self.pace, self.layout, self.tolerances = opening.pace, opening.layout, opening.tolerances
+        self.pace, self.layout = opening.pace, opening.layout
+        self.tolerances = opening.tolerances
         frame, trials, verdict = opening.run()
         self.history.lose(1 - trials[0].masses.total)
         self.pace.open(opening.length, frame.length, verdict.time)
@@ -89,12 +92,21 @@ class March:
         is_resolved = self.layout.suffices(frame, verdict, tolerances)
         if not (pace.allows(verdict.time, is_sure=is_resolved) and is_resolved):
             return False
+        if not trial.masses.total > 0.5 * np.abs(trial.masses.parts).sum():
+            return self._stop_short_of_noise()
         trials = [trial, self.stepper.trial(frame, 1, start.masses[1], growth=growth, floor=tolerances.negligible)]
         self.history.lose(1 - start.masses[0].total)
         self.history.add_step(pace.clock, frame, trials, growth, verdict, tolerances)
         pace.accept(verdict)
         self._adopt(frame, trials, verdict)
         return True
+
+    def _stop_short_of_noise(self) -> bool:
+        """So few would survive a step that the errors of the faint tails outweigh them."""
+        if self.history.log_moving < math.log(UNSOLVED_SHARE * self.tolerances.atol):
+            raise BudgetError(f"the survivors are lost in rounding after t={self.pace.now:.6g}. {ADVICE}")
+        self.pace.shorten(0.25)
+        return False
 
     def _adopt(self, frame: Frame, trials: list[Trial], verdict: Verdict) -> None:
         total = trials[0].masses.total
@@ -104,6 +116,8 @@ class March:
         self.hazards = np.array([trial.fluxes[:, -1] / trial.masses.total for trial in trials]) * self._is_on_limit
         self.layout.adopt(self.density, verdict)
         self.pace.look_ahead(self.layout.live[0] + self.layout.extent * _PROBED_SHARES)
+        if self.tolerances.depth < self.depth:
+            self.pace.hold(self.pace.now * _DEEPENING / self.tolerances.depth)
         self.pace.limit_decay(float(self.hazards[0].sum()))
 
     def _meet(self, side: int, limit: Limit) -> bool:
@@ -136,7 +150,8 @@ class March:
     def _cut(self, side: int, limit: Limit) -> None:
         """Stop the paths that a limit has jumped over."""
         edges, place, negligible = self.density.edges, float(limit.places[0]), self.tolerances.negligible
-        gone, kept, left = self.density, self.density, 0.0
+        gone = kept = self.density
+        left = 0.0
         if OUTWARD[side] * (place - edges[side - 1]) > 0:
             gone, kept = (projected(self.density, cut_at(edges, own, place)) for own in (1 - side, side))
             left = kept.masses[0].total if kept.masses[0].total > MOST_OVERFLOW * negligible else 0.0

@@ -1,14 +1,14 @@
-"""The edges of the elements from step to step: where the paths are, where they may get to, and what must be resolved."""
+"""The edges of the elements from step to step: where the paths are, where they may go, and what to resolve."""
 
 import math
 
 import numpy as np
 
 from ...._boundaries import Floats
-from .density import Density, resolutions
+from .edge_motion import flow_of, following_limits, share_with_room
 from .equation import OUTWARD, Equation, Limit, Outcome
 from .meshing import Layer, adapted, graded, reaching, split, trimmed
-from .motion import flow_of, following_limits, share_with_room
+from .nodal_density import Density, resolutions
 from .roughness import Kinks
 from .trial import Frame, is_thin
 from .verdict import MOST_OVERFLOW, Tolerances, Verdict
