@@ -123,8 +123,8 @@ def tables() -> list[Table]:
         title="Diffusions: the law",
         method=(
             f"The CDF at four times to an absolute error of {_ERROR:g}, against kramers' Fokker-Planck solver with "
-            "Richardson's extrapolation, on the cheapest of 15 grids that reaches that error, or else the best. But for "
-            "`double_well`, errors are against our own law at `atol=1e-11`."
+            "Richardson's extrapolation, on the cheapest of 15 grids that reaches that error, or else the best. "
+            "But for `double_well`, errors are against our own law at `atol=1e-11`."
         ),
         columns=["problem", "fpt", "error", "kramers", "error", "speed-up"],
         rows=[_law_row(name) for name in _LAWS],

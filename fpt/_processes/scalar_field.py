@@ -13,6 +13,7 @@ _ROUNDING = 1e-6
 # Where the two ways to call are compared: times that are no special point of any formula, and nudges of x0.
 _TRIAL_TIMES = np.array([0.0, 0.7390851332151607, 0.3678794411714423]) * 2.0**-20
 _TRIAL_NUDGES = np.array([0.0, 1.0, -1.0]) * 2.0**-10
+_BRANCH_NUDGES = np.outer([1.0, -1.0], np.exp2(np.arange(-12, 12, 0.5))).ravel()
 
 
 class ScalarField:
@@ -30,7 +31,7 @@ class ScalarField:
 
     def __init__(self, value: Any, name: str, start: float) -> None:
         self.name, self._takes_arrays = name, True
-        self.given = value if callable(value) else number(value, name)
+        self.given: Any = value if callable(value) else number(value, name)
         self.uses_time = callable(value)
         self.recordings = [TimeFunction.of(data, name) for data in recordings_in(value)]
         if not callable(value) or isinstance(value, Sampled):
@@ -48,12 +49,19 @@ class ScalarField:
                 self._takes_arrays = np.allclose(together, singly, rtol=_ROUNDING, atol=0, equal_nan=True)
             except Exception:  # It is written for single numbers, with `if` or `math`.
                 self._takes_arrays = False
-            self.uses_time = not self._ignores_time(states, singly)
+            self.uses_time = not self._ignores_time(start)
 
-    def _ignores_time(self, states: Floats, values: Floats) -> bool:
-        """Whether it gives its values for a time that is no number, which any arithmetic or comparison would refuse."""
+    def _ignores_time(self, start: float) -> bool:
+        """Whether it gives its values for a time that is no number, which any arithmetic or comparison would refuse.
+
+        It is tried at states near and far, since a branch may use the time where another does not.
+        """
+        states = start + (abs(start) or 1.0) * _BRANCH_NUDGES
         try:
-            return bool(np.isclose(self.given(object(), states[0]), values[0], rtol=_ROUNDING, atol=0).all())
+            values = self(0.0, states)
+            states, values = states[np.isfinite(values)], values[np.isfinite(values)]
+            found = self.given(object(), states) if self._takes_arrays else [self.given(object(), x) for x in states]
+            return bool(np.allclose(found, values, rtol=_ROUNDING, atol=0))
         except Exception:
             return False
 

@@ -112,7 +112,7 @@ def step_backward(
     rule: Radau,
     length: float,
     start: Floats,
-    discount: ArrayLike = 0.0,
+    discount: Floats | float = 0.0,
     source: Floats | None = None,
     end_values: Floats | None = None,
     floor: float | None = None,

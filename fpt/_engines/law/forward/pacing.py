@@ -26,6 +26,7 @@ _PLANNED_SLACK, _SAME_TIME = 4.0, 1e-9
 _SETTLED_AGE = 0.1  # As a share of the step: before that, the hazard after a kink says nothing of the decay.
 # The steps are young until so many of them would fit in the time since the last kink.
 _YOUNG_STEPS = 30.0
+_FADING = 0.5  # From one kink to the next, the flux of earlier times counts for this share.
 # The survivors' decay is taken out of a step in which it is above the first number of e-folds, up to the second.
 _LEAST_DECAY, _MOST_DECAY = 2.0, 40.0
 # A step that is this share of the time is taken whatever its error.
@@ -110,12 +111,9 @@ class Pace:
         if error <= (_PLANNED_SLACK if len(self._plan) else 1.0) or self.length < _SHORTEST * self.now:
             return True
         if is_sure or error > _HOPELESS:
-            factor = (
-                (_AIM / error) ** (1 / (self._order if is_sure else max(self._order, _LEAST_UNSURE_ORDER)))
-                if error < math.inf
-                else 0.0
-            )
-            self.shorten(max(factor, _MOST_SHRINKING if self._order < _ORDER else _MOST_SMOOTH_SHRINKING))
+            order = self._order if is_sure else max(self._order, _LEAST_UNSURE_ORDER)
+            factor = (_AIM / error) ** (1 / order) if error < math.inf else 0.0
+            self.shorten(max(factor, _MOST_SHRINKING if self.is_after_break else _MOST_SMOOTH_SHRINKING))
         return False
 
     def restart(self) -> None:
@@ -139,16 +137,12 @@ class Pace:
             wanted = 3 * length
         else:
             # After a start or a kink, what counts is the ratio of a step to the time since then.
-            wanted = (
-                length
-                * min(room ** (1 / _ORDER), _MOST_GROWTH)
-                * ((age + length) / age) ** (0.5 if room < _AMPLE_ROOM else 1)
-            )
+            ageing = (age + length) / age
+            wanted = length * min(room ** (1 / _ORDER), _MOST_GROWTH)
+            wanted *= ageing if room >= _AMPLE_ROOM else math.sqrt(ageing)
         self._wanted = max(min(wanted, _MOST_GROWTH * length), self._wanted * (length < self._wanted and room > 1))
-        self._scales, self._order = (
-            np.maximum(verdict.flux_scales * 0.5, 0.0) if self.earlier_scales is not None else verdict.flux_scales,
-            _ORDER,
-        )
+        self._scales = verdict.flux_scales * (1.0 if self.earlier_scales is None else _FADING)
+        self._order = _ORDER
         self._go(length)
 
     def _go(self, length: float) -> None:
