@@ -39,9 +39,9 @@ def nodes(count: int) -> Nodes:
     return Nodes(
         places=places,
         to_values=to_values,
-        to_series=np.linalg.inv(to_values),
+        to_series=np.linalg.inv(to_values).astype(np.float64),
         derivative=derivative,
-        integral=chebyshev.chebint(identity)[:count],
+        integral=chebyshev.chebint(identity)[:count].astype(np.float64),
     )
 
 
@@ -95,7 +95,7 @@ def least_sizes(series: Floats) -> tuple[float, float]:
     row = rows[np.argmax(np.abs(rows).sum(axis=1))]
     slope = chebyshev.chebder(row)
     leading = chebyshev.chebtrim(slope, _ROUNDING * np.abs(slope).max())
-    turns = np.clip(np.real(chebyshev.chebroots(leading)), -1.0, 1.0) if np.isfinite(leading).all() else []
+    turns = np.clip(np.real(chebyshev.chebroots(leading)), -1.0, 1.0) if np.isfinite(leading).all() else np.zeros(0)
     polynomials = polynomials_at(np.concatenate([turns, np.linspace(-1.0, 1.0, STATE_TERMS)]), len(row))
     sizes = np.abs(polynomials @ row)
     return float(sizes.min()), float((sizes + np.abs(polynomials[:, : len(slope)] @ slope)).min())

@@ -27,7 +27,7 @@ class Start(NamedTuple):
     """Where a step starts, and the lines in x that keep it from the moving levels until it must end."""
 
     key: int
-    index: int  # Of the path.
+    index: int  # type: ignore[assignment]  # Of the path.
     t: float
     x: float
     until: float

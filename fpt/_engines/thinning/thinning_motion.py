@@ -176,8 +176,7 @@ class ThinningMotion(Motion):
 
     def _tables(self, start: float, end: float) -> Window:
         lower, upper = (
-            level_between(index, face and face.level, (2.0 * side - 1.0) / face.normal[0] if face else 1.0, start, end)
-            for side, (index, face) in enumerate(self._faces)
+            level_between(index, face, 2.0 * side - 1.0, start, end) for side, (index, face) in enumerate(self._faces)
         )
         forcing, noise = forcing_between(self._separated.forcing, start, end), self._separated.noise
         return Window(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._boundaries import Floats, Sampled, TimeFunction
+from ..._boundaries import Flat, Floats, Sampled, TimeFunction
 from ..._numerics.elementary import bits_of, fma, larger, smaller
 from ..._numerics.jit import deferred, inlined, unsigned
 from ..._tables.chebyshev import DEGREE, node_times, powers, sample
@@ -66,10 +66,13 @@ def _quotient(function: TimeFunction, noise: TimeFunction, start: float, end: fl
     return piecewise(knots, powers(sample(function, times) * sample(reciprocal, times)))
 
 
-def level_between(face: int, function: TimeFunction | None, factor: float, start: float, end: float) -> Level:
-    """The table of factor · function, or of no level."""
-    if function is None or function.is_constant:
-        constant = math.inf if function is None else factor * float(function.at(0.0))
+def level_between(face: int, flat: Flat | None, side: float, start: float, end: float) -> Level:
+    """The table of the level above the path, for side 1, or of that below it. There may be none."""
+    if flat is None:
+        return Level(face=face, is_moving=False, constant=math.inf, table=_no_table())
+    function, factor = flat.level, side / float(flat.normal[0])
+    if function.is_constant:
+        constant = factor * float(function.at(0.0))
         return Level(face=face, is_moving=False, constant=constant, table=_no_table())
     table = tabulate(function, start, end)
     return Level(
