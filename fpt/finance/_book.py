@@ -2,7 +2,7 @@
 
 import inspect
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -155,9 +155,9 @@ def _numerical(solved: Floats) -> Entry:
     return [Estimate(value, error, _is_numerical=True) for value, error in zip(*solved, strict=True)]
 
 
-def _keys(items: list[Any], key_of: Callable[[Any], Hashable]) -> list[int]:
+def _keys(items: list[Any], key_of: Callable[[Any], object]) -> list[int]:
     """A number for each, from 0 on in order of appearance, which is the same for those with the same key."""
-    numbers: dict[Hashable, int] = {}
+    numbers: dict[object, int] = {}
     distinct = {id(item): item for item in items}
     known = {name: numbers.setdefault(key_of(item), len(numbers)) for name, item in distinct.items()}
     return [known[id(item)] for item in items]
@@ -197,19 +197,19 @@ def _listed(value: Any, name: str) -> list[Any]:
     return entries
 
 
-def _terms_of(option: BarrierOption) -> Hashable:
+def _terms_of(option: BarrierOption) -> object:
     """All but the payoff."""
     terms = (option.lower, option.upper, option.rebate, option.monitoring)
     return option.expiry, option.knock, option.rebate_at, option.window, _key_of(terms)
 
 
-def _model_of(market: Market) -> Hashable:
+def _model_of(market: Market) -> object:
     """All but the spot."""
     parts = (market.rate, market.vol, market.dividend, market.cash_dividends, market.jumps)
     return getattr(market.spot, "shape", ()), *(each if type(each) in _PLAIN else _key_of(each) for each in parts)
 
 
-def _key_of(value: Any) -> Hashable:
+def _key_of(value: Any) -> object:
     """Equal only for arguments that must act alike, such as those that one comprehension makes anew for each entry."""
     if type(value) in _PLAIN:
         return value

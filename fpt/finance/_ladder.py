@@ -22,6 +22,7 @@ PRICE, DELTA, GAMMA, VEGA, RHO, THETA = range(6)  # The order of `Greeks`.
 _CELLS = 320  # In each, a callable of time is probed 13 times.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _RUINED = 1e-12  # The share of the spot that stands for 0, after a dividend today that takes it all.
+_SMALL_GROWTH = 0.01  # A rate that yields less up to the expiry is not judged relatively.
 _PAYOFF_PROBES = np.linspace(-2.0, 2.0, 9)  # In standard deviations.
 
 
@@ -204,7 +205,9 @@ class Ladder:
         if function in self.barriers:
             is_upper = function is self.barriers[1]
             return lambda t: 1.0 / (1.0 + checked_levels(function, t, is_upper=is_upper)[:, None] / self.unit)
-        size = max(float(np.abs(function(probes)).max()), TINY if function is self.rebate else 0.01 / self.expiry)
+        size = max(
+            float(np.abs(function(probes)).max()), TINY if function is self.rebate else _SMALL_GROWTH / self.expiry
+        )
         return lambda t: function(t).reshape(len(t), 1) / size
 
     def _size_of(self, option: BarrierOption) -> float:

@@ -34,6 +34,9 @@ _FLOOR = -21.0  # A spot that a local volatility takes this far down is worth 1e
 _PROBES = np.array([SAME_TIME, 0.382, 0.707, 1.0 - SAME_TIME])
 _CHECKED_SCORE = 5.0
 _STEP = 0.2  # As a share of the length on which the price varies. Hit or miss is too noisy for a shorter one.
+_STEP_POWER = 1 / 6  # The error of a difference must fall with that of the sampling.
+_MOST_KNOTS = 16  # More knots than this are those of a recording, and no events.
+_SPREAD = np.linspace(0.0, 1.0, 17)
 _LEAST_DEVIATION = 1e-3
 _FEW_PATHS = 16  # If the deviations of so many paths make up the variance, their spread says little about the error.
 _UNSEEN_PATHS = 2.0
@@ -86,18 +89,18 @@ def _worst(estimate: Estimate) -> Estimate:
 
 def _stencils(ladder: Ladder, place: int, n: int) -> dict[str, Floats]:
     """The moves of each field of `_Shift`. None crosses a barrier or an event, or makes the volatility negative."""
-    step = _STEP * min(_PATHS / n, 1.0) ** (1 / 6)
+    step = _STEP * min(_PATHS / n, 1.0) ** _STEP_POWER
     start, expiry = math.log(ladder.spots[place] / ladder.unit), ladder.expiry
-    events = ladder.knots[ladder.knots > 0.0][: 1 if len(ladder.knots) <= _FEW_PATHS else 0]
-    dates = [] if ladder.dates is None else ladder.dates
+    events = ladder.knots[ladder.knots > 0.0][: 1 if len(ladder.knots) <= _MOST_KNOTS else 0]
+    dates = np.empty(0) if ladder.dates is None else ladder.dates
     events = np.concatenate([events, ladder.drop_times, dates, ladder.window])
     soon = float(events[events > 0.0].min())
     deviation = min(max(ladder.deviation, _LEAST_DEVIATION), 1.0)
     clearances = np.full(2, np.inf)
     if not ladder.has_touched[place] and (ladder.dates is None or ladder.dates[0] == 0.0):
         clearances = np.abs(ladder.levels(np.zeros(1))[0] - start)
-    states = start + deviation * np.linspace(-2.0, 2.0, _FEW_PATHS + 1)
-    least_vol = float(np.nanmin(ladder.dynamics().vol(np.linspace(0.0, expiry, _FEW_PATHS + 1)[:, None], states)))
+    states = start + deviation * 4.0 * (_SPREAD - 0.5)
+    least_vol = float(np.nanmin(ladder.dynamics().vol(expiry * _SPREAD[:, None], states)))
     return {
         "state": moves_within(step * deviation * math.sqrt(soon / expiry), *clearances),
         "vol": moves_within(0.5 * step * deviation / math.sqrt(expiry), least_vol, np.inf),
@@ -117,7 +120,10 @@ class _Payouts:
         self._interest = Primitive(ladder.market._rate, ladder.knots)
         if ladder.market._local_vol:  # It names the spot, if the volatility is not defined where paths can go.
             starts = np.array([self._start])
-            Domain(BackwardProblem(ladder.dynamics(), ladder.reward(), ladder.knots, starts), _CHECKED_SCORE)
+            Domain(
+                BackwardProblem(dynamics=ladder.dynamics(), reward=ladder.reward(), knots=ladder.knots, starts=starts),
+                _CHECKED_SCORE,
+            )
         markets = {(shift.vol, shift.rate) for shift in shifts}
         self._courses = {market: self._course(ladder.dynamics(*market), key) for market in markets}
 

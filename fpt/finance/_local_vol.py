@@ -1,6 +1,6 @@
 """A volatility that depends on the time and on the spot."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -112,7 +112,7 @@ class Surface:
         values = self._direct(_TRIAL_TIMES, spots) if field._takes_arrays else None
         expected = field(_TRIAL_TIMES, spots)
         self._broadcasts = values is not None and values.shape in ((), spots.shape, expected.shape)
-        self._broadcasts = self._broadcasts and bool((values == expected).all())
+        self._broadcasts = self._broadcasts and bool(np.all(values == expected))
         self.ignores_time = values is not None and self._broadcasts and values.shape == spots.shape
 
     def __call__(self, times: Floats, spots: Floats) -> Floats:
@@ -125,7 +125,7 @@ class Surface:
     def _direct(self, times: Floats, spots: Floats) -> Floats | None:
         try:
             with np.errstate(all="ignore"):
-                return real_array(self._field.given(times.copy(), spots.copy()), "the value of vol")
+                return real_array(cast(Any, self._field.given)(times.copy(), spots.copy()), "the value of vol")
         except Exception:  # It wants arrays of one shape. If the fault is another, the field raises it again.
             return None
 

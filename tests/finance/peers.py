@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 from fpt.finance import BarrierOption, Jumps, LocalVol, Market
 
@@ -47,7 +47,7 @@ REFERENCES = {
 def black_call(spot, strike, expiry, rate, vol):
     deviation, present = vol * math.sqrt(expiry), strike * math.exp(-rate * expiry)
     score = math.log(spot / present) / deviation + 0.5 * deviation
-    return spot * stats.norm.cdf(score) - present * stats.norm.cdf(score - deviation)
+    return spot * special.ndtr(score) - present * special.ndtr(score - deviation)
 
 
 def cev_put(spot, strike, expiry, rate, vol, power):
@@ -102,7 +102,12 @@ def call_with_a_dividend(spot, strike, lower, expiry, rate, vol, time, amount):
     def integrand(score):
         before = math.exp(mean + deviation * score)
         kept = -math.expm1(-2 * math.log(spot / lower) * math.log(before / lower) / deviation**2) if lower else 1.0
-        return stats.norm.pdf(score) * kept * down_out_call(before - amount, strike, lower, expiry - time, rate, vol)
+        return (
+            math.exp(-0.5 * score**2)
+            / math.sqrt(2 * math.pi)
+            * kept
+            * down_out_call(before - amount, strike, lower, expiry - time, rate, vol)
+        )
 
     least = max((math.log(lower + amount) - mean) / deviation, -10)
     kink = (math.log(strike + amount) - mean) / deviation

@@ -15,7 +15,9 @@ class Columns:
 
     def __init__(self, units: Floats, size: float) -> None:
         self._units = size * units[:, None]
-        self._latest = self._basis = self._mixture = np.empty(0)
+        self._latest: Floats = np.empty(0)
+        self._basis: Floats = np.empty(0)
+        self._mixture: Floats = np.empty(0)
 
     def mapped(self, values: Floats, step: Callable[[Floats], Floats]) -> Floats:
         """What `step` would give for the values. It is quicker if they are the result of the call before."""

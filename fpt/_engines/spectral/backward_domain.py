@@ -1,6 +1,7 @@
 """The states that the price can reach, and where its volatility and the reward are not smooth among them."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -198,10 +199,14 @@ def terminal_kinks(problem: BackwardProblem, low: float, high: float, deviation:
 def cuts_of(function: Function, cells: Floats, name: str) -> Floats:
     """The inner ends of smooth pieces, for a function whose values are of the order of 1."""
     for tolerance in _TOLERANCES:
-        ends = smooth_pieces(function, cells, lambda *_, allowed=tolerance: allowed, 4 * MOST_KINKS)  # type: ignore[misc]
+        ends = smooth_pieces(function, cells, partial(_everywhere, tolerance), 4 * MOST_KINKS)
         if ends is not None and len(ends) <= MOST_KINKS:
             return ends[1:-1]
     raise BudgetError(f"{name} is too rough for {MOST_KINKS:,} polynomial pieces to follow")
+
+
+def _everywhere(tolerance: float, left: Floats, right: Floats) -> float:
+    return tolerance
 
 
 def joined_times(known: Floats, found: Floats) -> Floats:

@@ -87,13 +87,13 @@ class Images:
         kinks = terminal_kinks(problem, low, high, self.deviation)
         self._panels: list[tuple[float, ...]] = []
         known: dict[tuple[_Leg, _Leg | None], tuple[float, ...]] = {}
-        shapes = [leg._replace(mean=0.0, interest=0.0, hit=0.0, last_hit=0.0) for leg in self._legs]
+        shapes = [_form_of(leg)._replace(mean=0.0) for leg in self._legs]
         for pair in zip(shapes, [*shapes[1:], None], strict=True):
             if pair not in known:
                 known[pair] = _panel_ends(*pair, low, high, kinks)
             self._panels.append(known[pair])
         entries = [len(ends) * len(later) for ends, later in zip(self._panels, self._panels[1:], strict=False)]
-        distinct = dict(zip(zip(self._legs[1:], self._panels, strict=False), entries, strict=True))
+        distinct = dict(zip(zip(map(_form_of, self._legs[1:]), self._panels, strict=False), entries, strict=True))
         self.serves = all(known.values()) and sum(distinct.values()) * _PANEL**4 <= _MOST_ENTRIES
         self.serves &= sum(entries) * _PANEL**4 <= _MOST_PRODUCTS
 
@@ -101,10 +101,11 @@ class Images:
         """For the same problem, or a small shift of it, with so many nodes in each panel."""
         legs = self._legs if problem is self._problem else _legs_of(problem)
         shares, weights = gauss_rule(count)
-        later, key = None, None
+        later: Transition | None = None
+        key: tuple[object, ...] = ()
         for leg, panels in zip(legs[::-1], self._panels[::-1], strict=True):
             # From date to date, the same matrix serves again and again.
-            earlier_key, key = key, (panels, leg[-4:-1], later and later.leg[:5], later and later.nodes.tobytes())
+            earlier_key, key = key, (panels, _form_of(leg), later and (_form_of(later.leg), later.nodes.tobytes()))
             if key != earlier_key:
                 ends = np.array(panels)
                 halves = 0.5 * (ends[1:] - ends[:-1])[:, None]
@@ -149,41 +150,44 @@ class Images:
 
 def _legs_of(problem: BackwardProblem) -> list[_Leg]:
     """There are none if something changes while a level counts."""
-    dynamics, reward, knots = problem.dynamics, problem.reward, problem.knots
+    dynamics, reward = problem.dynamics, problem.reward
+    knots, count = problem.knots, len(problem.knots) - 1
     shares, weights = gauss_rule(_TIME_NODES)
-    starts, lengths = knots[:-1, None], (knots[1:] - knots[:-1])[:, None]
-    times = (starts + lengths * (0.5 + 0.5 * shares)).ravel()
-    table = np.zeros((len(knots) - 1, len(_Leg._fields)))
+    lengths = (knots[1:] - knots[:-1])[:, None]
+    times = (knots[:-1, None] + lengths * (0.5 + 0.5 * shares)).ravel()
     variances = dynamics.vol(times, np.zeros(1)) ** 2
     rates = np.array([dynamics.carry(times) - 0.5 * variances, variances, reward.discount_rate(times)])
-    rates = rates.reshape(3, -1, _TIME_NODES)
-    table[:, :3] = 0.5 * lengths * (rates @ weights).T
-    table[:, 3:5] = table[:, 7:9] = -np.inf, np.inf
+    rates = rates.reshape(len(rates), count, _TIME_NODES)
+    levels, limits = np.full((2, count, 2), [-np.inf, np.inf])
+    hits, last_hits, drops = np.zeros((3, count))
     if reward.dates is None:
-        levels = reward.levels(np.append(times, knots[1:]))
-        during, table[:, 7:9] = levels[: len(times)].reshape(-1, _TIME_NODES, 2), levels[len(times) :]
-        hits = reward.hit_amount(np.append(times, knots[1:]))
-        table[:, 9], hits = hits[len(times) :], hits[: len(times)].reshape(-1, _TIME_NODES)
-        is_watched = np.isfinite(during).any(axis=(1, 2))
-        is_steady = (during == during[:, :1]).all(axis=(1, 2)) & (hits == hits[:, :1]).all(axis=1)
+        probes = np.column_stack([times.reshape(count, -1), knots[1:]]).ravel()
+        during, amounts = reward.levels(probes).reshape(count, -1, 2), reward.hit_amount(probes).reshape(count, -1)
+        levels, limits = during[:, 0], during[:, -1]
+        is_watched = np.isfinite(during[:, :-1]).any(axis=(1, 2))
+        is_steady = (during[:, :-1] == during[:, :1]).all(axis=(1, 2)) & (amounts[:, :-1] == amounts[:, :1]).all(axis=1)
         if not (is_steady & (rates == rates[:, :, :1]).all(axis=(0, 2)))[is_watched].all():
             return []
-        table[:, 3:5], table[:, 5] = during[:, 0], hits[:, 0] * is_watched
+        hits, last_hits = amounts[:, 0] * is_watched, amounts[:, -1]
     else:
         dates = reward.dates[reward.dates > 0.0]
         rows = np.searchsorted(knots, dates) - 1
-        table[rows, 7:9], table[rows, 9] = reward.levels(dates), reward.hit_amount(dates)
-    table[np.searchsorted(knots, dynamics.drop_times) - 1, 6] = dynamics.drops
-    is_last = np.isfinite(table[:, [3, 4, 7, 8]]).any(axis=1) | (table[:, 6] > 0.0)
-    is_last[:-1] |= np.isfinite(table[1:, 3:5]).any(axis=1)
-    is_last[-1] = True
-    lasts = np.flatnonzero(is_last)
-    moments, table = np.add.reduceat(table[:, :3], np.append(0, lasts[:-1] + 1)), table[lasts]
+        limits[rows], last_hits[rows] = reward.levels(dates), reward.hit_amount(dates)
+    drops[np.searchsorted(knots, dynamics.drop_times) - 1] = dynamics.drops
+
+    is_on = np.isfinite(levels).any(axis=1)
+    lasts = np.flatnonzero(is_on | np.append(is_on[1:], True) | np.isfinite(limits).any(axis=1) | (drops > 0.0))
+    moments = np.add.reduceat(0.5 * lengths * (rates @ weights).T, np.append(0, lasts[:-1] + 1))
     # Even dates differ by rounding, which would keep their legs from sharing a matrix.
-    is_same = np.abs(moments[1:] - moments[:-1]) <= _SAME_LEG * np.abs(moments[1:])
-    firsts = np.maximum.accumulate(np.append(0, np.where(is_same.all(axis=1), 0, np.arange(1, len(table)))))
-    table[:, :3] = moments[firsts]
-    return list(map(_Leg._make, table.tolist()))
+    is_same = (np.abs(moments[1:] - moments[:-1]) <= _SAME_LEG * np.abs(moments[1:])).all(axis=1)
+    moments = moments[np.maximum.accumulate(np.append(0, np.where(is_same, 0, np.arange(1, len(lasts)))))]
+    terms = np.column_stack([levels, hits, drops, limits, last_hits])[lasts]
+    return list(map(_Leg._make, np.hstack([moments, terms]).tolist()))
+
+
+def _form_of(leg: _Leg) -> _Leg:
+    """Without the amounts, on which no matrix depends."""
+    return leg._replace(interest=0.0, hit=0.0, last_hit=0.0)
 
 
 def _is_plain(leg: _Leg) -> bool:

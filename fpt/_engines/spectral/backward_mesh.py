@@ -34,6 +34,8 @@ _MOST_FEATURES = 256
 _MANY_KINKS, _DEGREES_SAVED, _KINKED_WIDTH = 40, 3, 0.4
 _EVEN_PROBES = np.linspace(0.0, 1.0, 65)
 _GRADED_PROBES = np.concatenate([-(2.0 ** np.arange(-20, 1)), [0.0], 2.0 ** np.arange(-20, 1)])
+_NEAR_PROBES = np.linspace(-8.0, 8.0, 33)  # In standard deviations from a start.
+_SPEED_PROBES = np.array([0.0, 0.25, 0.75, 1.0])
 _BULK_SCORE = 3.5
 _MOST_BULK_ELEMENTS = 40
 
@@ -169,7 +171,7 @@ class Grading:
         is_sharp = is_sharp[scales[is_sharp] < 0.5]
         offsets = domain.deviation * _GRADED_PROBES
         graded = (states[is_sharp, None] + offsets)[np.abs(_GRADED_PROBES) >= 0.5 * scales[is_sharp, None]]
-        near = self._problem.starts[[0, -1], None] + domain.deviation * 16.0 * (_EVEN_PROBES[::2] - 0.5)
+        near = self._problem.starts[[0, -1], None] + domain.deviation * _NEAR_PROBES
         probes = np.concatenate([low + (high - low) * _EVEN_PROBES, graded, near.ravel(), states, self._kinks.vol])
         probes = np.unique(np.clip(probes, low, high))
         middles, gaps = 0.5 * (probes[:-1] + probes[1:]), np.diff(probes)
@@ -219,7 +221,7 @@ class Grading:
         """The scale of the layer at each end, where the drift or a moving level is strong beside the noise."""
         dynamics, timeline = self._problem.dynamics, self._timeline
         rows = np.array(span.rows[:: -(-len(span.rows) // _MOST_FEATURES)])
-        times = timeline.inside(rows[:, None], np.array([0.0, 0.25, 0.75, 1.0]))
+        times = timeline.inside(rows[:, None], _SPEED_PROBES)
         ends = np.broadcast_to([low, high], (*times.shape, 2))
         if any(span.is_on):
             ends = np.where(span.is_on, timeline.levels(times.ravel()).reshape(ends.shape), ends)

@@ -29,7 +29,8 @@ _DENSE_STAGES, _DENSE_STEPS = 6, 4  # A matrix takes so many steps for each one 
 _MOST_DENSE_NODES, _MOST_MATRICES = 1200, 16
 # Work is counted in steps of one node. A matrix costs the first number times the square of its size, and so on.
 _MATRIX_WORK, _STEP_OVERHEAD, _JUMP_ROUNDS = 0.2, 60, 6
-_MATRIX_OVERHEAD = 400
+_MATRIX_OVERHEAD, _CUBIC_SIZE = 400, 256
+_LENGTH_DIGITS = 14  # Stretches whose shares of the horizon agree to so many decimals have one matrix.
 _JUMP_MATRIX_WORK, _JUMP_PRODUCT_WORK = 0.3, 1e-3
 
 
@@ -108,7 +109,7 @@ class Stepper:
             vols = self._dynamics.vol(times, self._still_states)
             samples = np.concatenate([[function(times) for function in functions], vols.reshape(-1, len(times))])
             if (samples == samples[:, :1]).all():
-                key = np.append(round(length / self._reward.horizon, 14), samples[:, 0]).tobytes()
+                key = np.append(round(length / self._reward.horizon, _LENGTH_DIGITS), samples[:, 0]).tobytes()
         if key and self._is_worth_a_matrix(key, steps * values.shape[1]):
             if key not in self._matrices:
                 if len(self._matrices) == _MOST_MATRICES:
@@ -257,7 +258,9 @@ class Stepper:
         return [math.ceil(self._rule.count * (1.0 + share) / 4) if share else 1 for share in shares]
 
     def _jump_terms(self, places: Floats) -> Floats:
-        return np.asarray(chebyshev.chebvander2d(*places.T, [count - 1 for count in self._jump_orders()]))
+        return np.asarray(
+            chebyshev.chebvander2d(places[:, 0], places[:, 1], [count - 1 for count in self._jump_orders()])
+        )
 
     def _jump_weights(self, times: Floats) -> Floats:
         half = np.maximum(0.5 * (self._span.most - self._span.least), np.finfo(float).tiny)
@@ -295,7 +298,7 @@ class Stepper:
 
 
 def _matrix_work(size: int) -> float:
-    return _MATRIX_OVERHEAD + _MATRIX_WORK * size**2 * max(size / 256, 1.0)
+    return _MATRIX_OVERHEAD + _MATRIX_WORK * size**2 * max(size / _CUBIC_SIZE, 1.0)
 
 
 def _chebyshev_points(count: int) -> Floats:
