@@ -32,6 +32,8 @@ _DEPTH_A_STAGE = 100.0
 _WORK_A_TIME = 500
 # A difference of two probabilities that is below this share of them has lost too many digits.
 _LEAST_DIFFERENCE = 1e-4
+# So has a window that is below this share of its time, by the rounding of its ends.
+_NARROWEST_WINDOW = 1e-6
 _WIENER = coefficients_of(Wiener())
 
 
@@ -224,7 +226,8 @@ def _log_spread_density(reader: Reader, times: Floats, widths: Floats, face: int
     is_late = (earliest >= reader.solution.covered) & (times < math.inf)
     if is_late.any():  # So far out, the density at the start of the window stands for its mean.
         logs[is_late] = _log_at(reader, earliest[is_late], face, request)
-    is_lost = ~(shares > _LEAST_DIFFERENCE) & (whole > -math.inf) & ~is_late
+    is_narrow = (widths < _NARROWEST_WINDOW * times) & (times < math.inf)
+    is_lost = (is_narrow | (~(shares > _LEAST_DIFFERENCE) & (whole > -math.inf))) & ~is_late
     if is_lost.any():
         logs[is_lost] = _log_mean(reader, times[is_lost], widths[is_lost], face, request)
     return logs
