@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from .._boundaries import Floats, Frozen, floats, integer, positive
 from .._engines.law.solvers import DEFAULT_ATOL
-from .._engines.trials.likelihood import log_likelihoods
 from .._engines.trials.outcomes import LOWER_BY_THEN, NO_RESPONSE, parse_choices
 from .._engines.trials.simulation import simulate_trials
 from .._engines.trials.single_law import FLOAT_DEPTH, Request
+from .._engines.trials.trial_likelihood import log_likelihoods
 from .._engines.trials.trial_model import TrialModel
 from .._engines.trials.wiener_series import FIRST_ROW
 from .._errors import BudgetError
