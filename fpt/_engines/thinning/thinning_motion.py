@@ -18,11 +18,11 @@ from ..accuracy import Accuracy
 from ..jumps.event_block import EventBlock
 from ..jumps.motion_between import ESCAPE_SHARE, Motion
 from .boxes import Limit
-from .escape import is_at_rest, point_of_no_return
 from .faults import odd_seam, undefined_end
 from .fences import Fences
 from .flow_step import STAGES
 from .forcing import separated
+from .no_return import is_at_rest, point_of_no_return
 from .patch_maker import COARSEST_TOLERANCE, Setting
 from .patch_tree import PatchTree
 from .patches import END, FREE, LEVEL, WALL
