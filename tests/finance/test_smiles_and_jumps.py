@@ -406,4 +406,4 @@ def test_the_limits_of_the_law(option, vol, message):
 @pytest.mark.slow
 def test_the_limit_on_a_law_of_jumps():
     with pytest.raises(BudgetError, match="4,096 polynomial pieces do not fit the quantile function of log_size"):
-        price(CALL, Market(100, 0.05, 0.2, jumps=Jumps(1, lambda u: -0.1 * np.floor(5000 * (1 - u)) / 5000)))
+        price(CALL, Market(100, 0.05, 0.2, jumps=Jumps(1, lambda u: -5 * np.floor(5000 * (1 - u)) / 5000)))
