@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from .._boundaries import Floats, Ints
-from .algebra import fill
-from .elementary import bits_of, from_bits, log, point_on_circle, unit_fraction
+from .elementary import from_bits, log, point_on_circle, smaller, unit_fraction
 from .jit import inlined, kernel, signed, subroutine, unsigned
 from .lanes import LANE_GROUP, for_each
-from .ziggurat import fraction_of, is_in_core, is_in_wedge, layer_of, point_of, tail_point
+from .masks import WINDOW, lowest_bit
+from .ziggurat import WIDTHS, fraction_of, is_in_core, is_in_wedge, layer_of, point_of, tail_point, take_points
 
 _WORD = 0xFFFFFFFF
 # The constants that define Philox4x32-10.
@@ -130,14 +130,6 @@ def _draw_two(i: int, key: int, paths: Ints, nodes: Ints, first: Floats, second:
     first[i], second[i] = from_bits(low), from_bits(high)
 
 
-@inlined
-def _take_core(i: int, row: Floats) -> None:
-    """Turn the word in a row into its normal, or into NaN if it needs more words."""
-    bits = bits_of(row[i])
-    point = point_of(bits)
-    row[i] = point if is_in_core(bits, point) else np.nan
-
-
 @kernel
 def draw_coefficients(seed_key: int, block: int, paths: Ints, nodes: Ints, count: int, out: Floats) -> None:
     """Fill out[component, :count] with the Schauder coefficients at these nodes of these paths.
@@ -153,21 +145,12 @@ def draw_coefficients(seed_key: int, block: int, paths: Ints, nodes: Ints, count
                 for_each(_draw_two, grouped, (key, paths, nodes, row, out[component + 1]))
             else:
                 for_each(_draw_one, grouped, (key, paths, nodes, row))
-        for_each(_take_core, grouped, (row,))
-        fill(row[grouped:], np.nan, count - grouped)
-        for start in range(0, count, LANE_GROUP):
-            if start >= grouped or _has_nan(row[start:]):
-                for i in range(start, min(start + LANE_GROUP, count)):
-                    if math.isnan(row[i]):
-                        row[i] = _normal(key, paths[i], nodes[i], half)
-
-
-@inlined
-def _has_nan(group: Floats) -> bool:
-    found = False
-    for i in range(LANE_GROUP):
-        found |= math.isnan(group[i])
-    return found
+        for start in range(0, count, WINDOW):
+            undrawn = take_points(row, start, WIDTHS) if start < grouped else -1
+            undrawn &= (1 << smaller(count - start, WINDOW)) - 1
+            while undrawn:
+                i = start + lowest_bit(undrawn)
+                row[i], undrawn = _normal(key, paths[i], nodes[i], half), undrawn & (undrawn - 1)
 
 
 def key_of(seed: int) -> int:

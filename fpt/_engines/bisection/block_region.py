@@ -100,6 +100,7 @@ class Layout:
             center_curves=center_curves,
             noises=np.array(noises).reshape(-1, *sigma.T.shape),
             curve_row=process_rows,
+            is_brownian=bool(task.coefficients.is_wiener and task.coefficients.is_homogeneous),
             confidence=confidence,
         )
         self.is_corridor = _is_corridor(task)
@@ -109,8 +110,8 @@ class Layout:
         if self.is_corridor and not is_intersection(task.tree):
             lower, upper = _ends_around_start(task, faces["level"])
         lower, upper = float(lower.max(initial=-HUGE)), float(upper.min(initial=HUGE))
-        levels = (lower > -HUGE) + (upper < HUGE)
-        self.corridor = Corridor(lower=lower, upper=upper, levels=levels, confidence=confidence)
+        levels = (lower > -HUGE) + (upper < HUGE) + sum(curve >= 0 for curve in self.corridor_curves)
+        self.corridor = Corridor(lower=lower, upper=upper, levels=max(levels, 1), confidence=confidence)
 
     def _enrol(self, function: TimeFunction) -> tuple[float, int]:
         """The value of a constant and −1, or 0 and the index that a curve is given."""

@@ -4,6 +4,7 @@ AVX-512 has an instruction for that, the compress. Elsewhere LLVM would make it 
 permutation that does the same. `orders` is that table, or None for the compress.
 """
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from numba import types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
 
+from ..._boundaries import Ints
 from ..._numerics.elementary import intrinsic
+from ..._numerics.jit import deferred, unsigned
 from ..._numerics.lanes import WIDE_LANES, has_avx512
-from .masks import INDEX, WORD, call_named, repeated, shuffled, vector_at
+from ..._numerics.masks import INDEX, WINDOW, WORD, call_named, count_bits, repeated, shuffled, vector_at
 
 _LANES = 4  # Of a permutation.
 _HALF_WORDS = ir.VectorType(INDEX, 2 * _LANES)
@@ -29,6 +32,7 @@ def _order(code: int) -> list[int]:
 ORDERS = np.array([_order(code) for code in range(1 << _LANES)], np.int32).ravel()
 
 
+@cache
 def orders_for_target() -> np.ndarray | None:
     """The `orders` that suit the processor for which numba compiles."""
     return None if has_avx512(cpu_target.target_context) else ORDERS
@@ -38,39 +42,53 @@ def _lanes_for(orders: Any) -> int:
     return WIDE_LANES if orders == types.none else _LANES
 
 
+@deferred
+def store_kept(orders: np.ndarray | None, rows: Any, begin: int, kept: Ints, n: int) -> int:
+    """Store from `begin` on those children of n parents whose bits are set in `kept`, and return where they end.
+
+    Each of `rows` has a target, the left children, the right ones, and None or an integer to add to the latter. Bit
+    2 k stands for the left child of parent k, and the next for its right child. A vector past the end is overwritten.
+    """
+    end, parents = begin, _parents_a_vector(orders)
+    for word in range((n + WINDOW - 1) // WINDOW):
+        bits = kept[unsigned(word)]
+        for k in range(WINDOW // parents):
+            code = bits & ((1 << 2 * parents) - 1)
+            _store_vector(orders, rows, end, word * WINDOW + k * parents, code)
+            end, bits = end + count_bits(code), bits >> 2 * parents
+    return end
+
+
 @intrinsic
-def parents_a_vector(_: Any, orders: Any) -> Any:
-    """How many parents `store_kept` takes at a time."""
+def _parents_a_vector(_: Any, orders: Any) -> Any:
     return types.int64(orders), lambda *_: WORD(_lanes_for(orders) // 2)
 
 
 @intrinsic
-def store_kept(_: Any, orders: Any, target: Any, count: Any, halves: Any, parent: Any, code: Any) -> Any:
-    """Store from target[count] on those children of the next few parents whose bits are set in `code`, in order.
-
-    `halves` has the row of the left children, that of the right ones, and an integer to add to the latter. Bit 2 k of
-    `code` stands for the left child of `parent` + k, and the next bit for its right child. A whole vector is written.
-    """
+def _store_vector(_: Any, orders: Any, rows: Any, end: Any, parent: Any, code: Any) -> Any:
     lanes = _lanes_for(orders)
+    half = ir.VectorType(WORD, lanes // 2)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        *rows, shift = cgutils.unpack_tuple(builder, arguments[3])
-        left, right = (
-            builder.load(vector_at(context, builder, kind, row, arguments[4], ir.VectorType(WORD, lanes // 2)), align=1)
-            for kind, row in zip(halves.types, rows, strict=False)
-        )
-        right = builder.add(right, repeated(builder, shift, lanes // 2))
-        if orders == types.none:
-            in_time = (side * lanes // 2 + k for k in range(lanes // 2) for side in range(2))
-            kept = _compressed(builder, shuffled(builder, left, right, in_time), arguments[5])
-        else:
-            row = builder.mul(arguments[5], WORD(_HALF_WORDS.count))
-            order = builder.load(vector_at(context, builder, orders, arguments[0], row, _HALF_WORDS), align=1)
-            kept = _permuted(context, builder, shuffled(builder, left, right, range(lanes)), order)
-        builder.store(kept, vector_at(context, builder, target, arguments[1], arguments[2], kept.type), align=1)
+        table, values, end, parent, code = arguments
+        if orders != types.none:
+            index = builder.mul(code, WORD(_HALF_WORDS.count))
+            order = builder.load(vector_at(context, builder, orders, table, index, _HALF_WORDS), align=1)
+        for kinds, row in zip(rows, cgutils.unpack_tuple(builder, values), strict=True):
+            target, lefts, rights, shift = cgutils.unpack_tuple(builder, row)
+            left = builder.load(vector_at(context, builder, kinds[1], lefts, parent, half), align=1)
+            right = builder.load(vector_at(context, builder, kinds[2], rights, parent, half), align=1)
+            if kinds[3] != types.none:
+                right = builder.add(right, repeated(builder, shift, half.count))
+            if orders == types.none:
+                in_time = (side * half.count + k for k in range(half.count) for side in range(2))
+                kept = _compressed(builder, shuffled(builder, left, right, in_time), code)
+            else:
+                kept = _permuted(context, builder, shuffled(builder, left, right, range(lanes)), order)
+            builder.store(kept, vector_at(context, builder, kinds[0], target, end, kept.type), align=1)
         return context.get_dummy_value()
 
-    return types.none(orders, target, types.int64, halves, types.int64, types.int64), generate
+    return types.none(orders, rows, types.int64, types.int64, types.int64), generate
 
 
 def _compressed(builder: Any, vector: Any, code: Any) -> Any:

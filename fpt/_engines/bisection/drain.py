@@ -28,8 +28,9 @@ from .moving_corridor import (
 )
 from .queue import Queue, class_in, lay_out, next_class, put_back, queue_undecided, take
 from .risk import assess
+from .shares import share_scale
 from .steady import DepthLaws
-from .still_corridor import Corridor, split_and_assess, split_law, stray_at
+from .still_corridor import Corridor, inset_at, is_stiff, split_and_assess, split_law, stray_at
 from .time_change import TimeChange
 from .triage import BlockSearch
 from .workspace import Workspace
@@ -98,12 +99,16 @@ def drain_corridor(
         if not _draw(search, batch, workspace, split.paths, split.places, depth, n):
             lay_out(queue, begin, workspace, n)
             return depth, n
-        stray = stray_at(laws, depth, corridor.confidence)
-        terms = (split_law(laws, depth), stray, corridor, corridor.levels * stray.factor / search.miss)
+        law, stray = split_law(laws, depth), stray_at(laws, depth, corridor.confidence)
+        scale = share_scale(corridor.levels * stray.factor / search.miss, corridor.confidence)
+        terms = (law, corridor, inset_at(law, corridor), stray.steepness, scale)
         parents = (queue.reals[0][begin:], queue.reals[1][begin:], queue.reals[2][begin:], workspace.inputs[1])
         innovations = workspace.innovations[0]
         new = (workspace.points[0][n:], innovations, innovations[n + LANE_GROUP :])
-        for_each(split_and_assess, n, (terms, parents, new, workspace.shares))
+        if is_stiff(law.growth):
+            for_each(split_and_assess, n, (terms, stray, parents, new, workspace.share_pairs))
+        else:
+            for_each(split_and_assess, n, (terms, None, parents, new, workspace.share_pairs))
         queue_undecided(queue, search, batch, split, workspace, depth, n)
     return 0, PAUSED
 

@@ -16,6 +16,7 @@ INTERSECT, UNITE = -1, -2
 OUTSIDE = 4.0
 # The product of two smaller gaps would soon underflow, and no interval could then be dropped.
 LEAST_CLEARANCE = 1e-140
+LEAST_VARIANCE = 1e-290  # Its inverse is finite.
 _LARGEST_GAP = 1e70  # A product of four is still finite.
 
 FACE = np.dtype(
@@ -40,6 +41,7 @@ class Geometry(NamedTuple):
     center_curves: Ints  # (faces, d): the curve of each coordinate of the centre, or −1
     noises: Floats  # (skewed faces, m, d): the noise that each sees, transposed, and scaled to a norm of 1
     curve_row: int  # The row of `points` with the first curve's values.
+    is_brownian: bool  # Whether a path is its chord, its bend and a Brownian bridge, with no rest.
     confidence: float  # In deviations: so many that a risk this far out can always be dropped.
 
 

@@ -7,17 +7,18 @@ import numpy as np
 from ..._boundaries import Floats, Ints
 from ..._linear.blocks import DEPTH
 from ..._numerics.algebra import copy, fill
-from ..._numerics.elementary import fma
-from ..._numerics.jit import inlined, unsigned
+from ..._numerics.elementary import HUGE, fma, larger, smaller
+from ..._numerics.jit import inlined
 from ..._numerics.lanes import LANE_GROUP, for_each
 from ..._tables.piecewise import Piecewise
 from .geometry import LEAST_CLEARANCE
 from .queue import Queue
+from .shares import paired, share_scale
 from .steady import DepthLaws
 from .still_corridor import Corridor, Stray, crossing_share, split_law, split_parent, steady_shift, still_share
 from .table_runs import HIGH, LOW, SAG, follow, time_of
 from .time_change import TimeChange, split_changing, stray_changing
-from .triage import share_of
+from .windows import START, find_windows
 from .workspace import Workspace
 
 LOWER, UPPER, RESPONSE = range(3)
@@ -37,7 +38,8 @@ class Moving(NamedTuple):
     has_z: bool
     times: Floats  # (3, n): of the parents' starts, midpoints and ends
     strays: Floats  # (3, rows, n): for each function, as `follow` fills them
-    nodes: Floats  # (3, nodes, terms): what `follow` remembers of each function
+    nodes: Floats  # These two have what `follow` remembers of each function.
+    pieces: Ints
     shifts: Floats  # (2, n): the most by which each half differs from its chord plus a bridge
     steepness: Floats  # (2, n): as in `Stray`, if alpha or sigma depends on time
     terms: Floats  # These two are for `split_changing`.
@@ -60,12 +62,14 @@ def follow_functions(
         if with_ends or point == 1:
             shift = (point if depth else min(point, 1)) * step
             for_each(_fill_times, n, (places, shift, moving.clock, moving.times[point]))
-    parents, width = (queue.paths[begin:], places, moving.times[1]), width_at(moving, depth) + moving.rounding
+    find_windows(queue.paths[begin:], n, workspace.windows)
+    parents, width = (workspace.windows[START], places, moving.times[1]), width_at(moving, depth) + moving.rounding
     for function in range(3):
         if moving.kinds[function] == TABULATED:
             row = 0 if function == RESPONSE else moving.rows[function]
             filled = (workspace.points[row][n:], moving.strays[function])
-            follow(moving.tables[function], parents, n, step, moving.clock, width, moving.nodes[function], filled)
+            remembered = (moving.nodes[function], moving.pieces[function])
+            follow(moving.tables[function], parents, n, step, moving.clock, width, remembered, filled)
 
 
 @inlined
@@ -138,15 +142,15 @@ def _steepness(i: int, side: int, common: float, own: Floats | None) -> float:
 
 
 @inlined
-def _assess_constants(i: int, corridor: Corridor, x: Any, bridges: Any, scale: float, shares: np.ndarray) -> None:
+def _assess_constants(i: int, corridor: Corridor, x: Any, bridges: Any, scale: Any, pairs: np.ndarray) -> None:
     shifts, common, own = bridges
     left = still_share(corridor, (x[0][i], x[1][i]), shifts[0, i], _steepness(i, 0, common, own), scale)
     right = still_share(corridor, (x[1][i], x[2][i]), shifts[1, i], _steepness(i, 1, common, own), scale)
-    shares[i + i], shares[i + i + unsigned(1)] = left, right
+    pairs[i] = paired(left, right)
 
 
 @inlined
-def _half_share(i: int, half: int, corridor: Corridor, ends: Any, level: Any, bridges: Any, scale: float) -> Any:
+def _half_share(i: int, half: int, ends: Any, level: Any, bridges: Any, scale: Any) -> int:
     """`ends` has the path and the level at the start of the half, and then at its end."""
     (start, at_start), (end, at_end) = ends
     side, sags, flats = level
@@ -154,20 +158,18 @@ def _half_share(i: int, half: int, corridor: Corridor, ends: Any, level: Any, br
     sag, flat = sags[i], flats[half, i]
     is_smooth = sag < np.inf
     shift = shifts[half, i] + (sag if is_smooth else 0.0)
-    first, last = (at_start if is_smooth else flat), (at_end if is_smooth else flat)
-    gaps = fma(side, first - start, -shift), fma(side, last - end, -shift)
-    share = crossing_share(corridor, gaps, _steepness(i, half, common, own), scale)
-    return share_of(share, side * (at_end - end) > LEAST_CLEARANCE)
+    # The flat bound is put out of reach where it does not hold, since a choice would make the loads conditional.
+    away = np.inf if is_smooth else 0.0
+    first = smaller(fma(side, flat - start, away), side * (at_start - start))
+    gaps = first - shift, smaller(fma(side, flat - end, away), side * (at_end - end)) - shift
+    return crossing_share(gaps, _steepness(i, half, common, own), scale, side * (at_end - end) > LEAST_CLEARANCE)
 
 
 @inlined
-def _assess_level(i: int, corridor: Corridor, rows: Any, level: Any, bridges: Any, scale: float, sums: Any) -> None:
-    (x, values), (shares, is_second) = rows, sums
+def _assess_level(i: int, x: Any, values: Any, level: Any, bridges: Any, scale: Any, pairs: np.ndarray) -> None:
     start, middle, end = (x[0][i], values[0][i]), (x[1][i], values[1][i]), (x[2][i], values[2][i])
-    left, right = shares[i + i], shares[i + i + unsigned(1)]
-    left, right = (left if is_second else np.float32(0.0)), (right if is_second else np.float32(0.0))
-    shares[i + i] = left + _half_share(i, 0, corridor, (start, middle), level, bridges, scale)
-    shares[i + i + unsigned(1)] = right + _half_share(i, 1, corridor, (middle, end), level, bridges, scale)
+    left = _half_share(i, 0, (start, middle), level, bridges, scale)
+    pairs[i] = paired(left, _half_share(i, 1, (middle, end), level, bridges, scale))
 
 
 @inlined
@@ -180,18 +182,28 @@ def row_of(row: int, queue: Queue, begin: int, workspace: Workspace, n: int) -> 
 def assess_moving(
     moving: Moving, corridor: Corridor, queue: Queue, begin: int, workspace: Workspace, n: int, bound: Any
 ) -> None:
-    """Fill the children's shares, as the sum over the levels.
+    """Fill the children's shares, by the greater risk of the two levels.
 
     `bound` has the factor of the bound over `miss`, and a steepness that is common to all, or else the rows of them.
     """
-    scale, common, own = bound
+    factor, common, own = bound
     x, bridges = row_of(0, queue, begin, workspace, n), (moving.shifts, common, own)
-    is_second = corridor.levels > 0
-    if is_second:
-        for_each(_assess_constants, n, (corridor, x, bridges, corridor.levels * scale, workspace.shares))
+    scale, pairs = share_scale(corridor.levels * factor, corridor.confidence), workspace.share_pairs
+    spare = len(pairs) >> 1
+    filled = 0
+    if corridor.lower > -HUGE or corridor.upper < HUGE or moving.kinds[LOWER] == moving.kinds[UPPER] == CONSTANT:
+        for_each(_assess_constants, n, (corridor, x, bridges, scale, pairs))
+        filled = 1
     for side in range(2):
         if moving.kinds[side] != CONSTANT:
-            strays, rows = moving.strays[side], (x, row_of(moving.rows[side], queue, begin, workspace, n))
+            strays, values = moving.strays[side], row_of(moving.rows[side], queue, begin, workspace, n)
             level = (2.0 * side - 1.0, strays[SAG], strays[LOW if side == UPPER else HIGH :])
-            for_each(_assess_level, n, (corridor, rows, level, bridges, scale, (workspace.shares, is_second)))
-            is_second = True
+            for_each(_assess_level, n, (x, values, level, bridges, scale, pairs[filled * spare :]))
+            filled += 1
+    if filled == 2:
+        for_each(_take_greater, 2 * n, (workspace.shares, workspace.shares[2 * spare :]))
+
+
+@inlined
+def _take_greater(j: int, shares: np.ndarray, others: np.ndarray) -> None:
+    shares[j] = larger(shares[j], others[j])

@@ -48,6 +48,7 @@ class MovingDrain:
             times=np.zeros((3, one)),
             strays=strays,
             nodes=nodes,
+            pieces=np.zeros(nodes.shape[:2], np.int64),
             shifts=np.zeros((2, one)),
             steepness=np.zeros((2, one)),
             terms=np.zeros((0 if self._change is None else TERMS, one)),

@@ -13,21 +13,20 @@ import numpy as np
 from ..._boundaries import Floats, Ints
 from ..._linear.blocks import DEPTH
 from ..._numerics.algebra import copy
-from ..._numerics.elementary import larger, smaller
-from ..._numerics.jit import inlined, kernel, unsigned
+from ..._numerics.elementary import smaller
+from ..._numerics.jit import inlined, kernel
 from ..._numerics.lanes import LANE_GROUP, for_each
 from ..search.batch import Batch
-from .compress import orders_for_target, parents_a_vector, store_kept
+from .compress import orders_for_target, store_kept
 from .geometry import OUTSIDE
-from .masks import WINDOW, count_bits
-from .triage import BlockSearch, share_of, sift
+from .shares import paired, share_above
+from .triage import BlockSearch, sift
 from .workspace import SplitClass, Workspace, class_on
 
 _DEPTH, _BEGIN, _END = range(3)
 _CLASSES, _ADMITTED = range(2)
 # For whole groups of lanes, and some more, which keeps rows from fighting over the same few cache lines.
 _PADDING = LANE_GROUP + 12
-_LEAST_SHARE = 1e-30  # A single float holds it in full.
 
 
 class Queue(NamedTuple):
@@ -137,16 +136,16 @@ def take(queue: Queue, search: BlockSearch, batch: Batch, workspace: Workspace) 
 
 
 @inlined
-def _fill_shares(i: int, lefts: Floats, rights: Floats, to_share: float, shares: np.ndarray) -> None:
-    shares[i + i] = share_of(larger(lefts[i] * to_share, _LEAST_SHARE), lefts[i] < OUTSIDE)
-    shares[i + i + unsigned(1)] = share_of(larger(rights[i] * to_share, _LEAST_SHARE), rights[i] < OUTSIDE)
+def _fill_shares(i: int, lefts: Floats, rights: Floats, to_share: float, pairs: np.ndarray) -> None:
+    left, right = lefts[i], rights[i]
+    pairs[i] = paired(share_above(left * to_share, left < OUTSIDE), share_above(right * to_share, right < OUTSIDE))
 
 
 @kernel
 def put_back(queue: Queue, search: BlockSearch, batch: Batch, workspace: Workspace, depth: int, n: int) -> None:
     """Decide each child on the workspace by its risk, and queue the undecided ones."""
     risks = workspace.risks[0]
-    for_each(_fill_shares, n, (risks, risks[n:], 1.0 / search.miss, workspace.shares))
+    for_each(_fill_shares, n, (risks, risks[n:], 1.0 / search.miss, workspace.share_pairs))
     queue_undecided(queue, search, batch, class_on(workspace, n), workspace, depth, n)
 
 
@@ -158,7 +157,7 @@ def queue_undecided(
     shares, width = workspace.shares, 1 << (DEPTH - depth)
     if depth == 0:
         for i in range(n):
-            shares[2 * i + 1] = 0.0  # A root has no right half.
+            shares[2 * i + 1] = 0  # A root has no right half.
             for k in range(batch.states.shape[1]):
                 batch.states[split.paths[i] - batch.first, k] = split.middles[k, i]
     if len(search.floors):
@@ -177,36 +176,22 @@ def queue_undecided(
 
 
 @inlined
-def _code(kept: Ints, parent: int, parents: int) -> int:
-    """The bits of the children of so many parents."""
-    return kept[unsigned(parent) // unsigned(WINDOW)] >> 2 * (parent & (WINDOW - 1)) & ((1 << 2 * parents) - 1)
-
-
-@inlined
 def _gather(queue: Queue, begin: int, split: SplitClass, kept: Ints, n: int, width: int) -> int:
     """Copy the kept children to the queue, and count them. The first pass takes all that one dimension has."""
-    rows, reals, orders = len(split.starts), queue.reals, queue.orders
-    step, end = parents_a_vector(orders), begin
-    for parent in range(0, n, step):
-        code = _code(kept, parent, step)
-        store_kept(orders, queue.paths, end, (split.paths, split.paths, 0), parent, code)
-        store_kept(orders, queue.places, end, (split.places, split.places, width), parent, code)
-        store_kept(orders, reals[0], end, (split.starts[0], split.middles[0], 0), parent, code)
-        store_kept(orders, reals[rows], end, (split.middles[0], split.ends[0], 0), parent, code)
-        innovations = (split.left_innovations[0], split.right_innovations[0], 0)
-        store_kept(orders, reals[2 * rows], end, innovations, parent, code)
-        end += count_bits(code)
+    rows, reals = len(split.starts), queue.reals
+    first = (
+        (queue.paths, split.paths, split.paths, None),
+        (queue.places, split.places, split.places, width),
+        (reals[0], split.starts[0], split.middles[0], None),
+        (reals[rows], split.middles[0], split.ends[0], None),
+        (reals[2 * rows], split.left_innovations[0], split.right_innovations[0], None),
+    )
+    end = store_kept(queue.orders, first, begin, kept, n)
     for k in range(1, rows):
-        end = begin
-        for parent in range(0, n, step):
-            code = _code(kept, parent, step)
-            store_kept(orders, reals[k], end, (split.starts[k], split.middles[k], 0), parent, code)
-            store_kept(orders, reals[rows + k], end, (split.middles[k], split.ends[k], 0), parent, code)
-            end += count_bits(code)
+        starts = (reals[k], split.starts[k], split.middles[k], None)
+        ends = (reals[rows + k], split.middles[k], split.ends[k], None)
+        store_kept(queue.orders, (starts, ends), begin, kept, n)
     for k in range(1, len(split.left_innovations)):
-        end, innovations = begin, (split.left_innovations[k], split.right_innovations[k], 0)
-        for parent in range(0, n, step):
-            code = _code(kept, parent, step)
-            store_kept(orders, reals[2 * rows + k], end, innovations, parent, code)
-            end += count_bits(code)
+        innovations = (reals[2 * rows + k], split.left_innovations[k], split.right_innovations[k], None)
+        store_kept(queue.orders, (innovations,), begin, kept, n)
     return end - begin

@@ -1,13 +1,15 @@
 """A bound on the probability that the bridge over each interval leaves the region. docs/method.md derives it."""
 
 import math
+from typing import Any
 
 from ..._boundaries import Floats
 from ..._numerics.algebra import add_combination, copy, fill
 from ..._numerics.elementary import EPSILON, TINY, exp_minus_ceiling, fma, larger, smaller
-from ..._numerics.jit import kernel, subroutine
+from ..._numerics.jit import inlined, kernel, subroutine
+from ..._numerics.lanes import for_each
 from ..._tables.piecewise import HIGH_END, HIGH_START, LOW_END, LOW_START
-from .geometry import FLAT, INTERSECT, LEAST_CLEARANCE, OUTSIDE, ROUND, Geometry, crossing_exponent
+from .geometry import FLAT, LEAST_CLEARANCE, LEAST_VARIANCE, OUTSIDE, ROUND, UNITE, Geometry, crossing_exponent
 from .tangent import lower_risks
 from .workspace import MARGIN, SLACK, VARIANCE, Workspace
 
@@ -142,50 +144,97 @@ def _lipschitz_gaps(
     return -1
 
 
-@subroutine
-def _face_risk(geometry: Geometry, face: int, workspace: Workspace, count: int, top: int) -> None:
-    risk = workspace.risks[top]
-    left, right = workspace.scratch[1], workspace.scratch[2]
-    bend, noise = workspace.scratch[3], workspace.noise[face]
-    variance, margin = noise[VARIANCE], noise[MARGIN]
-    slack = noise[SLACK]
-    factor, sharpness = geometry.faces[face].factor, geometry.faces[face].sharpness
-    for j in range(count):
-        shift = bend[j] + margin[j]
-        exponent = crossing_exponent(left[j] - shift, right[j] - shift, variance[j], slack[j])
-        risk[j] = smaller(factor * exp_minus_ceiling(sharpness * exponent), 1.0)
+@inlined
+def _risk_of(j: int, gaps: tuple[float, float], bend: float, noise: Floats, tail: tuple[float, float]) -> float:
+    """`tail` has the factor and the sharpness of the face's bound."""
+    shift = bend + noise[MARGIN, j]
+    exponent = crossing_exponent(gaps[0] - shift, gaps[1] - shift, noise[VARIANCE, j], noise[SLACK, j])
+    return smaller(tail[0] * exp_minus_ceiling(tail[1] * exponent), 1.0)
+
+
+@inlined
+def _risk_of_gaps(j: int, scratch: Floats, noise: Floats, tail: tuple[float, float], risk: Floats) -> None:
+    risk[j] = _risk_of(j, (scratch[1, j], scratch[2, j]), scratch[3, j], noise, tail)
+
+
+@inlined
+def _add_scaled(j: int, total: Floats, weight: float, row: Floats, is_first: bool) -> None:
+    so_far = total[j]
+    total[j] = fma(weight, row[j], 0.0 if is_first else so_far)
+
+
+@inlined
+def _risk_of_plane(j: int, plane: Any, rows: Any, noise: Floats, risk: Floats, clearance: Floats) -> None:
+    (side, level, tail), (starts, ends, bend) = plane, rows
+    gaps = side * (level - starts[j]), side * (level - ends[j])
+    risk[j], clearance[j] = _risk_of(j, gaps, bend[j], noise, tail), gaps[1]
+
+
+@inlined
+def _brownian_risk(j: int, plane: Any, rows: Any, steepness: float, risk: Floats, clearance: Floats) -> None:
+    """The same for a Brownian bridge, which needs no root and no division."""
+    (side, level, _), (starts, ends, bend) = plane, rows
+    gaps = side * (level - starts[j]), side * (level - ends[j])
+    product = larger(gaps[0] - bend[j], 0.0) * larger(gaps[1] - bend[j], 0.0)
+    risk[j], clearance[j] = smaller(exp_minus_ceiling(steepness * product), 1.0), gaps[1]
+
+
+@inlined
+def _assess_still_plane(geometry: Geometry, face: int, workspace: Workspace, n: int, count: int, top: int) -> None:
+    """In few passes and with no call, since a region may have thousands of these, and a class few intervals."""
+    shape, weights = geometry.faces[face], geometry.weights[face]
+    height, bend = workspace.scratch[0], workspace.scratch[3]
+    is_first = True
+    for i in range(len(weights)):
+        if weights[i] != 0.0:
+            for_each(_add_scaled, n + count, (height, weights[i], workspace.points[i], is_first))
+            for_each(_add_scaled, count, (bend, abs(weights[i]), workspace.bend[i], is_first))
+            is_first = False
+    plane, rows = (shape.side, shape.level, (shape.factor, shape.sharpness)), (height, height[n:], bend)
+    noise, risk = workspace.noise[face], workspace.risks[top]
+    if geometry.is_brownian:
+        steepness = 2.0 / larger(noise[VARIANCE, 0], LEAST_VARIANCE)
+        for_each(_brownian_risk, count, (plane, rows, steepness, risk, workspace.clearances[top]))
+    else:
+        for_each(_risk_of_plane, count, (plane, rows, noise, risk, workspace.clearances[top]))
+
+
+@inlined
+def _join(j: int, is_union: bool, risks: Any, clearances: Any) -> None:
+    """A path leaves an intersection through some part, and a union only if it leaves every part."""
+    (risk, other_risk), (clearance, other) = (risks[0][j], risks[1][j]), (clearances[0][j], clearances[1][j])
+    risks[0][j] = smaller(risk, other_risk) if is_union else smaller(risk + other_risk, 1.0)
+    clearances[0][j] = larger(clearance, other) if is_union else smaller(clearance, other)
 
 
 @kernel
 def assess(geometry: Geometry, workspace: Workspace, n: int, count: int, width: float) -> tuple[int, int]:
     """Fill risks[0] for the children. Returns a face and a child that contradicts its Lipschitz constant, or −1."""
-    top = -1
+    top, (risks, clearances) = -1, (workspace.risks, workspace.clearances)
     for step in geometry.program:
-        if step >= 0:
-            top += 1
-            kind = geometry.faces[step].kind
-            if kind == FLAT:
-                _flat_gaps(geometry, step, workspace, n, count, workspace.clearances[top])
-            elif kind == ROUND:
-                _round_gaps(geometry, step, workspace, n, count, workspace.clearances[top])
-            else:
-                drift = geometry.faces[step].level * width
-                child = _lipschitz_gaps(geometry, step, workspace, n, count, drift, workspace.clearances[top])
-                if child >= 0:
-                    return step, child
-            _face_risk(geometry, step, workspace, count, top)
-            if geometry.faces[step].noise >= 0:
-                lower_risks(geometry, step, workspace, n, count, workspace.risks[top])
+        if step < 0:
+            top -= 1
+            for_each(
+                _join, count, (step == UNITE, (risks[top], risks[top + 1]), (clearances[top], clearances[top + 1]))
+            )
             continue
-        top -= 1
-        risk, other_risk = workspace.risks[top], workspace.risks[top + 1]
-        clearance, other = workspace.clearances[top], workspace.clearances[top + 1]
-        # A path leaves an intersection through some part, and a union only if it leaves every part.
-        for j in range(count):
-            risk[j] = smaller(risk[j] + other_risk[j], 1.0) if step == INTERSECT else smaller(risk[j], other_risk[j])
-        for j in range(count):
-            clearance[j] = smaller(clearance[j], other[j]) if step == INTERSECT else larger(clearance[j], other[j])
-    risk, clearance = workspace.risks[0], workspace.clearances[0]
+        top, shape = top + 1, geometry.faces[step]
+        if shape.kind == FLAT and shape.curve < 0:
+            _assess_still_plane(geometry, step, workspace, n, count, top)
+            continue
+        if shape.kind == FLAT:
+            _flat_gaps(geometry, step, workspace, n, count, clearances[top])
+        elif shape.kind == ROUND:
+            _round_gaps(geometry, step, workspace, n, count, clearances[top])
+        else:
+            child = _lipschitz_gaps(geometry, step, workspace, n, count, shape.level * width, clearances[top])
+            if child >= 0:
+                return step, child
+        tail = shape.factor, shape.sharpness
+        for_each(_risk_of_gaps, count, (workspace.scratch, workspace.noise[step], tail, risks[top]))
+        if shape.noise >= 0:
+            lower_risks(geometry, step, workspace, n, count, risks[top])
+    risk, clearance = risks[0], clearances[0]
     for j in range(count):
         risk[j] = risk[j] if clearance[j] > LEAST_CLEARANCE else OUTSIDE
     return -1, -1

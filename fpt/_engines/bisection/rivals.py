@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._boundaries import Floats, deciding_face
+from ..._boundaries import Flat, Floats, deciding_face
 from ..._numerics.elementary import EPSILON
 from ..search.projections import noise_seen, size_seen
 from ..search.task import Task
@@ -12,6 +12,7 @@ from .subtrees import Crossings
 
 # A face may come this many times as much nearer over the cell as it does over the interval that ends outside.
 _CHORD_MARGIN = 4.0
+_FAR_MARGIN = 1.01
 _ROUNDING = 16 * EPSILON
 
 
@@ -24,9 +25,15 @@ def has_rival(task: Task, crossings: Crossings, width: float) -> np.ndarray:
     reach_of_noise = math.sqrt(2 * math.log(4 * len(task.faces) / task.miss) * width)
     sizes = np.maximum(np.abs(right), np.abs(task.coefficients.start))
     can_move = bool(task.moving) & (width > 4 * np.spacing(ended))
+    # No flat face that is further than this is in reach.
+    far = reach_of_noise * np.linalg.norm(sigmas, axis=(-2, -1)).max(axis=0)
+    far = _FAR_MARGIN * (far + _CHORD_MARGIN * (np.abs(right - left) + _ROUNDING * sizes).sum(axis=1))
     with np.errstate(invalid="ignore"):  # An infinite level gives NaN, and is no rival.
         for index, face in enumerate(task.faces):
-            before, after = face.clearance(ended, left), face.clearance(ended, right)
+            after = face.clearance(ended, right)
+            if isinstance(face, Flat) and not ((after <= far) & (own != index)).any():
+                continue
+            before = face.clearance(ended, left)
             reach = reach_of_noise * noise_seen(face, sigmas).max(axis=0) + _CHORD_MARGIN * np.abs(after - before)
             is_near = np.abs(after) < reach
             has_moved = can_move & (after <= 0)

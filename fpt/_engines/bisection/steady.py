@@ -9,7 +9,8 @@ from ..._boundaries import Floats
 from ..._linear.ladder import ladder
 from ..._numerics.algebra import add_combination, copy, fill
 from ..._numerics.elementary import fma
-from ..._numerics.jit import kernel
+from ..._numerics.jit import inlined, kernel
+from ..._numerics.lanes import for_each
 from ..._numerics.spectra import eigenvalues, norm_and_rank
 from .workspace import MARGIN, SLACK, VARIANCE, Workspace
 
@@ -125,9 +126,17 @@ def stray(laws: DepthLaws, depth: int, workspace: Workspace, row: int, count: in
                 for j in range(count):
                     bend[j] = fma(weight, abs(rate[j]), bend[j])
     for face in range(len(workspace.noise)):
-        terms, margin = laws.noise[depth, face], workspace.noise[face, MARGIN]
-        fill(workspace.noise[face, VARIANCE], terms[VARIANCE], count)
-        fill(workspace.noise[face, SLACK], terms[SLACK], count)
-        base, weight = terms[MARGIN], terms[ENERGY]
-        for j in range(count):
-            margin[j] = fma(weight, energy[j], base)
+        terms = laws.noise[depth, face]
+        for_each(
+            _fill_noise,
+            count,
+            (terms[VARIANCE], terms[MARGIN], terms[SLACK], terms[ENERGY], energy, workspace.noise[face]),
+        )
+
+
+@inlined
+def _fill_noise(
+    j: int, variance: float, margin: float, slack: float, weight: float, energy: Floats, noise: Floats
+) -> None:
+    noise[VARIANCE, j], noise[SLACK, j] = variance, slack
+    noise[MARGIN, j] = fma(weight, energy[j], margin)

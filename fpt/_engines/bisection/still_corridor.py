@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._numerics.elementary import exp_minus_ceiling, fma, larger, smaller
-from ..._numerics.jit import inlined, unsigned
+from ..._numerics.elementary import fma, larger, smaller
+from ..._numerics.jit import inlined
+from .geometry import LEAST_VARIANCE
+from .shares import paired, share_at
 from .steady import ENERGY, DepthLaws
-from .triage import share_of
 from .workspace import MARGIN, SLACK, VARIANCE
 
 # Over an interval with a smaller flow, the bound for any dimension is the tighter one. It then has this factor.
 _STIFF_FLOW = math.exp(-4.01)
 _STIFF_FACTOR = 4.0
-LEAST_VARIANCE = 1e-290  # Its inverse is finite.
 
 
 class Corridor(NamedTuple):
@@ -26,7 +26,7 @@ class Corridor(NamedTuple):
 
     lower: float
     upper: float
-    levels: int  # How many of the two are there.
+    levels: int  # How many there are, constant or not, and at least 1.
     confidence: float  # As in `Geometry`.
 
 
@@ -72,11 +72,17 @@ def split_parent(law: SplitLaw, start: float, innovation: float, coefficient: fl
 
 
 @inlined
+def is_stiff(growth: float) -> bool:
+    """Whether an interval with this growth lasts more than four relaxation times."""
+    return 1.0 + growth < _STIFF_FLOW
+
+
+@inlined
 def stray_at(laws: DepthLaws, depth: int, confidence: float) -> Stray:
     """How far a path strays over an interval of this depth."""
     growth, deviation = laws.growth[depth, 0, 0], laws.factor[depth, 0, 0]
     flow = 1.0 + growth
-    if flow < _STIFF_FLOW:
+    if is_stiff(growth):
         noise, weight = laws.noise[depth, 0], laws.bend[depth, 0, 0]
         return Stray(
             bend=(weight * laws.rates[depth, 0, 0], weight * laws.rates[depth, 0, 1]),
@@ -104,28 +110,44 @@ def steady_shift(stray: Stray, start: float, innovation: float) -> float:
 
 
 @inlined
-def crossing_share(corridor: Corridor, gaps: tuple[float, float], steepness: float, scale: float) -> float:
-    """The risk of an interval with these gaps to a line, where `scale` is the factor of the bound over `miss`."""
-    exponent = steepness * (larger(gaps[0], 0.0) * larger(gaps[1], 0.0))
-    return scale * exp_minus_ceiling(smaller(exponent, 0.5 * corridor.confidence * corridor.confidence))
+def crossing_share(gaps: tuple[float, float], steepness: float, scale: Any, is_inside: bool) -> int:
+    """The share of a child with these gaps to a line. `scale` is from `share_scale`."""
+    return share_at(larger(gaps[0], 0.0) * larger(gaps[1], 0.0), steepness, scale, is_inside)
 
 
 @inlined
-def still_share(corridor: Corridor, ends: tuple[float, float], shift: float, steepness: float, scale: float) -> Any:
-    """The entry of `shares` for a child with these ends, as far as the constant levels go."""
+def still_share(corridor: Corridor, ends: tuple[float, float], shift: float, steepness: float, scale: Any) -> int:
+    """The share of a child with these ends, as far as the constant levels go."""
     at_start = smaller(ends[0] - corridor.lower, corridor.upper - ends[0])
     at_end = smaller(ends[1] - corridor.lower, corridor.upper - ends[1])
-    return share_of(crossing_share(corridor, (at_start - shift, at_end - shift), steepness, scale), at_end > 0.0)
+    return crossing_share((at_start - shift, at_end - shift), steepness, scale, at_end > 0.0)
 
 
 @inlined
-def split_and_assess(i: int, terms: Any, parents: Any, new: Any, shares: np.ndarray) -> None:
-    """Fill the midpoint of parent i, and the innovations and the shares of its halves, when nothing depends on time."""
-    law, stray, corridor, scale = terms
+def inset_at(law: SplitLaw, corridor: Corridor) -> float:
+    """A shift that holds for every path between constant levels, unless the interval is stiff.
+
+    It is 0 if the point at which the drift vanishes lies between the levels.
+    """
+    root = math.sqrt(1.0 + law.growth)
+    at_lower = law.growth * fma(law.growth, corridor.lower, law.offset)
+    at_upper = law.growth * fma(law.growth, corridor.upper, law.offset)
+    return larger(larger(at_lower, -at_upper), 0.0) / (2.0 * root * (1.0 + root) * (1.0 + root))
+
+
+@inlined
+def split_and_assess(i: int, terms: Any, stray: Stray | None, parents: Any, new: Any, pairs: np.ndarray) -> None:
+    """Fill the midpoint of parent i, and the innovations and the shares of its halves, when nothing depends on time.
+
+    With no `stray`, the inset in `terms` is the shift of both halves.
+    """
+    law, corridor, inset, steepness, scale = terms
     starts, ends, innovations, coefficients = parents
     start, end = starts[i], ends[i]
     middle, left, right = split_parent(law, start, innovations[i], coefficients[i])
     new[0][i], new[1][i], new[2][i] = middle, left, right
-    shifts = steady_shift(stray, start, left), steady_shift(stray, middle, right)
-    shares[i + i] = still_share(corridor, (start, middle), shifts[0], stray.steepness, scale)
-    shares[i + i + unsigned(1)] = still_share(corridor, (middle, end), shifts[1], stray.steepness, scale)
+    shifts = inset, inset
+    if stray is not None:
+        shifts = steady_shift(stray, start, left), steady_shift(stray, middle, right)
+    first = still_share(corridor, (start, middle), shifts[0], steepness, scale)
+    pairs[i] = paired(first, still_share(corridor, (middle, end), shifts[1], steepness, scale))

@@ -11,9 +11,9 @@ from ..._boundaries import Floats
 from ..._linear.blocks import DEPTH
 from ..._numerics.elementary import fma, intrinsic, small_float, smaller
 from ..._numerics.jit import deferred, inlined, subroutine, unsigned
+from ..._numerics.masks import WINDOW, call_named, lowest_bit, mask_below, repeated, vector_at
 from ..._tables.chebyshev import DEGREE
 from ..._tables.piecewise import Piecewise, find_piece, position_in, range_over, sag_within, value_in
-from .masks import WINDOW, call_named, lowest_bit, mask_below, repeated, run_of_path, vector_at
 
 # Rows of the strays of a function, with a column for each parent. Over either half it is within SAG of its chord. If
 # that is infinite, it lies between LOW and HIGH, which have a row for each half. VALUE is the value at the midpoint.
@@ -118,24 +118,28 @@ def _span(step: int) -> int:
 
 @deferred
 def follow(
-    table: Piecewise, parents: Any, n: int, step: int, clock: Any, width: float, known: Floats, filled: Any
+    table: Piecewise, parents: Any, n: int, step: int, clock: Any, width: float, remembered: Any, filled: Any
 ) -> None:
     """Fill the values at n midpoints and the strays of the halves, which span `step` places and last `width` at most.
 
-    `parents` has their paths, their places and the times of their midpoints. `filled` has the values, whose last lanes
-    overrun, and the strays. `known` starts as NaN, with a row for each node down to SHARED_DEPTH.
+    `parents` has the starts of their windows, their places and the times of their midpoints. `filled` has the values,
+    whose last lanes overrun, and the strays. `remembered` has two arrays with an entry for each node down to
+    SHARED_DEPTH: its NODE_TERMS, which start as NaN, and the piece that was last found just after it.
     """
-    paths, places, middles = parents
-    values, strays = filled
+    window_starts, places, middles = parents
+    (values, strays), (known, guesses) = filled, remembered
     knots, is_shared = table.knots, step >= 1 << (DEPTH - SHARED_DEPTH)
-    i = piece = 0
+    i = window = 0
     while i < n:
         stop = n
         if not is_shared:  # Deep in the tree, the intervals of a path mostly lie in one piece.
-            stop = i + run_of_path(paths, i, n)
-            piece = find_piece(knots, time_of(places[unsigned(i)], clock), piece)
+            window += 1
+            stop = window_starts[unsigned(window)]
+            earliest, latest = middles[unsigned(i)] - width, middles[unsigned(stop - 1)] + width
+            near = unsigned(places[unsigned(i)] >> (DEPTH - SHARED_DEPTH))
+            piece = guesses[near] = find_piece(knots, earliest, guesses[near])
             first, last = knots[piece], knots[piece + 1]
-            if time_of(places[unsigned(stop - 1)] + 2 * step, clock) < last:
+            if first <= earliest and latest < last:
                 in_hand, terms = (first, last - first, sag_within(table, 0, piece, width)), terms_of(table, piece, 0)
                 for start in range(i, stop, _VALUES_AT_ONCE):
                     _fill_values(middles, start, in_hand, terms, values, strays[SAG])
@@ -144,9 +148,10 @@ def follow(
             node = known[unsigned((places[k] + step) >> (DEPTH - SHARED_DEPTH) if is_shared else 0)]
             if not is_shared or np.isnan(node[SAG]):
                 _fill_node(table, places[k], step, clock, width, node)
-            values[k] = node[VALUE]
-            for term in range(VALUE):
-                strays[term, k] = node[term]
+            values[k], strays[SAG, k] = node[VALUE], node[SAG]
+            if node[SAG] == np.inf:
+                for term in range(LOW, VALUE):
+                    strays[term, k] = node[term]
         i = stop
 
 

@@ -16,7 +16,7 @@ from ..._numerics.elementary import TINY, fma, larger, polynomial, smaller
 from ..._numerics.jit import inlined, kernel, subroutine, unsigned
 from ..._numerics.lanes import for_each
 from ..._tables.piecewise import Piecewise, find_piece, position_in, sag_within, value_in
-from .still_corridor import LEAST_VARIANCE
+from .geometry import LEAST_VARIANCE
 from .table_runs import end_of_run, range_between, terms_of
 from .unsteady import GAUSS, MOST_NODES, NODES_SUFFICE, PRECISION
 from .workspace import Workspace

@@ -8,18 +8,17 @@ from ..._boundaries import Floats, Ints
 from ..._linear.blocks import DEPTH
 from ..._numerics.elementary import larger, smaller
 from ..._numerics.jit import inlined, kernel, signed, unsigned
+from ..._numerics.masks import WINDOW, lowest_bit, mask_above
 from ..search.batch import PASSAGES, WORK, Batch
-from .geometry import OUTSIDE
-from .masks import WINDOW, lowest_bit, mask_above, masked_sum, run_of_path
+from .shares import OUTSIDE_SHARE, share_below, sum_of_shares
+from .windows import DROPPED, LIMIT, PARENTS, PATH_START, START, find_windows
 from .workspace import SplitClass, Workspace
 
 # What is left of `miss` is cut into so many shares, and a dropped risk takes one at most.
 _FIRST_SHARES = 32.0
 _SHARES_A_MIDPOINT = 0.125
 _LEAST_WORK = 32  # A class counts as at least so many midpoints, for its overhead.
-_BELOW_OUTSIDE = np.float32(OUTSIDE - 1.0)  # And above the shares of two levels together.
-# A margin for single floats: it covers the rounding of each share, and of the sum of a window.
-_ROUNDED_UP = 1 + 2.0**-20
+_ROUNDED_UP = 1 + 2.0**-20  # A margin for the sum of a window, which is taken in single precision.
 _CHILDREN = 2 * WINDOW  # In a window, and in a word of `kept`.
 
 
@@ -44,36 +43,45 @@ def drop_limit(remaining: float, work: int) -> float:
 
 
 @inlined
-def share_of(share: float, is_inside: bool) -> np.float32:
-    """The entry of `shares` for a child whose risk is this share of `miss`. One of 1 is never dropped."""
-    # As a maximum, since a choice would make the caller's loads conditional, and slow.
-    return np.float32(larger(smaller(share, 1.0), 0.0 if is_inside else OUTSIDE))
-
-
-@inlined
 def sift(search: BlockSearch, batch: Batch, split: SplitClass, workspace: Workspace, depth: int, n: int) -> None:
     """Drop what the budget allows and whatever follows a point outside, and mark the rest in `kept`.
 
-    It takes a window of one path's children at a time, as masks: a branch would be mispredicted half the time.
+    It takes a window of one path's children at a time, as masks: a branch would be mispredicted half the time. Each
+    step is a long chain of instructions, so it has a loop of its own, in which the processor overlaps the windows.
     """
-    paths, places = split.paths, split.places
+    paths, windows = split.paths, workspace.windows
+    count, to_share = unsigned(find_windows(paths, n, windows)), 1.0 / search.miss
+    for window in range(count):
+        first = unsigned(windows[PATH_START, window])
+        row = unsigned(paths[first] - batch.first)
+        # The children of a path are dropped together, so there must be more shares than children.
+        shares = larger(_FIRST_SHARES + _SHARES_A_MIDPOINT * batch.work[row], 2.0 * windows[PARENTS, first] + 1.0)
+        windows[LIMIT, window] = share_below(larger(1.0 - batch.spent[row] * to_share, 0.0) / shares)
+    _mark(search, batch, split, workspace, depth, count)
+    for window in range(count):
+        i = windows[START, window]
+        dropped = sum_of_shares(workspace.shares, 2 * i, windows[DROPPED, window])
+        batch.spent[unsigned(paths[unsigned(i)] - batch.first)] += dropped * (search.miss * _ROUNDED_UP)
+    batch.tally[WORK] += larger(n, _LEAST_WORK)
+
+
+@inlined
+def _mark(search: BlockSearch, batch: Batch, split: SplitClass, workspace: Workspace, depth: int, count: int) -> None:
+    """Mark the children that are kept, and those that are dropped. The rest no longer matter."""
+    places, windows = split.places, workspace.windows
     shares, kept = workspace.shares, workspace.kept
-    width, to_share = 1 << (DEPTH - depth), 1.0 / search.miss
-    i = kept[0] = 0
-    while i < n:
-        size, row = run_of_path(paths, i, n), unsigned(paths[unsigned(i)] - batch.first)
+    width, kept[0] = 1 << (DEPTH - depth), 0
+    for window in range(count):
+        i = windows[START, window]
+        size, row = windows[START, window + unsigned(1)] - i, unsigned(split.paths[unsigned(i)] - batch.first)
         cutoff, early = search.cutoffs[row], size
         while early > 0 and places[unsigned(i + early - 1)] >= cutoff:
             early -= 1
         children = ~(-1 << early << early)
-        outside = mask_above(shares, 2 * i, _BELOW_OUTSIDE) & children
+        outside = mask_above(shares, 2 * i, np.int16(OUTSIDE_SHARE - 1)) & children
         children &= outside ^ (outside - 1)
-
-        # The children of a window are dropped together, so there must be more shares than children.
-        remaining = larger(search.miss - batch.spent[row], 0.0)
-        limit = smaller(drop_limit(remaining, batch.work[row]), remaining / (2 * size + 1))
-        live = children & mask_above(shares, 2 * i, np.float32(limit * to_share))
-        batch.spent[row] += masked_sum(shares, 2 * i, children ^ live) * (search.miss * _ROUNDED_UP)
+        live = children & mask_above(shares, 2 * i, np.int16(windows[LIMIT, window]))
+        windows[DROPPED, window] = children ^ live
         batch.work[row] += size
 
         first = lowest_bit(outside | (1 << (_CHILDREN - 1)))
@@ -89,8 +97,6 @@ def sift(search: BlockSearch, batch: Batch, split: SplitClass, workspace: Worksp
         word, bit = unsigned(i) // unsigned(WINDOW), 2 * i & (_CHILDREN - 1)
         kept[word] |= live << bit
         kept[word + unsigned(1)] = signed(unsigned(live) >> unsigned(1) >> unsigned(_CHILDREN - 1 - bit))
-        i += size
-    batch.tally[WORK] += larger(n, _LEAST_WORK)
 
 
 @inlined

@@ -12,7 +12,8 @@ import numpy as np
 from ..._boundaries import Floats, Ints
 from ..._numerics.jit import inlined
 from ..._numerics.lanes import LANE_GROUP
-from .masks import WINDOW
+from ..._numerics.masks import WINDOW
+from .windows import WINDOW_ROWS
 
 # Rows of `noise`. Seen through a face, a path is its chord, plus a Brownian bridge with VARIANCE, plus a rest. At a
 # confidence of r deviations, the rest is within MARGIN + SLACK r.
@@ -36,7 +37,9 @@ class Workspace(NamedTuple):
     paths: Ints
     places: Ints  # Where each parent starts.
     nodes: Ints
-    shares: np.ndarray  # (2n,) single floats: each child's risk over `miss`, in the order of time: 2 · parent + half
+    shares: np.ndarray  # (2n,): each child's risk as in shares.py, in the order of time: 2 · parent + half
+    share_pairs: np.ndarray  # (n,): the same memory, with an entry for each parent. Both have as much again to spare.
+    windows: Ints  # As in windows.py.
     kept: Ints  # A bit for each child in that order, which is set if it stays in the queue.
 
 
@@ -73,6 +76,7 @@ def new_workspace(
     """A workspace for classes of up to `capacity` parents."""
     one, two, three = (count * capacity + _PADDING for count in (1, 2, 3))
     paths, places, nodes = np.zeros((3, two), np.int64)
+    share_pairs = np.zeros(2 * one, np.int32)
     return Workspace(
         points=np.zeros((rows, three)),
         inputs=np.zeros((2 * dimension, one)),
@@ -88,6 +92,8 @@ def new_workspace(
         paths=paths,
         places=places,
         nodes=nodes,
-        shares=np.zeros(2 * one, np.float32),
+        shares=share_pairs.view(np.int16),
+        share_pairs=share_pairs,
+        windows=np.zeros((WINDOW_ROWS, one), np.int64),
         kept=np.zeros(one // WINDOW + 1, np.int64),
     )

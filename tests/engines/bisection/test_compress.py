@@ -13,16 +13,11 @@ import pytest
 import fpt
 from boundaries import Between
 from fpt._engines.bisection import compress, queue
-from fpt._engines.bisection.compress import ORDERS, orders_for_target, parents_a_vector, store_kept
+from fpt._engines.bisection.compress import ORDERS, orders_for_target, store_kept
 from fpt._numerics import lanes
 from fpt._numerics.elementary import exp_minus
 from fpt._numerics.jit import inlined
 from fpt._numerics.lanes import for_each
-
-
-def store_once(orders, target, lefts, rights, code):
-    store_kept(orders, target, 3, (lefts, rights, 1000), 5, code)
-    return parents_a_vector(orders)
 
 
 @inlined
@@ -38,15 +33,13 @@ def decay_all(values):
 def test_every_code_stores_its_children_in_the_order_of_time(way, monkeypatch):
     if way == "single moves":
         monkeypatch.setattr(compress, "_has_avx2", lambda context: False)
-    orders, parents = (None, 4) if way == "compress" else (ORDERS, 2)
-    store, (lefts, rights) = numba.njit(store_once), np.random.default_rng(0).integers(2**62, size=(2, 16))
-    children = np.column_stack([lefts, rights + 1000])[5 : 5 + parents].ravel()
-    for code in range(4**parents):
-        target = np.zeros(16, np.int64)
-        assert store(orders, target, lefts, rights, code) == parents
-        kept = children[code >> np.arange(2 * parents) & 1 == 1]
-        assert np.array_equal(target[3 : 3 + len(kept)], kept)
-        assert not target[:3].any() and not target[3 + 2 * parents :].any()
+    kept = np.arange(256, dtype="<u1").view("<i8")  # Every pattern of eight children.
+    (lefts, rights), target = np.random.default_rng(0).integers(2**62, size=(2, 1024)), np.zeros(2048, np.int64)
+    store = numba.njit(store_kept.py_func)
+    end = store(None if way == "compress" else ORDERS, ((target, lefts, rights, 1000),), 3, kept, 1024)
+    is_kept = np.unpackbits(kept.view(np.uint8), bitorder="little") == 1
+    assert np.array_equal(target[3:end], np.column_stack([lefts, rights + 1000]).ravel()[is_kept])
+    assert not target[:3].any() and not target[end + 8 :].any()
 
 
 @pytest.mark.slow
@@ -76,7 +69,8 @@ def test_a_loop_of_the_full_width_gives_the_same_bits(monkeypatch):
 def print_assembly():
     """The code is compiled and never run, so it may be for another processor."""
     integers = np.zeros(16, np.int64)
-    calls = {store_once: (orders_for_target(), integers, integers, integers, 0), decay_all: (np.zeros(32),)}
+    row = (integers, integers, integers, 0)
+    calls = {store_kept.py_func: (orders_for_target(), (row,), 0, integers, 0), decay_all: (np.zeros(32),)}
     for function, arguments in calls.items():
         compiled = numba.njit(tuple(map(numba.typeof, arguments)))(function)
         print(compiled.inspect_asm(compiled.signatures[0]))

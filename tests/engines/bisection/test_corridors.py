@@ -9,7 +9,7 @@ from fpt._engines.bisection.bisection import Bisection
 from fpt._engines.bisection.drain import PAUSED
 from fpt._engines.bisection.queue import new_queue
 from fpt._engines.bisection.steady import depth_laws
-from fpt._engines.bisection.still_corridor import stray_at
+from fpt._engines.bisection.still_corridor import Corridor, inset_at, split_law, stray_at
 from fpt._engines.bisection.subtrees import BlockTrees
 from fpt._engines.search.batch import new_batch
 from fpt._engines.search.task import pose_task
@@ -17,6 +17,7 @@ from fpt._linear.blocks import DEPTH
 from fpt._numerics.jit import kernel
 from tests.engines.bisection import twin
 from tests.engines.bisection.test_bounds import overlooked_and_bounded
+from tests.engines.bisection.test_shares import ratio_of
 from tests.same_path import Case, below, wave
 
 STEPS = Sampled([0, 0.3, 0.5], [1.0, 0.2, 0.9], "step")
@@ -32,6 +33,7 @@ CASES = [
     Case("leaky", fpt.OrnsteinUhlenbeck(2.0, 1.0), 0.6, below(0.6)),
     Case("pulled_across", fpt.GaussMarkov(-2.0, 0.5, 3.0), 1.0, below(1.0)),
     Case("unstable", fpt.GaussMarkov(3.0, 0.5, 0.2), Between(-0.7, 1.0), between(lambda t: -0.7, lambda t: 1.0)),
+    Case("pulled_below", fpt.GaussMarkov(-2.0, 0.5, -3.0), Between(-1.0, 0.2), between(lambda t: -1.0, lambda t: 0.2)),
     Case("stiff", fpt.OrnsteinUhlenbeck(40.0, 1.0), 0.25, below(0.25)),
     Case("quickening_noise", fpt.Wiener(0.5, lambda t: 0.1 + 2 * t * t), 0.6, below(0.6)),
     Case("waving_coefficients", fpt.GaussMarkov(lambda t: 2 * np.cos(7 * t), wave, np.cos, 0.2),
@@ -62,7 +64,7 @@ def assessed_intervals(case, index):
         points = queue.reals[0, begin:], workspace.points[0, n:], queue.reals[len(workspace.points), begin:]
         for i, half in np.ndindex(n, 2 if depth else 1):
             start, end = trees.block.times(queue.places[begin + i] + (np.array([half, half + 1]) << (DEPTH - depth)))
-            yield start, end, points[half][i], points[half + 1][i], 0.999 * workspace.shares[2 * i + half]
+            yield start, end, points[half][i], points[half + 1][i], 0.999 * ratio_of(workspace.shares[2 * i + half])
 
 
 @pytest.mark.parametrize("case", CASES, ids=str)
@@ -120,6 +122,25 @@ def test_the_shift_of_a_leaky_bridge_covers_its_mean_and_is_no_wider_than_need_b
     shifts = np.abs(stray.bend[0] * starts + stray.bend[1]) + stray.energy * np.abs(innovations) + stray.margin
     assert (sags <= shifts + 1e-10).all()
     assert (sags >= 0.45 * shifts).any()
+
+
+@kernel
+def _inset_at(laws, corridor):
+    return inset_at(split_law(laws, 0), corridor)
+
+
+@pytest.mark.parametrize("alpha", [-4.0, -0.1, 2.0])
+@pytest.mark.parametrize("rest", [-3.0, 0.5, 1.7])
+def test_a_mean_that_starts_and_ends_at_the_inset_only_just_stays_inside(alpha, rest):
+    process = fpt.GaussMarkov(alpha, 0.7, -alpha * rest)
+    laws = depth_laws(*process._coefficients.at(0.0), [np.eye(1)], 1.0, 40)
+    inset = _inset_at(laws, Corridor(lower=-1.0, upper=1.0, levels=2, confidence=10.0))
+    ends = np.array([[-1.0 + inset], [1.0 - inset]])
+    middles, _ = twin.midpoint_law(process, 0.0, 1.0, ends, ends)
+    if abs(rest) < 1:
+        assert inset == 0 and np.abs(middles).max() < 1
+    else:
+        assert middles[int(rest > 0), 0] == pytest.approx(np.sign(rest))
 
 
 def test_a_holder_constant_that_fails_only_between_coarse_points_is_caught():

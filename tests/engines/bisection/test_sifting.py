@@ -60,7 +60,7 @@ def test_children_are_kept_dropped_and_cut_as_one_by_one(seed, cell_depth, order
     put_back(queue, search, batch, workspace, depth, n)
     size = queue.classes[0, 2]
     assert list(zip(queue.paths[:size], queue.places[:size], queue.reals[0, :size], strict=True)) == kept
-    assert (spent <= batch.spent).all() and (batch.spent <= spent * (1 + 2e-6)).all()  # Single floats, rounded up.
+    assert (spent <= batch.spent).all() and (batch.spent <= spent * 1.01).all()  # Shares are rounded up.
     assert np.array_equal(batch.work, sizes)
     assert np.array_equal(search.cutoffs, ends) and np.array_equal(search.crossings[:, 0], bracketed)
 
@@ -84,7 +84,7 @@ def test_a_full_window_of_risks_at_the_limit_stays_within_miss():
         )
         put_back(new_queue(n, workspace), search, batch, workspace, 10, n)
         totals.append(batch.spent[0])
-    assert 0.9 * miss < max(totals) < miss
+    assert 0.8 * miss < max(totals) < miss
 
 
 def test_telling_the_face_of_a_polygon_does_not_repeat_the_search():

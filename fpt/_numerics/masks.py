@@ -11,11 +11,9 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from ..._boundaries import Ints
-from ..._numerics.elementary import intrinsic, smaller
-from ..._numerics.jit import inlined, unsigned
+from .elementary import intrinsic
 
-WINDOW = 32  # Numbers of 64 bits. A window has twice as many of 32 bits.
+WINDOW = 32  # Numbers of 64 bits. A window of shorter ones has twice as many.
 
 WORD, INDEX = ir.IntType(64), ir.IntType(32)
 
@@ -44,14 +42,15 @@ def call_named(builder: Any, name: str, *arguments: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
-def _window(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    vector = ir.VectorType(context.get_data_type(kind.dtype), WINDOW * WORD.width // kind.dtype.bitwidth)
+def window_at(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    """The window from array[index] on, as a vector."""
+    vector = ir.VectorType(context.get_data_type(kind.dtype), WINDOW if kind.dtype.bitwidth == 64 else 2 * WINDOW)
     return builder.load(vector_at(context, builder, kind, array, index, vector), align=1)
 
 
 def _comparison(operator: str, array: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        window = _window(context, builder, array, arguments[0], arguments[1])
+        window = window_at(context, builder, array, arguments[0], arguments[1])
         compare = builder.fcmp_ordered if isinstance(array.dtype, types.Float) else builder.icmp_signed
         holds = compare(operator, window, repeated(builder, arguments[2], window.type.count))
         return builder.zext(builder.bitcast(holds, ir.IntType(window.type.count)), WORD)
@@ -72,18 +71,16 @@ def mask_below(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
-def masked_sum(_: Any, array: Any, index: Any, mask: Any) -> Any:
-    """The sum of those single floats of a window whose bits are set, always added in the same order."""
+def mask_rising(_: Any, array: Any, index: Any) -> Any:
+    """Bit k says whether array[index + k] < array[index + k + 1], for integers."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        window = _window(context, builder, array, arguments[0], arguments[1])
-        is_set = builder.bitcast(arguments[2], ir.VectorType(ir.IntType(1), WORD.width))
-        total = builder.select(is_set, window, ir.Constant(window.type, None))
-        while (half := total.type.count // 2) > 0:
-            total = builder.fadd(*(shuffled(builder, total, total, range(first, first + half)) for first in (0, half)))
-        return builder.extract_element(total, INDEX(0))
+        here, after = (
+            window_at(context, builder, array, arguments[0], builder.add(arguments[1], WORD(k))) for k in (0, 1)
+        )
+        return builder.zext(builder.bitcast(builder.icmp_signed("<", here, after), ir.IntType(here.type.count)), WORD)
 
-    return types.float32(array, types.int64, types.int64), generate
+    return types.int64(array, types.int64), generate
 
 
 @intrinsic
@@ -96,9 +93,3 @@ def lowest_bit(_: Any, mask: Any) -> Any:
 def count_bits(_: Any, mask: Any) -> Any:
     """How many bits are set."""
     return types.int64(types.int64), lambda _, builder, __, args: builder.ctpop(args[0])
-
-
-@inlined
-def run_of_path(paths: Ints, i: int, n: int) -> int:
-    """How many of n sorted paths, from i on, are the same: a window at most."""
-    return lowest_bit(mask_above(paths, i, paths[unsigned(i)]) | (1 << smaller(n - i, WINDOW)))
