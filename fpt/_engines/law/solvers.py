@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ..._problem import Problem
 from .forward.forward_law import forward_refusal, forward_solution
+from .geometric_law import geometric_refusal, geometric_solution
 from .solution import Mesh, Solution
 from .volterra import volterra_refusal, volterra_solution
 
@@ -20,6 +21,7 @@ class Solver(NamedTuple):
 
 SOLVERS = [
     Solver(refusal=volterra_refusal, solve=volterra_solution),
+    Solver(refusal=geometric_refusal, solve=geometric_solution),
     Solver(refusal=forward_refusal, solve=forward_solution),
 ]
 

@@ -51,6 +51,7 @@ class Limit(NamedTuple):
     face: int = -1
     end: End | None = None
     cause: str = ""  # Of a failure.
+    comeback: float = 0.0  # The chance that a path which is put to rest would have come back.
 
     @property
     def moves(self) -> bool:
@@ -137,7 +138,10 @@ class Equation:
         # Coefficients that depend on time may free the paths again, so those wait in the cell.
         may_free = self.uses_time and end.is_reached
         outcome = Outcome.REST if is_trap and not may_free else Outcome.REFLECTION
-        return _fixed(place - outward * self._cell_width(side, times[0]), outcome, end)
+        width = self._cell_width(side, times[0])
+        is_only_neared = outcome is Outcome.REST and not end.is_reached
+        comeback = min(width / scale_near(self.process, side), 1.0) ** (1 - end.push) if is_only_neared else 0.0
+        return _fixed(place - outward * width, outcome, end)._replace(comeback=comeback)
 
     def _cell_width(self, side: int, t: float) -> float:
         place, outward = self.process.domain[side], OUTWARD[side]

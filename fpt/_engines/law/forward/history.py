@@ -103,6 +103,7 @@ class History:
         if limit is None:
             self._lost += abs(mass)
         elif limit.outcome is Outcome.REST and limit.end is not None:
+            self._lost += abs(mass) * limit.comeback
             self.resting[side], self._resting_places[side] = max(self.resting[side] + mass, 0.0), limit.end.place
         elif limit.outcome is Outcome.FAILURE:
             self._failed += abs(mass)

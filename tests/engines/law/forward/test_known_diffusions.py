@@ -128,17 +128,34 @@ def test_stiff_upstrokes(drift, sigma, start, level, dead_time, rate):
     ("process", "boundary", "exact"),
     [
         (fpt.GeometricBrownian(0.0, 0.3, 1.0), 1.5, 1 / 1.5),
+        (fpt.GeometricBrownian(0.0449, 0.3, 1.0), 1.5, 1.5 ** (0.0898 / 0.09 - 1)),
+        (fpt.Diffusion(0.0, lambda t, x: 0.3 * x, 1.0, HALF_LINE), 1.5, 1 / 1.5),
         (fpt.CIR(1, 0, 1, 0.5), 1.0, math.expm1(1) / math.expm1(2)),
         (fpt.Diffusion(lambda t, x: 1 / x, 1.0, 2.0, HALF_LINE), 0.5, 0.25),
         (fpt.CIR(1, 1, 1, 0.5), Lower(0.0), 0.0),
         (fpt.Reflected(fpt.Wiener(), -1, 1), 2.0, 0.0),
     ],
-    ids=["geometric", "extinction", "Bessel", "Feller's condition", "behind a wall"],
+    ids=[
+        "geometric",
+        "nearly recurrent",
+        "geometric by formula",
+        "extinction",
+        "Bessel",
+        "Feller's condition",
+        "behind a wall",
+    ],
 )
 def test_paths_that_never_cross(process, boundary, exact):
     law = fpt.passage_law(process, boundary, math.inf)
     assert law.probability() == pytest.approx(exact, abs=1e-8)
     assert law.mean() == math.inf
+
+
+def test_paths_that_may_come_back_from_beyond_the_floats_count_as_error():
+    process = fpt.Diffusion(lambda t, x: 0.042 * x, lambda t, x: 0.3 * x, 1.0, HALF_LINE)
+    with pytest.warns(fpt.AccuracyWarning, match="error is about"):
+        law = fpt.passage_law(process, 1.5, math.inf)
+    assert law.probability() == pytest.approx(1.5 ** (0.084 / 0.09 - 1), abs=law.error)
 
 
 def test_a_start_on_an_end():
