@@ -79,7 +79,7 @@ def take_points(_: Any, words: Any, start: Any, widths: Any) -> Any:
         rejected = WORD(0)
         for first in range(0, WINDOW, 4):
             indices = [builder.add(arguments[1], WORD(first + k)) for k in range(4)]
-            even, odd = (shuffled(builder, *map(widths_of, indices[k::2]), range(4)) for k in range(2))
+            even, odd = (shuffled(builder, widths_of(indices[k]), widths_of(indices[k + 2]), range(4)) for k in (0, 1))
             width, core = (shuffled(builder, even, odd, (k, k + 4, k + 2, k + 6)) for k in range(2))
             bits = builder.lshr(builder.load(at(0, indices[0], ir.VectorType(WORD, 4)), align=1), four(WORD(12)))
             above_one = builder.bitcast(builder.or_(bits, builder.bitcast(four(real(1.0)), bits.type)), width.type)

@@ -12,13 +12,13 @@ from ..._numerics.jit import inlined
 from ..._numerics.lanes import LANE_GROUP, for_each
 from ..._tables.piecewise import Piecewise
 from .geometry import LEAST_CLEARANCE
+from .path_windows import START, find_windows
 from .queue import Queue
 from .shares import paired, share_scale
 from .steady import DepthLaws
 from .still_corridor import Corridor, Stray, crossing_share, split_law, split_parent, steady_shift, still_share
 from .table_runs import HIGH, LOW, SAG, follow, time_of
 from .time_change import TimeChange, split_changing, stray_changing
-from .windows import START, find_windows
 from .workspace import Workspace
 
 LOWER, UPPER, RESPONSE = range(3)

@@ -10,8 +10,8 @@ from ..._numerics.elementary import larger, smaller
 from ..._numerics.jit import inlined, kernel, signed, unsigned
 from ..._numerics.masks import WINDOW, lowest_bit, mask_above
 from ..search.batch import PASSAGES, WORK, Batch
+from .path_windows import DROPPED, LIMIT, PARENTS, PATH_START, START, find_windows
 from .shares import OUTSIDE_SHARE, share_below, sum_of_shares
-from .windows import DROPPED, LIMIT, PARENTS, PATH_START, START, find_windows
 from .workspace import SplitClass, Workspace
 
 # What is left of `miss` is cut into so many shares, and a dropped risk takes one at most.

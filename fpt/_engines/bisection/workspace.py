@@ -13,7 +13,7 @@ from ..._boundaries import Floats, Ints
 from ..._numerics.jit import inlined
 from ..._numerics.lanes import LANE_GROUP
 from ..._numerics.masks import WINDOW
-from .windows import WINDOW_ROWS
+from .path_windows import WINDOW_ROWS
 
 # Rows of `noise`. Seen through a face, a path is its chord, plus a Brownian bridge with VARIANCE, plus a rest. At a
 # confidence of r deviations, the rest is within MARGIN + SLACK r.
@@ -39,7 +39,7 @@ class Workspace(NamedTuple):
     nodes: Ints
     shares: np.ndarray  # (2n,): each child's risk as in shares.py, in the order of time: 2 · parent + half
     share_pairs: np.ndarray  # (n,): the same memory, with an entry for each parent. Both have as much again to spare.
-    windows: Ints  # As in windows.py.
+    windows: Ints  # As in path_windows.py.
     kept: Ints  # A bit for each child in that order, which is set if it stays in the queue.
 
 
