@@ -20,6 +20,7 @@ _LEAST_CURVATURE = 1e-2
 _LEAST_CORRELATED = 1e-10
 _MOST_ITERATIONS, _MOST_REJECTIONS = 60, 8
 _INSIDE = 1e-9  # SciPy moves a start that is any nearer to a face of the cube.
+_PLAUSIBLE_DEPTH = 30.0  # How far below the likeliest an observation may lie, in log-likelihood, and count in full.
 _SECANTS = 2
 _DAMPING = 0.2
 # No observation gains this much in one search, beyond what it lacks of 0.
@@ -38,7 +39,7 @@ class Peak(NamedTuple):
     def distance(self, point: Floats) -> float:
         """In standard errors."""
         offset = point - self.top.point
-        return math.sqrt(max(offset @ self.curvature @ offset, 0.0))
+        return math.sqrt(max(float(offset @ self.curvature @ offset), 0.0))
 
 
 class _Stop(Exception):
@@ -60,7 +61,7 @@ def ascend(
     """
     from scipy.optimize import least_squares
 
-    search = _Ascent(likelihood, start, tolerance, known, keeps_mesh)
+    search = _Ascent(likelihood, start, tolerance, known=known, keeps_mesh=keeps_mesh)
     # SciPy's first radius is the size of the start, or 1 if that is 0.
     origin = np.clip(start.point, _INSIDE, 1 - _INSIDE) if is_cautious else np.zeros(likelihood.dimension)
     with suppress(_Stop), np.errstate(all="ignore"):
@@ -117,7 +118,11 @@ class _Ascent:
         """At the point of the latest residuals."""
         point, self._rejections = self._latest.point, 0
         scores = forward_scores(self._likelihood, self._latest, self._steps)
-        gradient, information = scores.sum(axis=1), scores @ scores.T
+        # The square of its score would let a very unlikely observation gain only about 1 a step. Its curvature is
+        # nearer to that square over its depth, as in a normal tail.
+        depths = max(self._latest.logs.max(), 0.0) - self._latest.logs
+        gradient = scores.sum(axis=1)
+        information = scores / np.maximum(depths - _PLAUSIBLE_DEPTH, 1.0) @ scores.T
         if not np.isfinite(information).all():
             raise _Stop
         self._steps = steps_for(information, _STEP_IN_ERRORS)

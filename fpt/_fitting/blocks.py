@@ -16,7 +16,7 @@ from .observations import (
     entries_of,
     face_indices,
     numbers_of,
-    require_aligned,
+    require_equal_lengths,
     require_times,
 )
 
@@ -27,7 +27,7 @@ def trial_blocks(columns: dict[str, Any], design: Design, family: Family, rows: 
     faces = entries_of(columns["faces"], "faces") if "faces" in columns else None
     is_censored = censored_flags(columns["censored"], rows) if "censored" in columns else np.zeros(len(times), bool)
     lengths = {"times": len(times), "faces": len(times if faces is None else faces), "censored": len(is_censored)}
-    require_aligned(columns, lengths | design.lengths, rows.noun)
+    require_equal_lengths(lengths | design.lengths, rows.noun)
     if not len(times):
         raise ValueError("there are no trials to fit: times is empty")
     require_times(times, is_censored, rows)
@@ -90,7 +90,7 @@ def recorded_durations(duration: Any, trains: list[Floats], rows: Rows) -> Float
 
 def interval_blocks(trains: list[Floats], durations: Floats | None, design: Design) -> list[Block]:
     """The intervals between spikes and, if the durations are known, the open one after the last spike of each train."""
-    require_aligned({}, {"times": len(trains)} | design.lengths, "train")
+    require_equal_lengths({"times": len(trains)} | design.lengths, "train")
     if not any(len(train) > 1 for train in trains):
         raise ValueError("there are no intervals to fit: no train in times has two spikes")
     blocks = []

@@ -14,12 +14,13 @@ from .exploration import screen_points
 from .families import ROUGH_ATOL, Cells, Decisions
 from .likelihood import REFUSALS, Evaluation, Likelihood
 from .observations import Flags, Rows, TrialError
-from .polish import Optimum
+from .polish import Optimum, fine_climb
 
 # A parameter whose standard error is the first share of its range is not identified. From the second, it has none.
 _WEAK_SHARE, _FLAT_SHARE = 0.5, 3.0
 # Another peak matters if it is within this much log-likelihood, which is 95%, and outside the errors' own region.
 _RIVAL_LOSS, _RIVAL_ERRORS = 1.92, 3.0
+_MOST_RIVALS = 2
 # A true model has an observation this far below the median log-likelihood about once in 1e9.
 _OUTLIER_DEPTH = 25.0
 _MILLISECOND = 1e-3
@@ -111,17 +112,21 @@ def rival_notes(likelihood: Likelihood, optimum: Optimum, peaks: list[Peak]) -> 
     if optimum.covariance is None or optimum.is_singular.any():
         return
     errors = np.sqrt(optimum.covariance.diagonal())
-    for peak in peaks:
-        loss = peaks[0].top.total - peak.top.total
-        is_far = np.abs(peak.top.point - optimum.top.point)[optimum.is_free] > _RIVAL_ERRORS * errors
-        if loss < _RIVAL_LOSS and is_far.any():
-            values = likelihood.ranges.arguments(peak.top.point)
-            place = ", ".join(f"{name}={values[name]:.4g}" for name in likelihood.ranges.names)
-            yield (
-                f"another maximum is nearly as high, within {loss:.2f} in log-likelihood, at {place}. The standard "
-                "errors describe only the one found."
-            )
-            return
+
+    def is_far(peak: Peak) -> bool:
+        return bool((np.abs(peak.top.point - optimum.top.point)[optimum.is_free] > _RIVAL_ERRORS * errors).any())
+
+    rivals = [peak for peak in peaks if peak.top.total > peaks[0].top.total - _RIVAL_LOSS and is_far(peak)]
+    # A rough climb may only have stalled on a ridge.
+    rival = next(filter(is_far, (fine_climb(likelihood, peak.top.point) for peak in rivals[:_MOST_RIVALS])), None)
+    if rival is not None:
+        values = likelihood.ranges.arguments(rival.top.point)
+        place = ", ".join(f"{name}={values[name]:.4g}" for name in likelihood.ranges.names)
+        yield (
+            f"the likelihood is nearly as high at {place}, where its logarithm is only "
+            f"{abs(optimum.top.total - rival.top.total):.2f} lower. The standard errors do not allow for that second "
+            "maximum."
+        )
 
 
 def _observation(likelihood: Likelihood, index: int) -> tuple[int, str]:
@@ -168,7 +173,7 @@ def data_notes(likelihood: Likelihood, top: Evaluation, rows: Rows, *, has_durat
             f"{rows.name(row)}: the model all but rules out {observation}, which may therefore decide the fit. "
             f"{_outlier_remedy(likelihood)}"
         )
-    counts = [np.count_nonzero(outcomes == outcome) for outcome in (LOWER, UPPER, NO_RESPONSE)]
+    counts = [int(np.sum(outcomes == outcome)) for outcome in (LOWER, UPPER, NO_RESPONSE)]
     if isinstance(family, Decisions) and family.no_go is None and counts[2] and counts[:2].count(0) == 1:
         silent = family.face_names[counts.index(0)]
         yield (

@@ -21,10 +21,12 @@ from .exploration import explore, explore_sample, screen, screen_points
 from .families import Cells, Family, family_of
 from .fitted import Fit
 from .likelihood import REFUSALS, Evaluation, Likelihood, refused_everywhere
-from .observations import Rows, require_aligned
+from .observations import Rows, require_equal_lengths, require_one_order
 from .polish import polish
 from .ranges import Ranges
 from .study import Study
+
+_CALLER = 4  # The stack level of the user's call, from `_warned` in `_maximised`.
 
 
 def fit(
@@ -70,7 +72,7 @@ def fit(
     rng : int or numpy.random.Generator, optional
         Chooses where the search starts. The result records the seed.
     n_jobs : int, optional
-        As in joblib. The result does not depend on it.
+        As in joblib, for the evaluations of a slow model. The result is the same on any number of threads.
     no_go : str, optional
         A face at which a passage is no response, as in a go/no-go task. A censored trial may have ended there.
     duration : float or array_like, optional
@@ -110,7 +112,7 @@ def fit(
     conditions, regressors = named_columns(conditions, "conditions"), named_columns(regressors, "regressors")
     taken = taken_arguments(model, [*box.names, *box.fixed], [*conditions, *regressors])
     rows = Rows.of(*conditions.values(), *regressors.values(), *columns.values())
-    design = Design(conditions, regressors, taken, rows)
+    design = Design(conditions, regressors, taken=taken, rows=rows)
     family = _with_no_go(_family(model, box, design, seed), no_go)
     durations = None
     if isinstance(family, Cells):
@@ -119,21 +121,22 @@ def fit(
         trains, rows = trains_of(times), Rows(noun="train")
         durations = recorded_durations(duration, trains, rows)
         blocks = interval_blocks(trains, durations, design)
+        calls = list(design.calls(len(trains), takes_arrays=False))
     elif duration is not None:
         raise ValueError("duration is for spike trains. For a deadline, give it in times, and pass censored.")
     else:
         blocks = trial_blocks(columns, design, family, rows)
-        require_aligned(columns | conditions | regressors, {"times": 0}, rows.noun)
+        require_one_order(columns | conditions | regressors)
+        calls = [block.call for block in blocks]
     with _progress(progress) as on_evaluation:
-        likelihood = Likelihood(model, box, family, blocks, workers=workers, on_evaluation=on_evaluation)
-        calls = list(design.calls(len(trains), takes_arrays=False)) if isinstance(family, Cells) else None
+        likelihood = Likelihood(model, box, family, blocks=blocks, workers=workers, on_evaluation=on_evaluation)
         return _maximised(likelihood, rows, seed, durations, calls)
 
 
 def _family(model: Callable[..., Any], ranges: Ranges, design: Design, seed: int) -> Family:
     """Call the model until it returns something. It gets arrays for regressors if it can make a DDM of them."""
     lengths = design.lengths
-    require_aligned({}, lengths or {"times": 0}, "row")
+    require_equal_lengths(lengths, "row")
     count = next(iter(lengths.values()), 1)
     if not count:
         raise ValueError(f"there are no trials to fit: {next(iter(lengths))} is empty")
@@ -187,9 +190,7 @@ def _progress(is_shown: bool) -> Iterator[Callable[[Evaluation], None]]:
         yield on_evaluation
 
 
-def _maximised(
-    likelihood: Likelihood, rows: Rows, seed: int, durations: Floats | None, calls: list[Call] | None
-) -> Fit:
+def _maximised(likelihood: Likelihood, rows: Rows, seed: int, durations: Floats | None, calls: list[Call]) -> Fit:
     # A search on times in the wrong unit can be slow, so this warning comes before it.
     notes = _warned(diagnostics.nondecision_notes(likelihood, seed))
     peaks = explore_sample(likelihood, seed) or explore(likelihood, _possible_screen(likelihood, rows, seed, notes))
@@ -207,13 +208,13 @@ def _maximised(
         parameters=likelihood.ranges.arguments(optimum.top.point),
         family=likelihood.family,
         blocks=likelihood.blocks,
-        calls=calls or [block.call for block in likelihood.blocks],
+        calls=calls,
         durations=durations,
     )
     return Fit._of(likelihood, optimum, uncertainty, study, notes=notes + _warned(doubts), seed=seed)
 
 
-def _warned(notes: Iterable[str], stacklevel: int = 4) -> tuple[str, ...]:
+def _warned(notes: Iterable[str], stacklevel: int = _CALLER) -> tuple[str, ...]:
     notes = tuple(notes)
     for note in notes:
         doubt(note, stacklevel=stacklevel, category=FitWarning)
@@ -230,6 +231,6 @@ def _possible_screen(likelihood: Likelihood, rows: Rows, seed: int, notes: tuple
         error = diagnostics.unexplained(likelihood, screened[0], rows)
     else:
         error = refused_everywhere([each.refusal for each in screened if each.refusal is not None])
-    for note in notes or _warned(diagnostics.unit_notes(likelihood, -math.inf, seed), stacklevel=5):
+    for note in notes or _warned(diagnostics.unit_notes(likelihood, -math.inf, seed), stacklevel=_CALLER + 1):
         error.add_note(f"Also, {note}")
     raise error

@@ -64,7 +64,7 @@ def _light(evaluation: Evaluation) -> Evaluation:
 
 
 def _rank(evaluation: Evaluation) -> tuple[float, bool, int]:
-    return -evaluation.total, evaluation.refusal is not None, np.count_nonzero(evaluation.logs)
+    return -evaluation.total, evaluation.refusal is not None, int(evaluation.logs.sum())
 
 
 def _most_possible(likelihood: Likelihood, screened: list[Evaluation], seed: int) -> Evaluation:
@@ -79,7 +79,7 @@ def _most_possible(likelihood: Likelihood, screened: list[Evaluation], seed: int
         best = min(best, evaluation, key=_rank)
         if best.total > -math.inf:
             raise StopIteration
-        return np.count_nonzero(evaluation.logs)
+        return int(evaluation.logs.sum())
 
     population = np.array([each.point for each in screened[:_POPULATION]])
     with suppress(StopIteration):

@@ -133,11 +133,12 @@ class Exits(Family):
 
     def logs(self, model: Any, block: Block, atol: float, mesh: Mesh) -> Floats:
         self._require(_is_pair(model), model)
+        process, boundary = model
         times, outcomes = block.ends, block.outcomes
-        law = passage_law(*model, horizon=float(times.max()) or 1.0, atol=atol, mesh=mesh.get("law"))
+        law = passage_law(process, boundary, float(times.max()) or 1.0, atol, mesh=mesh.get("law"))
         self._require(law.face_names == self.face_names, model)
         mesh.setdefault("law", law)
-        is_sketched = atol >= ROUGH_ATOL and not isinstance(model[0], GaussMarkov) and _is_hopeless(law, block)
+        is_sketched = atol >= ROUGH_ATOL and not isinstance(process, GaussMarkov) and _is_hopeless(law, block)
         logs = np.empty(len(times))
         for outcome in np.unique(outcomes).tolist():
             part = outcomes == outcome
@@ -209,5 +210,5 @@ def family_of(model: Any, *, took_arrays: bool) -> Family | None:
     if hasattr(model, "_interval_likelihood"):
         return Cells(face_names=("spike",), is_driven=not model._cells[0].is_stationary)
     if _is_pair(model):
-        return Exits(face_names=pose(*model, horizon=math.ulp(1.0)).face_names)
+        return Exits(face_names=pose(model[0], model[1], horizon=math.ulp(1.0)).face_names)
     raise TypeError(f"the model must return a DDM, a cell, or a pair (process, boundary), got {brief(model)}")

@@ -61,7 +61,8 @@ def null_directions(information: Floats, is_held: Flags) -> tuple[Flags, Flags]:
 
 def whitened_axes(curvature: Floats) -> Floats:
     """Rows that are one standard error long, and uncorrelated. Differences along them resolve a narrow ridge."""
-    return np.linalg.inv(square_root(curvature + _RANGE_CURVATURE * np.eye(len(curvature)))).T
+    root = square_root(curvature + _RANGE_CURVATURE * np.eye(len(curvature)))
+    return np.asarray(np.linalg.inv(root).T, np.float64)
 
 
 def stencil_at(

@@ -91,9 +91,9 @@ class Likelihood:
         """That of other observations. Its evaluations count as this one's."""
         return Likelihood(
             self.function,
-            self.ranges,
-            self.family,
-            blocks,
+            ranges=self.ranges,
+            family=self.family,
+            blocks=blocks,
             workers=self._workers,
             on_evaluation=lambda evaluation: self._counted(evaluation._replace(total=-math.inf)),
         )
@@ -129,7 +129,7 @@ def _evaluate(
 
 def _evaluate_span(
     evaluate: Callable[..., Evaluation],
-    points: Floats,
+    points: Sequence[Floats] | Floats,
     atol: float,
     meshes: list[Mesh] | None,
     first: int,

@@ -5,6 +5,7 @@ import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -121,16 +122,19 @@ def _reads_as_number(entry: Any) -> bool:
     return True
 
 
-def require_aligned(columns: Mapping[str, Any], lengths: Mapping[str, int], noun: str) -> None:
-    """Refuse columns of unequal length, and columns of pandas that hold the same rows in different orders."""
-    (first, count), *others = lengths.items()
-    for name, length in others:
+def require_equal_lengths(lengths: Mapping[str, int], noun: str) -> None:
+    """Refuse columns of unequal length."""
+    for (first, count), (name, length) in pairwise(lengths.items()):
         if length != count:
             raise ValueError(
                 f"the columns have unequal lengths: {first} has {count:,} and {name} has {length:,}, so {noun} "
                 f"{min(count, length)} is in only one of them. Give each an entry for each {noun}, and filter them "
                 "alike."
             )
+
+
+def require_one_order(columns: Mapping[str, Any]) -> None:
+    """Refuse columns of pandas that hold the same rows in different orders."""
     indices = [(name, column.index) for name, column in columns.items() if _is_labelled(column)]
     for name, index in indices[1:]:
         if not index.equals(indices[0][1]) and set(index) == set(indices[0][1]):

@@ -15,10 +15,14 @@ from .observations import Flags
 _CLIMB_TOLERANCE = 2e-5
 # The search has converged when Newton's step is shorter than this many standard errors.
 CONVERGED_ERRORS = 1e-2
+# On a bent ridge the Hessian changes fast, so the steps go on while they can, down to this length.
+_SETTLED_ERRORS = 1e-3
 # The steps of the Hessian, those that check it, and those for a likelihood that is not smooth, in standard errors.
-_STEP, _CHECK_STEP, _WIDE_STEP = 0.02, 0.1, 1.0
+_STEP = 0.02
+_CHECK_STEP, _WIDE_STEP = 0.1, 1.0
 _MOST_CURVATURE_RATIO = 1.25
-_MOST_NEWTON_STEPS, _MOST_HALVINGS, _MOST_ATTEMPTS = 8, 8, 3
+_MOST_NEWTON_STEPS, _MOST_HALVINGS = 8, 8
+_MOST_ATTEMPTS = 3
 _SIMPLEX_EVALUATIONS_A_PARAMETER = 100
 # A parameter is tried at the end of its range from this many standard errors away, or this share of the range.
 _NEAR_END_ERRORS, _NEAR_END_SHARE = 0.1, 0.02
@@ -59,13 +63,13 @@ class Optimum:
 def polish(likelihood: Likelihood, peaks: list[Peak]) -> Optimum:
     """The best of the peaks, which come highest first."""
     rivals = [each for each in peaks[:_MOST_RIVALS] if each.top.total > peaks[0].top.total - _RIVAL_MARGIN]
-    peak = max((_fine_climb(likelihood, each.top.point) for each in rivals), key=lambda each: each.top.total)
+    peak = max((fine_climb(likelihood, each.top.point) for each in rivals), key=lambda each: each.top.total)
     optimum = _settle(likelihood, peak)
     for _ in range(_MOST_ATTEMPTS - 1):
         # A parameter that seems to do nothing may act in steps, as a delay that is rounded to whole samples does.
         if optimum.converged and not optimum.has_idle:
             break
-        again = _settle(likelihood, _fine_climb(likelihood, _simplex(likelihood, optimum.top, peak.curvature)))
+        again = _settle(likelihood, fine_climb(likelihood, _simplex(likelihood, optimum.top, peak.curvature)))
         gain = again.top.total - optimum.top.total
         optimum = again if gain > -_NEGLIGIBLE else optimum
         if gain < _CLIMB_TOLERANCE:
@@ -78,7 +82,8 @@ def _finest(likelihood: Likelihood, point: Floats) -> Evaluation:
     return evaluation if evaluation.total > -math.inf else likelihood.at(point, ROUGH_ATOL)
 
 
-def _fine_climb(likelihood: Likelihood, point: Floats) -> Peak:
+def fine_climb(likelihood: Likelihood, point: Floats) -> Peak:
+    """A climb at full accuracy, on one mesh."""
     return ascend(likelihood, _finest(likelihood, point), _CLIMB_TOLERANCE, keeps_mesh=True)
 
 
@@ -164,7 +169,7 @@ def _newton(likelihood: Likelihood, optimum: Optimum, curvature: Floats) -> tupl
         if higher is None:
             break
         top = higher
-        if length < CONVERGED_ERRORS:
+        if length < _SETTLED_ERRORS:
             break
     is_held = optimum.is_held | (is_free & (np.minimum(top.point, 1 - top.point) < _ROUNDING))
     if (is_held & is_free).any():

@@ -8,6 +8,7 @@ import numpy as np
 from .._engines.trials.outcomes import NO_RESPONSE
 from .._results.merging import pooled_effort
 from .._results.passages import Passages
+from .._sampling.seeds import seed_of
 from .._solve import first_passage
 from ..neuro._trains import SpikeTrains
 from .families import Cells, Decisions
@@ -16,7 +17,8 @@ from .study import Study
 
 def replicate(study: Study, n: int, seed: int) -> Any:
     """n new trials or trains for each of the data, in their order."""
-    seeds = np.random.default_rng(seed).integers(2**63, size=len(study.calls)).tolist()
+    generator = np.random.default_rng(seed)
+    seeds = [seed_of(generator) for _ in study.calls]
     rows = np.concatenate([call.rows for call in study.calls])
     order = np.argsort(np.repeat(rows, n), kind="stable")
     if isinstance(study.family, Cells):
@@ -29,7 +31,7 @@ def replicate(study: Study, n: int, seed: int) -> Any:
         if isinstance(study.family, Decisions):
             parts.append(model.simulate(n if model._trial_count else count, own_seed, horizon=horizon))
         else:
-            parts.append(first_passage(*model, horizon=horizon, n=count, rng=own_seed))
+            parts.append(first_passage(model[0], model[1], horizon, count, rng=own_seed))
     columns = {name: values[order] for name, values in Passages._pooled(parts).items()}
     tol = max(part.tol for part in parts)
     # The note keeps it from merging with a sample of the first condition alone.

@@ -87,7 +87,7 @@ class Study:
         if self.family.takes_arrays:
             model = self.model(blocks[0].call)
             faces = self.family.face_names if outcome == ANY_FACE else [self.family.face_names[outcome]]
-            return sum(model.pdf(times[:, None], face).mean(axis=1) for face in faces)
+            return np.sum([model.pdf(times[:, None], face).mean(axis=1) for face in faces], axis=0)
         owners = np.repeat(np.arange(len(blocks)), [len(block.ends) for block in blocks])
         starts = np.concatenate([block.starts for block in blocks])
         chosen = ((np.arange(_MOST_AVERAGED) + 0.5) * len(owners) / _MOST_AVERAGED).astype(int)

@@ -30,7 +30,8 @@ def plot_fit(panels: Sequence[Any], label: str, *, ax: Any = None, bins: int | N
     end = min(_MARGIN * np.quantile(times, _LAST_SHARE), times.max())
     t = np.linspace(0, end, _POINTS + 1)[1:]
     for panel, own in zip(panels, grid, strict=False):
-        edges = np.linspace(0, end, 1 + (bins or int(np.clip(2 * len(panel.times) ** 0.4, _FEWEST_BINS, _MOST_BINS))))
+        count = bins or min(max(math.isqrt(len(panel.times)), _FEWEST_BINS), _MOST_BINS)
+        edges = np.linspace(0, end, count + 1)
         masses = _masses(panel.times, panel.is_censored)
         for outcome, name in reversed(panel.faces.items()):
             sign = -1 if name == "lower" and len(panel.faces) > 1 else 1

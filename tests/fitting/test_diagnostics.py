@@ -97,7 +97,7 @@ def test_a_kink_at_the_maximum_is_reported():
 
 
 def test_a_second_maximum_is_reported():
-    doubtful_fit(lambda drift, **rest: DDM(drift**2, **rest), RANGES, "another maximum is nearly as high")
+    doubtful_fit(lambda drift, **rest: DDM(drift**2, **rest), RANGES, "second maximum")
 
 
 def test_go_trials_alone_suggest_no_go():

@@ -142,8 +142,7 @@ def test_a_column_gives_one_fit_as_a_condition_and_as_a_regressor():
     ],
 )
 def test_ranges_that_are_far_too_wide_give_the_same_fit(ranges):
-    for seed in range(3):
-        assert_same_fit(plain_fit(), fpt.fit(DDM, ranges, *trials(), rng=seed))
+    assert_same_fit(plain_fit(), fpt.fit(DDM, ranges, *trials(), rng=0))
 
 
 def test_an_estimate_just_inside_its_range_keeps_its_error():

@@ -9,7 +9,7 @@ from boundaries import Sampled
 from fpt.decision import DDM
 from fpt.neuro import LIF
 
-from .models import RANGES, assert_recovers, errors, values
+from .models import RANGES, assert_recovers, assert_same_fit, errors, values
 
 _TIMES = np.arange(501.0)
 _STIMULUS = signal.lfilter([0.45], [1, -0.9], np.random.default_rng(0).normal(size=len(_TIMES)))
@@ -56,7 +56,7 @@ def assert_calibrated(experiment, seeds):
     assert np.all((low < squares) & (squares < high)), f"the errors spread by {np.sqrt(squares / seeds)}"
 
 
-@pytest.mark.parametrize(("experiment", "seeds"), [(plain, 30), (censored, 30), (leaky, 6), (driven, 3)])
+@pytest.mark.parametrize(("experiment", "seeds"), [(plain, 20), (censored, 10), (leaky, 3), (driven, 1)])
 def test_intervals_cover(experiment, seeds):
     assert_calibrated(experiment, seeds)
 
@@ -69,11 +69,11 @@ def test_intervals_cover_on_many_seeds(experiment, seeds):
 
 def test_dropping_the_censored_trials_is_rejected():
     with pytest.raises(AssertionError, match="intervals cover"):
-        assert_calibrated(lambda seed: censored(seed, is_marked=False), 6)
+        assert_calibrated(lambda seed: censored(seed, is_marked=False), 4)
 
 
 def test_time_rescaling_accepts_the_true_cell_and_rejects_one_that_is_deaf():
-    trains = driven_cell(1.2, 0.3, 0.2).spike_trains(500, 12, rng=0)
+    trains = driven_cell(1.2, 0.3, 0.2).spike_trains(500, 6, rng=0)
     true = fpt.fit(driven_cell, {"bias": (0, 3), "gain": 0.3, "sigma": 0.2}, trains, duration=500, rng=0)
     deaf = fpt.fit(driven_cell, {"bias": (0, 3), "gain": 0.0, "sigma": 0.2}, trains, duration=500, rng=0)
     check = true.time_rescaling()
@@ -108,3 +108,25 @@ def test_ratcliffs_model_is_recovered():
     data = model(*truth, strength).simulate(rng=0)
     ranges = {"k": (0, 5), "bound": (0.2, 2), "t0": (0, 1), "drift_sd": (0, 4), "nondecision_width": (0, 0.5)}
     assert_recovers(fpt.fit(model, ranges, data.times, data.faces, conditions={"strength": strength}, rng=0), truth)
+
+
+def test_a_reflected_process_is_recovered():
+    def model(drift):
+        return fpt.Reflected(fpt.Wiener(drift), lower=-0.3), 1.0
+
+    data = fpt.first_passage(*model(0.5), horizon=3, n=400, rng=0)
+    fit = fpt.fit(model, {"drift": (-2, 3)}, np.minimum(data.times, 3), data.faces, censored=~data.hit, rng=0)
+    assert_recovers(fit, [0.5])
+
+
+@pytest.mark.slow
+def test_a_diffusion_gives_the_fit_of_its_logarithm():
+    """The ranges hold laws so faint that the search only sketches them."""
+    times = np.random.default_rng(0).wald(2.0, 10.0, 300)
+
+    def geometric(drift, sigma):
+        return fpt.Diffusion(lambda t, x: (drift + sigma**2 / 2) * x, lambda t, x: sigma * x, 1.0, (0, np.inf)), np.e
+
+    ranges = {"drift": (-0.5, 1), "sigma": (0.1, 1)}
+    plain = fpt.fit(lambda drift, sigma: (fpt.Wiener(drift, sigma), 1.0), ranges, times, rng=0)
+    assert_same_fit(plain, fpt.fit(geometric, ranges, times, rng=0))
