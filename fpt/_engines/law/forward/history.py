@@ -23,6 +23,7 @@ _FAINT_SHARE, _FAINT_DEPTH = 1e-4, 3.0
 _MOST_FAILED = 0.1
 # Past this share of the tails' e-folds, the paths that were cut off may be those that survive longest.
 _MOST_LINGERING = 0.35
+_GAP_MARGIN = 2.0  # In such a layer the second resolution is not much worse than the first.
 _ROUNDING_A_STEP = 2e-15
 
 
@@ -39,6 +40,16 @@ def _outflows(trial: Trial, index: int, length: float, growth: float) -> Floats:
         return length * (trial.fluxes @ resolutions()[index].rule.weights)
     shares, matrix = _decay_rule(index)
     return length * (trial.fluxes @ matrix @ np.exp(-growth * length * shares))
+
+
+def _gap_within(trials: list[Trial], length: float) -> float:
+    """About the most by which the two resolutions' CDFs differ within a step.
+
+    After a kink, a layer that is too thin for the elements leaves the flux smooth, and is gone by the step's end.
+    """
+    first, second = (trial.fluxes @ own.rule.to_series for trial, own in zip(trials, resolutions(), strict=True))
+    first[:, : second.shape[1]] -= second
+    return float(_GAP_MARGIN * length * (np.abs(first) / (2 * np.arange(first.shape[1]) + 1)).sum())
 
 
 def _lingering(frame: Frame, trial: Trial) -> float:
@@ -127,7 +138,8 @@ class History:
         length, fine, log_before = frame.length, trials[0], self.log_moving
         outflows, others = (_outflows(trial, index, length, growth) for index, trial in enumerate(trials))
         self._compare(outflows, others)
-        local_error = verdict.flux_errors.sum() * math.exp(log_before)
+        local_error = max(verdict.flux_errors.sum(), verdict.is_first * _gap_within(trials, length))
+        local_error *= math.exp(log_before)
         self._greatest_local_error = max(self._greatest_local_error, float(local_error))
         left = fine.masses.total * math.exp(-growth * length)
         self.lose(abs(1 - outflows.sum() - left) + _ROUNDING_A_STEP + fine.misfit * outflows.sum())

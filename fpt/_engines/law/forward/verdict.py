@@ -66,6 +66,7 @@ class Verdict(NamedTuple):
     flux_errors: Floats  # At each end, of the probability at a time within the step.
     flux_scales: Floats  # The probability against which each flux was judged.
     flux_time: float
+    is_first: bool  # Whether the step starts at a kink or a jump.
 
 
 def judge(
@@ -122,4 +123,5 @@ def judge(
         flux_errors=flux_errors,
         flux_scales=scales,
         flux_time=flux_time,
+        is_first=is_first,
     )
