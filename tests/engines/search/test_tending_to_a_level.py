@@ -159,7 +159,7 @@ def test_creeping_along_it_is_refused_where_that_would_not_end(method, horizon, 
 
 def test_so_it_is_where_a_level_falls_onto_a_still_path_through_hundreds_of_decades():
     with pytest.raises(fpt.BudgetError, match="creeps along"):
-        fpt.first_passage(fpt.Wiener(0, 0), lambda t: np.exp(-t), 1000, 2)
+        fpt.first_passage(fpt.Wiener(0, 0), lambda t: np.exp(-t), 1000, 2, rng=0)
 
 
 def turning(time):
