@@ -18,7 +18,7 @@ from boundaries._faces import (
 from boundaries._function import TimeFunction, is_curve
 from boundaries._limits import cancellation_radius, limit_at, near_zero
 from boundaries._reading.files import LEGACY_ENCODING, encoding_of
-from boundaries._reading.records import Records, read_records
+from boundaries._reading.named_columns import Records, read_records
 from boundaries._values import (
     Floats,
     Frozen,

@@ -35,7 +35,7 @@ def first_passage(
     *,
     tol: float | None = None,
     miss: float = DEFAULT_MISS,
-    method: Literal["auto", "bisect", "bridge", "inversion"] = "auto",
+    method: Literal["auto", "bisect", "bridge", "inversion", "thinning"] = "auto",
     rng: Rng = None,
     first: int = 0,
     n_jobs: int | None = None,
@@ -48,8 +48,9 @@ def first_passage(
 
     Parameters
     ----------
-    process : GaussMarkov
-        Or one of its kinds, such as `Wiener` or `OrnsteinUhlenbeck`.
+    process : Process
+        A `GaussMarkov`, such as `Wiener` or `OrnsteinUhlenbeck`, or a scalar `Diffusion`. A scalar one may be inside
+        `Reflected`, `WithJumps` and `Resetting`.
     boundary : boundaries.Region, number, callable or curve
         The region that the path stays in. A bare level is a barrier on whichever side of x0 it starts.
     horizon : float
@@ -62,9 +63,11 @@ def first_passage(
         curve of exponent below ½.
     miss : float
         For each path, the most probability allowed for an overlooked earlier crossing.
-    method : {"auto", "bisect", "bridge", "inversion"}
+    method : {"auto", "bisect", "bridge", "inversion", "thinning"}
         "bisect" brackets the passage of the very path that `Path` shows. "bridge" has the same law for far less work,
-        where it applies. "auto" takes the faster of the two. "inversion" draws from the law that `passage_law` solves.
+        where it applies. "inversion" draws from the law that `passage_law` solves. "thinning" follows each path of a
+        scalar diffusion. "auto" takes the faster of the first two for a Gauss-Markov process, and for any other the
+        first of the last three that applies.
     rng : int or numpy.random.Generator, optional
         None draws fresh entropy. The result records the seed.
     first : int
@@ -122,7 +125,7 @@ def summarize(
     watch: Callable[[Summary], Estimate] | None = None,
     tol: float | None = None,
     miss: float = DEFAULT_MISS,
-    method: Literal["auto", "bisect", "bridge", "inversion"] = "auto",
+    method: Literal["auto", "bisect", "bridge", "inversion", "thinning"] = "auto",
     rng: Rng = None,
     first: int = 0,
     n_jobs: int | None = None,

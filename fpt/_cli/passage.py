@@ -91,5 +91,7 @@ def _accuracy_in_words(result: Result) -> str:
     engine = f"Engine: {result.engine}. " if result.engine else ""
     if result.method == "inversion":
         return f"{engine}The times are drawn from the law, whose error is about {result.miss_bound:.1g}."
+    if result.method == "thinning":
+        return f"{engine}The steps are exact for fitted coefficients, whose error is about {result.miss_bound:.1g}."
     risk = f"at most {result.miss:.2g} a path ({'certified' if result.certified else 'estimated'})"
     return f"{engine}Each time is within {result.tol:.2g}. Risk of an overlooked crossing: {risk}."

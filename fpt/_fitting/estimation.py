@@ -15,12 +15,12 @@ from .._results.doubts import doubt, quietly
 from .._sampling.seeds import Rng, seed_of
 from .._sampling.workers import progress_bar, worker_count
 from . import diagnostics
-from .blocks import interval_blocks, recorded_durations, trains_of, trial_blocks
 from .design import Call, Design, named_columns, taken_arguments
 from .exploration import explore, explore_sample, screen, screen_points
 from .families import Cells, Family, family_of
 from .fitted import Fit
 from .likelihood import REFUSALS, Evaluation, Likelihood, refused_everywhere
+from .observation_blocks import interval_blocks, recorded_durations, trains_of, trial_blocks
 from .observations import Rows, require_equal_lengths, require_one_order
 from .polish import polish
 from .ranges import Ranges

@@ -17,7 +17,7 @@ def passage_law(
 
     Parameters
     ----------
-    process : GaussMarkov
+    process : GaussMarkov, Diffusion or Reflected
         With one dimension. Its coefficients may be callables or recorded data.
     boundary : boundaries.Region, number, callable or curve
         One level or two. A bare level is a barrier on whichever side of x0 it starts.
