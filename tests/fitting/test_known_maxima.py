@@ -12,6 +12,7 @@ from scipy import optimize, stats
 
 import fpt
 from boundaries import Between
+from fpt._results.doubts import quietly
 from fpt.decision import DDM
 from fpt.neuro import LIF
 
@@ -171,7 +172,6 @@ def rugged_trials(seed):
     return data.times, data.faces
 
 
-@pytest.mark.filterwarnings("ignore::fpt.FitWarning")
 @pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 40))])
 def test_no_start_of_the_nondecision_time_leads_higher(seed):
     times, faces = rugged_trials(seed)
@@ -184,4 +184,5 @@ def test_no_start_of_the_nondecision_time_leads_higher(seed):
         return -optimize.minimize(loss, [0, 1, 0, t0], method="SLSQP", bounds=list(ranges.values())).fun
 
     highest = max(map(climb, np.linspace(0.1, 0.9, 17)))
-    assert fpt.fit(lapsing, ranges, times, faces, rng=seed).log_likelihood > highest - 1e-3
+    with quietly():
+        assert fpt.fit(lapsing, ranges, times, faces, rng=seed).log_likelihood > highest - 1e-3
