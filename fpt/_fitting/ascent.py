@@ -21,6 +21,7 @@ _LEAST_CORRELATED = 1e-10
 _MOST_ITERATIONS, _MOST_REJECTIONS = 60, 8
 _INSIDE = 1e-9  # SciPy moves a start that is any nearer to a face of the cube.
 _PLAUSIBLE_DEPTH = 30.0  # How far below the likeliest an observation may lie, in log-likelihood, and count in full.
+_CLEAR_EIGENVALUE = 1e-4  # Of the scores' correlations.
 _SECANTS = 2
 _DAMPING = 0.2
 # No observation gains this much in one search, beyond what it lacks of 0.
@@ -35,6 +36,14 @@ class Peak(NamedTuple):
     top: Evaluation
     information: Floats
     curvature: Floats
+
+    @property
+    def is_isolated(self) -> bool:
+        """Whether the scores clearly leave no direction flat."""
+        scales = np.sqrt(self.information.diagonal())
+        if not (scales > 1).all():
+            return False
+        return bool(np.linalg.eigvalsh(self.information / np.outer(scales, scales))[0] > _CLEAR_EIGENVALUE)
 
     def distance(self, point: Floats) -> float:
         """In standard errors."""

@@ -101,7 +101,9 @@ def explore(likelihood: Likelihood, screened: list[Evaluation]) -> list[Peak]:
         # The more peaks there are, the more often the highest has to be reached.
         confirmed = sum(_is_equal(peaks[0], each) for each in arrivals)
         lower = sum(not _is_equal(one, other) for one, other in pairwise(peaks))
-        if confirmed >= _CONFIRMATIONS + _is_sparse(likelihood) + lower:
+        # A ridge is often a dead end, as where one bound is out of reach and a lapse explains all its responses.
+        doubt = 0 if peaks[0].is_isolated else 2 * likelihood.dimension
+        if confirmed >= _CONFIRMATIONS + _is_sparse(likelihood) + lower + doubt:
             break
     return _hop(likelihood, peaks)
 

@@ -17,7 +17,6 @@ _RANGE_CURVATURE = 100.0
 FLAT_CURVATURE = 1e-2
 # An eigenvalue of the scores' correlations below the first is a zero. A parameter counts in its vector from the second.
 _NULL_EIGENVALUE, _NULL_COMPONENT = 1e-8, 1e-3
-_CLEAR_EIGENVALUE = 1e-4
 
 
 class Stencil(NamedTuple):
@@ -31,8 +30,7 @@ class Stencil(NamedTuple):
 
 def score_information(likelihood: Likelihood, centre: Evaluation, peak: Peak) -> Floats:
     """The outer product of the scores: that of the climb, or if that is nearly singular, a more exact one."""
-    scales = np.sqrt(peak.information.diagonal())
-    if (scales > 1).all() and np.linalg.eigvalsh(peak.information / np.outer(scales, scales))[0] > _CLEAR_EIGENVALUE:
+    if peak.is_isolated:
         return peak.information
     # These differences are of second order, and step toward the middle of the cube.
     steps = np.copysign(steps_for(peak.curvature, _SCORE_STEP_IN_ERRORS), 0.5 - centre.point)
