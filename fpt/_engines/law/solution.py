@@ -104,6 +104,10 @@ class Solution:
         """A solution to ask instead, if the probability of a face is too faint to have its digits here."""
         return None
 
+    def log_trapped_time(self) -> float:
+        """Roughly, what paths that were too few to follow add to the mean time."""
+        return -math.inf
+
     def finished(self) -> "Solution":
         """What is solved so far, without the solver and its problem."""
         return Solution(

@@ -25,6 +25,7 @@ from .opening import ADVICE
 from .return_chance import chance_of_passage
 from .rise import rise_before
 from .settling import has_separate_wells, has_steady_hazard, has_steady_shape
+from .traps import log_trapped_time
 from .verdict import DEPTHS, Tolerances
 
 MOST_STEPS = 2**17
@@ -198,6 +199,13 @@ class MarchedSolution(Solution):
                 return None
             deeper = self._deeper_until(math.inf)
             return deeper if deeper is not None and deeper.log_unaccounted <= self._log_unsolved else None
+
+    def log_trapped_time(self) -> float:
+        if self.has_survivors or not self._equation.is_autonomous:
+            return -math.inf
+        with np.errstate(all="ignore"):
+            log_time = log_trapped_time(self._equation, self._log_unsolved)
+        return min(log_time, self._log_unsolved + math.log(self._problem.horizon))
 
     def _open_sides(self, times: Floats, face: int | None) -> np.ndarray:
         """For each side and time, whether paths may pass there, through the face if one is given."""
