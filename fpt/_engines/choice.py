@@ -73,14 +73,14 @@ def _first_willing(engines: Sequence[_Engine], method: str, refusal: Callable[[_
     if not asked:
         *others, last = sorted({repr(name) for engine in engines for name in engine.methods})
         raise ValueError(f"method must be {', '.join(others)} or {last}, got {method!r}")
-    reasons: dict[str, str] = {}  # Several engines may have the same one.
+    reasons = []
     for engine in asked:
         if (reason := refusal(engine, method)) is None:
             return engine
         if method in ("auto", engine.methods[0]):
-            reasons.setdefault(reason, f"The {engine.name} refuses: {reason}.")
+            reasons.append(f"The {engine.name} refuses: {reason}.")
     if method == "auto":
-        raise ValueError(f"no engine takes this problem. {' '.join(reasons.values())}")
+        raise ValueError(f"no engine takes this problem. {' '.join(reasons)}")
     has_other = any("auto" in engine.methods and refusal(engine, "auto") is None for engine in engines)
     remedy = " Pass method='auto'." if has_other else ""
-    raise ValueError(f"method={method!r} does not take this problem. {' '.join(reasons.values())}{remedy}")
+    raise ValueError(f"method={method!r} does not take this problem. {' '.join(reasons)}{remedy}")

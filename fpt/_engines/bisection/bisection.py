@@ -38,7 +38,7 @@ _DEPTHS_FOR_A_FACE = 10
 # Intervals of the last depth are collected, and refined together once they hold this many numbers.
 _MOST_WAITING_VALUES = 2**20
 # Roughly in multiplications. Either takes some tens of milliseconds.
-_COST_OF_A_CALL = 2**26
+_COST_OF_A_CALL = 2**25
 _COST_OF_A_CLASS = 2**27
 # A class should fit the cache, but one that Python takes part in must be large enough to pay for that. Each triple is
 # the numbers to a point that a class may hold, and its least and greatest size. None of these changes a result.
