@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from boundaries import _faces
-from boundaries._reading import table, text
+from boundaries._reading import named_columns, table, text
 from fpt._basis import partition
 from fpt._cli import document, formula
 from fpt._engines.bisection.motion import MAX_BISECTED_DIMENSION, MAX_UNSTEADY_DIMENSION
@@ -60,6 +60,7 @@ LIMITS = {
     "values in the table of a `DDM`": MOST_TABLE_VALUES,
     "depth of a basis": partition._DEEPEST,
     "bytes of a data file": table.MAX_BYTES,
+    "bytes of a table of trials": named_columns.MAX_RECORD_BYTES,
     "characters in a line of a data file": text.CHUNK,
     "bytes of a problem file": document.MAX_BYTES,
     "nesting in a problem file": document.MAX_NESTING,
