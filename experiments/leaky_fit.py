@@ -1,4 +1,4 @@
-"""A leaky fit with collapsing bounds against PyDDM, which takes ten minutes. `fits` names the data."""
+"""A leaky fit with collapsing bounds against PyDDM, which takes minutes. `fits` names the data."""
 
 from pathlib import Path
 
@@ -20,5 +20,7 @@ def tables(folder: Path, cutoff: float = _CUTOFF) -> list[Table]:
         bound=lambda bound, rate, t: bound * np.exp(-rate * t),
     )
     return [
-        speed_table("A leaky fit against PyDDM", " It is stopped after ten minutes, at its best point so far.", row)
+        speed_table(
+            "A leaky fit against PyDDM", " It would be stopped after ten minutes, at its best point so far.", row
+        )
     ]

@@ -1,7 +1,7 @@
 """Sixteen floats as one value in a kernel, with NumPy's arithmetic.
 
-Everything in the solvers of laws is known at the sixteen nodes of a Gauss rule. LLVM unrolls a loop so short and leaves it
-scalar, and NumPy's own expressions would allocate. A value of this type stays in vector registers.
+Everything in the solvers of laws is known at the sixteen nodes of a Gauss rule. LLVM unrolls a loop so short and
+leaves it scalar, and NumPy's own expressions would allocate. A value of this type stays in vector registers.
 """
 
 import math
