@@ -126,7 +126,9 @@ def _set_forcing(state: Record, frame: Record, trial: Record, cells: np.ndarray,
     # Where the survivors' density is far below its envelope, it has the envelope's rounding.
     bulk = load(trial.noise[side])
     excess = bulk - where_below(bulk, _USUAL_BULK, _USUAL_BULK)
-    store(trial.noise[side], (scale * bulk + usual * units * excess) * state.noise)
+    # The terms also have the rounding of their exponents, which is the greater far out.
+    noise = max(state.noise, 4.0 * EPSILON * min(abs(top), _REMOTE_DEPTH))
+    store(trial.noise[side], (scale * bulk + usual * units * excess) * noise)
     return greatest(envelope - sizes) < _WIDEST_CONSTANT_ENVELOPE
 
 

@@ -110,4 +110,6 @@ def build_frame(state: Record, tables: Tables, frame: Record, width: float, is_r
         if abs(followed - frame.end_level[side]) <= state.blur[side]:
             frame.end_level[side] = followed
         allowed = precision * (greatest(magnitude(speed)) + math.sqrt(frame.duration)) + state.blur[side]
+        # Where the flow turns with no noise, the speed is below the error of the coefficients' tables.
+        allowed += (state.blur[DRIFT] + state.blur[ALPHA] * abs(state.level[side])) * greatest(shrink * pace)
         frame.is_smooth &= tail_of(speed) <= allowed + _ROUNDINGS * EPSILON * greatest(magnitude(push))

@@ -7,7 +7,7 @@ import numpy as np
 from ..._numerics.elementary import EPSILON, TINY
 from ..._numerics.jit import deferred
 from ..._numerics.vectors import NODE_COUNT, filled, greatest, load, magnitude, store
-from .collocation import ACTIVE, OPENING, OUT_OF_REACH, cancellation
+from .collocation import ACTIVE, OPENING, OUT_OF_REACH, REMOTE, cancellation
 from .curves import log_mass_of
 from .gauss_rule import FRACTIONS, LAST, derivatives_at, log_sum, store_curve, tail_of
 from .law_records import (
@@ -51,6 +51,10 @@ def _write_piece(state: Record, frame: Record, trial: Record, piece: Record, sid
     else:
         store_curve(piece.curve, envelope, magnitude(factor))
     piece.log_mass = log_mass_of(piece.curve, piece.kind, 0.0, 1.0)
+    if trial.role[side] == REMOTE and not piece.log_mass < 0.5 * greatest(envelope):
+        # No polynomial follows this envelope, and one that swings up would make passages out of nothing.
+        store_curve(piece.curve, filled(greatest(envelope)), filled(1.0))
+        piece.log_mass, piece.noise = greatest(envelope), math.inf
 
 
 @deferred

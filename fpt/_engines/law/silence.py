@@ -50,12 +50,12 @@ def _sweep_misfit(state: Record, frame: Record, trial: Record, cells: np.ndarray
     """Find the density of the passages through one level, over the survivors' mass, and its error over the allowed."""
     inward, level = 1.0 - 2.0 * side, state.level[side]
     advance, hidden = _advance_of(frame, side)
-    record = 0.0
+    record = densest = 0.0
     for i in range(NODE_COUNT):
         move, speed = inward * frame.rise[side, i], inward * frame.speed[side, i]
         density = math.exp(log_density_in_cells(state, cells, level + frame.rise[side, i]) - state.log_survival)
         trial.factor[side, i] = density * speed if move >= record and speed > 0.0 else 0.0
-        record = max(record, move)
+        record, densest = max(record, move), max(densest, density)
     swept = math.exp(log_mass_beyond(state, cells, side, level + inward * advance) - state.log_survival)
     at_most = math.exp(log_mass_beyond(state, cells, side, level + inward * (advance + hidden)) - state.log_survival)
     factor = load(trial.factor[side])
@@ -64,7 +64,9 @@ def _sweep_misfit(state: Record, frame: Record, trial: Record, cells: np.ndarray
     rounding = 4.0 * EPSILON * abs(level) / state.spread
     is_brief = frame.width < _BRIEF_SHARE * (state.origin + state.offset)
     weight = 1.0 if is_brief else min(max(swept / _RARE_SWEEP, _LEAST_WEIGHT), 1.0)
-    return error / (state.atol * _SHARE_OF_SWEPT * swept + weight * (state.atol * _SHARE_OF_SURVIVORS + rounding))
+    allowed = state.atol * _SHARE_OF_SWEPT * swept + weight * (state.atol * _SHARE_OF_SURVIVORS + rounding)
+    # The ends of the sweep are rounded however short it is, so cutting it would not lessen that error.
+    return error / (allowed + _ROUNDINGS * EPSILON * (abs(level) + state.spread) * densest)
 
 
 @deferred

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import fpt
+from fpt._engines.law import march_state
 from tests.engines.law.random_problems import random_problem
 from tests.extremes.families import known_problems
 
@@ -35,6 +36,12 @@ def test_the_error_holds_against_a_far_finer_solution(seeds):
         densities = exact.pdf(problem.times)
         is_visible = densities > 1e-20
         assert law.pdf(problem.times[is_visible]) == pytest.approx(densities[is_visible], rel=1e-4, abs=0), problem.seed
+
+
+@pytest.mark.parametrize("seed", [286, 603, 647, 794, 1294, 1337])
+def test_pauses_of_the_noise_and_remote_kinks_do_not_stall_a_fine_solution(seed, monkeypatch):
+    monkeypatch.setattr(march_state, "MOST_PANELS", 3000)
+    assert finest(random_problem(seed)).error < 1e-10
 
 
 @pytest.mark.parametrize("atol", [1e-6, 1e-11])
