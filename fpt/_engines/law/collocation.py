@@ -24,7 +24,7 @@ from .gauss_rule import (
     tail_of,
 )
 from .law_records import UPPER, Record
-from .potentials import QUADRATURE_SHARE, free_density, history, is_negligible, over_panel
+from .potentials import QUADRATURE_SHARE, free_density, history, is_negligible, noise_at, over_panel
 
 # What a level does on a panel. Unless it is ACTIVE, its density is taken as that of the free term, and stops no path.
 OUT_OF_REACH, REMOTE, OPENING, ACTIVE = range(4)
@@ -126,9 +126,7 @@ def _set_forcing(state: Record, frame: Record, trial: Record, cells: np.ndarray,
     # Where the survivors' density is far below its envelope, it has the envelope's rounding.
     bulk = load(trial.noise[side])
     excess = bulk - where_below(bulk, _USUAL_BULK, _USUAL_BULK)
-    # The terms also have the rounding of their exponents, which is the greater far out.
-    noise = max(state.noise, 4.0 * EPSILON * min(abs(top), _REMOTE_DEPTH))
-    store(trial.noise[side], (scale * bulk + usual * units * excess) * noise)
+    store(trial.noise[side], (scale * bulk + usual * units * excess) * noise_at(state, top))
     return greatest(envelope - sizes) < _WIDEST_CONSTANT_ENVELOPE
 
 

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from ..._boundaries import Floats
+from ..._numerics.elementary import EPSILON
 from ..._numerics.jit import deferred, inlined
 from ..._numerics.vectors import NODE_COUNT, Vector, exp, filled, greatest, lane, load, sqrt, store, total
 from .gauss_rule import (
@@ -46,6 +47,14 @@ _FIRST_DROP = 9.0
 _LEAST_SHARE = 1e-9
 # The kernel's singularity is far enough from a panel's own nodes after this share of the panel's clock.
 _LEAST_WAIT = 0.2
+# No passages are followed at a greater exponent than this.
+_LARGEST_EXPONENT = 1e4
+
+
+@inlined
+def noise_at(state: Record, exponent: float) -> float:
+    """The relative error of terms of size exp(exponent). Far out, it is the rounding of that exponent."""
+    return max(state.noise, 4.0 * EPSILON * min(abs(exponent), _LARGEST_EXPONENT))
 
 
 @deferred

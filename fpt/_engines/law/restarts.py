@@ -22,7 +22,7 @@ from .gauss_rule import (
     tail_of,
 )
 from .law_records import LOWER, MOST_CELLS, PLAIN, UPPER, Record
-from .potentials import QUADRATURE_SHARE, free_density, history
+from .potentials import QUADRATURE_SHARE, free_density, history, noise_at
 from .survivors import close_window, place_cell, shape_cell, weigh_cells
 
 # The cells reach this many deviations from the survivors' middle, where the density is below every float.
@@ -53,7 +53,7 @@ def _density_at(
     """The survivors' density at the present: its logarithmic size and, in units of that, its value and its noise."""
     size, value, _, bulk = free_density(state, cells, base, offset, 0.0)
     past, _ = history(state, sources, (base, offset), 0.0, size, (0.0, 1.0), QUADRATURE_SHARE * state.noise)
-    return size, value - past, state.noise * (bulk + 1.0)
+    return size, value - past, noise_at(state, size) * (bulk + 1.0)
 
 
 @deferred

@@ -38,7 +38,7 @@ def test_the_error_holds_against_a_far_finer_solution(seeds):
         assert law.pdf(problem.times[is_visible]) == pytest.approx(densities[is_visible], rel=1e-4, abs=0), problem.seed
 
 
-@pytest.mark.parametrize("seed", [286, 603, 647, 794, 1294, 1337])
+@pytest.mark.parametrize("seed", [286, 603, 647, 677, 794, 1294, 1337])
 def test_pauses_of_the_noise_and_remote_kinks_do_not_stall_a_fine_solution(seed, monkeypatch):
     monkeypatch.setattr(march_state, "MOST_PANELS", 3000)
     assert finest(random_problem(seed)).error < 1e-10
