@@ -27,7 +27,7 @@ def geometric_refusal(problem: Problem) -> str | None:
         return "it needs a GeometricBrownian with no horizon"
     if varying(process._functions + problem.face_functions) or not process.sigma > 0:
         return "it needs constant coefficients and levels, and noise"
-    lower, upper = (side.first for side in interval_of(problem))
+    lower, upper = (side.value(0.0) for side in interval_of(problem))
     is_inside = deciding_face(problem.tree, np.zeros(1), process._start[None])[0][0] > 0
     return None if is_inside and (lower > 0 or upper < HUGE) else "it needs a start between levels that can be reached"
 
@@ -36,7 +36,7 @@ def geometric_solution(problem: Problem, atol: float, mesh: Mesh) -> Solution:
     """Solve a problem whose logarithm is taken."""
     process, interval = problem.process, interval_of(problem)
     assert isinstance(process, GeometricBrownian)
-    lower, upper = (side.first for side in interval)
+    lower, upper = (side.value(0.0) for side in interval)
     region = Between(
         math.log(lower / process.x0) if lower > 0 else -math.inf,
         math.log(upper / process.x0) if upper < HUGE else math.inf,

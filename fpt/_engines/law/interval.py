@@ -25,11 +25,6 @@ class Level:
     def functions(self) -> list[TimeFunction]:
         return [function for _, function in self.terms]
 
-    @property
-    def first(self) -> float:
-        """The level at time 0."""
-        return self.value(0.0)
-
     def value(self, t: float) -> float:
         """The level at one time."""
         return min(max(sum(factor * function.at(t).item() for factor, function in self.terms), -HUGE), HUGE)
@@ -50,11 +45,6 @@ class Extreme:
     @property
     def functions(self) -> list[TimeFunction]:
         return [function for part in self.parts for function in part.functions]
-
-    @property
-    def first(self) -> float:
-        """The level at time 0."""
-        return self.value(0.0)
 
     def value(self, t: float) -> float:
         """The level at one time."""

@@ -61,7 +61,7 @@ def volterra_refusal(problem: Problem) -> str | None:
 def volterra_solution(problem: Problem, atol: float, mesh: Mesh) -> Solution:
     """Solve a problem that the equation takes."""
     interval, coefficients = interval_of(problem), coefficients_of(problem.process)
-    levels = interval.lower.first, interval.upper.first
+    levels = interval.lower.value(0.0), interval.upper.value(0.0)
     time_scale = _plain_time_scale(coefficients, levels, problem.horizon)
     if time_scale is None:
         task = task_of(problem, Accuracy())
