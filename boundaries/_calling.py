@@ -1,6 +1,7 @@
 """Calling a user's function on many times, whether it takes arrays, single times, or both."""
 
 import contextlib
+import inspect
 import math
 from collections.abc import Callable
 from typing import Any
@@ -31,10 +32,25 @@ def shape_of(f: Callable[..., Any], name: str) -> tuple[int, ...]:
                 time, shape = _JUST_AFTER_ZERO, _call_once(f, np.float64(_JUST_AFTER_ZERO), name).shape
             except _UNDEFINED:
                 raise error from None
+        except TypeError:
+            _require_one_argument(f, name)
+            raise
         # Code written for arrays, with np.outer or np.column_stack, gives even a single time an axis.
         if shape[:1] == (1,) and (values := _try_array(f, np.full(3, time), name)) is not None:
             return shape[1:] if values.shape == (3, *shape[1:]) else shape
     return shape
+
+
+def _require_one_argument(f: Callable[..., Any], name: str) -> None:
+    with contextlib.suppress(ValueError):  # It has no signature to read.
+        signature = inspect.signature(f)
+        try:
+            signature.bind(0.0)
+        except TypeError:
+            raise TypeError(
+                f"{name} must be a function of time alone, as in lambda t: 1 + t, but it takes {signature}. "
+                "A drift or a sigma that depends on the state needs fpt.Diffusion."
+            ) from None
 
 
 def plain_value(f: Callable[..., Any], t: float) -> np.float64 | None:

@@ -3,7 +3,7 @@
 Every node has a clearance: positive strictly inside, and never more than the distance to the boundary.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import count
 
@@ -139,6 +139,16 @@ def _from_nodes(nodes: list[Face | tuple[int, bool]]) -> Tree:
 def faces_of(tree: Tree) -> list[Face]:
     """The leaves, in the order of the region's face names."""
     return [node for node in nodes_of(tree) if not isinstance(node, Junction)]
+
+
+def functions_of(faces: Iterable[Face]) -> list[TimeFunction]:
+    """The levels, centres and radii, constant or not."""
+    return [function for face in faces for function in face.functions()]
+
+
+def initial_clearance(tree: Tree, state: Floats) -> np.float64:
+    """That of one state at time 0."""
+    return np.float64(tree.clearance(np.zeros(1), state[None])[0])
 
 
 def is_intersection(tree: Tree) -> bool:

@@ -46,18 +46,18 @@ class TimeFunction:
             return cls(constant, constant.shape, name, infinite)
         if isinstance(value, Sampled):
             function = cls(value, value.values.shape[1:], name, infinite)
-        elif is_curve(value):
+        elif is_curve(value) or isinstance(value, _Entry):
             function = cls(value, (), name, infinite)
         else:
-            function = cls._of_callable(value, name, infinite)
+            starts_plainly = plain_value(value, 0.0) is not None
+            function = cls._of_callable(value, name, infinite, starts_plainly=starts_plainly)
+            if starts_plainly and function.single is None:
+                return function
         function.at(0.0)
         return function
 
     @classmethod
-    def _of_callable(cls, f: Any, name: str, infinite: bool) -> "TimeFunction":
-        if isinstance(f, _Entry):  # The whole function has been looked at.
-            return cls(f, (), name, infinite)
-        starts_plainly = plain_value(f, 0.0) is not None
+    def _of_callable(cls, f: Any, name: str, infinite: bool, *, starts_plainly: bool) -> "TimeFunction":
         shape = () if starts_plainly else shape_of(f, name)
         probe = probe_of(f, shape, name)
         with np.errstate(all="ignore"):
@@ -70,7 +70,8 @@ class TimeFunction:
         """As `of`, for an argument that has one number at each time."""
         function = cls.of(value, name, infinite=infinite)
         if function.shape:
-            raise ValueError(f"{name} must have one number at each time, got shape {function.shape}")
+            remedy = ". For its values at some times, pass Sampled(times, values)." if function.is_constant else ""
+            raise ValueError(f"{name} must have one number at each time, got shape {function.shape}{remedy}")
         return function
 
     @property

@@ -12,6 +12,8 @@ from boundaries._faces import (
     Tree,
     deciding_face,
     faces_of,
+    functions_of,
+    initial_clearance,
     is_intersection,
     nodes_of,
 )
@@ -65,6 +67,8 @@ __all__ = [
     "encoding_of",
     "faces_of",
     "floats",
+    "functions_of",
+    "initial_clearance",
     "integer",
     "is_curve",
     "is_intersection",

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ._boundaries import Floats, TimeFunction, brief, floats, positive
 from ._errors import AccuracyWarning, BudgetError
 from ._numerics.elementary import EPSILON
-from ._numerics.memory import memory_limit
+from ._numerics.memory import require_memory
 from ._processes.coefficients import Coefficients
 from ._processes.models import GaussMarkov
 from ._processes.state_function import StateFunction, takes_state
@@ -217,10 +217,9 @@ class _Equation:
     def coefficients(self, times: Floats, orbit: Any) -> tuple[list[Floats], list[Floats]]:
         """The state, alpha, the drift and any sigma(t, x) at these times, and the errors that they may have."""
         states, d = orbit(times).T, len(self._start)
-        if (needed := _BYTES_AN_ENTRY * len(times) * d * d) > memory_limit():
-            raise BudgetError(
-                f"the Jacobians along the orbit need {needed / 1e9:,.0f} GB: use fewer than {d} components"
-            )
+        require_memory(
+            len(times), _BYTES_AN_ENTRY * d * d, "Jacobians along the orbit", f"Use fewer than {d} components."
+        )
         velocity, noise = self._field(times, states), [] if self.sigma is None else [self.sigma(times, states)]
         if self._jacobian is None:
             alpha, error = self._field.jacobians(times, states, self._sizes)

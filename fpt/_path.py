@@ -9,6 +9,7 @@ import numpy as np
 
 from ._basis.basis import SchauderBasis
 from ._basis.draws import drawn_coefficients
+from ._basis.partition import checked_depth
 from ._boundaries import Floats, Frozen, brief, integer, positive
 from ._engines.accuracy import DEFAULT_MISS
 from ._engines.bisection.dyadic_points import sample_grid
@@ -19,7 +20,6 @@ from ._processes.models import GaussMarkov, coefficients_of
 from ._sampling.seeds import Rng, seed_of
 
 _MAX_WORK = 2e5  # Midpoints in plain Python are slow, so the default is far below that of `first_passage`.
-_DEEPEST_SAMPLE = 30  # Its times alone take 8 GB.
 _LARGEST_INDEX = np.iinfo(np.int64).max
 
 
@@ -134,11 +134,9 @@ class Path(Frozen):
         states : ndarray, shape (2**depth + 1,) or (2**depth + 1, d)
             The path at those times.
         """
-        coefficients, depth = self.process._coefficients, integer(depth, "depth")
+        coefficients, depth = self.process._coefficients, checked_depth(depth)
         if math.isinf(self.horizon):
             raise ValueError("a path with horizon=inf has no dyadic points: give it a finite horizon")
-        if depth > _DEEPEST_SAMPLE:
-            raise ValueError(f"depth={depth} would make 2**{depth} points: the most is depth={_DEEPEST_SAMPLE}")
         states = sample_grid(coefficients, self.horizon, key_of(self.seed), self.index, depth)
         return np.linspace(0.0, self.horizon, 2**depth + 1), states[:, 0] if coefficients.is_scalar else states
 
@@ -194,7 +192,11 @@ class Path(Frozen):
             raise ValueError(f"priority must be 'earliest', 'likeliest' or a callable, got {brief(priority)}")
         task = pose_task(self.process, boundary, self.horizon, tol, miss, max_work)
         order = priority if callable(priority) else _PRIORITIES[priority]
-        queue = PlainQueue(task, key_of(self.seed), self.index, priority=lambda *fields: order(Interval(*fields)))
+
+        def rank(start: float, end: float, probability: float) -> Any:
+            return order(Interval(start=start, end=end, probability=probability))
+
+        queue = PlainQueue(task, key_of(self.seed), self.index, priority=rank)
         return _passage_of(task, queue.run())
 
     def plot(

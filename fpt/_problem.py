@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from ._boundaries import Face, Lower, Region, TimeFunction, Tree, Upper, brief, faces_of, positive
+from ._boundaries import Face, Lower, Region, TimeFunction, Tree, Upper, brief, faces_of, functions_of, positive
 from ._processes.process import Process, checked_process
 from ._processes.wrappers import Reflected, Resetting, WithJumps, parts_of
 
@@ -34,7 +34,7 @@ class Problem:
     @property
     def face_functions(self) -> list[TimeFunction]:
         """The levels, centres and radii, constant or not."""
-        return [function for face in self.faces for function in face.functions()]
+        return functions_of(self.faces)
 
 
 def pose(process: object, boundary: object, horizon: float) -> Problem:

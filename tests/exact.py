@@ -1,9 +1,10 @@
-"""Closed forms and a PDE solver for passage laws. They share no code with the package."""
+"""Closed forms, quadrature and a PDE solver for passage laws. They share no code with the package."""
 
+import math
 from itertools import pairwise
 
 import numpy as np
-from scipy import special
+from scipy import integrate, special
 from scipy.linalg import solve_banded
 
 
@@ -12,6 +13,19 @@ def line_cdf(t, gap, drift=0.0):
     t = np.asarray(t, dtype=float)
     reflected = 2 * drift * gap + special.log_ndtr((-gap - drift * t) / np.sqrt(t))
     return special.ndtr((drift * t - gap) / np.sqrt(t)) + np.exp(reflected)
+
+
+def ou_mean_time(level):
+    """The mean time from 0 to a level, for dX = −X dt + dW, by Siegert's formula."""
+    return math.sqrt(math.pi) * integrate.quad(lambda x: special.erfcx(-x), 0, level)[0]
+
+
+def gauss_panels(edges, order=16):
+    """The nodes and the weights of Gauss's rule between each two edges."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    edges = np.asarray(edges, float)
+    halves = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + halves * (1 + nodes)).ravel(), (halves * weights).ravel()
 
 
 def ball_cdf(t, dimension):

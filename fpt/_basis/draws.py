@@ -10,14 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._boundaries import Floats
-from .._errors import BudgetError
 from .._linear.blocks import DEPTH, Block, Blocks
 from .._linear.transition import Split, Transition
 from .._numerics.calls import call_slices
 from .._numerics.philox import draw_coefficients
 from .basis import SchauderBasis
 
-_MOST_BLOCKS = 2**17
 _WORK_A_DRAW = 20  # The products in the ten rounds of the generator.
 
 
@@ -29,7 +27,8 @@ class _Part(NamedTuple):
 
 def drawn_coefficients(basis: SchauderBasis, key: int, index: int) -> Floats:
     """The coefficients of path `index` in a dyadic basis."""
-    d, blocks = basis.process.dimension, _blocks(basis)
+    d = basis.process.dimension
+    blocks = list(Blocks(basis.process._coefficients, basis.horizon).up_to(basis.horizon))
     steps = basis._propagator.over(*np.array([(block.start, block.end) for block in blocks]).T)
     xi, parts = np.empty((2**basis.depth, d)), list[_Part]()
     for block in blocks:
@@ -48,14 +47,6 @@ def drawn_coefficients(basis: SchauderBasis, key: int, index: int) -> Floats:
         parts.append(part)
     xi[0] = parts[0].innovation
     return basis._vectors(np.where(basis._tree.deviations() > 0, xi, 0.0))
-
-
-def _blocks(basis: SchauderBasis) -> list[Block]:
-    blocks = Blocks(basis.process._coefficients, basis.horizon)
-    for number in range(_MOST_BLOCKS):
-        if blocks[number].end >= basis.horizon:
-            return [blocks[earlier] for earlier in range(number + 1)]
-    raise BudgetError(f"horizon={basis.horizon} is too many relaxation times long to sample: shorten it")
 
 
 def _draw(key: int, index: int, block: Block, depth: int, d: int) -> Floats:

@@ -6,23 +6,21 @@ import numpy as np
 
 from .._boundaries import Floats, brief, floats, integer, positive
 from .._errors import BudgetError
-from .._numerics.memory import memory_limit
+from .._numerics.memory import require_memory
 from .._tables.tabulated import HORIZON_ROUNDING
 
 _DEFAULT_DEPTH = 8
-_DEEPEST = 30
-# Up to this depth, 64 MB of knots, the free memory is not looked up.
-_SURELY_FITS = 23
+_DEEPEST = 30  # Its times alone take 8 GB.
 # As a share of the horizon.
 _NARROWEST = 2.0**-64
 
 
 def checked_depth(depth: Any) -> int:
+    """How often a horizon is halved, if memory can hold the times."""
     depth = integer(depth, "depth")
     if depth > _DEEPEST:
         raise ValueError(f"depth={depth} would make 2**{depth} points: the most is depth={_DEEPEST}")
-    if depth > _SURELY_FITS and np.dtype(float).itemsize * 2**depth > (limit := memory_limit()):
-        raise BudgetError(f"2**{depth} points do not fit the {limit / 1e9:,.1f} GB that may be used: lower depth")
+    require_memory(2**depth, np.dtype(float).itemsize, "points", "Use a lower depth.")
     return depth
 
 

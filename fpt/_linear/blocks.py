@@ -1,10 +1,12 @@
 """The blocks that march forward in time. Each is a dyadic part of the horizon and the root of its own tree."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from .._errors import BudgetError
 from .._numerics.spectra import eigenvalues
 from .._processes.coefficients import Coefficients, fastest_rate
 from .._tables.chebyshev import node_times
@@ -29,6 +31,7 @@ _ZERO_RATE = 1e-9
 # The most samples of a recording in a block, which keeps its tables small.
 _MOST_SAMPLES = 2**14
 _OCTAVES_A_CUT = 6
+_MOST_SAMPLED_BLOCKS = 2**17  # A limit, so that sampling ends.
 
 
 class Block(NamedTuple):
@@ -93,6 +96,14 @@ class Blocks:
 
     def __getitem__(self, number: int) -> Block:
         return self._made.get(number, lambda: self._make(number))
+
+    def up_to(self, horizon: float) -> Iterator[Block]:
+        """All the blocks of a finite horizon, in order."""
+        for number in range(_MOST_SAMPLED_BLOCKS):
+            yield self[number]
+            if self[number].end >= horizon:
+                return
+        raise BudgetError(f"horizon={horizon} is too many relaxation times long to sample: shorten it")
 
     def _make(self, number: int) -> Block:
         offset = self[number - 1].offset + self[number - 1].size if number else 0.0

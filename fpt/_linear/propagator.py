@@ -11,12 +11,12 @@ from .._tables.chebyshev import DEGREE, node_times
 from .._tables.knots import knots_of
 from .._tables.tabulated import Tabulated
 from .frame import coefficients_at_nodes, solve_frame
-from .ladder import ladder
+from .halvings import halvings_of
 from .quadrature import collocation_rule, picard_sum
 from .transition import Split, Transition, cholesky_of
 
 # Enough for every binary digit of the narrowest interval of a partition.
-_RUNGS = 128
+_HALVINGS = 128
 _RELAXATIONS_A_FRAME = 64
 _MOST_RELAXATIONS = 2**17
 # A share of a time below which floats no longer resolve a frame, or a relaxation time.
@@ -43,21 +43,21 @@ def propagator_of(coefficients: Coefficients, horizon: float) -> Propagator:
 
 
 class _Constant(Propagator):
-    """Constant coefficients: one rung of the ladder for each binary digit of a width."""
+    """Constant coefficients: one halving of the horizon for each binary digit of a width."""
 
     def __init__(self, coefficients: Coefficients, horizon: float) -> None:
-        self._horizon, self._rungs = horizon, ladder(*coefficients.at(0.0), horizon, _RUNGS).transitions
+        self._horizon, self._halvings = horizon, halvings_of(*coefficients.at(0.0), horizon, _HALVINGS).transitions
 
     def over(self, starts: Floats, ends: Floats) -> Transition:
         rest, which = np.unique((ends - starts) / self._horizon, return_inverse=True)
-        total = Transition.identity(len(rest), self._rungs.offset.shape[1])
-        for rung in range(_RUNGS):
+        total = Transition.identity(len(rest), self._halvings.offset.shape[1])
+        for digit in range(_HALVINGS):
             if not rest.any():
                 break
-            (rows,) = np.nonzero(rest >= 2.0**-rung)
+            (rows,) = np.nonzero(rest >= 2.0**-digit)
             if len(rows):
-                total.put(rows, total.take(rows).then(self._rungs.take([rung])))
-                rest[rows] -= 2.0**-rung
+                total.put(rows, total.take(rows).then(self._halvings.take([digit])))
+                rest[rows] -= 2.0**-digit
         return total.take(which)
 
 

@@ -7,17 +7,12 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .._boundaries import Floats
+from .._numerics.polynomials import gauss_rule
 
 # Far more terms than the flow over a few relaxation times needs.
 _MOST_ITERATIONS = 100
 # A term below this share of the sum is lost in its rounding.
 _NEGLIGIBLE_TERM = 1e-17
-
-
-def gauss_rule(count: int) -> tuple[Floats, Floats]:
-    """The nodes and the weights of Gauss's rule on (0, 1)."""
-    nodes, weights = legendre.leggauss(count)
-    return 0.5 + 0.5 * nodes, 0.5 * weights
 
 
 def noise_rule(count: int) -> Floats:

@@ -17,13 +17,13 @@ TINY = 1e-300
 HUGE = 1e150  # Stands for an infinite level: a product of two is still finite.
 RUNAWAY = 1e140  # An unstable path is held at this size, and reported as infinite.
 
-_LN2_HIGH = float.fromhex("0x1.62e42feep-1")
-_LN2_LOW = float.fromhex("0x1.a39ef35793c76p-33")
+LN2_HIGH = float.fromhex("0x1.62e42feep-1")
+LN2_LOW = float.fromhex("0x1.a39ef35793c76p-33")
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _ONE_BITS = 0x3FF0000000000000
-_ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
+ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
 _ROUNDER_BITS = 0x4338000000000000
-_MANTISSA = 2**52 - 1
+FRACTION_BITS = 2**52 - 1
 _EXPONENT_BIAS = 1023
 _MOST_DECAY = 700.0  # exp(−this) is still a normal float.
 _CHORD_SAG = 0.0597  # The most by which the logarithm lies above its chord between 1 and 2.
@@ -32,8 +32,8 @@ _ROUNDING_MARGIN = 1e-9
 # Taylor coefficients, highest power first.
 _ATANH = tuple(2.0 / k for k in range(19, 0, -2))
 _EXP = tuple(1.0 / math.factorial(k) for k in range(12, -1, -1))
-_SINE = tuple((-1.0) ** k / math.factorial(2 * k + 1) for k in range(7, -1, -1))
-_COSINE = tuple((-1.0) ** k / math.factorial(2 * k) for k in range(8, -1, -1))
+SINE = tuple((-1.0) ** k / math.factorial(2 * k + 1) for k in range(7, -1, -1))
+COSINE = tuple((-1.0) ** k / math.factorial(2 * k) for k in range(8, -1, -1))
 
 
 @intrinsic
@@ -89,7 +89,7 @@ def smaller(a: _Number, b: _Number) -> _Number:
 @inlined
 def small_float(whole: int, less: int) -> float:
     """whole − less, for 0 ≤ whole < 2^51. Without AVX-512, no vector instruction converts 64-bit integers."""
-    return from_bits(whole | _ROUNDER_BITS) - (_ROUNDER + less)
+    return from_bits(whole | _ROUNDER_BITS) - (ROUNDER + less)
 
 
 @inlined
@@ -97,9 +97,9 @@ def log(x: float) -> float:
     """The logarithm of a positive normal number."""
     shifted = bits_of(x) + (_ONE_BITS - _SQRT_HALF_BITS)
     exponent = small_float((shifted >> 52) & 0x7FF, _EXPONENT_BIAS)
-    mantissa = from_bits((shifted & _MANTISSA) + _SQRT_HALF_BITS)
+    mantissa = from_bits((shifted & FRACTION_BITS) + _SQRT_HALF_BITS)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
-    return fma(exponent, _LN2_HIGH + _LN2_LOW, ratio * polynomial(_ATANH, ratio * ratio))
+    return fma(exponent, LN2_HIGH + LN2_LOW, ratio * polynomial(_ATANH, ratio * ratio))
 
 
 @inlined
@@ -119,9 +119,9 @@ def log_ratio(x: float) -> float:
 def exp_minus(x: float) -> float:
     """exp(−x) for x ≥ 0. It never falls below exp(−700)."""
     x = -smaller(x, _MOST_DECAY)
-    shifted = fma(x, 1.0 / math.log(2.0), _ROUNDER)
-    power = shifted - _ROUNDER
-    rest = fma(power, -_LN2_LOW, fma(power, -_LN2_HIGH, x))
+    shifted = fma(x, 1.0 / math.log(2.0), ROUNDER)
+    power = shifted - ROUNDER
+    rest = fma(power, -LN2_LOW, fma(power, -LN2_HIGH, x))
     return from_bits(bits_of(polynomial(_EXP, rest)) + (bits_of(shifted) << 52))
 
 
@@ -144,7 +144,7 @@ def point_on_circle(bits: int) -> tuple[float, float]:
     """The cosine and sine of a uniform angle, from 32 random bits: three pick the octant."""
     angle = unit_fraction(((bits & 0x1FFFFFFF) << 23) | (1 << 22)) * (0.25 * math.pi)
     square = angle * angle
-    sine, cosine = angle * polynomial(_SINE, square), polynomial(_COSINE, square)
+    sine, cosine = angle * polynomial(SINE, square), polynomial(COSINE, square)
     swap = (bits >> 29) & 1
     first, second = (sine if swap else cosine), (cosine if swap else sine)
     return from_bits(bits_of(first) ^ ((bits >> 30) << 63)), from_bits(bits_of(second) ^ ((bits >> 31) << 63))

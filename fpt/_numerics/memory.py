@@ -1,4 +1,7 @@
-"""How much memory this process may use. The system grants more than that, and ends the process minutes later."""
+"""How much memory this process may use, and arrays that are aligned in it.
+
+The system grants more than may be used, and ends the process minutes later.
+"""
 
 import math
 import os
@@ -6,10 +9,18 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._errors import BudgetError
+
 _MEMBERSHIPS = Path("/proc/self/cgroup")
 _CONTROL_GROUPS = Path("/sys/fs/cgroup")
 # Less than so many bytes are not worth the time that it takes to read the limits.
 _SURELY_FITS = 2**24
+_LARGEST_COUNT = 1e100  # A larger integer may not convert to a float.
+_GIGABYTE = 1e9
+_CACHE_LINE = 64
 
 
 def memory_limit() -> float:
@@ -17,9 +28,28 @@ def memory_limit() -> float:
     return min((*_physical_memory(), *_container_limits(), *_address_space()), default=math.inf)
 
 
-def exceeds_memory(size: float) -> bool:
-    """Whether so many bytes are more than this process may use."""
-    return size > _SURELY_FITS and size > memory_limit()
+def require_memory(count: float, bytes_each: float, what: str, remedy: str, *, argument: str | None = None) -> None:
+    """Refuse so many things, before any of them is made, if they would not fit. `argument` is the count's name."""
+    count = min(count, _LARGEST_COUNT)
+    size = count * bytes_each
+    if size > _SURELY_FITS and size > (limit := memory_limit()):
+        shown = f"{argument}={count:,}" if argument else f"{count:.3g}"
+        raise BudgetError(
+            f"{shown} {what} need {in_gigabytes(size)} of memory, "
+            f"but this process may use {in_gigabytes(limit)}. {remedy}"
+        )
+
+
+def in_gigabytes(size: float) -> str:
+    """So many bytes, for a message."""
+    return f"{size / _GIGABYTE:.3g} GB"
+
+
+def aligned_zeros(shape: tuple[int, ...], kind: DTypeLike = float) -> np.ndarray:
+    """Zeros that start on a line of the cache, so that no vector straddles more lines than it must."""
+    size = math.prod(shape) * np.dtype(kind).itemsize
+    room = np.zeros(size + _CACHE_LINE, np.uint8)
+    return room[-room.ctypes.data % _CACHE_LINE :][:size].view(kind).reshape(shape)
 
 
 def _physical_memory() -> Iterator[int]:

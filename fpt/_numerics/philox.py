@@ -21,7 +21,7 @@ _MOST_ATTEMPTS = 256
 
 # What a stream is used for. No two uses share a key.
 COEFFICIENTS, CHOICES, STEPS = range(3)
-QUANTILES = 16
+QUANTILES, RECORDED_TRAINS = 16, 17
 EVENTS, EVENT_SOURCES = 40, 41
 
 
@@ -80,9 +80,8 @@ def normal_pair_and_uniform(key: int, path: int, node: int) -> tuple[float, floa
 
 
 @subroutine
-def choice_draw(seed_key: int, block: int, path: int, place: int) -> float:
-    """The uniform number by which a path chooses, as among tilts."""
-    a, b, _, _ = philox(stream_key(seed_key, CHOICES, block, 0), path, place)
+def _choice(seed_key: int, path: int) -> float:
+    a, b, _, _ = philox(stream_key(seed_key, CHOICES, 0, 0), path, 0)
     return unit_fraction((a << 20) | (b >> 12))
 
 
@@ -114,9 +113,6 @@ def normal_and_uniform(key: int, path: int, node: int) -> tuple[float, float]:
     first, second = random_words(key, path, node)
     point = point_of(first)
     return (point if is_in_core(first, point) else _normal(key, path, node, signed(0))), fraction_of(second)
-
-
-normal_at = _normal
 
 
 @inlined
@@ -151,6 +147,13 @@ def draw_coefficients(seed_key: int, block: int, paths: Ints, nodes: Ints, count
             while undrawn:
                 i = start + lowest_bit(undrawn)
                 row[i], undrawn = _normal(key, paths[i], nodes[i], half), undrawn & (undrawn - 1)
+
+
+@kernel
+def draw_choices(seed_key: int, first: int, out: Floats) -> None:
+    """A uniform number for each path from `first` on, with which it picks its part of a mixture."""
+    for i in range(len(out)):
+        out[i] = _choice(seed_key, first + i)
 
 
 def key_of(seed: int) -> int:

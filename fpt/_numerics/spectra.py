@@ -5,6 +5,8 @@ import numpy as np
 from .._boundaries import Floats
 from .elementary import EPSILON
 
+_FEW_ROWS = 16  # Up to so many, a decomposition is as quick as a look at the pattern of zeros.
+
 
 def is_diagonal(matrix: Floats) -> bool:
     """Whether a square matrix has nothing off its diagonal."""
@@ -19,7 +21,7 @@ def eigenvalues(matrix: Floats) -> np.ndarray:
 def singular_values(matrix: Floats) -> Floats:
     """Those of any matrix, the largest first."""
     entries = matrix != 0
-    if len(matrix) <= 16 or max(entries.sum(axis=0).max(), entries.sum(axis=1).max()) > 1:
+    if len(matrix) <= _FEW_ROWS or max(entries.sum(axis=0).max(), entries.sum(axis=1).max()) > 1:
         return np.asarray(np.linalg.svd(matrix, compute_uv=False), float)
     return np.sort(np.abs(matrix).max(axis=1))[::-1][: min(matrix.shape)]
 

@@ -14,18 +14,16 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 
+from .elementary import LN2_HIGH, LN2_LOW, ROUNDER, intrinsic
+
 NODE_COUNT = 16
 Vector = Any  # In annotations. The type exists only in compiled code.
 
-intrinsic: Any = extending.intrinsic
 _DOUBLES = ir.VectorType(ir.DoubleType(), NODE_COUNT)
 _INTEGERS = ir.VectorType(ir.IntType(64), NODE_COUNT)
 _FUSED = ("contract",)
 # `exp` holds its argument within these, so that no product of its result is subnormal, which is slow.
 _LEAST_EXPONENT, _GREATEST_EXPONENT = -600.0, 600.0
-_ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
-_LN2_HIGH = float.fromhex("0x1.62e42feep-1")
-_LN2_LOW = float.fromhex("0x1.a39ef35793c76p-33")
 _EXP_DEGREE = 12
 
 
@@ -151,9 +149,9 @@ def exp(_: Any, vector: Any) -> Any:
             return builder.fadd(builder.fmul(a, b, flags=_FUSED), c, flags=_FUSED)
 
         x = _larger(builder, _constant(_LEAST_EXPONENT), _smaller(builder, _constant(_GREATEST_EXPONENT), values[0]))
-        rounded = multiply_add(x, _constant(1 / math.log(2)), _constant(_ROUNDER))
-        doublings = builder.fsub(rounded, _constant(_ROUNDER))
-        rest = multiply_add(doublings, _constant(-_LN2_LOW), multiply_add(doublings, _constant(-_LN2_HIGH), x))
+        rounded = multiply_add(x, _constant(1 / math.log(2)), _constant(ROUNDER))
+        doublings = builder.fsub(rounded, _constant(ROUNDER))
+        rest = multiply_add(doublings, _constant(-LN2_LOW), multiply_add(doublings, _constant(-LN2_HIGH), x))
         value = _constant(1 / math.factorial(_EXP_DEGREE))
         for power in range(_EXP_DEGREE - 1, -1, -1):
             value = multiply_add(value, rest, _constant(1 / math.factorial(power)))

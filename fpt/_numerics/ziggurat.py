@@ -10,7 +10,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from .elementary import intrinsic, unit_fraction
+from .elementary import FRACTION_BITS, intrinsic, unit_fraction
 from .jit import inlined
 from .masks import WINDOW, WORD, call_named, repeated, shuffled, vector_at
 
@@ -42,7 +42,7 @@ def layer_of(bits: int) -> np.uint64:
 @inlined
 def fraction_of(bits: int) -> float:
     """A uniform number in (0, 1), from the high bits of a word."""
-    return unit_fraction((bits >> 12) & (2**52 - 1))
+    return unit_fraction((bits >> 12) & FRACTION_BITS)
 
 
 @inlined

@@ -20,8 +20,11 @@ Behaviour = Literal["unreached", "reflects", "absorbs", "explodes", "undefined"]
 # The nearer ones are tried first. At the nearest, a difference such as 1 − x still has seven digits.
 _RATIO = 16.0
 _SHARES = np.ldexp(1.0, -np.arange(30, 0, -4))
-# Floats allow a nearer look at an end at 0, which matters if x0 tells nothing of the scale.
+# Floats allow a nearer look at an end at 0.
 _SHARES_FROM_ZERO = np.ldexp(1.0, -np.arange(70, 0, -4))
+# A start on that end tells nothing of the unit, nor does one near 0 for an infinite end.
+# These serve for units from 1e-30 to 1e30.
+_SHARES_OF_ANY_UNIT = np.ldexp(1.0, -np.arange(202, -130, -4))
 _STEADY_POWER = 1e-5
 # Powers that differ by less than this count as equal, and so do pushes that differ by less than the second.
 _SAME_POWER, _SAME_PUSH = 1e-3, 1e-6
@@ -56,10 +59,13 @@ def end_of(process: Diffusion, side: int, t: float = 0.0) -> End:
     place, inward = process.domain[side], 1.0 - 2.0 * side
     is_finite = math.isfinite(place)
     if is_finite:
-        states = place + inward * scale_near(process, side) * (_SHARES if place else _SHARES_FROM_ZERO)
+        shares = _SHARES if place else _SHARES_FROM_ZERO
+        if process.x0 == place == 0 and math.isinf(process.domain[1 - side]):
+            shares = _SHARES_OF_ANY_UNIT
+        states = place + inward * scale_near(process, side) * shares
         distances = np.abs(states - place)
     else:
-        distances = (abs(process.x0) or 1.0) / np.append(_SHARES, _SHARES[-1] * _RATIO ** np.arange(1, 4))
+        distances = (abs(process.x0) or 1.0) / _SHARES_OF_ANY_UNIT
         states = process.x0 - inward * distances
     with np.errstate(all="ignore"):
         drifts, diffusivities = inward * process._drift_at(t, states), 0.5 * process._sigma_at(t, states) ** 2
@@ -94,7 +100,8 @@ def end_of(process: Diffusion, side: int, t: float = 0.0) -> End:
 def scale_near(process: Diffusion, side: int) -> float:
     """A distance from a finite end, far below which the coefficients are taken to follow powers."""
     place, room = process.domain[side], 0.5 * (process.domain[1] - process.domain[0])
-    return min(max(abs(process.x0 - place), abs(place)) or 1.0, room)
+    unit = room if room < math.inf else 1.0
+    return min(max(abs(process.x0 - place), abs(place)) or unit, room)
 
 
 def _power(nearer: float, farther: float) -> float:

@@ -18,7 +18,8 @@ _FAR_SHARE = 2.0**-32
 _ROUNDING = 1e-12
 # It may jump between two probes where it is so many times as steep as beside them. The jump is located by so many
 # halvings, as the place where the function passes an uneven share of its rise.
-_STEEP, _HALVINGS, _UNEVEN_SHARE = 3.3, 16, 0.381966
+_STEEP = 3.3
+_HALVINGS, _UNEVEN_SHARE = 16, 0.381966
 
 
 class JumpSize:
@@ -44,7 +45,7 @@ class JumpSize:
         except TypeError as error:
             raise TypeError(
                 f"{name} must be a number, a SciPy distribution with its parameters, such as stats.expon(scale=2), "
-                f"or a quantile function, got {brief(given)}"
+                f"or a quantile function, such as lambda u: np.quantile(observed_sizes, u), got {brief(given)}"
             ) from error
         for row in np.flatnonzero(np.diff(sizes) < -_ROUNDING * np.abs(sizes[1:]))[:1]:
             raise ValueError(

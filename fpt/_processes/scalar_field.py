@@ -41,6 +41,7 @@ class ScalarField:
             raise TypeError(
                 f"{name} must be a number or a function of (t, x), such as lambda t, x: x - x**3, got {brief(value)}"
             )
+        _require_time_first(value, name)
         states = start + _TRIAL_NUDGES * (abs(start) or 1.0)
         with np.errstate(all="ignore"):
             singly = self._singly(_TRIAL_TIMES, states)
@@ -72,12 +73,14 @@ class ScalarField:
     def __call__(self, times: Any, states: Any) -> Floats:
         """The values, in the shape to which the two broadcast."""
         if self.is_constant:
-            return np.full(np.broadcast(times, states).shape, self.given)
+            values = np.empty(np.broadcast(times, states).shape)
+            values.fill(self.given)
+            return values
         both = np.empty((2, *np.broadcast(times, states).shape))
         both[0], both[1] = times, states
         with np.errstate(all="ignore"):
             call = self._together if self._takes_arrays else self._singly
-            return call(*both.reshape(2, -1)).reshape(both.shape[1:])
+            return call(both[0].ravel(), both[1].ravel()).reshape(both.shape[1:])
 
     def _together(self, times: Floats, states: Floats) -> Floats:
         if isinstance(self.given, Sampled):
@@ -97,6 +100,17 @@ class ScalarField:
                 raise ValueError(f"{self.name} must return one number, got shape {value.shape} at t={t}, x={x}")
             values[i] = value.item()
         return values
+
+
+def _require_time_first(function: Any, name: str) -> None:
+    """Other solvers pass the state first, and a function written for them would pose another problem in silence."""
+    try:
+        arguments = list(inspect.signature(function).parameters)
+    except ValueError:  # It has no signature to read.
+        return
+    if len(arguments) > 1 and arguments[1] in ("t", "time"):
+        state, time = arguments[:2]
+        raise TypeError(f"{name} takes ({state}, {time}), but gets the time first. Write it for ({time}, {state}).")
 
 
 def recordings_in(value: Any) -> list[Sampled]:

@@ -72,6 +72,8 @@ class Reflected(_Wrapper):
         self._wrap(process)
         if lower is None and upper is None:
             raise ValueError("Reflected needs a wall: pass lower, upper or both")
+        if callable(lower) or callable(upper):
+            raise TypeError("a wall must be a number, since it cannot move. Measure the state from the wall instead.")
         self._set(
             lower=None if lower is None else number(lower, "lower", infinite=True),
             upper=None if upper is None else number(upper, "upper", infinite=True),

@@ -18,7 +18,7 @@ import numpy as np
 
 from .._boundaries import brief
 from .._errors import BudgetError
-from .._numerics.memory import memory_limit
+from .._numerics.memory import in_gigabytes, memory_limit
 
 FORMAT, VERSION = "fpt-result", 1
 FilePath = str | os.PathLike[str]
@@ -131,7 +131,7 @@ def _read_arrays(file: BinaryIO) -> dict[str, np.ndarray]:
             )
         if inflated > (memory := memory_limit()):
             raise BudgetError(
-                f"{file.name} holds {inflated / 1e9:,.1f} GB, but this process may use {memory / 1e9:,.1f} GB. "
+                f"{file.name} holds {in_gigabytes(inflated)}, but this process may use {in_gigabytes(memory)}. "
                 "Load it where there is more memory, and save its summary."
             )
         return {entry.filename.removesuffix(".npy"): _read_array(archive, entry) for entry in entries}

@@ -8,7 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from .._boundaries import Flat, Floats, Junction, Lipschitz, Round, Sampled, TimeFunction, Tree, call_on_times, nodes_of
+from .._boundaries import (
+    Flat,
+    Floats,
+    Junction,
+    Lipschitz,
+    Round,
+    Sampled,
+    TimeFunction,
+    Tree,
+    call_on_times,
+    initial_clearance,
+    nodes_of,
+)
 from .._problem import Problem
 
 PROBES = 384
@@ -124,7 +136,7 @@ def _probe_function(function: TimeFunction, times: Floats) -> Floats:
 def _probe_face(face: Lipschitz, problem: Problem) -> Floats:
     """The function at points from a quarter of the start's clearance away to 64 times that."""
     start, times = problem.process._start, _probe_times(problem)
-    gap = abs(face.clearance(np.zeros(1), start[None])[0]) or 1.0
+    gap = abs(initial_clearance(face, start)) or 1.0
     phases = np.outer(np.arange(1, PROBES + 1), np.sqrt(np.arange(len(start)) + 0.5) * math.e) % 1
     points = start + gap * _DISTANCES[:, None] * (2 * phases - 1)
     with np.errstate(all="ignore"):

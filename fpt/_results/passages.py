@@ -174,7 +174,7 @@ class Passages(Result):
                 f"of the paths had crossed by horizon={self.horizon}. {advice}"
             )
         if self.rare:
-            self._check_quantile_weights(value, shares, index, is_ratio=n is None)
+            self._check_quantile_weights(value, index, is_ratio=n is None)
         return estimate
 
     def summary(self, times: ArrayLike = ()) -> Summary:
@@ -262,7 +262,7 @@ class Passages(Result):
         exits = self._exits(face)
         return exits.first(exits.reliable_ranks[exits.rank(times)])
 
-    def _check_quantile_weights(self, times: Floats, shares: Floats, face: int | None, *, is_ratio: bool) -> None:
+    def _check_quantile_weights(self, times: Floats, face: int | None, *, is_ratio: bool) -> None:
         """A share of a face's passages is a ratio, and so rests on the later passages as much as on the earlier."""
         exits = self._exits(face)
         self._check_weights(exits.first(exits.rank(times)), times, face=face)

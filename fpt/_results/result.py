@@ -18,10 +18,9 @@ from .exits import COUNTED, EARLY, LATE
 from .fingerprint import Fingerprint
 from .moments import Moments
 from .storage import write_result
+from .weight_checks import WeightChecks
 from .weighted import (
     COUNT,
-    FEWEST_FOR_A_LIMIT,
-    SQUARE,
     WEIGHT,
     complement,
     effective_size,
@@ -29,8 +28,6 @@ from .weighted import (
     weighted_proportion,
 )
 
-# Below this effective sample size, or this share of the paths concerned, a few weights decide an estimate.
-_FEWEST_EFFECTIVE, _LEAST_EFFECTIVE_SHARE = 30, 2e-3
 _MOST_FACES_SHOWN = 8
 _LEAST_SHOWN_AS_PERCENT = 1e-4
 
@@ -341,58 +338,19 @@ class Result(Frozen, ABC):
 
     def _check_weights(self, tally: Floats, times: Floats, stacklevel: int = 4, *, face: int | None = None) -> None:
         """Warn if the standard error from any of these tallies, of paths that left by `times`, cannot be trusted."""
-        if not self.rare:
-            return
-        if hidden := self._hidden_exit(face):
-            doubt(hidden, stacklevel=stacklevel)
-            return
-        needed = np.maximum(_FEWEST_EFFECTIVE, _LEAST_EFFECTIVE_SHARE * tally[COUNT])
-        doubts = (tally[COUNT] > 0) & ((effective_size(tally) < needed) | (times <= self._unaimed_until))
-        if not doubts.any():
-            self._check_aim(tally, times, face, stacklevel + 1)
-            return
-        worst = np.argmax(np.where(doubts, times, -np.inf))
-        time, tally = np.broadcast_to(times, doubts.shape).flat[worst], tally.reshape(3, -1)[:, worst]
-        if time > self._unaimed_until:
-            cause, advice = "", "Raise n."
-        else:
-            cause, advice = ", and there are too many ways out to aim at them all", "The estimate may be too low."
-        doubt(
-            f"the weights are too uneven to trust at t={time:.6g}: {tally[COUNT]:,.0f} passages have an effective "
-            f"sample size of {effective_size(tally):.1f}{cause}. {advice}",
-            stacklevel=stacklevel,
+        if self.rare and (warning := self._weight_checks().doubt(tally, times, face)):
+            doubt(warning, stacklevel=stacklevel)
+
+    def _weight_checks(self) -> WeightChecks:
+        return WeightChecks(
+            n=self.n,
+            face_names=self.face_names,
+            by_face=self._by_face,
+            largest_weight=self._largest_weight,
+            unaimed_until=self._unaimed_until,
+            aimed=self._aimed,
+            likeliest=self._likeliest,
         )
-
-    def _hidden_exit(self, face: int | None, *, of_each: bool = False) -> str | None:
-        """Many light passages by a face give it a small error, even if no path got through to its likeliest exit."""
-        tallies = self._by_face[:, 1:]
-        least_weight = 3 * math.sqrt(tallies[SQUARE].sum()) if face is None and not of_each else 0.0
-        for first, stop, weight in self._likeliest:
-            if weight <= least_weight or not (face is None or first <= face < stop):
-                continue
-            tally = tallies[:, first:stop].sum(axis=1)
-            if effective_size(tally) >= FEWEST_FOR_A_LIMIT and weight > 3 * math.sqrt(tally[SQUARE]):
-                return (
-                    f"no path left by face {self.face_names[first]!r} where that takes the least energy, though paths "
-                    "were aimed there: another face may be in the way. Its probability may be too low by as much as "
-                    f"{weight / self.n:.1g}. Raise n."
-                )
-        return None
-
-    def _check_aim(self, tally: Floats, times: Floats, face: int | None, stacklevel: int) -> None:
-        """Warn of times that no tilt covers, unless passages of untilted paths already make up the error."""
-        if not self._aimed:
-            return
-        start, end = self._aimed[0 if face is None else 1 + face]
-        doubts = (tally[COUNT] > 0) & ((times <= start) | (times > end)) & (tally[SQUARE] < self._largest_weight**2)
-        if doubts.any():
-            time = np.max(np.where(doubts, times, -np.inf))
-            way = "" if face is None else f" by face {self.face_names[face]!r}"
-            doubt(
-                f"the tilts do not cover all the times up to t={time:.6g} at which a path may leave{way}, and too few "
-                "untilted paths left then. The estimate may be too low. Shorten the horizon, or raise n.",
-                stacklevel=stacklevel,
-            )
 
 
 def _percent(share: float) -> str:

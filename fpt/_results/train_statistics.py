@@ -13,7 +13,7 @@ import numpy as np
 from .._boundaries import Floats, Ints
 from .._errors import AccuracyWarning
 from .._numerics.elementary import EPSILON
-from .sizes import require_memory
+from .._numerics.memory import require_memory
 
 # The rules of thumb in this file are held to known values by tests/neuro/test_coverage.py.
 _GROUPS = 64  # Trains are cut into blocks until there are so many, if the blocks stay as long as below.

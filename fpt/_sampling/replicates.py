@@ -22,9 +22,8 @@ MAX_PATHS = 10**11  # About an hour of one core, for the simplest contract.
 _FIRST_POINTS = 256
 _BEST_ORDER = 1.5  # The error of a scrambled net falls no faster than this power of its size.
 _MOST_LENGTHENING = 16.0  # Of the nets, in one round.
-_LEAST_EXCESS = (
-    1.25  # An error that is over by less is cheaper to mend with more scramblings than with nets twice as long.
-)
+# An error that is over by less is cheaper to mend with more scramblings than with nets twice as long.
+_LEAST_EXCESS = 1.25
 _MARGIN = 1.1  # On the number of scramblings that should be enough.
 _TILES_A_BATCH = 8
 

@@ -1,14 +1,13 @@
 """One run of a sampler, and the loop that keeps every path."""
 
-import math
-from contextlib import closing, suppress
+from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._boundaries import integer
 from .._errors import BudgetError
-from .._numerics.memory import memory_limit
+from .._numerics.memory import in_gigabytes, require_memory
 from .._problem import Problem
 from .._results.fingerprint import Fingerprint
 from .._results.merging import pooled_effort
@@ -19,8 +18,7 @@ from .seeds import Rng, seed_of
 from .workers import FEWEST_WATCHED_BATCHES, even_spans, run_spans, worker_count
 
 LAST_PATH = 2**63 - 1
-# Bytes. A smaller sample is not worth the time that it takes to read the limits.
-_SURELY_FITS = 2**26
+_USE_A_SUMMARY = "Use fpt.summarize, which keeps only their statistics."
 
 
 class Schedule(NamedTuple):
@@ -120,15 +118,12 @@ def collect(run: Run) -> Passages:
 
 
 def _empty_paths(n: int, dimension: int, *, weighted: bool, bracketed: bool) -> Paths:
-    needed = n * sum(
-        array.nbytes for array in Paths.empty(1, dimension, weighted=weighted, bracketed=bracketed) if array is not None
-    )
-    limit = memory_limit() if needed > _SURELY_FITS else math.inf
-    if needed <= limit:
-        with suppress(MemoryError):
-            return Paths.empty(n, dimension, weighted=weighted, bracketed=bracketed)
-    granted = f"this process may use {limit / 1e9:,.1f} GB" if needed > limit else "the system does not grant that"
-    raise BudgetError(
-        f"n={n:,} paths need {needed / 1e9:,.1f} GB, but {granted}. "
-        "Use fpt.summarize, which keeps only their statistics."
-    )
+    one = Paths.empty(1, dimension, weighted=weighted, bracketed=bracketed)
+    bytes_each = sum(array.nbytes for array in one if array is not None)
+    require_memory(n, bytes_each, "paths", _USE_A_SUMMARY, argument="n")
+    try:
+        return Paths.empty(n, dimension, weighted=weighted, bracketed=bracketed)
+    except MemoryError:
+        raise BudgetError(
+            f"n={n:,} paths need {in_gigabytes(n * bytes_each)}, but the system does not grant that. {_USE_A_SUMMARY}"
+        ) from None

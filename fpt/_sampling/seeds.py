@@ -1,6 +1,7 @@
 """From the `rng` argument to a seed that a result can record."""
 
 import numbers
+import secrets
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ _SEEDS = 2**63  # A drawn seed fits a signed 64-bit integer.
 
 def seed_of(rng: Any) -> int:
     """An integer is its own seed. A generator is advanced to give one, and None draws fresh entropy."""
+    if rng is None:
+        return secrets.randbelow(_SEEDS)
     if isinstance(rng, numbers.Integral):
         return integer(rng, "rng")
     try:

@@ -87,14 +87,14 @@ def run_spans(
     with ExitStack() as stack:
         results = stack.enter_context(closing(_results(job, iter(spans), workers, store)))
         if progress:
-            bar = stack.enter_context(progress_bar(total, done))
+            bar = stack.enter_context(progress_bar(total=total, initial=done, unit="path", unit_scale=True))
         for (first, count), result in results:
             if progress:
                 bar.update(count)
             yield first, count, result
 
 
-def progress_bar(total: int | None, done: int, unit: str = "path") -> Any:
+def progress_bar(**options: Any) -> Any:
     """One of tqdm's, which fits the terminal."""
     from tqdm.auto import tqdm
 
@@ -102,7 +102,7 @@ def progress_bar(total: int | None, done: int, unit: str = "path") -> Any:
     with suppress(AttributeError, OSError, ValueError):  # Standard error is not a terminal.
         if 0 in os.get_terminal_size(sys.stderr.fileno()):  # As in many containers. tqdm would then draw nothing.
             size = _PLAIN_TERMINAL
-    return tqdm(total=total, initial=done, unit=unit, unit_scale=True, **size)
+    return tqdm(**options, **size)
 
 
 def _results(job: Job[Any], spans: Iterator[Span], workers: int, store: Store) -> _Outcomes:

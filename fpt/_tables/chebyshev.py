@@ -9,6 +9,7 @@ from numpy.polynomial import chebyshev
 
 from .._boundaries import Floats, TimeFunction
 from .._numerics.elementary import EPSILON, HUGE
+from .._numerics.polynomials import chebyshev_transform
 
 DEGREE = 8
 # A piece is too short to cut below so many roundings of its time or, near time 0, below this share of the span.
@@ -30,7 +31,7 @@ class Rule(NamedTuple):
 def rule(degree: int) -> Rule:
     """The rule with degree + 1 points, the ends included."""
     nodes = chebyshev.chebpts2(degree + 1)
-    to_series = np.linalg.inv(chebyshev.chebvander(nodes, degree)).astype(np.float64)
+    to_series = chebyshev_transform(nodes)
     to_powers = np.zeros((degree + 1, degree + 1))
     for k in range(degree + 1):
         to_powers[: k + 1, k] = chebyshev.cheb2poly(np.eye(k + 1)[k])

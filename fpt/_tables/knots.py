@@ -37,6 +37,14 @@ def samples_between(data: Sampled | Tabulated, start: float, end: float) -> Floa
     return data.times[np.searchsorted(data.times, start, "right") : np.searchsorted(data.times, end, "left")]
 
 
+def with_samples(times: Floats, functions: Iterable[TimeFunction]) -> Floats:
+    """Increasing times, with the samples of any recording among them."""
+    for leaf in varying(functions):
+        if isinstance(leaf.source, Sampled):
+            times = np.union1d(times, samples_between(leaf.source, times[0], times[-1]))
+    return times
+
+
 def time_after_samples(functions: Iterable[TimeFunction], start: float, count: int) -> float:
     """The time at which some recording has had `count` more samples, or infinity."""
     recordings = [leaf.source.times for leaf in varying(functions) if isinstance(leaf.source, Sampled)]

@@ -1,12 +1,13 @@
 """Cutting time until polynomials fit a plain callable, which is known only where it is probed."""
 
 import contextlib
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev as chebyshev_series
 
-from .._boundaries import Floats, Ints, TimeFunction
+from .._boundaries import Floats, Ints, Sampled, TimeFunction
 from .._errors import BudgetError
 from .._numerics.elementary import EPSILON, HUGE, TINY
 from .chebyshev import DEGREE, apply, is_sliver, node_times, rule, sample, series
@@ -16,6 +17,7 @@ _EVEN_PROBES = (np.arange(PROBES) + 0.5) / PROBES
 # A generous horizon must not hide what happens early. So the first sixteenth of a span that starts at time 0 has
 # probes that are a 256th of their time apart, over twelve octaves.
 _FIRST_PROBES = np.concatenate([np.geomspace(2.0**-16, 2.0**-4, 2136), _EVEN_PROBES[PROBES // 16 :]])
+_LATE_IN_A_STEP = 1 - 2.0**-10
 # The errors allowed in turn, as a share of the function's range. A later one is for a callable that needs more
 # than _MOST_PIECES pieces at the one before, such as one that computes in single precision.
 _PRECISIONS = np.array([1e-12, 1e-9, 1e-6])
@@ -44,6 +46,13 @@ _LATER, _LATER_STRIDE = 4.0 ** np.arange(1, 13), 16
 # An error that proves to be rounding is allowed this many times over.
 _RESIDUE_MARGIN = 16
 _AT_CHECKS = chebyshev_series.chebvander(rule(2 * DEGREE).nodes[1::2], DEGREE).astype(np.float64)
+
+
+def is_described_by(function: Callable[[Floats], Floats], recording: Sampled, end: float, rounding: float) -> bool:
+    """Whether a function is these samples up to `end`: late in each step, which shows a jump, and at even probes."""
+    times = recording.times
+    checks = np.append(times[:-1] + _LATE_IN_A_STEP * np.diff(times), times[0] + (end - times[0]) * _EVEN_PROBES)
+    return bool((np.abs(recording(checks) - function(checks)) <= rounding).all())
 
 
 class _Probes(NamedTuple):

@@ -11,6 +11,8 @@ from scipy.integrate import solve_ivp
 import fpt
 from boundaries import Sampled
 
+from ..exact import gauss_panels
+
 HORIZON, DEPTH = 1.5, 3
 PARTITIONS = {
     "dyadic": None,
@@ -144,9 +146,7 @@ def family(function, t, d):
 
 def quadrature(knots, order=12):
     """Gauss nodes and weights for a function that is smooth between these knots."""
-    (nodes, weights), knots = np.polynomial.legendre.leggauss(order), np.unique(knots)
-    halves = np.diff(knots)[:, None] / 2
-    return (knots[:-1, None] + halves * (nodes + 1)).ravel(), (halves * weights).ravel()
+    return gauss_panels(np.unique(knots), order)
 
 
 def normals(basis, *batch, seed=0):

@@ -163,8 +163,7 @@ def test_cutting_the_work_into_short_calls_changes_no_bit(process, monkeypatch):
 
 
 def test_a_basis_or_a_linearization_that_memory_cannot_hold_is_refused(monkeypatch):
-    for module in ("_basis.partition", "_linearize"):
-        monkeypatch.setattr(f"fpt.{module}.memory_limit", lambda: 10**8)
+    monkeypatch.setattr("fpt._numerics.memory.memory_limit", lambda: 10**8)
     with pytest.raises(fpt.BudgetError, match="lower depth"):
         fpt.SchauderBasis(fpt.Wiener(), depth=26)
     with pytest.raises(fpt.BudgetError, match="fewer than 40 components"):

@@ -25,11 +25,11 @@ def container(request, tmp_path, monkeypatch):
 
 def test_a_sample_that_the_container_cannot_hold_is_refused(container):
     assert memory.memory_limit() == GIGABYTE
-    with pytest.raises(fpt.BudgetError, match=r"need 2\.0 GB, but this process may use 1\.0 GB.*summarize"):
+    with pytest.raises(fpt.BudgetError, match=r"need 2 GB of memory, but this process may use 1 GB.*summarize"):
         fpt.first_passage(fpt.Wiener(), 1.0, 1.0, n=10**8)
 
 
 def test_where_no_limit_is_known_a_failed_allocation_gives_the_same_advice(monkeypatch):
-    monkeypatch.setattr("fpt._sampling.run.memory_limit", lambda: float("inf"))
+    monkeypatch.setattr(memory, "memory_limit", lambda: float("inf"))
     with pytest.raises(fpt.BudgetError, match="does not grant.*summarize"):
         fpt.first_passage(fpt.Wiener(), 1.0, 1.0, n=10**17)

@@ -58,3 +58,19 @@ def test_end_is_classified(name):
     process, side, kind, behaviour = ENDS[name]
     end = end_of(process, side)
     assert (end.kind, end.behaviour) == (kind, behaviour)
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1e-12, 1e12, 1e30])
+@pytest.mark.parametrize("name", ENDS)
+def test_the_class_does_not_depend_on_the_units_or_the_start(name, unit):
+    process, side, kind, behaviour = ENDS[name]
+    lower, upper = process.domain
+    for start in (process.x0, process.domain[side] if math.isfinite(process.domain[side]) else 0.0):
+        scaled = Diffusion(
+            lambda t, x: 1e6 * unit * process._drift_at(0.0, x / unit),
+            lambda t, x: 1e3 * unit * process._sigma_at(0.0, x / unit),
+            start * unit,
+            (lower * unit, upper * unit),
+        )
+        end = end_of(scaled, side)
+        assert (end.kind, end.behaviour) == (kind, behaviour)

@@ -15,38 +15,10 @@ import pytest
 import fpt
 from boundaries import Ball, Between, Implicit, Lower, Sampled, Upper
 
+from .small_runs import assert_same, solve
+
 FIXTURES = Path(__file__).parents[1] / "data"
-OU, PLANE = fpt.OrnsteinUhlenbeck(1.0, 1.0), fpt.Wiener(x0=[0, 0])
-SETTINGS = [
-    "n",
-    "face_names",
-    "horizon",
-    "tol",
-    "miss",
-    "method",
-    "engine",
-    "seed",
-    "first",
-    "rare",
-    "work",
-    "miss_bound",
-    "certified",
-    "settled",
-]
-
-
-def solve(process=OU, boundary=1.0, horizon=2.0, n=20, *, solver=fpt.first_passage, **options):
-    return solver(process, boundary, horizon, n, **{"rng": 0, "tol": 1e-6} | options)
-
-
-def assert_same(one, other):
-    assert type(one) is type(other)
-    assert [getattr(one, name) for name in SETTINGS] == [getattr(other, name) for name in SETTINGS]
-    if isinstance(one, fpt.Passages):
-        for name in ("times", "states", "faces", "brackets", "weights"):
-            np.testing.assert_array_equal(getattr(one, name), getattr(other, name), strict=True)
-    else:
-        np.testing.assert_equal((one.times, one._statistics), (other.times, other._statistics))
+PLANE = fpt.Wiener(x0=[0, 0])
 
 
 def rewrite(path, header=(), **arrays):

@@ -5,24 +5,15 @@ import math
 import os
 import signal
 import subprocess
-import sys
 import time
-from pathlib import Path
 
 import pytest
 
 import fpt
 from fpt._sampling import checkpoint
 
-from ..results.test_storage import OU, assert_same, solve
-
-posix_only = pytest.mark.skipif(os.name != "posix", reason="signals and limits")
-
-
-def start(script, *arguments, **options):
-    command = [sys.executable, "-c", script, *map(str, arguments)]
-    return subprocess.Popen(command, cwd=Path(__file__).parents[2], text=True, **options)
-
+from ..results.small_runs import OU, assert_same, solve
+from .scripts import posix_only, start
 
 # The third write stops between its data and its renaming, which is the worst moment to be killed.
 DOOMED = """

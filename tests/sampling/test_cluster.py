@@ -13,8 +13,8 @@ import fpt
 from boundaries import Between, Sampled
 from fpt._sampling import shipping
 
-from ..results.test_storage import assert_same, solve
-from .test_checkpoint import posix_only, start
+from ..results.small_runs import assert_same, solve
+from .scripts import posix_only, start
 
 distributed = pytest.importorskip("distributed")
 

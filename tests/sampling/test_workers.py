@@ -15,8 +15,8 @@ import fpt
 from boundaries import Sampled
 from fpt._sampling.workers import run_batches
 
-from ..results.test_storage import OU, assert_same, solve
-from .test_checkpoint import posix_only, start
+from ..results.small_runs import OU, assert_same, solve
+from .scripts import posix_only, start
 
 
 @pytest.mark.parametrize("method", ["bridge", "bisect"])

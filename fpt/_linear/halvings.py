@@ -1,4 +1,4 @@
-"""Transitions of a process with constant coefficients, over widths that double from rung to rung."""
+"""Transitions of a process with constant coefficients, over a width and its halvings."""
 
 import math
 from typing import NamedTuple
@@ -10,25 +10,25 @@ from .._numerics.spectra import is_diagonal
 from .splitting import compress, compress_large, join_halves, join_large_halves
 from .transition import Transition
 
-# The ladder starts with one Euler step this many halvings below its first rung, which it then has right to
-# about 2^-24. Each rung above halves that error, so a rung on which floats can tell times apart is exact.
+# The widths double from one Euler step, this many halvings below the narrowest, which is then right to about 2^-24.
+# Each doubling halves that error, so a width on which floats can tell times apart is exact.
 _RUN_UP = 24
 # So many more halvings bring that error below rounding.
-_RUNGS_TO_EXACT = 32
-# Beyond this many dimensions, a rung takes long enough for an interrupt to notice.
+_HALVINGS_TO_EXACT = 32
+# Beyond this many dimensions, a doubling takes long enough for an interrupt to notice.
 _LARGE_DIMENSION = 64
 # The bound on the flow stops here, so that its products do not overflow.
 _LARGEST_FLOW = 1e100
 
 
-class Rungs(NamedTuple):
+class Halvings(NamedTuple):
     """A `Transition` over each width, the widest first, and what it takes to split it and to bound it."""
 
     width: Floats
     growth: Floats  # The flow minus the identity, which a short interval would round away.
     offset: Floats
     factor: Floats
-    rotation: Floats  # Splits the innovation into those of the rung below.
+    rotation: Floats  # Splits the innovation into those of the two halves.
     largest_flow: Floats  # At least |flow|, entry by entry, over any shorter time.
 
     @property
@@ -38,14 +38,14 @@ class Rungs(NamedTuple):
 
 def transition_over(alpha: Floats, sigma: Floats, drift: Floats, width: float) -> Transition:
     """The transition over one width, exact to rounding. Its first axis has length 1."""
-    return ladder(alpha, sigma, drift, width, _RUNGS_TO_EXACT).transitions.take(np.s_[:1])
+    return halvings_of(alpha, sigma, drift, width, _HALVINGS_TO_EXACT).transitions.take(np.s_[:1])
 
 
-def ladder(alpha: Floats, sigma: Floats, drift: Floats, widest: float, count: int) -> Rungs:
+def halvings_of(alpha: Floats, sigma: Floats, drift: Floats, widest: float, count: int) -> Halvings:
     """The transitions over widest, widest / 2, and so on: `count` of them."""
     d, total = len(alpha), count + _RUN_UP
     if d > _LARGE_DIMENSION and is_diagonal(alpha) and is_diagonal(sigma):
-        return _diagonal_ladder(alpha.diagonal(), sigma.diagonal(), drift, widest, count)
+        return _diagonal_halvings(alpha.diagonal(), sigma.diagonal(), drift, widest, count)
     width = np.ldexp(widest, -np.arange(total))
     growth, factor, largest = np.empty((3, total, d, d))
     offset, rotation = np.empty((total, d)), np.empty((total, 2 * d, 2 * d))
@@ -69,12 +69,14 @@ def ladder(alpha: Floats, sigma: Floats, drift: Floats, widest: float, count: in
                 join_large_halves(flow @ factor[k], factor[k], factor[k], factor[k - 1], rotation[k - 1])
             else:
                 join_halves(flow @ factor[k], factor[k], factor[k], stack, taken, factor[k - 1], rotation[k - 1])
-    rungs = Rungs(width=width, growth=growth, offset=offset, factor=factor, rotation=rotation, largest_flow=largest)
-    return Rungs._make(array[:count] for array in rungs)
+    halvings = Halvings(
+        width=width, growth=growth, offset=offset, factor=factor, rotation=rotation, largest_flow=largest
+    )
+    return Halvings._make(array[:count] for array in halvings)
 
 
-def _diagonal_ladder(alphas: Floats, sigmas: Floats, drifts: Floats, widest: float, count: int) -> Rungs:
-    """The ladder of components that do not mix, each of which has a closed form."""
+def _diagonal_halvings(alphas: Floats, sigmas: Floats, drifts: Floats, widest: float, count: int) -> Halvings:
+    """The same for components that do not mix, each of which has a closed form."""
     d = len(alphas)
     width, axis = np.ldexp(widest, -np.arange(count)), np.arange(d)
     widths, exponents = width[:, None], width[:, None] * alphas
@@ -90,4 +92,4 @@ def _diagonal_ladder(alphas: Floats, sigmas: Floats, drifts: Floats, widest: flo
         factor[k, axis, axis] = np.abs(sigmas) * np.sqrt(variances[k])
         rotation[k, axis, axis], rotation[k, axis, d + axis] = cosines[k], sines[k]
         rotation[k, d + axis, axis], rotation[k, d + axis, d + axis] = sines[k], -cosines[k]
-    return Rungs(width=width, growth=growth, offset=offset, factor=factor, rotation=rotation, largest_flow=largest)
+    return Halvings(width=width, growth=growth, offset=offset, factor=factor, rotation=rotation, largest_flow=largest)
