@@ -47,40 +47,41 @@ def choose_engine(
             "Pass rare=False, and use fpt.summarize for many paths."
         )
 
-    def refusal(engine: Engine, method: str) -> str | None:
+    def offer(engine: Engine, method: str) -> Engine | str:
         if rare and not isinstance(engine, SearchEngine):
             return "it cannot tilt its paths for rare=True"
         if rare and isinstance(engine, SearchEngine) and engine.speed_varies_with_tilt:
             method = engine.methods[0]
-        return engine.refusal(problem, accuracy, method)
+        return engine.offer(problem, accuracy, method)
 
     if resumed is not None and method == "auto":
         for engine in ENGINES:
             is_its_engine = engine.methods[0] == resumed.method and resumed.engine in (engine.name, None)
-            if is_its_engine and refusal(engine, resumed.method) is None:
-                return engine
-    return _first_willing(ENGINES, method, refusal)
+            if is_its_engine and not isinstance(offered := offer(engine, resumed.method), str):
+                return offered
+    return _first_willing(ENGINES, method, offer)
 
 
 def choose_search(task: Task, method: str) -> Search:
     """The same choice, for a task that an engine has derived from the user's."""
     engines = [engine for engine in ENGINES if isinstance(engine, SearchEngine)]
-    return _first_willing(engines, method, lambda engine, method: engine.task_refusal(task, method)).search(task)
+    return _first_willing(engines, method, lambda engine, method: engine.task_offer(task, method)).search(task)
 
 
-def _first_willing(engines: Sequence[_Engine], method: str, refusal: Callable[[_Engine, str], str | None]) -> _Engine:
+def _first_willing(engines: Sequence[_Engine], method: str, offer: Callable[[_Engine, str], _Engine | str]) -> _Engine:
     asked = [engine for engine in engines if isinstance(method, str) and method in engine.methods]
     if not asked:
         *others, last = sorted({repr(name) for engine in engines for name in engine.methods})
         raise ValueError(f"method must be {', '.join(others)} or {last}, got {method!r}")
     reasons = []
     for engine in asked:
-        if (reason := refusal(engine, method)) is None:
-            return engine
+        answer = offer(engine, method)
+        if not isinstance(answer, str):
+            return answer
         if method in ("auto", engine.methods[0]):
-            reasons.append(f"The {engine.name} refuses: {reason}.")
+            reasons.append(f"The {engine.name} refuses: {answer}.")
     if method == "auto":
         raise ValueError(f"no engine takes this problem. {' '.join(reasons)}")
-    has_other = any("auto" in engine.methods and refusal(engine, "auto") is None for engine in engines)
+    has_other = any("auto" in engine.methods and not isinstance(offer(engine, "auto"), str) for engine in engines)
     remedy = " Pass method='auto'." if has_other else ""
     raise ValueError(f"method={method!r} does not take this problem. {' '.join(reasons)}{remedy}")

@@ -28,6 +28,13 @@ class Engine(ABC):
         Under "auto" it also refuses a problem that an engine after it solves faster.
         """
 
+    def offer(self, problem: Problem, accuracy: Accuracy, method: str) -> "Engine | str":
+        """The refusal or, if there is none, the engine with which to sample the problem.
+
+        Threads share the engines, so one that does part of the work in order to answer keeps it in a copy of itself.
+        """
+        return self.refusal(problem, accuracy, method) or self
+
     @abstractmethod
     def sampler(self, problem: Problem, accuracy: Accuracy, key: int) -> Sampler:
         """The paths of a problem that the engine takes, from the random numbers of this key."""

@@ -10,7 +10,7 @@ from boundaries import Ball, Between, Box, Ellipsoid, HalfSpace, Holder, Implici
 from fpt import GaussMarkov, IntegratedWiener, OrnsteinUhlenbeck, Rotation, Wiener
 from tests.checks import share_of
 from tests.engines.known_laws import LAWS, Law, cdf_at, daniels, mean_and_cdf
-from tests.exact import ball_cdf, line_cdf, pde_cdf
+from tests.exact import ball_cdf, line_cdf, ou_mean_time, pde_cdf
 
 INF = math.inf
 
@@ -82,11 +82,6 @@ def ever(name, process, boundary, chance):
     return Law(name, process, boundary, INF, lambda result: [result.probability()], [chance])
 
 
-def siegert(level):
-    """The mean time from 0 to a level, for dX = −X dt + dW."""
-    return math.sqrt(math.pi) * integrate.quad(lambda x: special.erfcx(-x), 0, level)[0]
-
-
 _GRID = np.linspace(0, 1, 2001)
 
 # fmt: off
@@ -145,7 +140,7 @@ CHANGING_DRIFT = [
            alpha=lambda t: 1 - 4 * t, sigma=lambda t: 0.6 + np.abs(t - 0.5), drift=lambda t: np.cos(5 * t)),
     by_pde("everything_recorded", Sampled([0, 0.3, 1], [1, 0.5, 1.2]), steps([0, 0.6], [-1, -0.4]), jumps=[0.2, 0.6],
            alpha=Sampled([0, 0.7, 1], [1, -3, 0]), sigma=steps([0, 0.2], [1.2, 0.7]), drift=Sampled([0, 1], [1, -1])),
-    Law("thousands_of_relaxations", OrnsteinUhlenbeck(100.0, 10.0), 2.2, 1e6, mean_and_cdf(), [siegert(2.2) / 100]),
+    Law("thousands_of_relaxations", OrnsteinUhlenbeck(100, 10), 2.2, 1e6, mean_and_cdf(), [ou_mean_time(2.2) / 100]),
 ]
 
 ODD_LEVELS = [

@@ -12,6 +12,7 @@ from boundaries import Ball, Between, Holder, Implicit, Upper
 from fpt._engines import choice
 from fpt._engines.accuracy import Accuracy
 from fpt._engines.choice import ENGINES, choose_engine
+from fpt._engines.cylinders.cylinder_walk import CylinderWalk
 from fpt._engines.engine import Engine
 from fpt._problem import pose
 from fpt._processes.process import Process
@@ -113,6 +114,20 @@ def test_an_engine_is_chosen_for_its_problems(name, method, process, boundary):
 @pytest.mark.parametrize(("name", "method", "process", "boundary", "reason"), REFUSED)
 def test_an_engine_says_why_it_refuses(name, method, process, boundary, reason):
     assert reason in BY_NAME[name].refusal(pose(process, boundary, 1.0), Accuracy(), method)
+
+
+@pytest.mark.parametrize(("name", "method", "process", "boundary"), TAKEN)
+def test_being_asked_leaves_an_engine_as_it_was(name, method, process, boundary):
+    before = dict(vars(BY_NAME[name]))
+    choose_engine(pose(process, boundary, 1.0), Accuracy(), method)
+    assert vars(BY_NAME[name]) == before
+
+
+def test_the_walk_that_the_choice_has_tried_is_the_one_that_samples(monkeypatch):
+    built, build = [], CylinderWalk.__init__
+    monkeypatch.setattr(CylinderWalk, "__init__", lambda walk, *parts: built.append(build(walk, *parts)))
+    assert fpt.first_passage(LEAKY_PLANE, DISC, 1.0, 10, rng=0, n_jobs=1).engine == "cylinder walk"
+    assert len(built) == 1
 
 
 def test_a_forced_method_gives_the_reason_of_each_of_its_engines():

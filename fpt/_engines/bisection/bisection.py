@@ -227,10 +227,8 @@ class Bisection(RetryingSearch):
         self, trees: Trees, batch: Batch, alive: Ints, cell_depth: int, poll: Poll, within: Ints | None = None
     ) -> Crossings:
         """The earliest crossing in the tree of each row `alive`, or between its two places in `within`."""
-        search, workspace = (
-            self._new_search(trees, batch, alive, cell_depth, within),
-            self.new_workspace(self._capacity),
-        )
+        search = self._new_search(trees, batch, alive, cell_depth, within)
+        workspace = self.new_workspace(self._capacity)
         serve = partial(self._serve, trees, self._drain_for(trees, workspace))
         queue = new_queue(self._capacity, workspace)
         waiting, waiting_values = list[Leaves](), 0

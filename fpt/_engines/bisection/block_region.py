@@ -179,13 +179,10 @@ class BlockRegion:
         # As `Holder.bounds`, but with one power for the whole class.
         low, high = np.empty((2, len(times) - n))
         most_change = source.constant * (width - rounding) ** source.exponent
-        if (
-            _bound_holder(values, n, source.constant * (0.5 * (width + rounding)) ** source.exponent, low, high)
-            > most_change
-        ):
-            _own_bounds(
-                function, times[:-n], times[n:], values[:-n], values[n:]
-            )  # Raises, unless rounding explains it.
+        reach = source.constant * (0.5 * (width + rounding)) ** source.exponent
+        if _bound_holder(values, n, reach, low, high) > most_change:
+            # This raises, unless rounding explains the change.
+            _own_bounds(function, times[:-n], times[n:], values[:-n], values[n:])
         return low, high
 
     def _evaluate_curves(self, workspace: Workspace, times: Floats, n: int, new: slice, depth: int) -> None:

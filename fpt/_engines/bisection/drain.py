@@ -130,7 +130,8 @@ def drain_moving(
     If a level has to be called, it pauses in the middle of each class, and says so in `moving.pending`.
     """
     stop, is_called = batch.tally[WORK] + work, moving.kinds[LOWER] == CALLED or moving.kinds[UPPER] == CALLED
-    depth, begin, n = moving.pending[0], moving.pending[1], moving.pending[2]
+    depth = moving.pending[0]
+    begin, n = moving.pending[1], moving.pending[2]
     while True:
         if n:
             if laws is not None:
@@ -161,5 +162,6 @@ def drain_moving(
                     starts, _, ends = row_of(moving.rows[side], queue, begin, workspace, n)
                     copy(workspace.points[moving.rows[side]], starts, n)
                     copy(workspace.points[moving.rows[side]][2 * n :], ends, n)
-            moving.pending[0], moving.pending[1], moving.pending[2] = depth, begin, n
+            moving.pending[0] = depth
+            moving.pending[1], moving.pending[2] = begin, n
             return 0, PAUSED

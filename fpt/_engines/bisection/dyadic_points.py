@@ -5,39 +5,33 @@ import math
 import numpy as np
 
 from ..._boundaries import Floats
-from ..._errors import BudgetError
 from ..._linear.blocks import DEPTH, Block
 from ..._numerics.elementary import RUNAWAY
-from ..._numerics.memory import exceeds_memory
+from ..._numerics.memory import require_memory
 from ..._processes.coefficients import Coefficients
 from .motion import Motion, Motions, draw_points
 from .workspace import new_workspace
 
-_MOST_BLOCKS = 2**17  # A limit, so that sampling ends.
 _VALUES_A_CLASS = 2**14  # Few enough for the cache.
 
 
 def sample_grid(coefficients: Coefficients, horizon: float, key: int, index: int, depth: int) -> Floats:
     """The states at 2^depth + 1 even times, with shape (2^depth + 1, d)."""
     motions, state = Motions(coefficients, horizon, []), coefficients.start
-    needed = np.dtype(float).itemsize * 2**depth * (3 * len(state) + motions.rows + 1)
-    if exceeds_memory(needed):
-        raise BudgetError(f"depth={depth} needs {needed / 1e9:,.1f} GB, which is more than there is: lower it")
+    bytes_each = np.dtype(float).itemsize * (3 * len(state) + motions.rows + 1)
+    require_memory(2**depth, bytes_each, "points", "Use a lower depth.")
     states = np.empty((2**depth + 1, len(state)))
     states[0] = state
-    for number in range(_MOST_BLOCKS):
-        block = motions.blocks[number]
+    for block in motions.blocks.up_to(horizon):
         block_depth = max(depth + round(math.log2(block.size)), 0)
-        points = _sample_block(motions[number], motions.rows, key, index, block, state, block_depth)
+        points = _sample_block(motions[block.number], motions.rows, key, index, block, state, block_depth)
         if not np.abs(points).max() < 0.5 * RUNAWAY:
             raise ValueError(f"the path grows beyond 1e139 by t={block.end:g}: shorten the horizon")
         stop = math.ldexp(block.offset + block.size, depth)
         if stop.is_integer():
             states[int(stop) + 1 - len(points) : int(stop) + 1] = points
-        if block.end >= horizon:
-            return states
         state = points[-1]
-    raise BudgetError(f"horizon={horizon} is too many relaxation times long to sample: shorten it")
+    return states
 
 
 def _sample_block(

@@ -9,11 +9,10 @@ import numpy as np
 
 from ..._advice import advised
 from ..._boundaries import Floats
-from ..._errors import BudgetError
 from ..._linear.blocks import DEPTH, Block, Blocks
 from ..._linear.frame import Frame, solve_frame
 from ..._numerics.lanes import LANE_GROUP
-from ..._numerics.memory import exceeds_memory
+from ..._numerics.memory import require_memory
 from ..._numerics.philox import draw_coefficients
 from ..._numerics.spectra import eigenvalues
 from ..._processes.coefficients import Coefficients
@@ -25,14 +24,14 @@ from .subtrees import Subtrees
 from .time_change import TERMS, VARIANCES, TimeChange, split_changing, time_change
 from .workspace import MARGIN, SLACK, VARIANCE, Workspace
 
-# A ladder reaches above the first block by a multiple of so many rungs, so that few ladders serve all blocks.
-_EXTRA_RUNGS = 8
+# A table of laws reaches above the first block by a multiple of so many depths, so that few tables serve all blocks.
+_EXTRA_DEPTHS = 8
 # The tables of a block hold some 600 d² numbers, and each midpoint of a process whose alpha or sigma changes takes
 # about 100 d³ multiplications.
 MAX_BISECTED_DIMENSION = 1024
 MAX_UNSTEADY_DIMENSION = 256
 _MULTIPLICATIONS_A_CALL = 2**27
-_BYTES_A_RUNG_AND_ENTRY = 96
+_BYTES_A_DEPTH_AND_ENTRY = 96
 _MULTIPLICATIONS_A_LAW = 50  # Roughly, for each of the d² (d + m).
 _MOST_STABLE_GROWTH = 1 + 1e-9  # 1, with a margin for rounding.
 
@@ -174,8 +173,8 @@ class Motions:
         self._earliest = earliest
         self._motions: TableCache[Any] = TableCache()
         self._anchors = {0: coefficients.start}
-        self._ladders: TableCache[steady.DepthLaws] = TableCache()
-        self._deep_ladders: TableCache[steady.DepthLaws] = TableCache()
+        self._law_tables: TableCache[steady.DepthLaws] = TableCache()
+        self._deep_tables: TableCache[steady.DepthLaws] = TableCache()
 
     def __getitem__(self, number: int) -> Motion:
         block = self.blocks[number]
@@ -191,7 +190,7 @@ class Motions:
         if isinstance(motion, Unsteady):
             return motion.narrowed(root.width)
         motion = copy.copy(motion)
-        motion.laws = self._deep_ladders.get(root.width, lambda: self._ladder(root.width, DEPTH + 1), bytes_in)
+        motion.laws = self._deep_tables.get(root.width, lambda: self._law_table(root.width, DEPTH + 1), bytes_in)
         return motion
 
     def _build(self, block: Block) -> Motion:
@@ -209,24 +208,21 @@ class Motions:
         return Unsteady(frame, block.width, self._projections)
 
     def _laws(self, block: Block) -> steady.DepthLaws:
-        """Blocks of several widths share one ladder. Every ladder has the same foot, and so the same rungs."""
+        """Blocks of several widths share one table. All tables end at the same width, and so agree at every width."""
         first = self.blocks[0]
         doublings = max(round(math.log2(block.size / first.size)), 0)
-        top = -(-doublings // _EXTRA_RUNGS) * _EXTRA_RUNGS if block.size >= first.size else 0
+        top = -(-doublings // _EXTRA_DEPTHS) * _EXTRA_DEPTHS if block.size >= first.size else 0
         skipped = round(math.log2(first.size / block.size)) + top
         count = max(top, skipped) + DEPTH + 1
-        laws = self._ladders.get((top, count), lambda: self._ladder(first.width * 2**top, count))
+        laws = self._law_tables.get((top, count), lambda: self._law_table(first.width * 2**top, count))
         return steady.DepthLaws._make(array[skipped : skipped + DEPTH + 1] for array in laws)
 
-    def _ladder(self, widest: float, count: int) -> steady.DepthLaws:
+    def _law_table(self, widest: float, count: int) -> steady.DepthLaws:
         alpha, sigma, drift = self._coefficients.at(0.0)
-        needed = _BYTES_A_RUNG_AND_ENTRY * count * alpha.size
-        if exceeds_memory(needed):
-            raise BudgetError(
-                f"to bisect a path in {len(alpha):,} dimensions takes {needed / 1e9:,.1f} GB, which is more than there "
-                "is. Leave out the components that do not bear on the boundary."
-            )
-        with np.errstate(over="ignore", invalid="ignore"):  # Rungs above the widest block go unused.
+        what = f"depths of the bisection in {len(alpha):,} dimensions"
+        remedy = "Leave out the components that do not bear on the boundary."
+        require_memory(count, _BYTES_A_DEPTH_AND_ENTRY * alpha.size, what, remedy)
+        with np.errstate(over="ignore", invalid="ignore"):  # Widths above the widest block go unused.
             return steady.depth_laws(
                 alpha, sigma, drift * self._coefficients.is_constant, self._projections, widest, count
             )

@@ -94,7 +94,8 @@ def _split(i: int, law: Any, stray: Stray, parents: Any, new: Any, shifts: Float
     starts, innovations, coefficients = parents
     middle, left, right = split_parent(law, starts[i], innovations[i], coefficients[i])
     shifts[0, i], shifts[1, i] = steady_shift(stray, starts[i], left), steady_shift(stray, middle, right)
-    new[0][i], new[1][i], new[2][i] = middle, left, right
+    new[0][i] = middle
+    new[1][i], new[2][i] = left, right
 
 
 @inlined
@@ -167,7 +168,9 @@ def _half_share(i: int, half: int, ends: Any, level: Any, bridges: Any, scale: A
 
 @inlined
 def _assess_level(i: int, x: Any, values: Any, level: Any, bridges: Any, scale: Any, pairs: np.ndarray) -> None:
-    start, middle, end = (x[0][i], values[0][i]), (x[1][i], values[1][i]), (x[2][i], values[2][i])
+    start = x[0][i], values[0][i]
+    middle = x[1][i], values[1][i]
+    end = x[2][i], values[2][i]
     left = _half_share(i, 0, (start, middle), level, bridges, scale)
     pairs[i] = paired(left, _half_share(i, 1, (middle, end), level, bridges, scale))
 

@@ -13,6 +13,7 @@ from ..._boundaries import Floats, deciding_face
 from ..._errors import BudgetError
 from ..._linear.blocks import DEPTH, Block
 from ..search.batch import Batch, new_batch
+from ..search.budget import LATEST_TIME
 from ..search.departure import GRACE_SHARE
 from ..search.escape import Escape
 from ..search.foresight import foreseen_retry
@@ -27,7 +28,6 @@ from .subtrees import BlockTrees, Crossings, Leaves
 from .triage import drop_limit
 
 _BLOCK_WORK = 100  # What a block counts for, in midpoints.
-_END_OF_TIME = 1e100
 _ROW = np.zeros(1, np.int64)  # The path is a batch of one.
 
 # Takes the start, the end and the risk of an interval. The least value goes first.
@@ -168,7 +168,7 @@ class PlainQueue:
 
     def _require_budget(self, block: Block) -> None:
         work = len(self._refined) + self._batch.work[0] + _BLOCK_WORK * block.number
-        if work > self._task.max_work or block.end > _END_OF_TIME:
+        if work > self._task.max_work or block.end > LATEST_TIME:
             raise BudgetError(
                 f"the path is still undecided at t={block.start:.3g}, with max_work={self._task.max_work:.3g}. "
                 "Shorten the horizon, raise tol or raise max_work."

@@ -10,7 +10,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from ..._numerics.elementary import bits_of, fma, intrinsic, larger, smaller
+from ..._numerics.elementary import ROUNDER, bits_of, fma, intrinsic, larger, smaller
 from ..._numerics.jit import inlined
 from ..._numerics.masks import INDEX, WINDOW, WORD, shuffled, window_at
 
@@ -22,7 +22,6 @@ OUTSIDE_SHARE = WHOLE_SHARE + _OCTAVE  # Marks an interval whose right end is ou
 _LEAST_RATIO = 1e-30  # A single float holds it in full.
 _FLOAT_SHIFT = 52 - _FRACTION_BITS
 _FLOAT_BIAS = 1023 * _OCTAVE - WHOLE_SHARE
-_ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
 _A_UNIT_OF_EXPONENT = _OCTAVE / math.log(2.0)
 
 
@@ -43,7 +42,7 @@ def share_above(ratio: float, is_inside: bool) -> int:
 def share_scale(factor: float, confidence: float) -> tuple[float, float]:
     """What `share_at` needs for ratios of factor · exp(−exponent), with exponents of confidence² / 2 at most."""
     top = WHOLE_SHARE + _A_UNIT_OF_EXPONENT * math.log(factor) + 1.0  # It is rounded twice, by a half at most.
-    return top + _ROUNDER, top - _A_UNIT_OF_EXPONENT * 0.5 * confidence * confidence + _ROUNDER
+    return top + ROUNDER, top - _A_UNIT_OF_EXPONENT * 0.5 * confidence * confidence + ROUNDER
 
 
 @inlined
@@ -53,7 +52,7 @@ def share_at(gaps: float, steepness: float, scale: tuple[float, float], is_insid
     Read as a float, a multiple of the logarithm gives the chord of the exponential between two powers of 2.
     """
     share = larger(fma(gaps, -_A_UNIT_OF_EXPONENT * steepness, scale[0]), scale[1])
-    return bits_of(smaller(share, WHOLE_SHARE + _ROUNDER) if is_inside else OUTSIDE_SHARE + _ROUNDER)
+    return bits_of(smaller(share, WHOLE_SHARE + ROUNDER) if is_inside else OUTSIDE_SHARE + ROUNDER)
 
 
 @inlined

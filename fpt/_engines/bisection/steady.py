@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._boundaries import Floats
-from ..._linear.ladder import ladder
+from ..._linear.halvings import halvings_of
 from ..._numerics.algebra import add_combination, copy, fill
 from ..._numerics.elementary import fma
 from ..._numerics.jit import inlined, kernel
@@ -36,12 +36,12 @@ def depth_laws(
     alpha: Floats, sigma: Floats, drift: Floats, projections: list[Floats], widest: float, count: int
 ) -> DepthLaws:
     """The laws and the bounds of `count` depths. docs/method.md derives the bounds."""
-    rungs = ladder(alpha, sigma, drift, widest, count)
-    width = rungs.width[:, None, None]
+    halvings = halvings_of(alpha, sigma, drift, widest, count)
+    width = halvings.width[:, None, None]
     velocity = np.column_stack([alpha, drift])
     is_stiff = width * np.abs(eigenvalues(alpha)).max() > _STIFF
     rates = np.where(is_stiff, velocity, alpha @ velocity)
-    bend = np.where(is_stiff, width / 2, width**2 / 8) * rungs.largest_flow
+    bend = np.where(is_stiff, width / 2, width**2 / 8) * halvings.largest_flow
 
     noise = np.zeros((count, len(projections), 4))
     is_coupled, none = bool(projections) and alpha.any(), np.zeros(count)
@@ -49,20 +49,20 @@ def depth_laws(
     # In many dimensions, one call for all the depths would not return for seconds.
     parts = [slice(k, k + 1) for k in range(count)] if len(alpha) > _MOST_DIMENSIONS_AT_ONCE else [slice(None)]
     if is_coupled:
-        turned = (rungs.largest_flow[part] @ np.abs(alpha) @ np.abs(sigma) * width[part] ** 1.5 for part in parts)
-        coupling = np.concatenate([_coupling(rungs.factor[part], next(turned)) for part in parts])
+        turned = (halvings.largest_flow[part] @ np.abs(alpha) @ np.abs(sigma) * width[part] ** 1.5 for part in parts)
+        coupling = np.concatenate([_coupling(halvings.factor[part], next(turned)) for part in parts])
     for face, projection in enumerate(projections):
-        variance = norm_and_rank(projection @ sigma)[0] ** 2 * rungs.width
+        variance = norm_and_rank(projection @ sigma)[0] ** 2 * halvings.width
         slack, pull = none, projection @ alpha
         if is_coupled:
-            sizes = [np.linalg.norm(pull @ rungs.factor[part], axis=(1, 2)) for part in parts]
-            slack = 0.5 * rungs.width * np.concatenate(sizes)
+            sizes = [np.linalg.norm(pull @ halvings.factor[part], axis=(1, 2)) for part in parts]
+            slack = 0.5 * halvings.width * np.concatenate(sizes)
         noise[:, face] = np.column_stack([variance, slack, slack, slack + 0.5 * coupling * np.sqrt(variance)])
     return DepthLaws(
-        growth=rungs.growth,
-        offset=rungs.offset,
-        factor=rungs.factor,
-        rotation=rungs.rotation,
+        growth=halvings.growth,
+        offset=halvings.offset,
+        factor=halvings.factor,
+        rotation=halvings.rotation,
         rates=rates,
         bend=bend,
         noise=noise,

@@ -145,7 +145,8 @@ def split_and_assess(i: int, terms: Any, stray: Stray | None, parents: Any, new:
     starts, ends, innovations, coefficients = parents
     start, end = starts[i], ends[i]
     middle, left, right = split_parent(law, start, innovations[i], coefficients[i])
-    new[0][i], new[1][i], new[2][i] = middle, left, right
+    new[0][i] = middle
+    new[1][i], new[2][i] = left, right
     shifts = inset, inset
     if stray is not None:
         shifts = steady_shift(stray, start, left), steady_shift(stray, middle, right)

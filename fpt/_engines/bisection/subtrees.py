@@ -1,7 +1,7 @@
 """The dyadic trees that are searched together: those of a block, or those below some intervals of a last depth.
 
 A place has only DEPTH bits. So each interval of a tree's last depth is the root of another tree, with places of its
-own and its own stream of coefficients, and a path is defined to any root_depth.
+own and its own stream of coefficients, and a path is defined to any depth.
 """
 
 import math

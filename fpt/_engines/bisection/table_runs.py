@@ -17,7 +17,10 @@ from ..._tables.piecewise import Piecewise, find_piece, position_in, range_over,
 
 # Rows of the strays of a function, with a column for each parent. Over either half it is within SAG of its chord. If
 # that is infinite, it lies between LOW and HIGH, which have a row for each half. VALUE is the value at the midpoint.
-SAG, LOW, HIGH, VALUE, NODE_TERMS = 0, 1, 3, 5, 6
+SAG = 0
+LOW, HIGH = 1, 3
+VALUE = 5
+NODE_TERMS = 6
 # Down to this depth paths share their nodes, and what is known of each is remembered.
 SHARED_DEPTH = 11
 _HALF_PLACE = DEPTH // 2  # The bits of half a place, which a float holds exactly.

@@ -1,10 +1,11 @@
 """Which problems the cylinder walk can take, and which of those it solves faster than the bisection."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..._boundaries import Flat, Floats, Lipschitz, Round, Sampled, is_curve, is_intersection
+from ..._boundaries import Flat, Floats, Lipschitz, Round, Sampled, initial_clearance, is_curve, is_intersection
 from ..._errors import BudgetError
 from ..._tables.knots import samples_between
 from ..search.batch import WORK, new_batch
@@ -44,6 +45,7 @@ _MIDPOINTS_A_STEP = 2.0
 _BISECTED_DEVIATIONS = 5.0  # About how many deviations of its noise over an interval the bisection needs in a gap.
 
 
+@dataclass(frozen=True)
 class CylinderWalkEngine(SearchEngine):
     """A process with a leak, a coupling or changing coefficients, inside flat and round faces that may move."""
 
@@ -51,24 +53,25 @@ class CylinderWalkEngine(SearchEngine):
     methods = ("bridge", "auto")
     speed_varies_with_tilt = True
 
-    def __init__(self) -> None:
-        # To answer, it builds the walk and perhaps its first table. `search` then need not build them again.
-        self._accepted: CylinderWalk | None = None
+    # Only in the copy that `task_offer` returns: the walk that it built in order to answer, perhaps with a table.
+    walk: CylinderWalk | None = None
 
-    def task_refusal(self, task: Task, method: str) -> str | None:
+    def task_offer(self, task: Task, method: str) -> "CylinderWalkEngine | str":
         form = _form_or_refusal(task)
         if isinstance(form, str):
             return form
         walk = CylinderWalk(task, form)
         if method == "auto" and not _is_faster_than_bisection(walk):
             return "the bisection is faster"
-        self._accepted = walk
-        return None
+        return CylinderWalkEngine(walk)
+
+    def task_refusal(self, task: Task, method: str) -> str | None:
+        offer = self.task_offer(task, method)
+        return offer if isinstance(offer, str) else None
 
     def search(self, task: Task) -> CylinderWalk:
-        walk, self._accepted = self._accepted, None
-        if walk is not None and walk.task is task:
-            return walk
+        if self.walk is not None and self.walk.task is task:
+            return self.walk
         form = form_of(task)
         assert isinstance(form, ProcessForm)
         return CylinderWalk(task, form)
@@ -112,7 +115,7 @@ def _may_graze(task: Task, form: ProcessForm) -> bool:
     coefficients, times = task.coefficients, _probe_times(task)
     sigmas = coefficients.sigma(times[:1] if coefficients.noise.is_constant else times)
     is_faint = np.zeros(len(sigmas), bool)
-    gap = abs(task.tree.clearance(np.zeros(1), coefficients.start[None])[0])
+    gap = abs(initial_clearance(task.tree, coefficients.start))
     for face in form.faces.values():
         size = size_seen(face, coefficients.start[None])[0] + (gap if math.isfinite(gap) else 0.0)
         is_faint |= noise_seen(face, sigmas) * math.sqrt(task.time_scale) < _FAINT_NOISE * size

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._boundaries import Ints
+from ..._numerics.memory import aligned_zeros
 from ..._tables.knots import has_callable, time_after_samples
 from ..._tables.table_cache import TableCache, bytes_in
 from ..search.batch import TABLES, Batch
@@ -33,7 +34,6 @@ _WORK_A_PIECE = 16
 _STATE_VALUES_A_BATCH = 2**18
 _BATCH_SIZES = (2**10, 2**16)
 _LEAST_WINDOW = 2.0**-10  # As a share of the time so far, for a window that is cut short of a formula's failure.
-_CACHE_LINE = 64
 _EIGHTHS = np.arange(9) / 8
 
 
@@ -93,7 +93,7 @@ class CylinderWalk:
         # When nothing depends on time, windows of one length share a table.
         origin = 0.0 if self.tabulation.functions else start
         span = start - origin, end - origin
-        lane_record = _aligned_zeros((1,), LANES)
+        lane_record = aligned_zeros((1,), LANES)
         lane_record["waiting"] = len(alive)
         return Crossing(
             geometry=self.geometry,
@@ -119,9 +119,7 @@ class CylinderWalk:
             "bends": faces,
         }
         heights["is_confined"] = rank
-        rows = Rows(
-            **{name: _aligned_zeros((heights.get(name, int(d)), STRIDE), np.dtype(float)) for name in Rows._fields}
-        )
+        rows = Rows(**{name: aligned_zeros((heights.get(name, int(d)), STRIDE)) for name in Rows._fields})
         rows.is_confined[:] = 1.0
         return rows
 
@@ -152,10 +150,3 @@ class CylinderWalk:
                 raise
             return True
         return bool(length * self.tabulation.rates(times).max() > most_relaxations)
-
-
-def _aligned_zeros(shape: tuple[int, ...], kind: np.dtype) -> np.ndarray:
-    """Zeros that start on a line of the cache, so that no vector straddles two."""
-    size = math.prod(shape) * kind.itemsize
-    memory = np.zeros(size + _CACHE_LINE, np.uint8)
-    return memory[-memory.ctypes.data % _CACHE_LINE :][:size].view(kind).reshape(shape)

@@ -12,9 +12,10 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from ..._advice import advised
-from ..._boundaries import Flat, Floats, Ints, Round, TimeFunction
+from ..._boundaries import Flat, Floats, Ints, Round, TimeFunction, initial_clearance
 from ..._errors import BudgetError
 from ..._numerics.elementary import EPSILON, HUGE
+from ..._numerics.polynomials import chebyshev_transform
 from ..._tables import chebyshev
 from ..._tables.knots import knots_of
 from ..search.task import Task
@@ -215,7 +216,7 @@ class Tabulation:
             return np.ones(times.shape)
         variance = self._multiples(noise, self._form.shape, times) ** 2
         means = variance @ chebyshev.rule(times.shape[1] - 1).integrate[-1]
-        gap = task.tree.clearance(np.zeros(1), task.coefficients.start[None])[0]
+        gap = initial_clearance(task.tree, task.coefficients.start)
         length = min(gap / np.linalg.norm(self._form.shape), math.sqrt(abs(means @ widths)) or math.inf, _FAR)
         faint = (_PRECISION * length) ** 2
         is_faint = np.ptp(variance, axis=1) * widths <= faint
@@ -313,7 +314,7 @@ def _series(places: Floats, values: Floats) -> Floats:
     if np.abs(places - (0.5 + 0.5 * chebyshev.rule(degree).nodes)).max() <= 4 * EPSILON:
         return chebyshev.series(values)
     if np.abs(places - places[0]).max() <= _SAME_PLACES:
-        series = chebyshev.apply(np.linalg.inv(chebvander(2 * places[0] - 1, degree)), values - values[:, :1])
+        series = chebyshev.apply(chebyshev_transform(2 * places[0] - 1), values - values[:, :1])
     else:
         series = np.asarray(np.linalg.solve(chebvander(2 * places - 1, degree), values - values[:, :1]), float)
     series[:, 0] += values[:, 0]

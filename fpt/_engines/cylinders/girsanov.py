@@ -10,6 +10,9 @@ from typing import Any
 
 from ..._boundaries import Floats
 from ..._numerics.elementary import (
+    COSINE,
+    FRACTION_BITS,
+    SINE,
     TINY,
     exp_minus,
     exp_minus_ceiling,
@@ -28,13 +31,10 @@ from .banded import add_matrix_times, column_dots, matrix_times
 from .cylinder_arrays import MET, MOVED, Coupling, Rows
 from .selection import select
 
-# A step may turn the frame by this angle at most, which the two series cover to rounding.
+# A step may turn the frame by this angle at most, which the series SINE and COSINE cover to rounding.
 MOST_TURN = 0.75
-_SINE = tuple((-1.0) ** k / math.factorial(2 * k + 1) for k in range(7, -1, -1))
-_COSINE = tuple((-1.0) ** k / math.factorial(2 * k) for k in range(8, -1, -1))
 # With this, the jerk adds about 0.3 at most to the logarithm of the bound on the ratio.
 _JERK_BUDGET = 0.04
-_FRACTION_BITS = 2**52 - 1
 
 
 @subroutine
@@ -100,11 +100,11 @@ def _set_clock(i: int, lanes: Any, key: int, bounds: tuple[float, float, float, 
     radius = math.sqrt(lanes.radius_squared[i])
     least_phi, clock_rate, log_bound = _ratio_bounds(bounds, jerk, radius, span)
     first, second = random_words(key, lanes.path[i], lanes.step[i])
-    ring = -log(unit_fraction(first & _FRACTION_BITS)) / (clock_rate + TINY)
+    ring = -log(unit_fraction(first & FRACTION_BITS)) / (clock_rate + TINY)
     lanes.least_phi[i] = least_phi
     lanes.clock_rate[i] = clock_rate
     lanes.log_bound[i] = log_bound
-    lanes.stop[i], lanes.verdict[i] = smaller(ring, span), unit_fraction(second & _FRACTION_BITS)
+    lanes.stop[i], lanes.verdict[i] = smaller(ring, span), unit_fraction(second & FRACTION_BITS)
 
 
 @subroutine
@@ -135,7 +135,7 @@ def accept_or_reject(coupling: Coupling, lanes: Any, rows: Rows, n: int) -> None
 @inlined
 def _turn(i: int, lanes: Any, rate: float, first: Floats, second: Floats) -> None:
     angle = rate * lanes.elapsed[i]
-    sine, cosine = angle * polynomial(_SINE, angle * angle), polynomial(_COSINE, angle * angle)
+    sine, cosine = angle * polynomial(SINE, angle * angle), polynomial(COSINE, angle * angle)
     first[i], second[i] = cosine * first[i] - sine * second[i], sine * first[i] + cosine * second[i]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..._boundaries import Face, Flat, Floats, Ints, Round, Sampled, TimeFunction
 from ..._numerics.elementary import EPSILON
 from ..._tables.knots import samples_between, varying
-from ..search.projections import projection_of
+from ..search.projections import is_at_infinity, projection_of
 from ..search.task import Task
 from .banded import banded
 from .cylinder_arrays import FACE, FLAT, OBSTACLE, WALL, Coupling, Geometry
@@ -48,7 +48,7 @@ def form_of(task: Task) -> ProcessForm | str:
     shape = sigma if coefficients.noise.is_constant else _shape_of(coefficients.noise, task)
     if shape is None:
         return "it needs a sigma that is one matrix times a function of time"
-    faces = {number: face for number, face in enumerate(task.faces) if not _is_absent(face)} or {0: task.faces[0]}
+    faces = {number: face for number, face in enumerate(task.faces) if not is_at_infinity(face)} or {0: task.faces[0]}
     if not all((projection_of(face, len(alpha)) @ shape).any() for face in faces.values()):
         return "it needs noise across every face"
     if not coefficients.linear.shape or _has_shape(coefficients.linear, identity, task):
@@ -60,10 +60,6 @@ def form_of(task: Task) -> ProcessForm | str:
     if not is_full or np.linalg.svd(shape / lengths, compute_uv=False)[-1] < _LEAST_INDEPENDENCE:
         return "it needs noise of full rank, unless alpha is a multiple of the identity"
     return ProcessForm(shape=shape, is_coupled=True, faces=faces)
-
-
-def _is_absent(face: Face) -> bool:
-    return isinstance(face, Flat) and face.level.is_constant and face.side * face.level.source == math.inf
 
 
 def multiples_of(shape: Floats, matrices: Floats) -> Floats | None:

@@ -14,7 +14,7 @@ from .grazing import are_creeping
 from .search import Search
 
 # With no horizon, a search gives up at this time.
-_LATEST_TIME = 1e100
+LATEST_TIME = 1e100
 # What one stage costs in Python, in units of work, however few paths are left in it.
 _STAGE_WORK = 2000
 # After this much work with no passage, one path is solved alone. Each time, the next wait is so many times as long.
@@ -65,7 +65,7 @@ class Budget:
         batch, task = self._batch, self._search.task
         work = batch.tally[WORK] + self._overhead
         is_spent = work > self._max_work and batch.work[self._alive].max() + self._overhead > self._max_work
-        if is_spent or (self.time > _LATEST_TIME and math.isinf(task.horizon)):
+        if is_spent or (self.time > LATEST_TIME and math.isinf(task.horizon)):
             raise self._refusal(is_spent)
         if work > self._next_look and self._states_at_entry is not None:
             self._next_look = 2 * work

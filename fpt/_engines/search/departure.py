@@ -11,7 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._advice import advised
-from ..._boundaries import Face, Flat, Floats, Junction, Round, Tree, deciding_face, is_intersection
+from ..._boundaries import (
+    Face,
+    Flat,
+    Floats,
+    Junction,
+    Round,
+    Tree,
+    deciding_face,
+    functions_of,
+    initial_clearance,
+    is_intersection,
+)
 from ..._numerics.elementary import TINY
 from ..._processes.coefficients import Coefficients, fastest_rate
 from ..._tables.knots import time_after_samples, varying
@@ -138,7 +149,7 @@ def _grace(
 
 def _shells(coefficients: Coefficients, faces: list[Face], scale: float, horizon: float) -> Floats:
     """The ends of the shells. The first of each octave is a dyadic part of the horizon, as the search's points are."""
-    functions = [*coefficients.functions, *(function for face in faces for function in face.functions())]
+    functions = coefficients.functions + functions_of(faces)
     longest = min(math.ldexp(scale, -_LONGEST_SKIP), 0.5 * time_after_samples(functions, 0.0, 0))
     rate = fastest_rate(coefficients.alpha(np.array([0.0, longest])))
     if rate:
@@ -254,7 +265,7 @@ def _combined(tree: Tree, values: Iterator[Floats]) -> Floats:
 
 
 def _is_on(face: Face, state: Floats) -> bool:
-    return abs(face.clearance(np.zeros(1), state[None])[0]) <= rounding_of(face, state)
+    return bool(abs(initial_clearance(face, state)) <= rounding_of(face, state))
 
 
 def _normal(face: Face, state: Floats) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from ..._advice import advised
-from ..._boundaries import Face, Flat, Floats, Junction, Lipschitz, Round, TimeFunction, Tree
+from ..._boundaries import Face, Flat, Floats, Junction, Lipschitz, Round, TimeFunction, Tree, initial_clearance
 from ..._errors import BudgetError
 from ..._tables.knots import has_callable, varying
 from ..._tables.table_cache import TableCache, bytes_in
@@ -105,7 +105,7 @@ class Escape:
             return False
         rest = np.linalg.solve(alpha, -drift)
         reach = relaxation.norm(states - rest) / math.sqrt(relaxation.weakest)
-        return reach < task.tree.clearance(np.zeros(1), np.array([rest]))
+        return reach < initial_clearance(task.tree, np.asarray(rest, float))
 
     def _has_left_obstacle(self, face: Round, states: Floats) -> np.ndarray | bool:
         _, sigma, drift = self._task.coefficients.at(0.0)

@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..._boundaries import Face, Flat, Floats, Ints, Round, Sampled
+from ..._boundaries import Face, Flat, Floats, Ints, Round, Sampled, initial_clearance
 from ..._errors import BudgetError
 from ..._tables.knots import samples_between
 from .grazing import (
@@ -162,12 +162,12 @@ def _rests_in_faint_noise(task: Task) -> bool:
     coefficients = task.coefficients
     if not (coefficients.is_constant and coefficients.constant.source.any() and has_one_rest(task)):
         return False
-    levels = [abs(face.clearance(np.zeros(1), 0 * coefficients.start[None])[0]) for face in task.faces]
+    levels = [abs(initial_clearance(face, 0 * coefficients.start)) for face in task.faces]
     if not _is_faint(task, task.weakest_noise, max(filter(math.isfinite, levels), default=0.0)):
         return False
     rest, sigma = point_of_rest(coefficients), coefficients.at(0.0)[1]
     for face in task.faces:
         size, noise = size_seen(face, rest[None])[0], float(noise_seen(face, sigma)) or float(np.abs(sigma).max())
-        if _is_faint(task, noise, size) and abs(face.clearance(np.zeros(1), rest[None])[0]) <= ROUNDING * size:
+        if _is_faint(task, noise, size) and abs(initial_clearance(face, rest)) <= ROUNDING * size:
             return bool(size)
     return False

@@ -8,10 +8,11 @@ import math
 import numpy as np
 
 from ..._advice import advised
-from ..._boundaries import Face, Flat, Floats, Ints, deciding_face
+from ..._boundaries import Face, Flat, Floats, Ints, deciding_face, initial_clearance
 from ..._numerics.elementary import EPSILON, HUGE
 from ..._tables.knots import has_callable
 from .batch import Batch
+from .probes import MOST_VALUES
 from .projections import length_of, noise_seen, size_seen, unit_projection
 from .task import Task
 
@@ -38,8 +39,6 @@ _INWARD_SHARE = 1e-6
 _EARLIER = np.sqrt([0.3, 0.5, 0.7, 0.9, 0.99])
 # A path creeps along a face if its gap is below this share of its size, or of its first gap.
 _CREEPING_SHARE = 1e-3
-# The most entries of matrices to hold at once.
-_MOST_VALUES = 2**22
 
 
 def grazes(task: Task, batch: Batch, rows: Ints) -> Ints:
@@ -55,7 +54,7 @@ def grazes(task: Task, batch: Batch, rows: Ints) -> Ints:
     rows, found = rows[batch.faces[rows] >= 0], [rows[:0]]
     if not task.changing and len(task.faces) <= _FEW_FACES and all(isinstance(face, Flat) for face in task.faces):
         rows = rows[~_have_closed_by(task, batch, _PLAIN_MULTIPLE * least)[rows]]
-    step = max(_MOST_VALUES // coefficients.dimension**2, 1) if not coefficients.is_homogeneous else len(batch.times)
+    step = max(MOST_VALUES // coefficients.dimension**2, 1) if not coefficients.is_homogeneous else len(batch.times)
     with np.errstate(invalid="ignore", over="ignore"):  # A state or a level may be infinite, which is no graze.
         for index in np.unique(batch.faces[rows]) if len(rows) else ():
             own = rows[batch.faces[rows] == index]
@@ -82,7 +81,7 @@ def are_creeping(task: Task, time: float, states: Floats) -> bool:
     times = np.full(len(states), time)
     clearances, faces = deciding_face(task.tree, times, states)
     face = task.faces[np.bincount(faces).argmax()]
-    first_gap = abs(face.clearance(np.zeros(1), task.coefficients.start[None])[0])
+    first_gap = abs(initial_clearance(face, task.coefficients.start))
     near = _CREEPING_SHARE * np.maximum(sizes_at(task, face, times, states), first_gap)
     return bool(np.mean((clearances < near) & (noise_at(task, face, times) * math.sqrt(time) < near)) > 0.5)
 

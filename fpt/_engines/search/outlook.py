@@ -2,21 +2,19 @@
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._boundaries import Face, Flat, Floats, Sampled, TimeFunction
+from ..._boundaries import Face, Flat, Floats, Sampled, TimeFunction, functions_of
 from ..._linear.scalar import carry_moments, decay_integral, solve_recurrence
 from ..._numerics.elementary import EPSILON, HUGE
 from ..._numerics.spectra import eigenvalues
 from ..._processes.coefficients import Coefficients
 from ..._tables.chebyshev import sample
-from ..._tables.knots import samples_between, varying
-from .projections import noise_seen, unit_projection
-
-_Values = TypeVar("_Values")
+from ..._tables.knots import varying, with_samples
+from .probes import MOST_VALUES, while_defined
+from .projections import is_at_infinity, noise_seen, unit_projection
 
 _PROBES_AN_OCTAVE = 16
 # The future is cut at times that grow from 2^-20 to 2^200 times the present.
@@ -32,14 +30,10 @@ _LEAST_GROWTH = 1.001
 _LEAST_FORESIGHT = 2.0
 # Beyond this many e-folds the square of a gain may overflow or underflow.
 _MOST_LOG_GAIN = 300.0
-# The most entries of matrices to hold at once.
-_MOST_VALUES = 2**22
 # Shares that are taken for rounding: of a sum over all probes, of a level, and of an entry of alpha.
 _SUM_ROUNDING = 1e-9
 _LEVEL_ROUNDING = 16 * EPSILON
 _RATE_ROUNDING = 1e-12
-# The share of the probes that are tried again where a formula fails.
-_KEPT_PROBES = 7 / 8
 
 
 class Reach(NamedTuple):
@@ -57,18 +51,14 @@ IN_REACH = Reach(-math.inf)
 
 def has_flat_reach(coefficients: Coefficients, face: Flat, time: float) -> bool:
     """Whether normal·x is a scalar process of its own at this time, or need not be."""
-    return _is_at_infinity(face) or not np.isnan(_rates_along(face.normal, coefficients.alpha(np.array([time])))).any()
-
-
-def _is_at_infinity(face: Flat) -> bool:
-    return face.level.is_constant and bool(face.side * face.level.source == math.inf)
+    return is_at_infinity(face) or not np.isnan(_rates_along(face.normal, coefficients.alpha(np.array([time])))).any()
 
 
 def flat_reach(coefficients: Coefficients, face: Flat, time: float, share: float) -> Reach | None:
     """The reach of a face in terms of side · normal·x, or None if that is not a scalar process of its own."""
     if not has_flat_reach(coefficients, face, time):
         return None
-    if _is_at_infinity(face):
+    if is_at_infinity(face):
         return Reach(math.inf)
     times, level, rate, noise, drift = probe_along(
         coefficients, face, future_times(time, [face.level, *coefficients.functions])
@@ -141,9 +131,9 @@ class Outlook:
     """From one time on, a stable path stays near the point of rest of the moment, wherever that goes."""
 
     def __init__(self, coefficients: Coefficients, relaxation: Relaxation, faces: list[Face], time: float) -> None:
-        functions = [*coefficients.functions, *(function for face in faces for function in face.functions())]
+        functions = coefficients.functions + functions_of(faces)
         self._relaxation, times = relaxation, future_times(time, functions)
-        self._times, drifts, noises = _while_defined(lambda times: self._forces(coefficients, times), times)
+        self._times, drifts, noises = while_defined(lambda times: self._forces(coefficients, times), times)
         self._rests = np.asarray(np.linalg.solve(relaxation.alpha, -drifts.T).T, float)
         self.nbytes = 2 * self._rests.nbytes
         with np.errstate(all="ignore"):
@@ -172,7 +162,7 @@ class Outlook:
         """The reach of a face in terms of `distances`."""
         projection = unit_projection(face, self._rests.shape[1])
         with np.errstate(all="ignore"):
-            clearance = _while_defined(lambda times: face.clearance(times, self._rests[: len(times)]), self._times)
+            clearance = while_defined(lambda times: face.clearance(times, self._rests[: len(times)]), self._times)
             count = len(clearance) - 1
             if self._times[count] < _LEAST_FORESIGHT * self._times[0]:
                 return IN_REACH
@@ -195,11 +185,7 @@ def _is_outrun(gaps: Floats, spreads: Floats) -> bool:
 
 def future_times(time: float, functions: list[TimeFunction]) -> Floats:
     """The probes from a time on, with the samples of any recording among them."""
-    times = time * (1 + _AHEAD)
-    for leaf in varying(functions):
-        if isinstance(leaf.source, Sampled):
-            times = np.union1d(times, samples_between(leaf.source, time, times[-1]))
-    return times
+    return with_samples(time * (1 + _AHEAD), functions)
 
 
 def probe_along(coefficients: Coefficients, face: Flat, times: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
@@ -214,7 +200,7 @@ def probe_along(coefficients: Coefficients, face: Flat, times: Floats) -> tuple[
         rate = _in_parts(coefficients.linear, coefficients.alpha, lambda alphas: _rates_along(normal, alphas), middles)
         return times, face.side * sample(face.level, times), rate, noise, coefficients.drift(middles) @ normal
 
-    return _while_defined(values, times)
+    return while_defined(values, times)
 
 
 def _in_parts(
@@ -224,17 +210,8 @@ def _in_parts(
     first = evaluate(times[:1])
     if function.is_constant:
         return np.repeat(reduce(first), len(times))
-    step = max(_MOST_VALUES // first.size, 1)
+    step = max(MOST_VALUES // first.size, 1)
     return np.concatenate([reduce(evaluate(times[start : start + step])) for start in range(0, len(times), step)])
-
-
-def _while_defined(values: Callable[[Floats], _Values], times: Floats) -> _Values:
-    """A formula may overflow at times that no path will see. If one does see them, the search raises."""
-    while len(times) > 2:
-        with suppress(ValueError, ArithmeticError):
-            return values(times)
-        times = times[: max(int(len(times) * _KEPT_PROBES), 2)]
-    return values(times)
 
 
 def _rates_along(normal: Floats, alphas: Floats) -> Floats:

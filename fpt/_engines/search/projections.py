@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._boundaries import Face, Flat, Floats, Round
+from ..._boundaries import Face, Flat, Floats, Ints, Round
 from ..._numerics.elementary import EPSILON
 from ..._numerics.spectra import singular_values
 
@@ -29,6 +29,17 @@ def unit_projection(face: Face, dimension: int) -> Floats:
         return face.normal[None] / length_of(face.normal)
     projection = projection_of(face, dimension)
     return projection / np.linalg.norm(projection, axis=1).max()
+
+
+def components_seen(faces: list[Face]) -> Ints:
+    """The components on which any of these faces depends."""
+    seen = [np.flatnonzero(face.normal) if isinstance(face, Flat) else face.components for face in faces]
+    return np.unique(np.concatenate(seen))
+
+
+def is_at_infinity(face: Face) -> bool:
+    """Whether a face lies at infinity for ever, so that no path can meet it."""
+    return isinstance(face, Flat) and face.level.is_constant and bool(face.side * face.level.source == math.inf)
 
 
 def length_of(array: Floats) -> float:

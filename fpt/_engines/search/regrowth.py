@@ -8,10 +8,11 @@ import math
 import numpy as np
 
 from ..._advice import advised
-from ..._boundaries import Floats, Sampled
+from ..._boundaries import Floats, initial_clearance
 from ..._tables.chebyshev import subdivide
-from ..._tables.knots import knots_of, samples_between, varying
+from ..._tables.knots import knots_of, with_samples
 from .grazing import LEAST_MARGIN, rounding_share
+from .probes import MOST_VALUES
 from .task import Task
 
 # Rounding matters once it is above this share of the spread of the paths, and has grown by the inverse of it.
@@ -19,17 +20,12 @@ _LOG_SHARE = math.log(1e-3)
 # The rounding of a state that tends to 0: near the least float, with a margin.
 _UNDERFLOW = 1e-290
 _PARTS_A_PIECE = 16
-# The most entries of matrices to hold at once.
-_MOST_VALUES = 2**22
 
 
 def time_of_loss(task: Task, probes: Floats) -> float:
     """The time from which regrown rounding may decide a passage, or infinity. It is an estimate from probes."""
     coefficients = task.coefficients
-    times = np.append(0.0, probes)
-    for leaf in varying(coefficients.functions):
-        if isinstance(leaf.source, Sampled):
-            times = np.union1d(times, samples_between(leaf.source, 0.0, times[-1]))
+    times = with_samples(np.append(0.0, probes), coefficients.functions)
     if math.isinf(lost := _first_loss(task, times)):
         return lost
     # Probes that are far apart can take a swinging alpha for a lasting one.
@@ -63,7 +59,7 @@ def _first_loss(task: Task, times: Floats) -> float:
     # Each piece counts where its gain is least, since what enters there grows the most.
     lowest = log_gains - np.maximum(rates * widths, 0.0)
     memory = np.minimum(widths, 1 / np.abs(rates))
-    gap = abs(task.tree.clearance(np.zeros(1), coefficients.start[None])[0])
+    gap = abs(initial_clearance(task.tree, coefficients.start))
     first = max(gap if math.isfinite(gap) else 0.0, np.abs(coefficients.start).max(), LEAST_MARGIN)
     spreads = np.maximum(np.maximum.accumulate(np.log(noise * np.sqrt(memory)) - lowest), math.log(first))
     roundings = np.log(np.maximum(rounding_share(task) * drift * memory, _UNDERFLOW))
@@ -80,7 +76,7 @@ def _rates(task: Task, times: Floats) -> Floats:
     if len(coefficients.linear.shape) < 2:
         rates = coefficients.linear(times).reshape(len(times), -1) * (-1 if coefficients.reverting else 1)
         return np.broadcast_to(rates, (len(times), coefficients.dimension))
-    if len(times) * coefficients.dimension**2 > _MOST_VALUES:
+    if len(times) * coefficients.dimension**2 > MOST_VALUES:
         return np.zeros((len(times), 1))
     alphas = coefficients.alpha(times)
     diagonals = np.einsum("kii->ki", alphas)

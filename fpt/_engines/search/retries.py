@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._boundaries import Face, Flat, Floats, Ints, Round, TimeFunction
+from ..._boundaries import Face, Flat, Floats, Ints, Round, TimeFunction, initial_clearance
 from ..._numerics.elementary import EPSILON
 from ..._processes.coefficients import Coefficients
 from ..._tables.knots import varying
@@ -122,7 +122,7 @@ def with_margins(task: Task, rows: Ints, sizes: dict[int, float], *, walking: bo
     start = task.coefficients.start
 
     def size_at(face: Face) -> float:
-        gap = 0.0 if varying(face.functions()) else abs(face.clearance(np.zeros(1), start[None])[0])
+        gap = 0.0 if varying(face.functions()) else abs(initial_clearance(face, start))
         return float(size_seen(face, start[None])[0] + (gap if math.isfinite(gap) else 0.0))
 
     all_sizes = [sizes[index] if index in sizes else size_at(face) for index, face in enumerate(task.faces)]

@@ -25,10 +25,18 @@ class SearchEngine(Engine):
     def search(self, task: Task) -> Search:
         """The search for a task that the engine takes."""
 
-    def refusal(self, problem: Problem, accuracy: Accuracy, method: str) -> str | None:
+    def task_offer(self, task: Task, method: str) -> "SearchEngine | str":
+        """As `offer`."""
+        return self.task_refusal(task, method) or self
+
+    def offer(self, problem: Problem, accuracy: Accuracy, method: str) -> "SearchEngine | str":
         if not isinstance(problem.process, GaussMarkov):
             return f"it needs a Gauss-Markov process, not a {type(problem.process).__name__}"
-        return self.task_refusal(task_of(problem, accuracy), method)
+        return self.task_offer(task_of(problem, accuracy), method)
+
+    def refusal(self, problem: Problem, accuracy: Accuracy, method: str) -> str | None:
+        offer = self.offer(problem, accuracy, method)
+        return offer if isinstance(offer, str) else None
 
     def sampler(self, problem: Problem, accuracy: Accuracy, key: int) -> SearchSampler:
         return SearchSampler(self.search(task_of(problem, accuracy)), key)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._boundaries import Floats, Lipschitz
+from ..._boundaries import Floats, Lipschitz, initial_clearance
 
 # The probes are so many states at so many times, and the fastest change that they see is multiplied by a margin.
 _STATES = 32
@@ -16,7 +16,7 @@ def speed_of(face: Lipschitz, x0: Floats, start: float, end: float) -> float:
     """The most that the clearance of a fixed point changes in unit time: as declared, or from probes around x0."""
     if face.speed is not None:
         return face.speed
-    gap = abs(face.clearance(np.zeros(1), x0[None])[0]) or 1.0
+    gap = abs(initial_clearance(face, x0)) or 1.0
     directions = np.random.default_rng(0).standard_normal((_STATES, len(x0))) / math.sqrt(len(face.components))
     states = x0 + gap * np.geomspace(0.25, 4, _STATES)[:, None] * directions
     times = np.linspace(start, end, _TIMES)

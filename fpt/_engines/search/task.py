@@ -14,6 +14,8 @@ from ..._boundaries import (
     Sampled,
     TimeFunction,
     Tree,
+    functions_of,
+    initial_clearance,
     is_curve,
 )
 from ..._linear.blocks import DEPTH, Blocks
@@ -72,7 +74,7 @@ class Task:
     @cached_property
     def moving(self) -> list[TimeFunction]:
         """The levels, centres and radii that depend on time."""
-        return varying(function for face in self.faces for function in face.functions())
+        return varying(functions_of(self.faces))
 
     @cached_property
     def changing(self) -> list[TimeFunction]:
@@ -210,7 +212,7 @@ def _clearance_of_start(face: Face, coefficients: Coefficients) -> float:
     start = coefficients.start
     if isinstance(face, Flat) and face.level.is_constant and math.isinf(face.level.source):
         return face.side * float(face.level.source)
-    clearance = float(face.clearance(np.zeros(1), start[None])[0])
+    clearance = float(initial_clearance(face, start))
     return clearance if abs(clearance) > 2 * rounding_of(face, start) else 0.0
 
 

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._boundaries import Flat, Floats, Ints, Sampled, Tree
+from ..._boundaries import Flat, Floats, Ints, Sampled, Tree, faces_of
 from ..._tables.chebyshev import subdivide
 from ..._tables.knots import samples_between
+from ..search.projections import components_seen
 from ..search.task import Task
-from .likely_exits import MOST_ENERGY, seen_components, ways_out
+from .likely_exits import MOST_ENERGY, ways_out
 from .marginals import Marginal, Marginals
 
 _FEWEST_NODES, _NODES_A_FRAME = 256, 32
@@ -56,7 +57,7 @@ def _approach(ways: list[Tree], times: Floats, law: Marginal) -> Floats:
         if isinstance(way, Flat):
             variance = covariance @ way.normal @ way.normal / (way.normal @ way.normal)
         else:
-            variance = np.diagonal(covariance, axis1=1, axis2=2)[:, seen_components(way)].max(axis=1)
+            variance = np.diagonal(covariance, axis1=1, axis2=2)[:, components_seen(faces_of(way))].max(axis=1)
         deviation = np.sqrt(np.maximum(variance, 0.0))
         gaps = np.clip(way.clearance(times, law.mean), 0.0, _OUT_OF_REACH * deviation)
         distances = np.divide(gaps, deviation, out=np.full(len(times), _OUT_OF_REACH), where=deviation > 0)

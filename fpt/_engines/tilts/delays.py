@@ -13,13 +13,13 @@ import numpy as np
 
 from ..._boundaries import Floats, Ints
 from ..._numerics.elementary import TINY
+from ..._numerics.philox import draw_choices
 from ..._sampling.sampler import Effort, Paths
 from ..._tables.table_cache import TableCache
 from ..choice import choose_search
 from ..search.search import Search
 from ..search.search_sampler import SearchSampler
 from ..search.task import Task
-from .ratio import draw_uniforms
 from .resumed import Resumed, in_sequence, leg_keys
 
 # The longest delay, in units of the process's shortest relaxation time.
@@ -58,7 +58,7 @@ class Delays(NamedTuple):
     def draw(self, key: int, first: int, count: int) -> Ints:
         """k for the paths from `first` on."""
         uniforms = np.empty(count)
-        draw_uniforms(key, first, uniforms)
+        draw_choices(key, first, uniforms)
         return np.minimum(np.searchsorted(-self.tails[1:], -uniforms), self.size - 1)
 
 

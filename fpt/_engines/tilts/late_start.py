@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._boundaries import Flat, is_intersection
+from ..._numerics.philox import draw_choices
 from ..._sampling.sampler import Effort, Paths
 from ..choice import choose_search
 from ..search.search_sampler import SearchSampler
 from ..search.task import Task
-from .ratio import draw_uniforms
 from .resumed import Resumed, in_sequence, leg_keys
 
 EARLY_SHARE = 0.5
@@ -77,8 +77,8 @@ class LateStartSampler:
     def __call__(self, first: int, count: int, check: Callable[[], None]) -> tuple[Paths, Effort]:
         """Solve the paths from `first` on."""
         choices, uniforms = np.empty((2, count))
-        draw_uniforms(self._choice_key, first, choices)
-        draw_uniforms(self._distance_key, first, uniforms)
+        draw_choices(self._choice_key, first, choices)
+        draw_choices(self._distance_key, first, uniforms)
         is_late, (states, weights) = choices >= EARLY_SHARE, self._survivors(uniforms)
         starts = np.tile(self._task.coefficients.start, (count, 1))
         early_search = Resumed(self._early, first=first, moves=~is_late, states=starts)

@@ -5,6 +5,7 @@ from typing import NamedTuple, TypeGuard
 import numpy as np
 
 from ..._boundaries import Flat, Floats, Ints, Junction, Round, Tree, faces_of
+from ..search.projections import components_seen
 from .corners import Corners
 from .marginals import LEAST_VARIANCE, Marginal
 from .ratio import apply
@@ -109,12 +110,6 @@ def ways_out(tree: Tree) -> list[Tree]:
     return ways
 
 
-def seen_components(way: Tree) -> Ints:
-    """The components on which a way out depends."""
-    seen = [np.flatnonzero(face.normal) if isinstance(face, Flat) else face.components for face in faces_of(way)]
-    return np.unique(np.concatenate(seen))
-
-
 def _on_flat(face: Flat, times: Floats, law: Marginal, flow: Floats) -> tuple[Ints, Floats]:
     normals = face.normal @ flow
     variance = np.einsum("ki,kij,kj->k", normals, law.covariance, normals)
@@ -153,7 +148,7 @@ class _Descent:
     def __init__(self, way: Tree, times: Floats, law: Marginal, flow: Floats) -> None:
         self._way = way
         self._times, self._mean = times, law.mean
-        projection = flow[:, seen_components(way)]
+        projection = flow[:, components_seen(faces_of(way))]
         covariance = law.state_covariance(projection)
         # Components may differ in scale by more than the precision of an eigenvalue.
         scales = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), LEAST_VARIANCE))

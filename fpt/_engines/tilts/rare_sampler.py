@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._boundaries import Ints, Sampled
 from ..._numerics.elementary import EPSILON
-from ..._numerics.philox import key_of
+from ..._numerics.philox import draw_choices, key_of
 from ..._results.merging import pooled_effort
 from ..._results.result import Result
 from ..._sampling.sampler import Effort, Paths
@@ -23,7 +23,6 @@ from .delays import DelayedSampler, Waiting
 from .late_start import EARLY_SHARE, LateStartSampler, NearLevel
 from .mixture import Mixture
 from .plan import make_plan
-from .ratio import draw_uniforms
 from .review import review
 from .tilted import tilted_search
 
@@ -94,7 +93,7 @@ class RareSampler:
     def _choices(self, page: int, count: int) -> Ints:
         """The tilt of each of the first paths of a page, counted from 1. 0 is none."""
         uniforms = np.empty(count)
-        draw_uniforms(self._key, page, uniforms)
+        draw_choices(self._key, page, uniforms)
         return np.searchsorted(np.cumsum(self._plan.shares[:-1]), uniforms)
 
     def _sampler(self, choice: int) -> _Part:

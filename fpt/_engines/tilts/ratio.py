@@ -11,7 +11,6 @@ import numpy as np
 
 from ..._boundaries import Floats, Ints
 from ..._numerics.jit import kernel
-from ..._numerics.philox import choice_draw
 
 # A term whose log is this far below the largest is lost in the rounding of the sum.
 _NEGLIGIBLE_LOG = 50.0
@@ -48,13 +47,6 @@ def apply(matrices: Floats, vectors: Floats) -> Floats:
 def pull_energy(costates: Floats, covariance: Floats) -> Floats:
     """½ ∫ |sigmaᵀ p|² dt so far, on average over a fan."""
     return 0.5 * np.einsum("...ir,...ij,...jr->...", costates, covariance, costates)
-
-
-@kernel
-def draw_uniforms(key: int, first: int, out: Floats) -> None:
-    """One number for each path from `first` on, with which it picks its part of a mixture."""
-    for i in range(len(out)):
-        out[i] = choice_draw(key, 0, first + i, 0)
 
 
 @kernel

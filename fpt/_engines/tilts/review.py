@@ -24,7 +24,7 @@ class WayOut(NamedTuple):
 
 def review(result: Result, ways: list[WayOut]) -> None:
     """Warn the caller of `first_passage` or `summarize` if the tilts have failed."""
-    if doubt := _unseen(result, ways) or result._hidden_exit(None, of_each=True):
+    if doubt := _unseen(result, ways) or result._weight_checks().hidden_exit(None, of_each=True):
         warnings.warn(doubt, AccuracyWarning, stacklevel=_CALLER)
     else:
         result._check_weights(result._through(None), np.array(result.horizon), stacklevel=_CALLER + 1)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..._boundaries import Floats, Lipschitz
+from ..search.probes import while_defined
 from ..search.task import Task
 from .likely_exits import ways_out
 
@@ -18,8 +19,6 @@ _SETTLING, _FEWEST_SETTLINGS = 20.0, 2.0
 _MOST_STIFFNESS = 32.0
 # With no horizon, the functions are tried at so many times, and the table stops so many short of where they fail.
 _TRIED_TIMES, _SPARED_TIMES = 512, 8
-# The share of the times that is tried again after a failure.
-_RETRIED_SHARE = 7 / 8
 # Each probe holds a matrix, so one more is skipped for every so many entries, up to this stride.
 _ENTRIES_A_SKIP, _MOST_STRIDE = 256, 64
 # A way out comes nearer if its distance falls below this share of what it was: a margin.
@@ -35,19 +34,21 @@ def last_time(task: Task) -> float:
     if any(isinstance(face, Lipschitz) for face in task.faces):
         return _IMPLICIT_SCALES * task.time_scale
     times = task.time_scale * np.geomspace(NEEDED_SCALES, _OPEN_SCALES, _TRIED_TIMES)
-    return float(times[max(len(_while_defined(task, times)) - _SPARED_TIMES, 1) - 1])
+    return float(times[max(len(_defined_times(task, times)) - _SPARED_TIMES, 1) - 1])
 
 
-def _while_defined(task: Task, times: Floats) -> Floats:
-    """A formula may fail at times that no path will see. If one does see them, the search raises."""
-    while len(times):
-        try:
-            for function in [*task.coefficients.functions, *task.moving]:
-                function(times)
-            break
-        except (ValueError, ArithmeticError):
-            times = times[: int(len(times) * _RETRIED_SHARE)]
-    return times
+def _defined_times(task: Task, times: Floats) -> Floats:
+    """The first of these times, as far as every function of the task can be evaluated."""
+
+    def checked(times: Floats) -> Floats:
+        for function in [*task.coefficients.functions, *task.moving]:
+            function(times)
+        return times
+
+    try:
+        return while_defined(checked, times, fewest=1) if len(times) else times
+    except (ValueError, ArithmeticError):
+        return times[:0]
 
 
 def is_unchanging(task: Task) -> bool:
@@ -80,7 +81,7 @@ def comes_nearer(task: Task, time: float) -> np.ndarray:
     samples = [getattr(leaf.source, "times", ()) for f in coefficients.functions + task.moving for leaf in f.leaves()]
     samples = [np.asarray(part)[:: 1 + len(part) // len(later)] for part in samples]
     later = np.unique(np.concatenate([later, *samples]))
-    later = _while_defined(task, later[(later > time) & (later <= task.horizon)])
+    later = _defined_times(task, later[(later > time) & (later <= task.horizon)])
     if is_unchanging(task) or not len(later):
         return np.zeros(len(ways), bool)
     times = np.append(past, later)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._boundaries import Flat, Floats, Ints, Junction, Sampled, TimeFunction, Tree, faces_of
+from ..._boundaries import Face, Flat, Floats, Ints, Sampled, TimeFunction
 from ..._numerics.philox import draw_coefficients
 from ..._processes.coefficients import Coefficients
 from ..bisection.bisection import Bisection
@@ -12,6 +12,7 @@ from ..choice import choose_search
 from ..search.batch import Batch
 from ..search.search import Poll, Search
 from ..search.task import Task
+from ..search.widening import with_faces
 from .cover import Tilt
 from .marginals import Marginals
 from .ratio import apply
@@ -80,8 +81,7 @@ class _FanSearch:
         unit, zeros = np.abs(sigma @ sigma.T).max(), np.zeros(len(start))
         joint = np.block([[alpha, sigma @ sigma.T / unit], [np.zeros_like(alpha), -alpha.T]])
         coefficients = Coefficients.of(joint, np.vstack([sigma, 0 * sigma]), [*drift, *zeros], [*start, *zeros])
-        tree = _padded(task.tree)
-        self.task = replace(task, coefficients=coefficients, tree=tree, faces=faces_of(tree))
+        self.task = replace(with_faces(task, map(_padded, task.faces)), coefficients=coefficients)
         self._search, self._costates = Bisection(self.task), unit * costates
         self.certified, self.batch_size = self._search.certified, self._search.batch_size
 
@@ -95,11 +95,6 @@ class _FanSearch:
         return self._search.advance(stage, batch, alive, poll)
 
 
-def _padded(tree: Tree) -> Tree:
-    """The same region, for a state of twice the dimension."""
-    if isinstance(tree, Junction):
-        parts = list(tree.parts)
-        for index, part in enumerate(parts):  # A comprehension would take a second frame for each nested part.
-            parts[index] = _padded(part)
-        return replace(tree, parts=tuple(parts))
-    return replace(tree, normal=np.append(tree.normal, 0 * tree.normal)) if isinstance(tree, Flat) else tree
+def _padded(face: Face) -> Face:
+    """The same face, for a state of twice the dimension."""
+    return replace(face, normal=np.append(face.normal, 0 * face.normal)) if isinstance(face, Flat) else face

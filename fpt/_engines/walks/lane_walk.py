@@ -32,6 +32,9 @@ LANES = np.dtype(
 
 # A flat line over many pieces keeps at least this share of the gap.
 _KEPT_GAP = 0.5
+# With no noise, a smaller gap is taken for none, and the passage is judged as a graze. A step multiplies two gaps, and
+# would take the underflow of their product for a chance of meeting.
+_LEAST_NOISELESS_GAP = 1e-147
 
 
 @kernel
@@ -187,7 +190,8 @@ def _aim(table: Pieces, lanes: Any, lane: int, two_sided: bool) -> None:
     gap0, gap1 = level0 - y, level1 + y
     gap = smaller(gap0, gap1)
     lanes.event[lane], lanes.noise[lane] = MOVED, row.noise
-    if gap <= ON_BARRIER * abs(y) + NEARLY_UNDERFLOW:
+    least_gap = NEARLY_UNDERFLOW + (1.0 - row.noise) * _LEAST_NOISELESS_GAP
+    if gap <= ON_BARRIER * abs(y) + least_gap:
         lanes.event[lane], lanes.reach_piece[lane] = MET + (gap1 < gap0), lanes.piece[lane]
         if clock == row.start:
             lanes.state[lane] = y if clock == 0.0 else state_after(table.rows[lanes.piece[lane] - 1], y)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._advice import advised
-from ..._boundaries import Flat, Floats, Ints, Sampled, TimeFunction
+from ..._boundaries import Flat, Floats, Ints, Sampled, TimeFunction, initial_clearance
 from ..._errors import BudgetError
 from ..._numerics.elementary import HUGE
 from ..._tables import chebyshev
@@ -178,7 +178,7 @@ class ScalarWalk(RetryingSearch):
         if self.task.coefficients.noise.is_constant:
             return nodes
         widths, means = np.diff(nodes.knots), nodes.variance @ nodes.integrate[-1]
-        gap = self.task.tree.clearance(np.zeros(1), self.task.coefficients.start[None])[0]
+        gap = initial_clearance(self.task.tree, self.task.coefficients.start)
         length = min(gap, math.sqrt(abs(means @ widths)))
         is_faint = np.ptp(nodes.variance, axis=1) * widths <= (_FAINT * length) ** 2
         return nodes._replace(variance=np.where(is_faint[:, None], means[:, None], nodes.variance))

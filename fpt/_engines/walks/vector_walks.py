@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from ..._boundaries import Face, Flat, Floats, Ints, Lipschitz, Round, deciding_face
+from ..._boundaries import Face, Flat, Floats, Ints, Lipschitz, Round, deciding_face, initial_clearance
 from ..._numerics.elementary import EPSILON, HUGE
 from ..._numerics.lanes import LANE_GROUP
 from ..._numerics.spectra import norm_and_rank
 from ..._tables.table_cache import TableCache
 from ..search.batch import PASSAGES, WORK, Batch
-from ..search.projections import projection_of
+from ..search.projections import components_seen, projection_of
 from ..search.search import Poll, RetryingSearch
 from ..search.speed import contradiction, speed_of
 from ..search.task import Task
@@ -29,12 +29,6 @@ _MOST_SPHERE_BATCH = 2**13
 # A step on spheres calls the region from Python, and so costs as much for a few paths as for this many.
 _LEAST_SPHERE_ROUND = 256
 _PADDING = 8  # Keeps rows from competing for the same lines of the cache.
-
-
-def components_seen(task: Task) -> Ints:
-    """The components on which some face depends."""
-    dimension = task.coefficients.dimension
-    return np.flatnonzero(sum(np.abs(projection_of(face, dimension)).sum(axis=0) for face in task.faces))
 
 
 def _window(task: Task, stage: int) -> tuple[float, float]:
@@ -124,7 +118,7 @@ class SphereWalk(RetryingSearch):
         self.task, (_, sigma, self._drift) = task, task.coefficients.at(0.0)
         self._implicit = [face for face in task.faces if isinstance(face, Lipschitz)]
         self.certified = all(face.speed is not None for face in self._implicit)
-        self._seen = components_seen(task)
+        self._seen = components_seen(task.faces)
         _, strengths, turn = np.linalg.svd(sigma[self._seen])
         self._spread, self._rank = float(strengths[0]), max(int(np.sum(strengths > EPSILON * strengths[0])), 1)
         self._sigma = np.zeros((len(sigma), max(sigma.shape[1], 2)))
@@ -144,7 +138,7 @@ class SphereWalk(RetryingSearch):
         start, end = _window(self.task, stage)
         share = task.search_miss / ((stage + 1) * (stage + 2))
         spheres, active = self._spheres(stage, share), self._active(batch, alive, start)
-        scale = abs(task.tree.clearance(np.zeros(1), task.coefficients.start[None])[0])
+        scale = abs(initial_clearance(task.tree, task.coefficients.start))
         ended = np.empty(n, np.int64)
         while n:
             before = active.time[:n].copy(), active.x[:, :n].copy()

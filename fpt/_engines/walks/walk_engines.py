@@ -4,12 +4,12 @@ import numpy as np
 
 from ..._boundaries import Flat, Lipschitz, is_curve, is_intersection
 from ..._numerics.elementary import EPSILON
-from ..search.projections import is_skewed
+from ..search.projections import components_seen, is_skewed
 from ..search.search_engine import SearchEngine
 from ..search.task import Task
 from .scalar_walk import ScalarWalk
 from .sweep_walk import scalar_walk_for
-from .vector_walks import PlaneWalk, SphereWalk, components_seen
+from .vector_walks import PlaneWalk, SphereWalk
 
 # A walk on spheres takes more steps in more dimensions. Beyond this many, the bisection is faster.
 _MOST_FAST_RANK = 12
@@ -60,7 +60,7 @@ class SphereWalkEngine(SearchEngine):
     def task_refusal(self, task: Task, method: str) -> str | None:
         if refusal := _unless_still_wiener(task):
             return refusal
-        noise = task.coefficients.at(0.0)[1][components_seen(task)]
+        noise = task.coefficients.at(0.0)[1][components_seen(task.faces)]
         # A sphere is as wide as the strongest noise, and so crawls toward a face that little noise crosses.
         if is_skewed(noise) and not all(isinstance(face, Lipschitz) for face in task.faces):
             return "it needs noise that is about as strong in every direction"

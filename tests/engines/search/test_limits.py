@@ -16,7 +16,7 @@ from fpt._engines.choice import choose_search
 from fpt._engines.search.batch import WORK, new_batch
 from fpt._engines.search.task import pose_task
 from fpt._engines.walks import scalar_walk as scalar
-from fpt._linear import ladder
+from fpt._linear import halvings
 from fpt._processes.coefficients import MAX_DIMENSION
 from tests.checks import assert_within_error
 from tests.exact import line_cdf
@@ -46,11 +46,11 @@ def test_many_dimensions_keep_the_law(solve):
 
 
 @pytest.mark.parametrize("mixing", [0.0, 0.3])
-def test_the_ladder_of_many_dimensions_is_that_of_few(monkeypatch, mixing):
+def test_the_transitions_of_many_dimensions_are_those_of_few(monkeypatch, mixing):
     alpha, sigma = np.diag([-1.0, 0.0, 2.0]) + mixing * np.eye(3, k=1), np.diag([0.5, 2.0, 0.0])
-    usual = ladder.ladder(alpha, sigma, np.ones(3), 1.0, 40)
-    monkeypatch.setattr(ladder, "_LARGE_DIMENSION", 0)
-    for large, small in zip(ladder.ladder(alpha, sigma, np.ones(3), 1.0, 40), usual, strict=True):
+    usual = halvings.halvings_of(alpha, sigma, np.ones(3), 1.0, 40)
+    monkeypatch.setattr(halvings, "_LARGE_DIMENSION", 0)
+    for large, small in zip(halvings.halvings_of(alpha, sigma, np.ones(3), 1.0, 40), usual, strict=True):
         np.testing.assert_allclose(large[:8], small[:8], rtol=1e-12, atol=1e-14)
 
 

@@ -157,9 +157,22 @@ def test_creeping_along_it_is_refused_where_that_would_not_end(method, horizon, 
         fpt.first_passage(ONTO_THE_WAVE, wave, horizon, 500, method=method, rng=1)
 
 
-def test_so_it_is_where_a_level_falls_onto_a_still_path_through_hundreds_of_decades():
+def test_so_it_is_where_a_path_with_no_noise_at_all_follows_it_for_thousands_of_periods():
     with pytest.raises(fpt.BudgetError, match="creeps along"):
-        fpt.first_passage(fpt.Wiener(0, 0), lambda t: np.exp(-t), 1000, 2, rng=0)
+        fpt.first_passage(OU(1, 0, mean=mean_that_leads_onto_the_wave), wave, 30_000, 2, rng=0)
+
+
+FADING = {
+    "to the least float": (lambda t: np.exp(-t), 1000),
+    "from below": (lambda t: -np.exp(-t), 600),
+    "within one window": (lambda t: np.exp(-t * t), 25),
+    "on both sides": (Between(lambda t: -np.exp(-2 * t), lambda t: np.exp(-t)), 300),
+}
+
+
+@pytest.mark.parametrize("name", FADING)
+def test_a_level_that_falls_toward_a_still_path_through_hundreds_of_decades_never_meets_it(name, solve):
+    assert not solve(fpt.Wiener(0, 0), *FADING[name], 20).hit.any()
 
 
 def turning(time):

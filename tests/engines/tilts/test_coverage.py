@@ -10,9 +10,10 @@ from scipy import optimize, stats
 import fpt
 from boundaries import Ball, Between, Box
 
+from ...exact import ou_mean_time
 from ...extremes.families import corridor_probability, exit_probability
 from .test_rare import RARE_WIENER, sphere
-from .test_reach import FALLING, INF, OU, RUIN, mean_time
+from .test_reach import FALLING, INF, OU, RUIN
 
 pytestmark = pytest.mark.filterwarnings("ignore::fpt.AccuracyWarning")
 
@@ -56,7 +57,7 @@ CASES = {
         (lambda r: r.probability("upper"), exit_probability(0, 1.5, 5)),
     ]),
     "steady rate": ((OU, 4.0, 100.0), 1000, [
-        (lambda r: r.pdf([15, 50, 90], bandwidth=10), 1 / mean_time(4)),
+        (lambda r: r.pdf([15, 50, 90], bandwidth=10), 1 / ou_mean_time(4)),
     ]),
     "box": ((fpt.Wiener(x0=np.zeros(3)), Box([-6, -7, -INF], [6, 6, 9]), 1.0), 1000, [
         (lambda r: r.probability(0), RARE_WIENER),

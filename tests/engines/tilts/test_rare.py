@@ -15,7 +15,8 @@ from fpt._engines.tilts import rare_sampler as sampler
 from fpt._engines.tilts.ratio import LogRatio, add_ratios
 
 from ...checks import assert_within_error
-from ...results.test_storage import assert_same
+from ...exact import line_cdf
+from ...results.small_runs import assert_same
 
 pytestmark = pytest.mark.filterwarnings("error::fpt.AccuracyWarning")
 
@@ -26,11 +27,6 @@ rare = partial(fpt.first_passage, rare=True, rng=1)
 
 def wiener_in(d):
     return fpt.Wiener(x0=np.zeros(d))
-
-
-def line(level, slope, t):
-    """P(W meets level + slope s by time t)."""
-    return tail((level + slope * t) / t**0.5) + math.exp(-2 * level * slope) * tail((level - slope * t) / t**0.5)
 
 
 def sphere(d, radius, t=1.0):
@@ -61,14 +57,14 @@ MIXING = np.array([[1.0, 0.0, 0.0], [0.6, 0.8, 0.0], [-0.5, 0.3, 2.0]])
 
 # fmt: off
 CASES = {
-    "lower": (fpt.Wiener(0.5, 2.0, x0=3.0), Lower(-9.0), 1.0, line(6, 0.25, 1)),
+    "lower": (fpt.Wiener(0.5, 2.0, x0=3.0), Lower(-9.0), 1.0, line_cdf(1, 6, -0.25)),
     "very rare": (WIENER, 20.0, 1.0, 2 * tail(20)),
     "not rare": (OU, 1.0, 4.0, 0.6368611289068966),
     "small units": (fpt.Wiener(sigma=1e-6), 6e-9, 1e-6, RARE_WIENER),
-    "receding": (WIENER, lambda t: 3 + 3 * t, 4.0, line(3, 3, 4)),
+    "receding": (WIENER, lambda t: 3 + 3 * t, 4.0, line_cdf(4, 3, -3)),
     "curved": (WIENER, images, 1.0, IMAGES),
-    "holder": (WIENER, Holder(lambda t: 5 + t, 1.0, 1.0), 1.0, line(5, 1, 1)),
-    "recorded": (WIENER, Sampled(np.linspace(0, 1, 5000), np.linspace(8, 6, 5000)), 1.0, line(8, -2, 1)),
+    "holder": (WIENER, Holder(lambda t: 5 + t, 1.0, 1.0), 1.0, line_cdf(1, 5, -1)),
+    "recorded": (WIENER, Sampled(np.linspace(0, 1, 5000), np.linspace(8, 6, 5000)), 1.0, line_cdf(1, 8, 2)),
     "brief dip": (WIENER, Sampled([0, 0.3001, 0.3002], [9, 3, 9], "step"), 1.0, window(3, 0.3001, 0.3002)),
     "ruin": (fpt.Wiener(-1.0), 10.0, math.inf, math.exp(-20)),
     "stepped noise": (fpt.Wiener(sigma=STEPPED_NOISE), 6.0, 1.0, RARE_WIENER),
@@ -176,7 +172,7 @@ def test_moments_and_quantiles_when_every_path_leaves():
 def test_two_faces_compete(lower, drift):
     result = rare(fpt.Wiener(drift), Between(-lower, 6), 1.0, 50_000)
     # To 1e-5 of its value, a path that reaches one face has not met the other first.
-    for face, expected in [("upper", line(6, -drift, 1)), ("lower", line(lower, drift, 1))]:
+    for face, expected in [("upper", line_cdf(1, 6, drift)), ("lower", line_cdf(1, lower, -drift))]:
         assert_within_error(result.probability(face), expected)
         assert result.probability(face).stderr < 0.1 * expected
 

@@ -13,8 +13,9 @@ from boundaries import Ball, Between, Box, Sampled, Upper
 from fpt._engines.tilts import delays
 
 from ...checks import assert_within_error
+from ...exact import ou_mean_time
 from ...extremes.families import corridor_probability, exit_probability, level_probability
-from ...results.test_storage import assert_same
+from ...results.small_runs import assert_same
 from .test_rare import sphere
 
 pytestmark = pytest.mark.filterwarnings("error::fpt.AccuracyWarning")
@@ -28,11 +29,6 @@ rare = partial(fpt.first_passage, rare=True, rng=1)
 
 def swaying(lower, upper):
     return Between(lambda t: np.sin(t) + lower, lambda t: np.sin(t) + upper)
-
-
-def mean_time(level):
-    """That of OU to a level, by Siegert's formula."""
-    return math.sqrt(math.pi) * integrate.quad(lambda u: special.erfcx(-u), 0, level)[0]
 
 
 def mean_time_in_ball(d, radius):
@@ -116,8 +112,8 @@ def test_a_far_face_has_its_law_in_time():
 
 def test_the_unlikelier_of_two_rare_faces_is_covered_to_the_horizon():
     estimate = rare(OU, Between(-4, 5), 100.0, 20_000).pdf([20, 50, 90], bandwidth=20, face="upper")
-    assert_within_error(estimate, 1 / mean_time(5))
-    assert np.all(estimate.stderr < 0.1 / mean_time(5))
+    assert_within_error(estimate, 1 / ou_mean_time(5))
+    assert np.all(estimate.stderr < 0.1 / ou_mean_time(5))
 
 
 @pytest.mark.parametrize("method", ["bridge", "bisect"])
@@ -133,7 +129,7 @@ def test_a_steady_rate_holds_over_thousands_of_relaxation_times():
     times = np.array([300, 1000, 3000])
     estimate = rare(OU, 4.0, 3000.0, 10_000).cdf(times)
     # The first two or three relaxation times add next to nothing, which is well within the error.
-    assert_within_error(estimate, (times - 2.5) / mean_time(4))
+    assert_within_error(estimate, (times - 2.5) / ou_mean_time(4))
     assert np.all(estimate.stderr < 0.05 * estimate.value)
 
 
@@ -147,7 +143,7 @@ def test_delayed_paths_carry_weights_for_survivors_and_moments():
     result = rare(OU, 2.5, 100.0, 40_000)
     assert_within_error(fpt.Estimate(result.weights.mean(), stats.sem(result.weights)), 1.0)
     assert result.times[result.hit].max() <= 100
-    assert_within_error(rare(OU, 2.0, INF, 20_000).mean(), mean_time(2))
+    assert_within_error(rare(OU, 2.0, INF, 20_000).mean(), ou_mean_time(2))
 
 
 def test_delays_that_are_not_those_in_the_weights_are_caught(monkeypatch):
