@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 _LEAST_ATOM = 1e-3  # As a share of `atol`.
 _LOG_LEAST_FLOAT = math.log(np.finfo(float).tiny)
 _MOST_LISTED = 8
-_LOG_TRAPPED_SHARE = math.log(1e-6)  # Of a mean: about its usual relative error at the worst.
 
 
 class PassageLaw(Frozen):
@@ -295,15 +294,9 @@ class PassageLaw(Frozen):
                 f"horizon={self.horizon}. Lengthen the horizon, pass horizon=math.inf, or use cdf(t). "
                 f"{quantity}(face=...) is that of the paths that leave by a face."
             )
-        value, is_whole = self._reader.moment(face, power)
-        if not is_whole:
-            doubt(f"the {quantity} leaves out the times after {solution.covered:.3g}, which may matter.", stacklevel=3)
-        elif 0 < value < math.inf and solution.log_trapped_time() > _LOG_TRAPPED_SHARE + math.log(value) / power:
-            doubt(
-                f"the {quantity} is too low: it leaves out a few paths that are trapped for ages, beyond a barrier of "
-                "the drift. Use quantiles, or a wall that keeps the paths out of the trap.",
-                stacklevel=3,
-            )
+        value, left_out = self._reader.moment(face, power)
+        if left_out is not None:
+            doubt(f"the {quantity} leaves out {left_out}, which may matter. Use quantiles.", stacklevel=3)
         return value
 
 

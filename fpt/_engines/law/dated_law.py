@@ -8,9 +8,10 @@ from ..._boundaries import Floats
 from ..._errors import BudgetError
 from ..._numerics.elementary import EPSILON, exp_minus
 from ..._numerics.jit import kernel
+from ..._numerics.polynomials import gauss_panels
+from ..._numerics.vectors import NODE_COUNT
 from .gauss_rule import NODES
 from .solution import Survivors
-from .state_rules import gauss_points
 from .stopped_law import StoppedLaw
 
 # In standard deviations, of the state and of one step. Beyond it lies a probability of 2e-19.
@@ -55,7 +56,7 @@ def dated_law(
         edges = lows[k] + (highs[k] - lows[k]) / panels[k] * np.arange(panels[k] + 1)
         if k == len(steps) - 1:
             edges = np.union1d(edges, np.clip(breaks - means[k], edges[0], edges[-1]))
-        targets, weights = gauss_points(edges)
+        targets, weights = gauss_panels(edges, NODE_COUNT)
         firsts, stops = np.searchsorted(targets, places - reaches[k]), np.searchsorted(targets, places + reaches[k])
         densities = np.zeros(len(targets))
         _spread(places / step, masses, firsts, stops, targets / step, densities)

@@ -7,6 +7,7 @@ from numpy.polynomial import chebyshev, legendre
 
 from ..._boundaries import Floats
 from ..._numerics.jit import deferred, inlined
+from ..._numerics.polynomials import chebyshev_transform
 from ..._numerics.vectors import (
     NODE_COUNT,
     Vector,
@@ -26,7 +27,7 @@ FRACTIONS = 0.5 * (1 + NODES)
 LAST = NODE_COUNT - 1
 
 # Row k of each matrix is what entry k of its argument contributes.
-TO_SERIES = np.ascontiguousarray(np.linalg.inv(chebyshev.chebvander(NODES, LAST)).T)
+TO_SERIES = np.ascontiguousarray(chebyshev_transform(NODES).T)
 SERIES_FROM_VALUES = np.ascontiguousarray(TO_SERIES.T)
 _TO_POWERS = np.array([np.pad(chebyshev.cheb2poly(np.eye(k + 1)[k]), (0, LAST - k)) for k in range(NODE_COUNT)])
 _TO_INTEGRAL = np.ascontiguousarray(chebyshev.chebint(TO_SERIES, lbnd=-1, axis=1) @ chebyshev.chebvander(NODES, 16).T)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._boundaries import Floats, Sampled
-from ..._numerics.elementary import fma, unit_fraction
+from ..._numerics.elementary import FRACTION_BITS, fma, unit_fraction
 from ..._numerics.jit import inlined, kernel, signed, unsigned
 from ..._numerics.lanes import LANE_GROUP, for_each
 from ..._numerics.philox import QUANTILES, random_words, stream_key
@@ -31,7 +31,6 @@ _TOL_SHARE = 1e-9
 # With more, "auto" leaves a diffusion to an engine that follows each path.
 MOST_LEVEL_SAMPLES = 2**11
 _BATCH_SIZE = 2**16
-_FRACTION_BITS = 2**52 - 1
 
 
 class InversionEngine(Engine):
@@ -114,7 +113,7 @@ def _default_tol(solution: Solution, horizon: float) -> float:
 
 @inlined
 def _draw_uniform(i: int, key: int, first: int, out: Floats) -> None:
-    out[i] = unit_fraction(random_words(key, first + signed(i), 0)[0] & _FRACTION_BITS)
+    out[i] = unit_fraction(random_words(key, first + signed(i), 0)[0] & FRACTION_BITS)
 
 
 @kernel

@@ -6,13 +6,12 @@ At the start, u is an integral of the stationary density. From there the equatio
 
 import math
 from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from ..._boundaries import Floats
+from ..spectral.radau import radau
 
 _STAGES = 16
 _TOLERANCE = 1e-11  # Of the last terms of a panel, whose integral is then far better.
@@ -43,15 +42,6 @@ class Climb(NamedTuple):
         return 0.5 * self.sigma**2
 
 
-class _Rule(NamedTuple):
-    """On [0, 1]. The matrices take the values at the points to the integrals up to each, and to the last two terms."""
-
-    fractions: Floats
-    integrals: Floats
-    derivative: Floats
-    tail: Floats
-
-
 def barrier_ahead(climb: Climb, log_peak_below: float = 0.0) -> float:
     """Roughly, the most factors of e by which the stationary density falls on the way to the level."""
     start, slowest = climb.start, climb.slowest
@@ -71,11 +61,11 @@ def log_mean_time(climb: Climb) -> float:
         return math.inf
     # All is scaled so that neither end of the range of u leaves that of floats.
     source, first = math.exp(-0.5 * barrier), width * math.exp(log_peak - 0.5 * barrier) / (climb.diffusion or 1.0)
-    edges, rule = np.unique([climb.start, climb.slowest, climb.level]), _radau_rule()
+    edges, rule = np.unique([climb.start, climb.slowest, climb.level]), radau(_STAGES)
     for _ in range(_MOST_ROUNDS):
         values = _collocated(climb, edges, first, source)
-        total, sizes = np.diff(edges) @ values @ rule.integrals[-1], np.abs(values).max(axis=1)
-        is_smooth = np.abs(values @ rule.tail).sum(axis=1) <= _TOLERANCE * sizes
+        total, sizes = np.diff(edges) @ values @ rule.weights, np.abs(values).max(axis=1)
+        is_smooth = np.abs(values @ rule.to_series[:, -2:]).sum(axis=1) <= _TOLERANCE * sizes
         finer = _cut(edges, ~is_smooth | (sizes > _MOST_RANGE * values[:, -1]))
         if len(finer) == len(edges):
             break
@@ -85,12 +75,13 @@ def log_mean_time(climb: Climb) -> float:
 
 def _density_below(climb: Climb) -> tuple[float, float]:
     """Of the stationary density below the start, where it is 1: the logarithm of its peak, and its mass over that."""
-    rule, log_peak, width = _radau_rule(), 0.0, 0.0
+    rule, log_peak, width = radau(_STAGES), 0.0, 0.0
+    integrals = np.linalg.inv(rule.inverse)
     edges = np.unique(np.maximum(climb.start - (climb.level - climb.start) * _DEPTHS, climb.floor))
     for _ in range(_MOST_ROUNDS if len(edges) > 1 else 0):
         widths = np.diff(edges)[:, None]
         drifts = climb.drift(edges[:-1, None] + widths * rule.fractions)
-        rises = widths * drifts @ rule.integrals.T
+        rises = widths * drifts @ integrals
         # They are summed down from the start, since those far below are huge.
         lows = -np.cumsum(rises[::-1, -1:], axis=0)[::-1]
         with np.errstate(over="ignore"):
@@ -99,8 +90,8 @@ def _density_below(climb: Climb) -> tuple[float, float]:
         log_peak = float(logs.max())
         if log_peak > _OUT_OF_REACH:
             break
-        width = float(widths[:, 0] @ np.exp(logs[:, 1:] - log_peak) @ rule.integrals[-1])
-        is_rough = np.abs(drifts @ rule.tail).sum(axis=1) > _TOLERANCE * np.abs(drifts).max(axis=1)
+        width = float(widths[:, 0] @ np.exp(logs[:, 1:] - log_peak) @ rule.weights)
+        is_rough = np.abs(drifts @ rule.to_series[:, -2:]).sum(axis=1) > _TOLERANCE * np.abs(drifts).max(axis=1)
         is_steep = np.ptp(logs, axis=1) > _E_FOLDS_A_PANEL
         # A peak may hide between the points of a panel in which the drift changes its sign.
         counts = (logs.max(axis=1) > log_peak - _E_FOLDS) | (np.ptp(np.sign(drifts), axis=1) > 0)
@@ -118,22 +109,12 @@ def _cut(edges: Floats, is_wide: np.ndarray) -> Floats:
     return np.unique(np.append(edges, edges[:-1][is_cut, None] + widths[is_cut, None] * np.arange(1, _PARTS) / _PARTS))
 
 
-@cache
-def _radau_rule() -> _Rule:
-    nodes = legendre.legroots(np.append(np.zeros(_STAGES - 1), [-1.0, 1.0]))
-    to_series = np.linalg.inv(legendre.legvander(nodes, _STAGES - 1)).astype(float)
-    integrals = 0.5 * legendre.legval(nodes, legendre.legint(to_series, lbnd=-1)).T.astype(float)
-    return _Rule(
-        fractions=0.5 * (1 + nodes), integrals=integrals, derivative=np.linalg.inv(integrals), tail=to_series[-2:].T
-    )
-
-
 def _collocated(climb: Climb, edges: Floats, first: float, source: float) -> Floats:
     """The values of u at the points of each panel."""
-    rule, widths = _radau_rule(), np.diff(edges)[:, None]
+    rule, widths = radau(_STAGES), np.diff(edges)[:, None]
     drifts = widths * climb.drift(edges[:-1, None] + widths * rule.fractions)
-    matrices = climb.diffusion * rule.derivative + drifts[..., None] * np.eye(_STAGES)
-    sides = np.stack(np.broadcast_arrays(climb.diffusion * rule.derivative.sum(axis=1), source * widths), axis=-1)
+    matrices = climb.diffusion * rule.inverse.T + drifts[..., None] * np.eye(_STAGES)
+    sides = np.stack(np.broadcast_arrays(climb.diffusion * rule.inverse.sum(axis=0), source * widths), axis=-1)
     carried, driven = np.moveaxis(np.linalg.solve(matrices, sides), -1, 0)
     firsts = [first]
     for factor, addend in zip(carried[:-1, -1].tolist(), driven[:-1, -1].tolist(), strict=True):

@@ -147,10 +147,22 @@ class Reader:
         times[~is_tail & ~is_late] = _inverted(pieces, LOG_MASS_BEFORE, goals)
         return np.minimum(times, self._horizon)
 
-    def moment(self, face: int | None, power: int) -> tuple[float, bool]:
-        """The mean or the variance of the passages, and whether their whole tail is in it."""
+    def moment(self, face: int | None, power: int) -> tuple[float, str | None]:
+        """The mean or the variance of the passages, and what it may leave out."""
         reader = self._reader_for(face)
-        solution, log_mass = reader.solution, reader._log_mass(face)
+        value, is_whole = reader._moment_of_pieces(face, power)
+        if not 0 < value < math.inf:
+            return value, None
+        found = reader.solution.moment_with_traps(face, power, value)
+        if isinstance(found, Solution):
+            return Reader(found, self._horizon).moment(face, power)
+        if found is None:
+            return value, "a few paths that a deep well of the drift holds for ages"
+        return found, None if is_whole or found != value else f"the times after {reader.solution.covered:.3g}"
+
+    def _moment_of_pieces(self, face: int | None, power: int) -> tuple[float, bool]:
+        """And whether the whole tail is in it."""
+        solution, log_mass = self.solution, self._log_mass(face)
         while True:
             times, masses, _ = solution.hits(face, log_unit=log_mass)
             mean = float(masses @ times / masses.sum())

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from ..._boundaries import Floats
+from ..._numerics.polynomials import gauss_rule
 
 # From here on, the terms below give the integral of erfcx to rounding: √π ∫ erfcx = log x + Σ term_k / x^(2k).
 _ASYMPTOTIC = 30.0
@@ -19,8 +20,7 @@ _E_FOLDS = 40.0
 # A level that is so many sigmas above the mean has a rate that underflows, for any gap and unit of time.
 _OUT_OF_REACH = 50.0
 # This rule integrates both parts to rounding, which tests/neuro/test_stationary_rate.py checks.
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
-_FRACTIONS, _SHARES = 0.5 + 0.5 * _NODES, 0.5 * _WEIGHTS
+_FRACTIONS, _SHARES = gauss_rule(32)
 _ENTRIES_AT_ONCE = 2**12
 
 

@@ -104,9 +104,12 @@ class Solution:
         """A solution to ask instead, if the probability of a face is too faint to have its digits here."""
         return None
 
-    def log_trapped_time(self) -> float:
-        """Roughly, what paths that were too few to follow add to the mean time."""
-        return -math.inf
+    def moment_with_traps(self, face: int | None, power: int, value: float) -> "float | Solution | None":
+        """A mean or a variance whose `value` is from these pieces, with the paths that were too few to follow.
+
+        Or a solution to ask instead, or None if those paths may matter and cannot be counted.
+        """
+        return value
 
     def finished(self) -> "Solution":
         """What is solved so far, without the solver and its problem."""

@@ -10,6 +10,7 @@ from numpy.polynomial import chebyshev
 from ..._boundaries import Floats, Ints, Sampled, TimeFunction
 from ..._numerics.elementary import EPSILON, HUGE, TINY
 from ..._numerics.jit import kernel
+from ..._numerics.polynomials import chebyshev_transform
 from ..._numerics.vectors import NODE_COUNT, filled, greatest, load, magnitude
 from ..._processes.coefficients import Coefficients
 from ..._tables.chebyshev import node_times, sample, series
@@ -21,9 +22,10 @@ from .interval import Level, Side, level_at
 _LONG_TERMS = 64
 _LONG_PIECES = (1, 4, 16, 64)
 _LONG_NODES = chebyshev.chebpts1(_LONG_TERMS)
-_TO_LONG_SERIES = np.linalg.inv(chebyshev.chebvander(_LONG_NODES, _LONG_TERMS - 1)).T
+_TO_LONG_SERIES = chebyshev_transform(_LONG_NODES).T
 # What happens before the first of the usual probes must not go unseen.
 _EARLY_PROBES = 4.0 ** np.arange(-27, -8)
+_SKETCH_STRIDE = 4  # It leaves the shortest pieces a whole vector of probes.
 _PRECISION = 1e-12  # As a share of the piece's range, as for the sampler's tables.
 _ROUNDINGS = 32.0
 # A long series blurs a function where it is this far below its largest, which it may be only near a zero.
@@ -48,14 +50,14 @@ def constant_series(value: float, start: float, face: int = 0) -> Series:
     return Series(knots=np.array([start, np.inf]), terms=np.array([[min(max(value, -HUGE), HUGE)]]), faces=face)
 
 
-def series_of(function: TimeFunction, start: float, end: float) -> Series:
-    """A function with one entry at each time."""
+def series_of(function: TimeFunction, start: float, end: float, *, is_sketch: bool = False) -> Series:
+    """A function with one entry at each time. For a sketch, a smooth callable is probed at fewer times."""
     if function.is_constant:
         return constant_series(function.source.item(), start)
     if isinstance(function.source, Sampled):
         return _recorded_series(function, start, end)
     if all(callable(leaf.source) and not hasattr(leaf.source, "times") for leaf in function.leaves()):
-        smooth = _long_series(function, start, end)
+        smooth = _long_series(function, start, end, _SKETCH_STRIDE if is_sketch else 1)
         if smooth is not None:
             return smooth
     return _short_series(lambda times: sample(function, times), [function], start, end)
@@ -134,18 +136,18 @@ def _short_series(f: Callable[[Floats], Floats], parts: list[TimeFunction], star
 
 
 @cache
-def _layout(pieces: int, is_first: bool) -> tuple[Floats, Floats, Ints]:
+def _layout(pieces: int, is_first: bool, stride: int) -> tuple[Floats, Floats, Ints]:
     """The nodes and then the probes as shares of the span, each probe's x in its piece, and each piece's first."""
-    probes = np.append(_EARLY_PROBES if is_first else [], probe_shares(is_first=is_first))
+    probes = np.append(_EARLY_PROBES if is_first else [], probe_shares(is_first=is_first)[::stride])
     nodes = (np.arange(pieces)[:, None] + 0.5 + 0.5 * _LONG_NODES).ravel() / pieces
     owners = np.floor(probes * pieces)
     return np.append(nodes, probes), 2 * (probes * pieces - owners) - 1, np.searchsorted(owners, np.arange(pieces + 1))
 
 
-def _long_series(function: TimeFunction, start: float, end: float) -> Series | None:
+def _long_series(function: TimeFunction, start: float, end: float, stride: int) -> Series | None:
     probed = None
     for pieces in _LONG_PIECES:
-        shares, places, firsts = _layout(pieces, start == 0)
+        shares, places, firsts = _layout(pieces, start == 0, stride)
         count = pieces * _LONG_TERMS
         times = (end - start) * (shares if probed is None else shares[:count])
         values = sample(function, start + times if start else times).reshape(-1)

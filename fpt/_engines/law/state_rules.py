@@ -8,8 +8,9 @@ from numpy.polynomial import chebyshev
 
 from ..._boundaries import Floats
 from ..._errors import BudgetError
+from ..._numerics.polynomials import gauss_panels
+from ..._numerics.vectors import NODE_COUNT
 from ..._tables.chebyshev import rule, series
-from .gauss_rule import FRACTIONS, WEIGHTS
 from .solution import Survivors
 
 _PANEL_WIDTH = 1.0  # In standard deviations: narrow enough for full relative precision twenty of them out.
@@ -21,17 +22,11 @@ _MOST_CELLS = 2**14
 _MOST_HALVINGS = 46  # Then a cell is as narrow as floats allow.
 
 
-def gauss_points(edges: Floats) -> tuple[Floats, Floats]:
-    """The nodes and the weights of a Gauss rule between each two edges."""
-    widths = (edges[1:] - edges[:-1])[:, None]
-    return (edges[:-1, None] + widths * FRACTIONS).ravel(), (0.5 * widths * WEIGHTS).ravel()
-
-
 def normal_rule(mean: float, deviation: float, low: float, high: float, breaks: Floats) -> Survivors:
     """A rule for the part of a normal law between two places, and for functions that are smooth between the breaks."""
     first, last = (low - mean) / deviation, (high - mean) / deviation
     edges = np.linspace(first, last, 1 + math.ceil((last - first) / _PANEL_WIDTH))
-    scores, weights = gauss_points(np.union1d(edges, np.clip((breaks - mean) / deviation, first, last)))
+    scores, weights = gauss_panels(np.union1d(edges, np.clip((breaks - mean) / deviation, first, last)), NODE_COUNT)
     return Survivors(places=mean + deviation * scores, masses=weights * _normal_density(scores))
 
 

@@ -10,6 +10,7 @@ from numpy.polynomial import chebyshev
 from ..._boundaries import Floats, Lower, Sampled, Upper
 from ..._errors import BudgetError
 from ..._numerics.elementary import EPSILON, HUGE
+from ..._numerics.polynomials import chebyshev_transform
 from ..._problem import Problem, pose
 from ..._processes.models import GaussMarkov
 from ..._tables.chebyshev import rule
@@ -22,7 +23,7 @@ Function = Callable[[Floats], Floats]
 # Functions are read inside each piece only, so it does not matter to which side of a jump a knot belongs.
 _DEGREE = 12
 _INNER_NODES = chebyshev.chebpts1(_DEGREE + 1)
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_INNER_NODES, _DEGREE)).T
+_TO_SERIES = chebyshev_transform(_INNER_NODES).T
 _AT_TABLE_NODES = chebyshev.chebvander(rule(_DEGREE).nodes, _DEGREE).T
 _PRECISION = 1e-12  # Of a table, as a share of the function's size on a piece or of its unit.
 _SAME_TIME = 1e-11  # As a share of the time. A callable's jump is located far more closely.

@@ -9,7 +9,7 @@ import numpy as np
 from ...._boundaries import Floats
 from ...._numerics.elementary import HUGE
 from ...._problem import Problem
-from ...._processes.diffusions import as_diffusion
+from ...._processes.diffusions import Diffusion, as_diffusion
 from ...._processes.ends import End, end_of, scale_near
 from ...._processes.wrappers import parts_of
 from ...._tables.knots import varying
@@ -17,7 +17,7 @@ from ..interval import interval_of
 
 OUTWARD = (-1.0, 1.0)
 # An end cell is so short that a path spends this share of the time in it that it spends at the end's scale.
-_CELL_TIME = 1e-9
+_CELL_TIME = 1e-11
 # But it is no shorter than the first share of that scale, nor than the second of the end's place, for rounding.
 _SHORTEST_CELL, _SHORTEST_CELL_AWAY_FROM_ZERO = 1e-60, 2.0**-30
 _CELL_SHARES = np.geomspace(2.0**-20, _SHORTEST_CELL, 90)
@@ -50,12 +50,17 @@ class Limit(NamedTuple):
     outcome: Outcome
     face: int = -1
     end: End | None = None
-    cause: str = ""  # Of a failure.
+    cause: str = ""  # Of a failure, or of an escape to infinity.
     comeback: float = 0.0  # The chance that a path which is put to rest would have come back.
 
     @property
     def moves(self) -> bool:
         return len(self.places) > 1
+
+    @property
+    def true_place(self) -> float:
+        """That of the end, if there is one."""
+        return float(self.places[0] if self.end is None else self.end.place)
 
 
 def _fixed(place: float, outcome: Outcome, end: End | None = None, cause: str = "") -> Limit:
@@ -73,6 +78,8 @@ class Equation:
         self.moving = [varying(side.functions) for side in self.interval]
         self.uses_time = self.process._uses_time
         self.is_autonomous = not (self.uses_time or any(self.moving))
+        is_additive = type(self.process) is Diffusion and not callable(self.process.sigma) and self.process.sigma >= 0
+        self._diffusivity = 0.5 * self.process.sigma * self.process.sigma if is_additive else None
         self._walls = parts.lower_wall, parts.upper_wall
         self._barriers = [self._barrier(side, np.zeros(1)) for side in range(2)]
         self.stops: list[Limit] = []
@@ -80,11 +87,17 @@ class Equation:
 
     def at(self, times: Floats | float, places: Floats) -> tuple[Floats, Floats]:
         """The drift and the diffusivity, on arrays that broadcast. The latter is NaN where sigma is negative."""
+        drift = self.process._drift_at(times, places)
+        if self._diffusivity is not None:
+            return drift, np.full(drift.shape, self._diffusivity)
         sigma = self.process._sigma_at(times, places)
-        return self.process._drift_at(times, places), np.where(sigma >= 0, 0.5 * sigma * sigma, np.nan)
+        return drift, np.where(sigma >= 0, 0.5 * sigma * sigma, np.nan)
 
     def limit(self, side: int, times: Floats) -> Limit:
         """During a step, in which no barrier passes a stop."""
+        return self._limit(side, times) if self.moving[side] else self._still_limits[side]
+
+    def _limit(self, side: int, times: Floats) -> Limit:
         stop, outward = self.stops[side], OUTWARD[side]
         barrier = self._barrier(side, times) if self.moving[side] else self._barriers[side]
         level, place = barrier.places[len(barrier.places) // 2], stop.places[0]
@@ -111,7 +124,11 @@ class Equation:
 
     def classify_ends(self, times: Floats) -> None:
         """Set the stops for a span of time, from the coefficients at some times in it."""
-        self.stops = [self._stop(side, times) for side in range(2)]
+        self._adopt_stops([self._stop(side, times) for side in range(2)])
+
+    def _adopt_stops(self, stops: list[Limit]) -> None:
+        self.stops = stops
+        self._still_limits = {side: self._limit(side, np.zeros(1)) for side in range(2) if not self.moving[side]}
 
     def _stop(self, side: int, times: Floats) -> Limit:
         place, wall, outward = self.process.domain[side], self._walls[side], OUTWARD[side]
@@ -178,7 +195,10 @@ class Equation:
                 f"paths grow past {OUTWARD[side] * distances[-1]:.0e}, as in an explosion. Shorten the horizon, or put "
                 "a barrier on that side."
             )
-            return _fixed(OUTWARD[side] * distances[-1], Outcome.FAILURE, cause=cause)
+            stop = _fixed(OUTWARD[side] * distances[-1], Outcome.FAILURE, cause=cause)
+            if self.is_autonomous and math.isinf(self.horizon) and end.is_attracting:  # No state is asked for.
+                return stop._replace(outcome=Outcome.REST, comeback=float(_DISTANCES[-1] ** (end.push - 1)))
+            return stop
         place = self._runaway_place(side, t, _RUNAWAY_TIME, distances[:_RUNAWAY_DISTANCES])
         cause = (
             f"the process explodes: its drift carries paths to {end.place:+} in a finite time. Put a barrier on that "
@@ -228,4 +248,5 @@ class Equation:
 
     def stop_at_fault(self, side: int, place: float, cause: str) -> None:
         """Paths that get near a fault make an error. If none does, it is of no account."""
-        self.stops[side] = _fixed(place - _FAULT_MARGIN * (place - self.start), Outcome.FAILURE, cause=cause)
+        stop = _fixed(place - _FAULT_MARGIN * (place - self.start), Outcome.FAILURE, cause=cause)
+        self._adopt_stops([self.stops[0], stop] if side else [stop, self.stops[1]])

@@ -21,11 +21,12 @@ from ..reader import log_densities
 from ..solution import NO_PIECES, Mesh, Solution, point_atom
 from .equation import Equation, Outcome
 from .forward_march import March
+from .landscape import Landscape
 from .opening import ADVICE
 from .return_chance import chance_of_passage
 from .rise import rise_before
 from .settling import has_separate_wells, has_steady_hazard, has_steady_shape
-from .traps import log_trapped_time
+from .traps import are_traps_in_reach, log_stay_in_traps
 from .verdict import DEPTHS, Tolerances
 
 MOST_STEPS = 2**17
@@ -39,6 +40,7 @@ _FIRST_DEPTH, DEEPEST = DEPTHS[0], DEPTHS[-1]
 _DEPTH_FOR_RISE = 35.0
 _RARE_BELOW_FLOOR = 3.0
 _RISE_SPAN = 2.5
+_DEEPEST_FOR_TRAPS = 110.0  # A march to a greater depth takes many seconds.
 _DEEPENING, _CLEAR_OF_FLOOR = 20.0, 30.0
 _E_FOLDS_AN_EXTENSION = 20.0
 _FIRST_STEADY_DECAY = 32.0
@@ -130,6 +132,7 @@ class MarchedSolution(Solution):
         self._log_unsolved = math.log(UNSOLVED_SHARE * tolerances.atol)
         self._most_attempts, self._spare_attempts = MOST_STEPS, 0
         self._calm_since, self._is_steady = math.inf, False
+        self._deepened_at = 0.0  # The tails that are then added settle afresh, so their calm is counted from there.
         self._last_look, self._quiet_looks = (self._march.pace.now, 0.0), 0
         self._is_over = False
         self._lock = threading.RLock()
@@ -200,12 +203,28 @@ class MarchedSolution(Solution):
             deeper = self._deeper_until(math.inf)
             return deeper if deeper is not None and deeper.log_unaccounted <= self._log_unsolved else None
 
-    def log_trapped_time(self) -> float:
-        if self.has_survivors or not self._equation.is_autonomous:
-            return -math.inf
-        with np.errstate(all="ignore"):
-            log_time = log_trapped_time(self._equation, self._log_unsolved)
-        return min(log_time, self._log_unsolved + math.log(self._problem.horizon))
+    def moment_with_traps(self, face: int | None, power: int, value: float) -> "float | Solution | None":
+        equation, tolerances, log_lost = self._equation, self._tolerances, math.log(self._tolerances.negligible)
+        log_allowed = math.log(tolerances.atol) + math.log(value)
+        is_cut_short = face is not None and self._problem.horizon < math.inf
+        with self._lock, np.errstate(all="ignore"):
+            if self.has_survivors and self._problem.horizon < math.inf and (is_cut_short or not equation.is_autonomous):
+                return value
+            if equation.is_autonomous and not is_cut_short:
+                landscape = Landscape(equation, 0.0)
+                if self.has_survivors and self._problem.horizon < math.inf:
+                    log_lost = max(log_lost, self.log_survival + math.log(self._problem.horizon / value) * power)
+                return (
+                    landscape.moment(face, power)
+                    if landscape.log_missed(face, power, log_lost) > log_allowed
+                    else value
+                )
+            now, log_harmless = self._march.pace.now, (log_allowed - log_lost) / power
+            log_stay = log_stay_in_traps(equation, now, log_harmless)
+            if log_stay <= log_harmless or not are_traps_in_reach(equation, now, power, log_lost, log_allowed):
+                return value
+            deeper = self._deeper_until(math.inf) if tolerances.depth < _DEEPEST_FOR_TRAPS else None
+            return deeper if deeper is not None and deeper.log_unaccounted <= deeper._log_unsolved else None
 
     def _open_sides(self, times: Floats, face: int | None) -> np.ndarray:
         """For each side and time, whether paths may pass there, through the face if one is given."""
@@ -297,12 +316,12 @@ class MarchedSolution(Solution):
 
     def _watch_settling(self) -> None:
         march = self._march
-        now, rate, length = march.pace.now, float(march.hazards[0].sum()), march.last_frame.length
+        now, rate, length = march.pace.now, march.hazard, march.last_frame.length
         if not has_steady_shape(march):
             self._calm_since = math.inf
             return
         self._calm_since = min(self._calm_since, now)
-        if rate * length < 1 and now < _LONG_CALM * self._calm_since:
+        if rate * length < 1 and now - self._deepened_at < _LONG_CALM * (self._calm_since - self._deepened_at):
             return
         has_barrier = any(self._equation.can_pass(side) for side in range(2))
         if has_barrier and rate * length < _CLEAR_OF_FLOOR * march.tolerances.floor and march.depth < DEEPEST:
@@ -310,6 +329,7 @@ class MarchedSolution(Solution):
             march.depth = march.tolerances.depth + _DEEPENING
             march.tolerances = march.tolerances._replace(depth=march.depth)
             march.pace.hold(length)
+            self._deepened_at = now
         elif has_steady_hazard(march):
             if rate * length < 1 and has_separate_wells(march) and self._problem.horizon > now:
                 raise BudgetError(
@@ -320,7 +340,7 @@ class MarchedSolution(Solution):
 
     def _take_steady_step(self) -> None:
         march = self._march
-        hazards = np.maximum(march.hazards, 0.0) * (march.hazards[0].sum() > TINY)
+        hazards = np.maximum(march.hazards, 0.0) * (march.hazard > TINY)
         decay = max(_FIRST_STEADY_DECAY, -march.history.log_moving)
         length = min(march.pace.remaining, decay / max(hazards[0].sum(), TINY), _LATEST)
         march.history.add_steady_step(march.pace.clock, length, march.last_frame.limits, hazards, march.tolerances)

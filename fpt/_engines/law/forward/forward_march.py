@@ -8,10 +8,10 @@ from ...._boundaries import Floats
 from ...._errors import BudgetError
 from ...._numerics.elementary import EPSILON
 from ..law_records import UNSOLVED_SHARE
-from .equation import OUTWARD, Equation, Limit
+from .equation import OUTWARD, Equation, Limit, Outcome
 from .history import History
 from .meshing import MOST_ELEMENTS, SAME_PLACE, cut_at
-from .nodal_density import Density, projected, resolutions
+from .nodal_density import Density, projected
 from .opening import ADVICE, MOST_ATTEMPTS, Opening
 from .trial import CONVERGED, Fault, Frame, Stepper, Trial
 from .verdict import MOST_OVERFLOW, Tolerances, Verdict, judge
@@ -25,13 +25,15 @@ _CENTRAL_FAULT = 1e-3
 # The depth grows by so many e-folds a step, and in proportion to the time. With more, the cut at an open end would
 # itself have to be resolved.
 _DEEPENING = 4.0
+_NO_NET_DRIFT = 1e-5  # Of an end's push from 1, and its order from 2.
+_TIME_TO_RETURN = 4.0  # As a multiple of the time in which the first paths get to an end: the way is twice as long.
 
 
 class March:
     """The state between steps. The `density` of the survivors who still move adds up to 1 at the first resolution.
 
-    The `hazards` have a row for each resolution, and a column for each side. The `tolerances` reach the `depth` as time
-    goes on.
+    The `hazards` have a row for each resolution, and a column for each side, and `hazard` is the sum of the first row.
+    The `tolerances` reach the `depth` as time goes on.
     """
 
     def __init__(self, equation: Equation, tolerances: Tolerances, plan: Floats) -> None:
@@ -66,7 +68,12 @@ class March:
     def _attempt(self) -> bool:
         pace, layout = self.pace, self.layout
         frame = Frame(
-            start=pace.now, length=pace.length, readable=pace.readable, edges=layout.edges, limits=(None, None)
+            start=pace.now,
+            length=pace.length,
+            readable=pace.readable,
+            edges=layout.edges,
+            limits=(None, None),
+            is_rooted=pace.is_after_kink,
         )
         limits = frame.limits_of(self.equation)
         if any(self._meet(side, limit) for side, limit in enumerate(limits)):
@@ -83,13 +90,16 @@ class March:
 
     def _try(self, frame: Frame) -> bool:
         pace, tolerances, start = self.pace, self.tolerances, projected(self.density, frame.edges)
-        growth = pace.growth(float(self.hazards[0].sum()))
+        growth = pace.growth(self.hazard)
         trial = self.stepper.trial(frame, 0, start.masses[0], growth=growth, floor=tolerances.negligible)
         if not trial.misfit <= CONVERGED:
             pace.shorten(0.5)
             return False
         verdict = judge(frame, frame.last_edges, trial, tolerances, pace.earlier_scales, is_first=pace.is_after_break)
         is_resolved = self.layout.suffices(frame, verdict, tolerances)
+        if self.layout.kinks.is_emerging:
+            pace.shorten(0.5)
+            return False
         if not (pace.allows(verdict.time, is_sure=is_resolved) and is_resolved):
             return False
         if not trial.masses.total > 0.5 * np.abs(trial.masses.parts).sum():
@@ -99,7 +109,22 @@ class March:
         self.history.add_step(pace.clock, frame, trials, growth, verdict, tolerances)
         pace.accept(verdict)
         self._adopt(frame, trials, verdict)
+        self._require_no_lost_returns(frame)
         return True
+
+    def _require_no_lost_returns(self, frame: Frame) -> None:
+        """Near an end with geometric noise and no net drift, the cell keeps paths that are sure to come back."""
+        for side, limit in enumerate(frame.limits):
+            if limit is None or limit.end is None or limit.outcome is not Outcome.REFLECTION:
+                continue
+            is_kept = limit.end.kind == "natural" and abs(limit.end.push - 1) + abs(limit.end.order - 2) < _NO_NET_DRIFT
+            kept = self.density.masses[0].cells[side] * math.exp(self.history.log_moving)
+            if is_kept and kept > self.tolerances.atol and self.equation.horizon > _TIME_TO_RETURN * self.pace.now:
+                raise BudgetError(
+                    f"by t={self.pace.now:.3g} paths are nearer to the end {limit.end.place:g} of the domain than "
+                    "floats can follow, and they will come back. Pass a horizon below that, or pose the problem for "
+                    "the logarithm of the state."
+                )
 
     def _stop_short_of_noise(self) -> bool:
         """So few would survive a step that the errors of the faint tails outweigh them."""
@@ -114,11 +139,12 @@ class March:
         self.last_frame, self.last_trial = frame, trials[0]
         self._is_on_limit = [limit is not None for limit in frame.limits]
         self.hazards = np.array([trial.fluxes[:, -1] / trial.masses.total for trial in trials]) * self._is_on_limit
-        self.layout.adopt(self.density, verdict)
+        self.hazard = float(self.hazards[0, 0] + self.hazards[0, 1])
+        self.layout.adopt(frame, self.density, verdict)
         self.pace.look_ahead(self.layout.live[0] + self.layout.extent * _PROBED_SHARES)
         if self.tolerances.depth < self.depth:
             self.pace.hold(self.pace.now * _DEEPENING / self.tolerances.depth)
-        self.pace.limit_decay(float(self.hazards[0].sum()))
+        self.pace.limit_decay(self.hazard)
 
     def _meet(self, side: int, limit: Limit) -> bool:
         """Bring one end of the density up to date with a limit, and say whether that has changed anything."""
@@ -159,7 +185,7 @@ class March:
         if not left:
             return
         self.density = kept._replace(masses=tuple(masses.scaled(1 / left) for masses in kept.masses))
-        self.layout.edges, self.layout.live = kept.edges, np.clip(self.layout.live, *kept.edges[[0, -1]])
+        self.layout.edges, self.layout.live = kept.edges, np.clip(self.layout.live, *kept.edges[[0, -1]]).tolist()
         if gone.masses[0].total > negligible:
             self.layout.jump_places.append(place)
             self.pace.restart()
@@ -168,7 +194,7 @@ class March:
         """Keep the step off the times at which a coefficient fails, or the elements off the places."""
         likeliest = self.density.likeliest
         t, place = fault.nearest_to(likeliest)
-        is_later = t > frame.times(resolutions()[0].rule.fractions)[0]
+        is_later = t > frame.times(frame.rule.fractions)[0]
         if is_later and frame.length > _SHORTEST_BEFORE_FAULT * frame.start:
             self.pace.shorten(0.5 * (t - frame.start) / frame.length)
             return

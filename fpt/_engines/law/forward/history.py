@@ -8,10 +8,12 @@ from numpy.polynomial import legendre
 
 from ...._boundaries import Floats
 from ...._numerics.elementary import TINY
-from ..law_records import ATOM, PIECE, PLAIN
+from ...._numerics.polynomials import legendre_powers
+from ...._numerics.vectors import NODE_COUNT
+from ..law_records import ATOM, PIECE, PLAIN, ROOT
 from ..solution import NO_PIECES, point_atom
 from .equation import OUTWARD, Limit, Outcome
-from .nodal_density import Density, legendre_to_powers, resolutions, state_atoms
+from .nodal_density import Density, resolutions, state_atoms
 from .trial import Frame, Trial
 from .verdict import Tolerances, Verdict
 
@@ -25,6 +27,7 @@ _MOST_FAILED = 0.1
 _MOST_LINGERING = 0.35
 _GAP_MARGIN = 2.0  # In such a layer the second resolution is not much worse than the first.
 _ROUNDING_A_STEP = 2e-15
+_BYTES = np.dtype((np.void, PIECE.itemsize))  # NumPy joins records slowly, field by field.
 
 
 @cache
@@ -35,21 +38,29 @@ def _decay_rule(index: int) -> tuple[Floats, Floats]:
     return 0.5 + 0.5 * nodes, rule.to_series @ legendre.legvander(nodes, rule.count - 1).T * (0.5 * weights)
 
 
-def _outflows(trial: Trial, index: int, length: float, growth: float) -> Floats:
-    if not growth:
-        return length * (trial.fluxes @ resolutions()[index].rule.weights)
-    shares, matrix = _decay_rule(index)
-    return length * (trial.fluxes @ matrix @ np.exp(-growth * length * shares))
+def _outflows(trial: Trial, index: int, frame: Frame, growth: float) -> list[float]:
+    weights = resolutions(frame.is_rooted)[index].rule.weights
+    if growth:
+        shares, matrix = _decay_rule(index)
+        weights = matrix @ np.exp(-growth * frame.length * shares)
+    return [frame.length * mean for mean in trial.fluxes.dot(weights).tolist()]
 
 
-def _gap_within(trials: list[Trial], length: float) -> float:
+@cache
+def _to_powers(is_rooted: bool) -> Floats:
+    return resolutions(is_rooted)[0].to_outflow @ legendre_powers(NODE_COUNT)
+
+
+def _gap_within(trials: list[Trial], frame: Frame) -> float:
     """About the most by which the two resolutions' CDFs differ within a step.
 
     After a kink, a layer that is too thin for the elements leaves the flux smooth, and is gone by the step's end.
     """
-    first, second = (trial.fluxes @ own.rule.to_series for trial, own in zip(trials, resolutions(), strict=True))
+    first, second = (
+        trial.fluxes @ own.to_outflow for trial, own in zip(trials, resolutions(frame.is_rooted), strict=True)
+    )
     first[:, : second.shape[1]] -= second
-    return float(_GAP_MARGIN * length * (np.abs(first) / (2 * np.arange(first.shape[1]) + 1)).sum())
+    return float(_GAP_MARGIN * frame.length * (np.abs(first) / (2 * np.arange(first.shape[1]) + 1)).sum())
 
 
 def _lingering(frame: Frame, trial: Trial) -> float:
@@ -60,7 +71,9 @@ def _lingering(frame: Frame, trial: Trial) -> float:
         for side in range(2)
         if frame.limits[side] is None
     ]
-    return float(trial.fluxes[:, -1].sum() / trial.masses.total * span / min(speeds, default=math.inf))
+    return float(
+        (trial.fluxes[0, -1] + trial.fluxes[1, -1]) / trial.masses.total * span / min(speeds, default=math.inf)
+    )
 
 
 class History:
@@ -82,18 +95,18 @@ class History:
         self.faint: list[tuple[float, ...]] = [(0.0, math.inf, math.inf)]
         self.is_tail_cut = False
         self._blocks: list[np.ndarray] = [NO_PIECES]
-        self._differences = np.zeros(2)  # Of the two resolutions, in what has left by each side.
+        self._differences = [0.0, 0.0]  # Of the two resolutions, in what has left by each side.
         self._greatest_difference = self._greatest_local_error = self._lost = self._failed = 0.0
 
     @property
     def pieces(self) -> np.ndarray:
         if len(self._blocks) > 1:
-            self._blocks = [np.concatenate(self._blocks, dtype=PIECE)]
+            self._blocks = [np.concatenate([block.view(_BYTES) for block in self._blocks]).view(PIECE)]
         return self._blocks[0]
 
     @property
     def log_survival(self) -> float:
-        resting = self.resting.sum()
+        resting = self.resting[0] + self.resting[1]
         return min(float(np.logaddexp(self.log_moving, math.log(resting))) if resting > 0 else self.log_moving, 0.0)
 
     @property
@@ -104,18 +117,19 @@ class History:
         """Count a share of the moving survivors as error."""
         self._lost += abs(share) * math.exp(self.log_moving)
 
-    def _compare(self, outflows: Floats, others: Floats) -> None:
-        self._differences += (outflows - others) * math.exp(self.log_moving)
-        self._greatest_difference = max(self._greatest_difference, float(np.abs(self._differences).sum()))
+    def _compare(self, outflows: list[float], others: list[float]) -> None:
+        for side in range(2):
+            self._differences[side] += (outflows[side] - others[side]) * math.exp(self.log_moving)
+        self._greatest_difference = max(self._greatest_difference, sum(map(abs, self._differences)))
 
     def _deposit(self, side: int, limit: Limit | None, share: float, atol: float) -> None:
         """Paths that go out at one end, but do not pass a barrier."""
         mass = share * math.exp(self.log_moving)
         if limit is None:
             self._lost += abs(mass)
-        elif limit.outcome is Outcome.REST and limit.end is not None:
+        elif limit.outcome is Outcome.REST:
             self._lost += abs(mass) * limit.comeback
-            self.resting[side], self._resting_places[side] = max(self.resting[side] + mass, 0.0), limit.end.place
+            self.resting[side], self._resting_places[side] = max(self.resting[side] + mass, 0.0), limit.true_place
         elif limit.outcome is Outcome.FAILURE:
             self._failed += abs(mass)
             if self._failed > _MOST_FAILED * atol:
@@ -136,13 +150,13 @@ class History:
     ) -> None:
         """`clock` is the origin and the offset at which the step starts."""
         length, fine, log_before = frame.length, trials[0], self.log_moving
-        outflows, others = (_outflows(trial, index, length, growth) for index, trial in enumerate(trials))
+        outflows, others = (_outflows(trial, index, frame, growth) for index, trial in enumerate(trials))
         self._compare(outflows, others)
-        local_error = max(verdict.flux_errors.sum(), verdict.is_first * _gap_within(trials, length))
+        local_error = max(sum(verdict.flux_errors), _gap_within(trials, frame) if verdict.is_first else 0.0)
         local_error *= math.exp(log_before)
         self._greatest_local_error = max(self._greatest_local_error, float(local_error))
         left = fine.masses.total * math.exp(-growth * length)
-        self.lose(abs(1 - outflows.sum() - left) + _ROUNDING_A_STEP + fine.misfit * outflows.sum())
+        self.lose(abs(1 - sum(outflows) - left) + _ROUNDING_A_STEP + fine.misfit * sum(outflows))
         sides = []
         for side, limit in enumerate(frame.limits):
             self._deposit(side, limit, outflows[side], tolerances.atol)
@@ -151,18 +165,21 @@ class History:
         self.log_moving += math.log(fine.masses.total) - growth * length
 
         floor = log_before - tolerances.depth - _FAINT_DEPTH - math.log(verdict.flux_time)
-        misses = np.log(np.abs(outflows - others) / (_FAINT_SHARE * length) + TINY) + log_before
+        misses = [abs(outflows[side] - others[side]) / (_FAINT_SHARE * length) + TINY for side in range(2)]
         self.is_tail_cut |= _lingering(frame, fine) > _MOST_LINGERING * tolerances.exponent
         if self.is_tail_cut and log_before < -tolerances.depth - _FAINT_DEPTH:
             floor = math.inf
-        self.faint.append((frame.start, *(np.maximum(misses, floor) - growth * length).tolist()))
-        pieces, rule = np.zeros(len(sides), PIECE), resolutions()[0].rule
+        self.faint.append(
+            (frame.start, *(max(math.log(miss) + log_before, floor) - growth * length for miss in misses))
+        )
+        pieces, curves = np.zeros(len(sides), PIECE), fine.fluxes.dot(_to_powers(frame.is_rooted))
         for piece, (side, face) in zip(pieces, sides, strict=True):
-            log_mass, unit = log_before + math.log(outflows[side]), 0.5 * length / outflows[side]
+            log_mass, curve = log_before + math.log(outflows[side]), piece["curve"]
             piece["width"], piece["face"], piece["side"], piece["log_mass"] = length, face, side, log_mass
+            piece["kind"] = ROOT if frame.is_rooted else PLAIN
             piece["noise"] = 0.5 * verdict.flux_errors[side] / outflows[side] + _ROUNDING_A_STEP
-            piece["curve"][0, :2] = log_mass - 0.5 * growth * length, -0.5 * growth * length
-            piece["curve"][1] = (unit * fine.fluxes[side]) @ rule.to_series @ legendre_to_powers()
+            curve[0, 0], curve[0, 1] = log_mass - 0.5 * growth * length, -0.5 * growth * length
+            curve[1] = (0.5 * length / outflows[side]) * curves[side]
         self._append(pieces, *clock)
 
     def add_steady_step(
@@ -201,7 +218,7 @@ class History:
         """A limit has jumped over some paths, and leaves this share of them."""
         shares = np.zeros((2, 2))
         shares[:, side] = [masses.total for masses in gone.masses]
-        self._compare(*shares)
+        self._compare(*shares.tolist())
         self._deposit(side, limit, shares[0, side], atol)
         atoms = state_atoms(gone.edges, gone.masses[0].parts, self.log_moving)
         if (in_cells := gone.masses[0].cells.sum()) > 0:

@@ -7,9 +7,9 @@ import numpy as np
 
 from ...._boundaries import Floats
 from ...._numerics.elementary import EPSILON
-from ...spectral.lobatto import interpolate, places_of
+from ...._numerics.jit import kernel
 from .equation import OUTWARD
-from .nodal_density import Density, heights_of, resolutions
+from .nodal_density import Density, height_at, resolutions
 from .verdict import Verdict
 
 MOST_ELEMENTS = 2000
@@ -40,6 +40,8 @@ def is_splittable(edges: Floats) -> np.ndarray:
 
 def split(edges: Floats, excess: Floats) -> Floats:
     """Cut the elements whose errors are too great."""
+    if excess.max() <= 1:
+        return edges
     widths, can_split = edges[1:] - edges[:-1], is_splittable(edges)
     halved = np.flatnonzero((excess > 1) & (excess <= _SPLIT_IN_THREE_ABOVE) & can_split)
     thirded = np.flatnonzero(~(excess <= _SPLIT_IN_THREE_ABOVE) & can_split)
@@ -58,7 +60,7 @@ def graded(edges: Floats, layers: list[Layer]) -> Floats:
     """With more edges, where an element is twice as wide as a layer allows."""
     for layer in layers:
         least, cuts = max(layer.width, _NARROWEST * abs(layer.place)), []
-        for row in np.flatnonzero(_is_too_wide(edges[:-1], edges[1:], layer)):
+        for row in _is_too_wide(edges[:-1], edges[1:], layer).nonzero()[0]:
             near, far = sorted(edges[row : row + 2].tolist(), key=lambda edge: abs(edge - layer.place))
             while abs(far - near) > 2 * (step := least + _GRADING * abs(near - layer.place)) > 0:
                 near += math.copysign(step, far - near)
@@ -70,17 +72,17 @@ def graded(edges: Floats, layers: list[Layer]) -> Floats:
 def reaching(edges: Floats, side: int, goal: float, limit: float) -> Floats:
     """With elements added on one side as far as the goal, or as far as the limit if that is near."""
     outward = OUTWARD[side]
-    ordered = outward * (edges if side else edges[::-1])
     goal, limit = min(outward * goal, outward * limit), outward * limit
-    if ordered[-1] >= goal:
+    if outward * edges[-side] >= goal:
         return edges
+    ordered = (outward * (edges if side else edges[::-1])).tolist()
     distance = goal - ordered[-1]
     width = max(min(ordered[-1] - ordered[-2], distance), distance * _MARGIN_GROWTH**-_MOST_MARGIN_ELEMENTS)
     added = [ordered[-1]]
     while added[-1] < goal:
         added.append(limit if added[-1] + 1.5 * width >= limit else added[-1] + width)
         width *= _MARGIN_GROWTH
-    return np.append(edges, added[1:]) if side else np.append(-np.array(added[:0:-1]), edges)
+    return np.concatenate([edges, added[1:]] if side else [-np.array(added[:0:-1]), edges])
 
 
 def cut_at(edges: Floats, side: int, place: float) -> Floats:
@@ -91,32 +93,61 @@ def cut_at(edges: Floats, side: int, place: float) -> Floats:
 
 def trimmed(edges: Floats, low: float, high: float) -> Floats:
     """Without the elements that lie wholly outside two places."""
-    first, last = max(np.searchsorted(edges, low, "right") - 1, 0), np.searchsorted(edges, high)
+    first, last = max(edges.searchsorted(low, "right") - 1, 0), edges.searchsorted(high)
     return edges if first == 0 and last >= len(edges) - 1 else edges[first : last + 1]
 
 
-def adapted(density: Density, verdict: Verdict, pins: Floats, layers: list[Layer], *, may_merge: bool) -> Floats:
-    """The edges for the next step. None of the `pins` is removed."""
-    edges = density.edges
+def adapted(density: Density, verdict: Verdict, pins: Floats, layers: list[Layer], *, least_merges: int) -> Floats:
+    """The edges for the next step. None of the `pins` is removed, and no edge unless so many can be."""
+    edges, shape = density.edges, resolutions()[0].shape
     finer = split(edges, verdict.space / _SPLIT_ABOVE)
+    is_spare = np.zeros(len(edges), bool)
     is_easy = verdict.space < _CANDIDATE_BELOW
-    live = np.flatnonzero(verdict.is_live)
-    pairs = np.flatnonzero(is_easy[:-1] & is_easy[1:])
-    pairs = pairs[(pairs >= live[0]) & (pairs < live[-1])] if may_merge else pairs[:0]
-    if len(pins):
-        pairs = pairs[~np.isin(edges[pairs + 1], pins)]
-    for layer in layers:
-        pairs = pairs[~_is_too_wide(edges[pairs], edges[pairs + 2], layer)]
-    if not len(pairs):
+    first, last = verdict.live_rows
+    is_spare[first + 1 : last + 1] = is_easy[first:last] & is_easy[first + 1 : last + 1]
+    if np.count_nonzero(is_spare) < least_merges:
         return finer
-    shape = resolutions()[0].shape
-    places = places_of(np.array([edges[pairs], edges[pairs + 2]]), shape)[0]
-    places[[0, -1]] += np.array([[_INSET], [-_INSET]]) * (places[-1] - places[0])
-    heights = interpolate(edges, heights_of(edges, density.masses[0].parts), places)
-    terms = np.abs(shape.to_series[-2:] @ heights).sum(axis=0)
-    allowed = np.minimum(verdict.allowed_terms[pairs], verdict.allowed_terms[pairs + 1])
-    removed: list[int] = []
-    for pair in pairs[terms < _MERGE_BELOW * allowed].tolist():
-        if not removed or pair > removed[-1]:
-            removed.append(pair + 1)
-    return np.delete(finer, np.searchsorted(finer, edges[removed])) if removed else finer
+    if len(pins):
+        is_spare &= ~np.isin(edges, pins)
+    for layer in layers:
+        is_spare[1:-1] &= ~_is_too_wide(edges[:-2], edges[2:], layer)
+    parts, basis = density.masses[0].parts, np.empty(shape.nodes.shape)
+    merges = _keep_mergeable(
+        edges, parts, verdict.allowed_terms, shape.nodes, shape.weights, shape.to_series, basis, is_spare
+    )
+    if merges < least_merges:
+        return finer
+    is_kept = np.ones(len(finer), bool)
+    is_kept[finer.searchsorted(edges[is_spare])] = False
+    return finer[is_kept]
+
+
+@kernel
+def _keep_mergeable(
+    edges: Floats,
+    parts: Floats,
+    allowed_terms: Floats,
+    nodes: Floats,
+    weights: Floats,
+    to_series: Floats,
+    basis: Floats,
+    is_spare: np.ndarray,
+) -> int:
+    """An edge stays spare if one polynomial fits the elements on both its sides. Returns how many do."""
+    count, degree = 0, len(nodes) - 1
+    for edge in range(1, len(edges) - 1):
+        is_spare[edge] &= not is_spare[edge - 1]
+        if not is_spare[edge]:
+            continue
+        left, right = edges[edge] - edges[edge - 1], edges[edge + 1] - edges[edge]
+        last = before_last = 0.0
+        for k in range(degree + 1):
+            way = (left + right) * min(max(0.5 + 0.5 * nodes[k], _INSET), 1.0 - _INSET)
+            row, width, start = (edge - 1, left, 0.0) if way < left else (edge, right, left)
+            height = height_at(nodes, weights, parts[row], (way - start) / width, basis) / width
+            last += to_series[degree, k] * height
+            before_last += to_series[degree - 1, k] * height
+        allowed = min(allowed_terms[edge - 1], allowed_terms[edge])
+        is_spare[edge] = abs(last) + abs(before_last) < _MERGE_BELOW * allowed
+        count += is_spare[edge]
+    return count

@@ -15,7 +15,7 @@ from .pacing import Pace
 from .survey import Survey
 from .timeline import Timeline
 from .trial import CONVERGED, Fault, Frame, Stepper, Trial
-from .verdict import DEPTHS, MOST_OVERFLOW, Tolerances, Verdict, judge
+from .verdict import DEPTHS, Tolerances, Verdict, judge, overflowing_sides
 
 MOST_ATTEMPTS = 200
 ADVICE = "Shorten the horizon, pass a larger atol, or smooth the functions."
@@ -25,6 +25,9 @@ _LEAST_STEPS, _E_FOLDS_A_STEP = 4, 5.0
 # A step whose iteration fails is halved, down to this share of the opening, and so many times in all.
 _SHORTEST_SHARE, _MOST_PARTS = 1e-6, 200
 _SHORTER_REACH = 0.7  # The share of the length to try next, if paths have reached an open end.
+_NEARLY_RESOLVED = 10.0  # Elements with a greater multiple of their allowed error make an overflow of their own.
+# The elements cannot follow a kink yet. The opening is shortened until none moves among the paths, or hardly does.
+_SHORTER_FOR_KINK, _SHORTEST_FOR_KINK = 2.0**-7, 1e-8
 
 
 class Opening:
@@ -46,7 +49,7 @@ class Opening:
 
     def run(self) -> tuple[Frame, list[Trial], Verdict]:
         """The last of its steps, at both resolutions."""
-        edges = self._edges_for(1.0)
+        edges, kinks, shortest = self._edges_for(1.0), self.layout.kinks, _SHORTEST_FOR_KINK * self.length
         for _ in range(MOST_ATTEMPTS):
             if not 1 < len(edges) <= MOST_ELEMENTS:
                 break
@@ -56,11 +59,14 @@ class Opening:
             try:
                 last, trial = self._from_point(frame, 0)
                 verdict = judge(last, edges, trial, self.tolerances, None)
-                is_open = [limit is None for limit in frame.limits]
-                if (finer := self.layout.refined(last, verdict, self.tolerances)) is not edges:
+                finer = self.layout.refined(last, verdict, self.tolerances)
+                if (kinks.moving or kinks.is_emerging) and self.length > shortest:
+                    kinks.forget(kinks.places)
+                    edges = self._edges_for(_SHORTER_FOR_KINK)
+                elif overflowing_sides(frame, verdict) and (finer is edges or verdict.space.max() < _NEARLY_RESOLVED):
+                    self.length, edges = _SHORTER_REACH * self.length, finer
+                elif finer is not edges:
                     edges = finer
-                elif (verdict.overflows[is_open] > MOST_OVERFLOW).any():
-                    self.length *= _SHORTER_REACH
                 elif not verdict.time <= 1:
                     edges = self._edges_for(0.25)
                 else:

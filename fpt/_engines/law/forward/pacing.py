@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from ...._boundaries import Floats
 from ...._numerics.elementary import TINY
 from .timeline import INSET, Timeline
@@ -15,6 +13,7 @@ _AIM, _ORDER = 0.25, 12.0
 _ORDER_AFTER_KINK, _ORDER_AFTER_JUMP = 2.0, 0.5
 _MOST_GROWTH, _MOST_SHRINKING = 30.0, 1e-6
 _MOST_FIRST_GROWTH = 4.0
+_GROWTH_AFTER_KINK, _GROWTH_AFTER_JUMP = 5.0, 3.0
 _STRETCH = 1.1  # Of a step, to reach a stop.
 _MILDEST_CUT, _MOST_SMOOTH_SHRINKING = 0.8, 0.2
 # A step whose elements are about to change is still shortened if its error is this great, but by a milder power.
@@ -47,7 +46,7 @@ class Pace:
         self._wanted = math.inf
         self._order = _ORDER
         self._first_lengths = {_ORDER_AFTER_KINK: math.inf, _ORDER_AFTER_JUMP: math.inf}
-        self._scales, self._scales_before_break = np.zeros(2), np.zeros(2)
+        self._scales, self._scales_before_break = [0.0, 0.0], [0.0, 0.0]
         self._has_had_break = False
 
     @property
@@ -79,7 +78,7 @@ class Pace:
         return 0.5 * remaining if remaining < 2 * self._wanted and not len(self._plan) else self._wanted
 
     @property
-    def earlier_scales(self) -> Floats | None:
+    def earlier_scales(self) -> list[float] | None:
         """Those of the flux before the last kink or jump, if that is recent."""
         is_young = self._has_had_break and self._age < _YOUNG_STEPS * self.length
         return self._scales_before_break if is_young else None
@@ -88,6 +87,10 @@ class Pace:
     def is_after_break(self) -> bool:
         """Whether the next step starts at a kink or a jump."""
         return self._order < _ORDER
+
+    @property
+    def is_after_kink(self) -> bool:
+        return self._order == _ORDER_AFTER_KINK
 
     def growth(self, hazard: float) -> float:
         """The rate to take out of the next step."""
@@ -134,14 +137,14 @@ class Pace:
         room = _AIM / (verdict.time + TINY)
         if self._order < _ORDER:
             self._first_lengths[self._order] = length * min(room ** (1 / (self._order + 1)), _MOST_FIRST_GROWTH)
-            wanted = 3 * length
+            wanted = length * (_GROWTH_AFTER_KINK if self.is_after_kink else _GROWTH_AFTER_JUMP)
         else:
             # After a start or a kink, what counts is the ratio of a step to the time since then.
             ageing = (age + length) / age
             wanted = length * min(room ** (1 / _ORDER), _MOST_GROWTH)
             wanted *= ageing if room >= _AMPLE_ROOM else math.sqrt(ageing)
         self._wanted = max(min(wanted, _MOST_GROWTH * length), self._wanted * (length < self._wanted and room > 1))
-        self._scales = verdict.flux_scales * (1.0 if self.earlier_scales is None else _FADING)
+        self._scales = [scale * (1.0 if self.earlier_scales is None else _FADING) for scale in verdict.flux_scales]
         self._order = _ORDER
         self._go(length)
 
@@ -167,6 +170,6 @@ class Pace:
             if self._is_break:
                 self._begin(_ORDER_AFTER_KINK)
             self._stop, self._is_break = self._timeline.next_stop(self._origin, states)
-        later = self._plan[self._plan > self.now * (1 + _SAME_TIME)]
-        if len(later) and self._order == _ORDER:
-            self._wanted = float(later[0]) - self.now
+        index = self._plan.searchsorted(self.now * (1 + _SAME_TIME), "right")
+        if index < len(self._plan) and self._order == _ORDER:
+            self._wanted = float(self._plan[index]) - self.now

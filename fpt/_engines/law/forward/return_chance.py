@@ -6,7 +6,7 @@ import numpy as np
 
 from ...._boundaries import Floats
 from ...._numerics.elementary import HUGE
-from .equation import OUT_OF_REACH, OUTWARD, Equation, Limit, Outcome
+from .equation import OUT_OF_REACH, OUTWARD, Equation, Outcome
 from .nodal_density import Density
 
 # Coefficients and levels that depend on time are probed at so many times, up to this multiple of the present.
@@ -45,7 +45,7 @@ def _chance_on(equation: Equation, density: Density, side: int, times: Floats, b
     outward, far_stop = OUTWARD[side], equation.stops[1 - side]
     levels = outward * equation.interval[side].at(times)[0]
     stop = equation.stops[side]
-    is_behind_wall = stop.outcome is Outcome.REFLECTION and levels.min() > outward * _true_place(stop)
+    is_behind_wall = stop.outcome is Outcome.REFLECTION and levels.min() > outward * stop.true_place
     if levels.min() >= HUGE or is_behind_wall or not equation.can_pass(side):
         return 0.0
     if far_stop.outcome is Outcome.REFLECTION and math.isfinite(far_stop.places[0]):
@@ -78,7 +78,3 @@ def _chance_on(equation: Equation, density: Density, side: int, times: Floats, b
         return 1.0
     rows = np.clip(np.searchsorted(distances, gaps, "right") - 1, 0, count - 1)
     return float(np.abs(density.masses[0].parts.sum(axis=1)) @ chances[rows])
-
-
-def _true_place(stop: Limit) -> float:
-    return float(stop.places[0] if stop.end is None else stop.end.place)

@@ -3,12 +3,13 @@
 import numpy as np
 
 from ...spectral.lobatto import by_element
+from ...spectral.radau import LANES
 from .forward_march import March
 from .nodal_density import heights_of, resolutions
 
 # The stages from this one on are compared: the earlier ones still show the change of the elements.
 _FIRST_STAGE = 5
-_SAME_SHAPE = 1e-6
+_SAME_SHAPE, _UNSETTLED_PEAK = 1e-6, 1e-3
 _HAZARD_SHARE_OF_ATOL, _HAZARD_ROUNDING = 0.05, 1e-12
 # Two wells count as apart if the density between them is this share of that in the emptier one.
 _DEEP_VALLEY = 1e-13
@@ -16,7 +17,10 @@ _DEEP_VALLEY = 1e-13
 
 def has_steady_shape(march: March) -> bool:
     """Whether the last step left the share of each element as it was."""
-    stages = march.last_trial.stages[:, [_FIRST_STAGE, -1]]
+    stages = march.last_trial.stages[:, _FIRST_STAGE :: LANES - 1 - _FIRST_STAGE]
+    (early, late), (early_total, late_total) = stages[stages[:, 1].argmax()].tolist(), stages.sum(axis=0).tolist()
+    if abs(early * late_total - late * early_total) > _UNSETTLED_PEAK * late * early_total:
+        return False
     shares = by_element(stages / stages.sum(axis=0), resolutions()[0].shape.degree).sum(axis=1)
     changes = np.abs(shares[:, 0] - shares[:, 1])
     return march.last_frame.travel is None and bool(

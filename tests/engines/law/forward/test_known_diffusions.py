@@ -4,6 +4,7 @@ import math
 import os
 import pickle
 
+import joblib
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -151,11 +152,17 @@ def test_paths_that_never_cross(process, boundary, exact):
     assert law.mean() == math.inf
 
 
-def test_paths_that_may_come_back_from_beyond_the_floats_count_as_error():
-    process = fpt.Diffusion(lambda t, x: 0.042 * x, lambda t, x: 0.3 * x, 1.0, HALF_LINE)
-    with pytest.warns(fpt.AccuracyWarning, match="error is about"):
-        law = fpt.passage_law(process, 1.5, math.inf)
-    assert law.probability() == pytest.approx(1.5 ** (0.084 / 0.09 - 1), abs=law.error)
+@pytest.mark.parametrize("growth", [0.042, 0.045, 0.046])
+def test_geometric_paths_come_back_from_beyond_the_floats(growth):
+    process = fpt.Diffusion(lambda t, x: growth * x, lambda t, x: 0.3 * x, 1.0, HALF_LINE)
+    law, net = fpt.passage_law(process, 1.5, math.inf), round(growth - 0.045, 9)
+    assert law.probability() == pytest.approx(min(1.5 ** (net / 0.045), 1), abs=1e-8)
+    assert law.mean() == pytest.approx(math.log(1.5) / net if net > 0 else math.inf, rel=1e-8)
+
+
+def test_under_a_moving_level_their_return_is_the_cause_of_an_error():
+    with pytest.raises(fpt.BudgetError, match="they will come back"):
+        fpt.passage_law(fpt.GeometricBrownian(0.045, 0.3, 1.0), lambda t: 1.5 + np.exp(-t), math.inf)
 
 
 def test_a_start_on_an_end():
@@ -188,6 +195,34 @@ def test_summaries_checkpoints_and_pickles(tmp_path):
     assert run(fpt.summarize, 3000).cdf(10.0).value == whole.cdf(10.0).value
     law = fpt.passage_law(WELL.process, 1.0, 10.0)
     assert pickle.loads(pickle.dumps(law)).cdf(3.0) == law.cdf(3.0)
+
+
+def test_dask_gives_the_local_paths():
+    distributed = pytest.importorskip("distributed")
+    known = DIFFUSIONS["moving_barrier"]
+
+    def run(n_jobs):
+        return fpt.first_passage(known.process, known.boundary, 2.0, 200_000, rng=6, n_jobs=n_jobs)
+
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            processes=False,
+            host="127.0.0.1",
+            protocol="tcp://",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        ) as cluster,
+        distributed.Client(cluster),
+        joblib.parallel_config("dask"),
+    ):
+        remote = run(None)
+        assert cluster.scheduler.n_tasks > 0
+    local = run(1)
+    assert np.array_equal(remote.times, local.times)
+    assert np.array_equal(remote.states, local.states)
+    assert_within_error(remote.cdf(known.times[:2]), known.cdf[:2])
 
 
 @pytest.mark.slow
