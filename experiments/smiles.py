@@ -17,6 +17,7 @@ TIME_STEPS = (100, 140, 200, 280, 400, 560, 800, 1120, 1600)
 POINTS_A_STEP = (1, 2, 4)
 DAMPING_STEPS = (0, 2)
 LONGEST_TRY = 0.6  # In seconds. A series of grids ends once one takes longer.
+CURVED = "Merton's jumps, a curved barrier"
 LADDER = np.linspace(91, 130, 100)
 
 
@@ -29,27 +30,43 @@ def fading_skew(t: Any, s: np.ndarray) -> np.ndarray:
     return 0.25 - 0.12 * (1 - 0.5 * t) * np.tanh(3 * np.log(s / 100))
 
 
+def steep_skew(t: Any, s: np.ndarray) -> np.ndarray:
+    return 0.25 * (s / 100) ** -1.0
+
+
 class Case(NamedTuple):
-    """A down-and-out call for a year, with the spot and the strike at 100 and a rate of 5%."""
+    """An option for a year with one barrier, with the spot and the strike at 100 and a rate of 5%."""
 
     name: str
     barrier: float
     vol: float | Callable[[Any, np.ndarray], np.ndarray]
     dividends: tuple[tuple[int, float], ...]  # By the day.
-    exact: float | None
+    exact: float | None = None
+    payoff: str = "call"
+    knock: str = "out"
+
+    @property
+    def direction(self) -> str:
+        return "down" if self.barrier < 100 else "up"
 
     def pricer(self) -> Callable[..., Estimate]:
         """The market is made beforehand, as QuantLib's process is."""
         vol = LocalVol(self.vol) if callable(self.vol) else self.vol
         market = Market(100, 0.05, vol, cash_dividends=[(day / DAYS, amount) for day, amount in self.dividends])
-        return partial(price, BarrierOption("call", 100, 1, lower=self.barrier), market, atol=ATOL)
+        barrier = {"lower" if self.direction == "down" else "upper": self.barrier}
+        return partial(price, BarrierOption(self.payoff, 100, 1, knock=self.knock, **barrier), market, atol=ATOL)
 
 
+QUARTERLY = ((45, 1.0), (135, 1.0), (225, 1.5), (315, 1.5))
 CASES = [
     Case("two cash dividends", 90, 0.25, ((90, 2.0), (270, 2.0)), 7.500839166333446),
     Case("a smile", 85, smile, (), 9.869353223476367),
-    Case("four cash dividends", 80, 0.35, ((45, 1.0), (135, 1.0), (225, 1.5), (315, 1.5)), None),
-    Case("a fading skew and a dividend", 88, fading_skew, ((180, 3.0),), None),
+    Case("four cash dividends", 80, 0.35, QUARTERLY),
+    Case("a fading skew and a dividend", 88, fading_skew, ((180, 3.0),)),
+    Case("twelve cash dividends", 115, 0.3, tuple((day, 0.4) for day in range(15, DAYS, 30)), payoff="put"),
+    Case("four cash dividends", 80, 0.25, QUARTERLY, payoff="put", knock="in"),
+    Case("a steep skew", 85, steep_skew, ()),
+    Case("a smile and four dividends", 85, smile, QUARTERLY),
 ]
 
 
@@ -62,17 +79,18 @@ def quantlib_pricer(ql: Any, case: Case) -> Callable[[int, int, int], float]:
     width = 0.2 if callable(case.vol) else case.vol
     vols = [ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), width, days))]
     if callable(case.vol):
-        spots, ends = 100 * np.exp(np.linspace(-0.2, 1.8, 16_001)), [0.0, 1.0]  # Both surfaces are linear in time.
+        spots, ends = 100 * np.exp(np.linspace(-0.2, 1.8, 16_001)), [0.0, 1.0]  # The surfaces are linear in time.
         table = ql.Matrix(np.column_stack([case.vol(end, spots) for end in ends]).tolist())
         surface = ql.FixedLocalVolSurface(today, ends, spots.tolist(), table, days)
         surface.enableExtrapolation()
         vols.append(ql.LocalVolTermStructureHandle(surface))
     process = ql.GeneralizedBlackScholesProcess(ql.QuoteHandle(ql.SimpleQuote(100.0)), *curves, *vols)
     dividends = ql.DividendVector([today + day for day, _ in case.dividends], [amount for _, amount in case.dividends])
-    payoff, exercise = ql.PlainVanillaPayoff(ql.Option.Call, 100.0), ql.EuropeanExercise(today + DAYS)
+    payoff = ql.PlainVanillaPayoff(getattr(ql.Option, case.payoff.title()), 100.0)
+    kind, exercise = getattr(ql.Barrier, case.direction.title() + case.knock.title()), ql.EuropeanExercise(today + DAYS)
 
     def value(steps: int, points: int, damping: int) -> float:
-        option = ql.BarrierOption(ql.Barrier.DownOut, case.barrier, 0.0, payoff, exercise)
+        option = ql.BarrierOption(kind, case.barrier, 0.0, payoff, exercise)
         scheme = ql.FdmSchemeDesc.Douglas()
         engine = ql.FdBlackScholesBarrierEngine(process, dividends, steps, points, damping, scheme, callable(case.vol))
         option.setPricingEngine(engine)
@@ -102,26 +120,27 @@ def cheapest_grid(value: Callable[[int, int, int], float], exact: float) -> tupl
 def quantlib_table() -> Table:
     table = Table(
         "Cash dividends and local volatility, against QuantLib's finite differences",
-        f"The time to an error of {ATOL:g} for a down-and-out call (spot and strike 100, rate 5%, one year), on one "
+        f"The time to an error of {ATOL:g} for a barrier option (spot and strike 100, rate 5%, one year), on one "
         "thread, warm. `FdBlackScholesBarrierEngine` takes the smallest grid that reaches the error and stays within "
-        "it when refined by 1.4, among 1, 2 and 4 points a step, with and without damping. The first two prices are "
-        "known to 1e-11. The last two are judged against `price` at `atol=1e-8`.",
-        ["market", "`price`", "its error", "QuantLib", "steps × points", "its error", "ratio"],
+        "it when refined by 1.4, among 1, 2 and 4 points a step, with and without damping; if none does, the closest. "
+        "The first two prices are "
+        "known to 1e-11. The others are judged against `price` at `atol=1e-8`.",
+        ["market", "option", "`price`", "its error", "QuantLib", "steps × points", "its error", "ratio"],
     )
     for case in CASES:
-        pricer = case.pricer()
+        names, pricer = (case.name, f"{case.direction}-and-{case.knock} {case.payoff}"), case.pricer()
         exact, estimate = case.exact or pricer(atol=1e-8).value, pricer()
         own = f"{abs(estimate.value - exact):.0e}" if case.exact else f"below {estimate.stderr:.0e}"
         try:
             import QuantLib as ql
         except ImportError:
-            table.rows.append([case.name, duration(best_time(pricer)), own, "skipped: not installed", "", "", ""])
+            table.rows.append([*names, duration(best_time(pricer)), own, "skipped: not installed", "", "", ""])
             continue
         value = quantlib_pricer(ql, case)
         grid, error = cheapest_grid(value, exact)
         ours, theirs = best_times(pricer, partial(value, *grid), repeats=9)
         rival = [duration(theirs), f"{grid[0]:,} × {grid[1]:,}", f"{error:.1e}"]
-        table.rows.append([case.name, duration(ours), own, *rival, times(theirs / ours)])
+        table.rows.append([*names, duration(ours), own, *rival, times(theirs / ours)])
     return table
 
 
@@ -142,8 +161,10 @@ def ladder_table() -> Table:
             "vol": LocalVol.from_grid(grid_times, grid_spots, fading_skew(grid_times[:, None] ** 2, grid_spots))
         },
     }
-    option, options = BarrierOption("call", 100, 1, 90), [BarrierOption("call", strike, 1, 90) for strike in LADDER]
+    markets[CURVED] = markets["Merton's jumps"]
     for name, terms in markets.items():
+        lower = (lambda t: 90 - 5 * t**2) if name == CURVED else 90
+        option, *options = (BarrierOption("call", strike, 1, lower) for strike in (100, *LADDER))
         market, ladder = Market(100, 0.05, **terms), [Market(spot, 0.05, **terms) for spot in LADDER]
         runs = partial(price, option, market), partial(price, option, ladder), partial(price, options, market)
         one, spots, strikes = best_times(*runs)

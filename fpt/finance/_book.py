@@ -76,9 +76,7 @@ class Book:
                     entries.update(zip(rows, self._sampled(rungs, atol, with_greeks=with_greeks), strict=True))
                 continue
             if self._uses_law and len(rows) >= _FEWEST_TOGETHER and np.size(market.spot) == 1:
-                with suppress(
-                    Exception
-                ):  # Each entry is then priced on its own, and raises again if the fault is real.
+                with suppress(Exception):  # Each entry is then priced on its own, which raises a real fault again.
                     solved[:, :, rows] = _solved_lognormal(self._rungs(rows), atol, with_greeks=with_greeks)
             for row in np.array(rows)[np.isnan(solved[0, PRICE, rows])].tolist():
                 entries[row] = lognormal(self._options[row], self._markets[row])

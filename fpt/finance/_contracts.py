@@ -213,6 +213,8 @@ def _strike(payoff: Any, strike: float | None, asset: int) -> float | None:
     if payoff in ("call", "put"):
         if strike is None:
             raise ValueError(f"a {payoff} needs a strike")
+        if np.ndim(strike):
+            raise TypeError(f"strike must be a single number, got {brief(strike)}. For a ladder, list the options.")
         return non_negative(strike, "strike")
     if strike is not None or asset:
         name = "asset" if strike is None else "strike"

@@ -1,6 +1,7 @@
 """Options on one asset that differ only in their payoffs, in markets that differ only in their spots."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -8,11 +9,12 @@ import numpy as np
 
 from .._boundaries import Floats, Sampled, TimeFunction, is_curve
 from .._engines.spectral.backward_domain import cuts_of, joined_times
-from .._engines.spectral.backward_problem import Dynamics, Reward
+from .._engines.spectral.backward_problem import Dynamics, Reward, no_amount
 from .._numerics.elementary import TINY
+from .._numerics.polynomials import gauss_panels
 from .._tables.knots import samples_between, varying
 from ._contracts import BarrierOption, nothing
-from ._levels import LogLevel, checked_levels, in_window
+from ._levels import LogLevel, checked_levels
 from ._local_vol import Surface, VolGrid, bad_vol
 from ._market import SAME_DATE, Market
 from ._payoffs import payoff_of
@@ -20,7 +22,7 @@ from ._setting import check_sizes, live_barriers
 
 PRICE, DELTA, GAMMA, VEGA, RHO, THETA = range(6)  # The order of `Greeks`.
 _CELLS = 320  # In each, a callable of time is probed 13 times.
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_GAUSS_POINTS = 8
 _RUINED = 1e-12  # The share of the spot that stands for 0, after a dividend today that takes it all.
 _SMALL_GROWTH = 0.01  # A rate that yields less up to the expiry is not judged relatively.
 _PAYOFF_PROBES = np.linspace(-2.0, 2.0, 9)  # In standard deviations.
@@ -57,38 +59,44 @@ class Ladder:
         self._surface = market._local_vol and Surface(market._local_vol, float(spots[0]))
         self._varying = self._followed()
         known = self._known_times()
-        times, amounts = market._dividends_until(self.expiry).T
-        times = _rounded_to(known, times)
-        if (times[1:] == times[:-1]).any():
-            times, places = np.unique(times, return_inverse=True)
-            amounts = np.bincount(places, amounts)
-        self.drop_times, self._drops = times[times > 0.0], amounts[times > 0.0]
-        left = spots - amounts[times == 0.0].sum()
+        dividends = _paid_on(known, market._dividends_until(self.expiry))
+        paid_today = dividends.pop(0.0, 0.0)
+        self.drop_times, self._drops = np.array(list(dividends)), np.array(list(dividends.values()))
+        left = spots - paid_today
         self.is_ruined = left <= 0.0
         self.spots = np.maximum(left, _RUINED * spots[0])
         self.has_touched = self._is_beyond(np.maximum(left, 0.0))
-        if len(self.drop_times) < len(times) and self.dates is None:
+        if paid_today and self.dates is None:
             self.has_touched |= self._is_beyond(spots)
         self.unit = float(spots[len(spots) // 2])
-        self.knots = joined_times(np.union1d(known, self.drop_times), self._found_times())
+        self._levels = (self._plain_level(0), self._plain_level(1))
+        self.knots = joined_times(np.array(sorted({*known, *dividends})), self._found_times())
 
-        halves = 0.5 * np.diff(self.knots)[:, None]
-        probes, weights = (self.knots[:-1, None] + halves * (1.0 + _NODES)).ravel(), (halves * _WEIGHTS).ravel()
+        probes, weights = gauss_panels(self.knots, _GAUSS_POINTS)
         interest = float(weights @ market._rate(probes))
         self.deviation = math.sqrt(weights @ self._vol_today(probes) ** 2)
         check_sizes(self.deviation, interest, float(weights @ self._carry(0.0, probes)))
         self.discount = math.exp(-interest)
-        rebates = self.rebate(np.append(probes, self.knots))
-        self.rebate_size = float(np.abs(rebates).max())
-        self.is_positive = np.array([rebates.min() >= 0.0 and not _is_opaque(each) for each in options])
+        rebates = self.rebate(self.knots[:1] if self.rebate.is_constant else np.append(probes, self.knots)).tolist()
+        self.rebate_size, is_gain = max(map(abs, rebates)), min(rebates) >= 0.0
+        self.is_positive = np.array([is_gain and not _is_opaque(each) for each in options])
         self.sizes = np.array([max(self._size_of(each), self.rebate_size) or 1.0 for each in options])
 
     def levels(self, times: Floats) -> Floats:
         """Shape (k, 2). They are infinite where a barrier is off."""
         levels = np.empty((len(times), 2))
-        for side, barrier in enumerate(self.barriers):
-            levels[:, side] = self.level(side)(times) if barrier else (-np.inf, np.inf)[side]
+        for side, level in enumerate(self._levels):
+            levels[:, side] = level(times) if callable(level) else level
         return levels
+
+    def _plain_level(self, side: int) -> LogLevel | float:
+        """A number, if it never changes."""
+        barrier = self.barriers[side]
+        if not barrier:
+            return (-np.inf, np.inf)[side]
+        if barrier.is_constant and self.window == (0.0, self.expiry):
+            return math.log(barrier.given / self.unit)
+        return self.level(side)
 
     def level(self, side: int, kind: type[LogLevel] = LogLevel) -> LogLevel:
         """That of a barrier which there is."""
@@ -99,8 +107,10 @@ class Ladder:
     def payoffs(self, states: Floats) -> Floats:
         """With a column for each option."""
         spots = self.unit * np.exp(states)[:, None]
-        is_scalar = not np.ndim(self.market.spot)
-        return np.column_stack([payoff_of(option, spots, is_scalar=is_scalar) for option in self.options])
+        values = np.empty((len(states), len(self.options)))
+        for column, option in enumerate(self.options):
+            values[:, column] = payoff_of(option, spots, is_scalar=isinstance(self.market.spot, float))
+        return values
 
     def _payoff_kinks(self) -> Floats | None:
         """None if only probing can tell."""
@@ -118,7 +128,7 @@ class Ladder:
             levels=self.levels,
             dates=self.dates,
             hit_amount=self.rebate,
-            discount_rate=self.market._rate if is_paid_at_hit else np.zeros_like,
+            discount_rate=self.market._rate if is_paid_at_hit else no_amount,
             sizes=self.sizes,
         )
 
@@ -135,16 +145,20 @@ class Ladder:
     def dynamics(self, vol_shift: float = 0.0, rate_shift: float = 0.0) -> Dynamics:
         """After parallel shifts."""
         market, kinks, knots = self.market, np.empty(0), np.empty(0)
-        if market._local_vol and isinstance(grid := market._local_vol.given, VolGrid):
+        field, ignores_time, is_known = market._local_vol, market._vol.is_constant, True
+        if field and isinstance(grid := field.given, VolGrid):
+            ignores_time = len(grid.times) == 1
             kinks = np.log(grid.spots[grid.spots > 0.0] / self.unit) if len(grid.spots) > 1 else kinks
-            knots = grid.times if len(grid.times) > 1 else knots
-        is_known = not market._local_vol or isinstance(market._local_vol.given, VolGrid | float)
+            knots = knots if ignores_time else grid.times
+        elif field:
+            ignores_time, is_known = not field.uses_time, field.is_constant
         jumps = market.jumps if market.jumps and market.jumps.rate else None
         return Dynamics(
             vol=partial(self._vol, vol_shift),
+            ignores_time=ignores_time,
             is_lognormal=not (market._local_vol or jumps),
             vol_kinks=kinks if is_known else None,
-            vol_knots=knots if is_known or (self._surface and self._surface.ignores_time) else None,
+            vol_knots=knots if is_known or ignores_time else None,
             reject_vol=lambda time, state, vol: bad_vol(time, self.unit * math.exp(state), vol),
             carry=partial(self._carry, rate_shift),
             jump_rate=jumps.rate if jumps else 0.0,
@@ -166,15 +180,18 @@ class Ladder:
         return vol(times).ravel() if vol.is_constant else self.market._vols(times)[:, 0]
 
     def _carry(self, shift: float, times: Floats) -> Floats:
-        return self.market._rate(times) + shift - self.market._dividend(times).reshape(len(times))
+        rate, dividend = self.market._rate, self.market._dividend
+        if rate.is_constant and dividend.is_constant:
+            return np.full(len(times), rate.source.item() + shift - dividend.source.item())
+        return rate(times) + shift - dividend(times).reshape(len(times))
 
     def _is_beyond(self, spots: Floats) -> np.ndarray:
         """Whether each is on a barrier that counts today, or beyond it."""
-        today, is_beyond = np.zeros(1), np.zeros(len(spots), bool)
-        if in_window(today, self.window)[0] and (self.dates is None or self.dates[0] == 0.0):
+        is_beyond = np.zeros(len(spots), bool)
+        if self.window[0] == 0.0 and (self.dates is None or self.dates[0] == 0.0):
             for side, barrier in enumerate(self.barriers):
                 if barrier:
-                    level = checked_levels(barrier, today, is_upper=bool(side))[0]
+                    level = float(barrier.at(0.0))
                     is_beyond |= spots >= level if side else (spots <= level) & (level > 0.0)
         return is_beyond
 
@@ -187,18 +204,18 @@ class Ladder:
             functions += [self.rebate, *(b for b in self.barriers if b and not is_curve(b.source))]
         return varying(functions)
 
-    def _known_times(self) -> Floats:
+    def _known_times(self) -> list[float]:
+        events = sorted({0.0, self.expiry, *(self.window if self.dates is None else self.dates.tolist())})
         recordings = [function.source for function in self._varying if isinstance(function.source, Sampled)]
-        samples = [samples_between(recording, 0.0, self.expiry) for recording in recordings]
-        events = np.array(sorted({0.0, self.expiry, *(self.window if self.dates is None else self.dates.tolist())}))
-        return np.union1d(events, _rounded_to(events, np.concatenate(samples))) if samples else events
+        samples = [time for each in recordings for time in samples_between(each, 0.0, self.expiry).tolist()]
+        return sorted({*events, *(_rounded_to(events, time) for time in samples)})
 
     def _found_times(self) -> Floats:
-        cells, cuts = np.linspace(0.0, self.expiry, _CELLS + 1), [np.empty(0)]
-        for function in self._varying:
-            if not isinstance(function.source, Sampled):
-                cuts.append(cuts_of(self._scaled(function, cells), cells, function.name))
-        return np.concatenate(cuts)
+        callables = [function for function in self._varying if not isinstance(function.source, Sampled)]
+        if not callables:
+            return np.empty(0)
+        cells = np.linspace(0.0, self.expiry, _CELLS + 1)
+        return np.concatenate([cuts_of(self._scaled(function, cells), cells, function.name) for function in callables])
 
     def _scaled(self, function: TimeFunction, probes: Floats) -> Callable[[Floats], Floats]:
         """With values of the order of 1, which are finite even where a barrier is off."""
@@ -223,7 +240,16 @@ def _is_opaque(option: BarrierOption) -> bool:
     return callable(option.payoff) and option.payoff is not nothing
 
 
-def _rounded_to(known: Floats, times: Floats) -> Floats:
-    """The times, with each that differs from a known one only by rounding put on it."""
-    nearest = known[np.minimum(np.searchsorted(known, times - SAME_DATE * known[-1]), len(known) - 1)]
-    return np.where(np.abs(nearest - times) <= SAME_DATE * known[-1], nearest, times)
+def _paid_on(known: list[float], dividends: list[tuple[float, float]]) -> dict[float, float]:
+    """The whole amount at each time, in order."""
+    amounts: dict[float, float] = {}
+    for time, amount in dividends:
+        date = _rounded_to(known, time)
+        amounts[date] = amounts.get(date, 0.0) + amount
+    return amounts
+
+
+def _rounded_to(known: list[float], time: float) -> float:
+    """The time, or a known one from which it differs only by rounding."""
+    nearest = known[min(bisect_left(known, time - SAME_DATE * known[-1]), len(known) - 1)]
+    return nearest if abs(nearest - time) <= SAME_DATE * known[-1] else time

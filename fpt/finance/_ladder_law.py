@@ -8,7 +8,7 @@ import numpy as np
 from .._boundaries import Floats
 from .._engines.spectral.backward import MOST_WORK, Goal, Solved, Solver, solve_backward
 from .._engines.spectral.backward_domain import SAME_TIME
-from .._engines.spectral.backward_problem import BackwardProblem, Reward
+from .._engines.spectral.backward_problem import BackwardProblem, Reward, no_amount
 from ._contracts import nothing
 from ._ladder import DELTA, GAMMA, PRICE, THETA, Ladder
 
@@ -40,7 +40,7 @@ def solve_ladder(ladder: Ladder, atol: float | None, *, with_greeks: bool) -> So
         values[:, ~is_live] = ladder.rebate_today()[: len(values), None, None]
     else:
         # A knock-in is the vanilla, less a knock-out that pays the payoff less the rebate.
-        unpaid = knock_out._replace(hit_amount=np.zeros_like)
+        unpaid = knock_out._replace(hit_amount=no_amount)
         if any(option.payoff is not nothing for option in ladder.options):
             add(1.0, np.ones(len(is_live), bool), unpaid._replace(levels=_no_levels, dates=None), 0.5)
         add(-1.0, is_live, unpaid._replace(terminal=lambda states: ladder.payoffs(states) - terms.rebate), 0.5)
@@ -61,7 +61,7 @@ class _Part:
         self._spots = spots
         starts = np.log(self._spots / ladder.unit)
         self._problem = BackwardProblem(dynamics=ladder.dynamics(), reward=reward, knots=ladder.knots, starts=starts)
-        self._is_deferred = reward.discount_rate is np.zeros_like
+        self._is_deferred = not reward.is_discounted
         self._deviation = min(max(ladder.deviation, _LEAST_DEVIATION), 1.0)
 
     def solve(self, atol: float | None) -> Solved:

@@ -12,7 +12,7 @@ from .._boundaries import Floats, Lower, Region, Sampled, Upper, is_curve
 from .._engines.accuracy import Accuracy
 from .._engines.jumps.jump_sampler import JumpSampler
 from .._engines.motions import event_sampler
-from .._engines.spectral.backward_domain import SAME_TIME, Domain
+from .._engines.spectral.backward_domain import SAME_TIME, Domain, inner_ends
 from .._engines.spectral.backward_problem import BackwardProblem, Dynamics
 from .._engines.survival.dropping_paths import Course, follow
 from .._numerics.differences import CENTRAL, FORWARD, difference_weights, moves_within, truncation_error
@@ -100,7 +100,8 @@ def _stencils(ladder: Ladder, place: int, n: int) -> dict[str, Floats]:
     if not ladder.has_touched[place] and (ladder.dates is None or ladder.dates[0] == 0.0):
         clearances = np.abs(ladder.levels(np.zeros(1))[0] - start)
     states = start + deviation * 4.0 * (_SPREAD - 0.5)
-    least_vol = float(np.nanmin(ladder.dynamics().vol(expiry * _SPREAD[:, None], states)))
+    with np.errstate(all="ignore"):
+        least_vol = float(np.nanmin(ladder.dynamics().vol(expiry * _SPREAD[:, None], states)))
     return {
         "state": moves_within(step * deviation * math.sqrt(soon / expiry), *clearances),
         "vol": moves_within(0.5 * step * deviation / math.sqrt(expiry), least_vol, np.inf),
@@ -119,11 +120,10 @@ class _Payouts:
         self._floor = min(self._start, 0.0) + _FLOOR if ladder.market._local_vol else -np.inf
         self._interest = Primitive(ladder.market._rate, ladder.knots)
         if ladder.market._local_vol:  # It names the spot, if the volatility is not defined where paths can go.
-            starts = np.array([self._start])
-            Domain(
-                BackwardProblem(dynamics=ladder.dynamics(), reward=ladder.reward(), knots=ladder.knots, starts=starts),
-                _CHECKED_SCORE,
-            )
+            dynamics, starts = ladder.dynamics(), np.array([self._start])
+            problem = BackwardProblem(dynamics=dynamics, reward=ladder.reward(), knots=ladder.knots, starts=starts)
+            with np.errstate(all="ignore"):
+                Domain(problem, _CHECKED_SCORE)
         markets = {(shift.vol, shift.rate) for shift in shifts}
         self._courses = {market: self._course(ladder.dynamics(*market), key) for market in markets}
 
@@ -159,9 +159,8 @@ class _Payouts:
         if is_paid.any():
             payouts[is_paid] = ladder.payoffs(states[is_paid]) * at_expiry
         if len(times):
-            payouts[~is_paid] = (ladder.rebate(times) * (discounts(times) if terms.rebate_at == "hit" else at_expiry))[
-                :, None
-            ]
+            rebates = ladder.rebate(times) * (discounts(times) if terms.rebate_at == "hit" else at_expiry)
+            payouts[~is_paid] = rebates[:, None]
         return payouts
 
     def _course(self, dynamics: Dynamics, key: int) -> Course:
@@ -219,8 +218,8 @@ class _Payouts:
     def _of_time(self, function: Callable[[Floats], Floats]) -> Any:
         """In the plainest form that holds it, for which the paths are fastest."""
         knots = self._ladder.knots
-        inset = np.minimum(SAME_TIME * knots[-1], 0.25 * np.diff(knots))[:, None]
-        times = knots[:-1, None] + inset + (np.diff(knots)[:, None] - 2.0 * inset) * _PROBES
+        firsts, lasts = inner_ends(knots)
+        times = firsts[:, None] + (lasts - firsts)[:, None] * _PROBES
         values = function(times.ravel()).reshape(times.shape)
         if (values == values[0, 0]).all():
             return float(values[0, 0])

@@ -1,5 +1,6 @@
 """A volatility that depends on the time and on the spot."""
 
+import math
 from typing import Any, cast
 
 import numpy as np
@@ -93,39 +94,42 @@ class VolGrid(Frozen):
     def __call__(self, t: ArrayLike, s: ArrayLike) -> Floats:
         early, late, elapsed = _bracket(self.times, t)
         low, high, share = _bracket(self.spots, s)
-        first = self.vols[early, low] + share * (self.vols[early, high] - self.vols[early, low])
-        last = self.vols[late, low] + share * (self.vols[late, high] - self.vols[late, low])
+
+        def on_row(row: np.ndarray) -> Floats:
+            below, above = (self.vols.take(row * len(self.spots) + column) for column in (low, high))
+            return np.asarray(below + share * (above - below))
+
+        first, last = on_row(early), on_row(late)
         return np.asarray(first + elapsed * (last - first))
 
 
 class Surface:
     """A local volatility on arrays. A function that broadcasts is spared the repeats of each time and each spot.
 
-    Attributes
-    ----------
-    ignores_time : bool
-        Whether the shape of its values shows that they do not depend on the time.
+    It is called too often to silence NumPy's warnings itself.
     """
 
     def __init__(self, field: ScalarField, spot: float) -> None:
         self._field, spots = field, spot * _TRIAL_SHARES
-        values = self._direct(_TRIAL_TIMES, spots) if field._takes_arrays else None
+        with np.errstate(all="ignore"):
+            values = self._direct(_TRIAL_TIMES, spots) if field._takes_arrays else None
         expected = field(_TRIAL_TIMES, spots)
-        self._broadcasts = values is not None and values.shape in ((), spots.shape, expected.shape)
-        self._broadcasts = self._broadcasts and bool(np.all(values == expected))
-        self.ignores_time = values is not None and self._broadcasts and values.shape == spots.shape
+        self._broadcasts = False
+        if values is not None and values.shape in ((), spots.shape, expected.shape):
+            self._broadcasts = bool((values == expected).all())
 
     def __call__(self, times: Floats, spots: Floats) -> Floats:
         values = self._direct(times, spots) if self._broadcasts else None
         shape = np.broadcast(times, spots).shape
         if values is None or values.shape not in ((), spots.shape, shape):
             return self._field(times, spots)
-        return values if values.shape == shape else np.full(shape, values)
+        if values.shape == shape:
+            return values
+        return values.reshape(shape) if values.size == math.prod(shape) else np.full(shape, values)
 
     def _direct(self, times: Floats, spots: Floats) -> Floats | None:
         try:
-            with np.errstate(all="ignore"):
-                return real_array(cast(Any, self._field.given)(times.copy(), spots.copy()), "the value of vol")
+            return real_array(cast(Any, self._field.given)(times.copy(), spots.copy()), "the value of vol")
         except Exception:  # It wants arrays of one shape. If the fault is another, the field raises it again.
             return None
 
@@ -155,5 +159,5 @@ def _bends(nodes: Floats, values: Floats) -> np.ndarray:
 def _bracket(nodes: Floats, places: ArrayLike) -> tuple[np.ndarray, np.ndarray, Floats]:
     """The node before each place, the one after, and the share of the way between them."""
     position = np.interp(np.asarray(places, np.float64), nodes, np.arange(len(nodes)))
-    before = np.nan_to_num(position).astype(np.int64)
+    before = np.fmax(position, 0.0).astype(np.int64)
     return before, np.minimum(before + 1, len(nodes) - 1), position - before

@@ -1,6 +1,6 @@
 """Log-normal assets, or one with a local volatility, cash dividends or jumps."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -150,12 +150,12 @@ class Market(Frozen):
     def _is_lognormal(self, expiry: float) -> bool:
         """Whether nothing but the rates and a volatility of time moves the prices up to then."""
         has_jumps = self.jumps is not None and self.jumps.rate > 0.0
-        return not (self._local_vol or has_jumps or len(self._dividends_until(expiry)))
+        return not (self._local_vol or has_jumps or self._dividends_until(expiry))
 
-    def _dividends_until(self, expiry: float) -> Floats:
-        """Rows of (time, amount), with those of no amount left out."""
-        schedule = np.empty((0, 2)) if self.cash_dividends is None else self.cash_dividends
-        return schedule[(schedule[:, 0] <= expiry * (1.0 + SAME_DATE)) & (schedule[:, 1] > 0.0)]
+    def _dividends_until(self, expiry: float) -> list[tuple[float, float]]:
+        """Pairs of a time and an amount, with those of no amount left out."""
+        schedule = [] if self.cash_dividends is None else self.cash_dividends.tolist()
+        return [(time, amount) for time, amount in schedule if amount and time <= expiry * (1.0 + SAME_DATE)]
 
     def _vols(self, times: Floats) -> Floats:
         """Shape (k, assets)."""
@@ -211,6 +211,8 @@ def _cash_dividends(value: ArrayLike | None) -> Floats | None:
     """Rows of (time, amount) in order of time, or None if there is none."""
     if value is None:
         return None
+    if isinstance(value, Mapping):
+        raise TypeError("cash_dividends must be a sequence of (time, amount): pass list(dividends.items())")
     rows = floats(list(value) if isinstance(value, Iterator) else value, "cash_dividends")
     if not rows.size:
         return None
@@ -224,6 +226,8 @@ def _cash_dividends(value: ArrayLike | None) -> Floats | None:
 
 def _for_assets(value: Any, name: str, assets: int) -> TimeFunction:
     function = TimeFunction.of(value, name)
+    if name == "dividend" and function.shape[1:] == (2,):
+        raise ValueError("dividend is a yield, but got pairs: pass amounts as cash_dividends=[(time, amount), ...]")
     if function.shape not in ((), (assets,)):
         raise ValueError(f"{name} must have one entry for each of the {assets} spots, got shape {function.shape}")
     return function

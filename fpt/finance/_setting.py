@@ -164,7 +164,7 @@ def check_pair(option: BarrierOption, market: Market) -> None:
         if len(barriers) not in (0, assets):
             raise ValueError(
                 f"{name} has {len(barriers)} entries, but the market has {assets} assets: "
-                "pass a sequence with a barrier or None for each"
+                "pass a sequence with a barrier or None for each. For a ladder of spots, pass a list of markets."
             )
 
 

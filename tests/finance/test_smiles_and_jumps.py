@@ -348,6 +348,8 @@ def test_pickles():
         (lambda: Market(100, 0.05, smile), TypeError, r"vol=LocalVol\(function\)"),
         (lambda: Market(100, 0.05, 0.2, jumps=(1, 0.1)), TypeError, "must be a Jumps"),
         (lambda: Market(100, 0.05, 0.2, cash_dividends=(0.5, 2)), ValueError, r"sequence of \(time, amount\)"),
+        (lambda: Market(100, 0.05, 0.2, cash_dividends={0.5: 2}), TypeError, r"sequence of \(time, amount\)"),
+        (lambda: Market(100, 0.05, 0.2, dividend=[(0.5, 2)]), ValueError, "pass amounts as cash_dividends"),
         (lambda: Market(100, 0.05, 0.2, cash_dividends=[(-0.5, 2)]), ValueError, "that are past"),
         (lambda: Market(100, 0.05, 0.2, cash_dividends=[(0.5, -2)]), ValueError, "no negative time or amount"),
         (lambda: Market(100, 0.05, LocalVol(lambda t, s: -0.2)), ValueError, "is -0.2 at t=0, s=100"),

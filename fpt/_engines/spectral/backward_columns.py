@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._boundaries import Floats
 
-_FEW_COLUMNS = 8
+FEW_COLUMNS = 8  # So few are carried as they are.
 _NEGLIGIBLE = 1e-11  # Of the sizes, at the typical node.
 
 
@@ -21,8 +21,6 @@ class Columns:
 
     def mapped(self, values: Floats, step: Callable[[Floats], Floats]) -> Floats:
         """What `step` would give for the values. It is quicker if they are the result of the call before."""
-        if values.shape[1] <= _FEW_COLUMNS:
-            return step(values)
         first = values[:, :1]
         if values is not self._latest:
             self._basis, self._mixture = (values - first) / self._units, np.eye(values.shape[1])

@@ -12,14 +12,19 @@ from ..._boundaries import Floats
 from .backward_jumps import JumpRule
 
 OfTime = Callable[[Floats], Floats]
+OfTimeAndState = Callable[[Floats, Floats], Floats]  # In the shape to which the two broadcast.
+
+
+def no_amount(times: Floats) -> Floats:
+    """A rate or an amount of 0."""
+    return np.zeros(times.shape)
 
 
 class Dynamics(NamedTuple):
     """How the price moves."""
 
-    vol: Callable[
-        [Floats, Floats], Floats
-    ]  # In the shape to which times and states broadcast. It may be NaN or negative.
+    vol: OfTimeAndState  # It may be NaN or negative.
+    ignores_time: bool  # The volatility is known not to depend on the time.
     is_lognormal: bool  # The volatility does not depend on the state, and there are no jumps.
     vol_kinks: Floats | None  # The states at which it is not smooth, or None if they must be looked for.
     vol_knots: Floats | None  # The same for times.
@@ -56,6 +61,10 @@ class Reward(NamedTuple):
     discount_rate: OfTime
     sizes: Floats  # Typical of each column's values.
 
+    @property
+    def is_discounted(self) -> bool:
+        return self.discount_rate is not no_amount
+
 
 class BackwardProblem(NamedTuple):
     """All functions of time are smooth between the knots, which include 0 and the horizon."""
@@ -64,6 +73,11 @@ class BackwardProblem(NamedTuple):
     reward: Reward
     knots: Floats
     starts: Floats  # Increasing.
+
+    @property
+    def typical_start(self) -> Floats:
+        """An array of one."""
+        return self.starts[len(self.starts) // 2, None]
 
     def local_change(self, now: Floats, states: Floats, value: Floats, slope: Floats, curvature: Floats) -> Floats:
         """How fast all but the jumps change a solution, going back in time. Each has a row for each state."""

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
+from ..._numerics.elementary import intrinsic
 from ..._numerics.jit import inlined
-from ..._numerics.vectors import Vector, intrinsic, load, magnitude
+from ..._numerics.vectors import Vector, load, magnitude
 from .radau import LANES, PAIRS
 
 _REAL, _IMAGINARY = list(range(PAIRS)), list(range(PAIRS, LANES))

@@ -61,15 +61,6 @@ def by_element(values: Floats, degree: int) -> Floats:
     return values[_node_indices(len(values) // degree, degree)]
 
 
-def summed(parts: Floats) -> Floats:
-    """From a row for each element to one value for each node. Neighbours add up at the node that they share."""
-    count, degree = len(parts), parts.shape[1] - 1
-    values = np.zeros((count * degree + 1, *parts.shape[2:]))
-    values[:-1] = parts[:, :-1].reshape(values[:-1].shape)
-    values[degree::degree] += parts[:, -1]
-    return values
-
-
 def basis_at(shape: Element, x: Floats) -> Floats:
     """The polynomial of each node, along a new last axis, at points of [−1, 1]."""
     gaps = x[..., None] - shape.nodes
@@ -87,12 +78,3 @@ def locate(edges: Floats, places: Floats) -> tuple[Ints, Floats]:
     """The element that holds each place, and the point of [−1, 1] that stands for it there."""
     owners = np.searchsorted(edges[1:-1], places, "right")
     return owners, 2 * (places - edges[owners]) / (edges[owners + 1] - edges[owners]) - 1
-
-
-def interpolate(edges: Floats, values: Floats, places: Floats, order: int = 0) -> Floats:
-    """A function with a row of values for each element, or a derivative of it, at any places between the edges."""
-    shape = element(values.shape[1] - 1)
-    for _ in range(order):
-        values = (values - values[:, :1]) @ shape.derivative.T * (2 / np.diff(edges))[:, None]
-    owners, x = locate(edges, places)
-    return np.asarray(np.einsum("...k,...k->...", basis_at(shape, x), values[owners]))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy.special import roots_jacobi
 
 from ..._boundaries import Floats
 from ..._numerics.vectors import NODE_COUNT
@@ -13,6 +14,9 @@ from .lobatto import slope_matrix
 # The stages fill the lanes of one vector. Its halves hold the real and the imaginary parts of half as many numbers.
 LANES = NODE_COUNT
 PAIRS = LANES // 2
+# The points in √t are Radau's for the weight √t to this power. With 0, some poles are real, and they need more than
+# `PAIRS` lanes. With 1, some lie on the imaginary axis. With this, all are complex and the rule is A-stable.
+_ROOT_WEIGHT = 0.4
 
 
 class Radau(NamedTuple):
@@ -40,7 +44,20 @@ def radau(count: int) -> Radau:
     x = np.sort(polynomial.roots().real)
     x -= polynomial(x) / polynomial.deriv()(x)
     x[-1] = 1.0
-    slopes = 2 * slope_matrix(np.append(-1.0, x))[1:]
+    return _collocation(x, power=1)
+
+
+@cache
+def root_radau(count: int) -> Radau:
+    """A rule for polynomials in the square root of the time, as after a kink. `to_series` is in that root too."""
+    return _collocation(np.append(roots_jacobi(count - 1, 1.0, _ROOT_WEIGHT)[0], 1.0), power=2)
+
+
+def _collocation(x: Floats, power: int) -> Radau:
+    """At points of [−1, 1], where the time is a power of (1 + x) / 2."""
+    count, shares = len(x), 0.5 + 0.5 * x
+    rates = power * shares ** (power - 1)
+    slopes = 2 * slope_matrix(np.append(-1.0, x))[1:] / rates[:, None]
     poles, vectors = np.linalg.eig(slopes[:, 1:])
     poles, vectors = poles[poles.imag > 0], vectors[:, poles.imag > 0]
     from_modes = np.hstack([vectors.real, -vectors.imag])
@@ -52,8 +69,8 @@ def radau(count: int) -> Radau:
     inverse = pick_stages @ slopes[stages, 1:].T
     return Radau(
         count=count,
-        fractions=0.5 + 0.5 * x[stages],
-        weights=pick_stages @ to_series[0],
+        fractions=shares[stages] ** power,
+        weights=pick_stages @ (to_series[0] * rates),
         slopes=np.vstack([slopes[stages, 0], inverse]),
         inverse=inverse,
         to_series=pick_stages @ to_series.T,

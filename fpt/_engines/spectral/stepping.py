@@ -17,7 +17,7 @@ from ..._numerics.jit import deferred, kernel
 from ..._numerics.vectors import filled, load, magnitude, store, total
 from .complex_lanes import real
 from .elimination import Matrices, applied, eliminate, fill_element, matrices_of, solve
-from .lobatto import Element, summed
+from .lobatto import Element
 from .radau import LANES, Radau
 
 ABSORBING = math.inf
@@ -29,6 +29,7 @@ _MOST_ITERATIONS = 40
 _FREE_ITERATIONS, _STALLED = 4, 0.8
 # Values of the backward equation are judged against no less than this share of the greatest.
 _BACKWARD_FLOOR = 1e-2
+_NO_SOURCE, _NO_END_VALUES = np.empty((0, LANES)), np.zeros((2, LANES))
 
 
 class Operator(NamedTuple):
@@ -77,15 +78,28 @@ def operator(
     edges = edges.reshape(len(edges), -1)
     count = len(edges) - 1
     ratios, conductances = np.empty((count, shape.degree + 1, LANES)), np.empty((count, LANES))
-    masses, leaks = np.empty((count * shape.degree + 1, LANES)), np.empty((2, LANES))
-    widths = edges[1:] - edges[:-1] if widths is None else widths
-    ratios[:], conductances[:] = drift / diffusivity, 2 / widths
-    masses[:] = summed(widths[:, None] * (0.5 * shape.weights[:, None] / diffusivity))
+    masses, leaks = np.zeros((count * shape.degree + 1, LANES)), np.empty((2, LANES))
+    ratios[:], conductances[:] = drift, edges[1:] - edges[:-1] if widths is None else widths
+    diffusivities = np.empty(ratios.shape)
+    diffusivities[:] = diffusivity
+    _assemble(shape.weights, diffusivities, ratios, conductances, masses)
     for side, end in enumerate(ends):
         # In proportion to M, the end's own equation is the same at every stage, and its iteration has nothing to do.
         absorbing = _ABSORBING_LEAK * conductances[-side, -1] / masses[-side, -1]
         leaks[side] = absorbing * masses[-side] if end is ABSORBING else end
     return Operator(ratios=ratios, conductances=conductances, masses=masses, leaks=leaks)
+
+
+@kernel
+def _assemble(weights: Floats, diffusivities: Floats, ratios: Floats, conductances: Floats, masses: Floats) -> None:
+    """`ratios` comes with the drifts, `conductances` with the widths, and `masses` with zeros."""
+    for e in range(len(ratios)):
+        widths = load(conductances[e])
+        store(conductances[e], 2.0 / widths)
+        for k in range(len(weights)):
+            diffusivity, mass = load(diffusivities[e, k]), masses[e * (len(weights) - 1) + k]
+            store(ratios[e, k], load(ratios[e, k]) / diffusivity)
+            store(mass, load(mass) + widths * (0.5 * weights[k] / diffusivity))
 
 
 def step_forward(
@@ -101,8 +115,8 @@ def step_forward(
         floor=floor,
         start=start,
         discount=np.full(LANES, -growth),
-        source=np.empty((0, LANES)),
-        end_values=np.zeros((2, LANES)),
+        source=_NO_SOURCE,
+        end_values=_NO_END_VALUES,
     )
     return _solved(coefficients, rule, step)
 
@@ -128,7 +142,7 @@ def step_backward(
         floor=floor or _BACKWARD_FLOOR * float(max(np.abs(start).max(), np.abs(ends).max(), np.finfo(float).tiny)),
         start=np.array(start, np.float64),
         discount=np.zeros(LANES) + discount,
-        source=np.empty((0, LANES)) if source is None else np.zeros((len(start), LANES)) + source,
+        source=_NO_SOURCE if source is None else np.zeros((len(start), LANES)) + source,
         end_values=ends,
     )
     return _solved(coefficients, rule, step)

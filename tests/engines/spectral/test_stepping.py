@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fpt._engines.spectral.lobatto import by_element, element, interpolate, places_of, summed
+from fpt._engines.spectral.lobatto import basis_at, by_element, element, locate, places_of
 from fpt._engines.spectral.radau import radau
 from fpt._engines.spectral.stepping import ABSORBING, operator, step_backward, step_forward
 
@@ -17,7 +17,8 @@ def shared(places):
 def test_forward_step_carries_a_gaussian_under_coefficients_that_vary(degree, count):
     shape, rule, edges, length = element(degree), radau(count), np.linspace(-9, 9, 19), 0.5
     places, times = places_of(edges, shape), length * rule.fractions
-    weights = summed(0.5 * np.diff(edges)[:, None] * shape.weights)
+    nodes = by_element(np.arange(len(shared(places))), degree)
+    weights = np.bincount(nodes.ravel(), np.outer(0.5 * np.diff(edges), shape.weights).ravel())
     ones = np.ones((*places.shape, 1))
     coefficients = operator(shape, edges, ones * times, ones * 0.5 * (1 + times), (0.0, 0.0))
     start = weights * stats.norm.pdf(shared(places))
@@ -40,5 +41,7 @@ def test_backward_step_keeps_its_end_values_discount_and_source():
     stages, misfit = step_backward(coefficients, rule, 1.0, np.sin(x[:, 0]), 0.3 * times, source, exact[[0, -1]])
     assert misfit < 1e-11
     assert np.abs(stages - exact).max() < 1e-11
-    slope = interpolate(edges, by_element(stages[:, -1], 14), np.array([0.7]), order=1)
+    (owner,), (point,) = locate(edges, np.array([0.7]))
+    slopes = shape.derivative @ by_element(stages[:, -1], 14)[owner] * 2 / np.diff(edges)[owner]
+    slope = basis_at(shape, np.array(point)) @ slopes
     assert slope == pytest.approx(np.exp(-1) * np.cos(0.7), abs=1e-10)
