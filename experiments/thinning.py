@@ -13,7 +13,7 @@ from .measure import Table, times
 from .trials import RNG, Quantity, trials
 
 STEP = 1e-3
-WELL, ROOT, SMILE, FLOOR = range(4)
+WELL, ROOT, SMILE, FLOOR, GEOMETRIC = range(5)
 _REFERENCE_PATHS = 200_000
 
 
@@ -33,6 +33,7 @@ PROBLEMS = [
         1.0,
         5.0,
     ),
+    ("geometric motion with resets", GEOMETRIC, fpt.Resetting(fpt.GeometricBrownian(0.05, 0.4, 1.0), 0.5), 2.0, 10.0),
 ]
 
 
@@ -50,10 +51,12 @@ def _on_the_grid(rng, passages, kind, x0, rate, size, level, horizon):
                 x += (0.25 - max(x, 0.0)) * STEP + math.sqrt(max(x, 0.0)) * noise
             elif kind == SMILE:
                 x += x * (0.25 - 0.1 * math.tanh(3 * (x - 1)) + 0.05 * (k - 1) * STEP) * noise
+            elif kind == GEOMETRIC:
+                x += x * (0.05 * STEP + 0.4 * noise)
             else:
                 x = abs(x - x * STEP + noise + 0.5) - 0.5
             while due <= k:
-                x = x0 if kind == WELL else x + size
+                x = x0 if kind in (WELL, GEOMETRIC) else x + size
                 x = max(x, -0.5) if kind == FLOOR else x
                 due += rng.standard_exponential() / (rate * STEP)
             if x >= level:

@@ -10,13 +10,15 @@ from ..._advice import advised
 from ..._errors import BudgetError
 from ..._sampling.sampler import Effort, Paths
 from ..accuracy import DEFAULT_MAX_WORK, Accuracy
+from ..search.budget import LATEST_TIME
 from .jumping_paths import JumpingPaths, JumpSystem
 from .motion_between import ESCAPE_SHARE
 
 _BATCH_SIZE = 2**16
 # With no horizon, paths are tested for an escape after so many time scales, and then at times that grow by this factor.
 _FIRST_LOOK, _LOOK_GROWTH = 8.0, 1.25
-_LATEST_TIME = 1e100
+# A group of paths goes on in two halves once it has taken so many steps, and this share of those of the batch.
+_MOST_STEPS_A_GROUP, _MOST_SHARE_A_GROUP = 2**20, 0.25
 # The steps of all paths are added up at every so many polls.
 _POLLS_A_COUNT = 16
 # After this much work with no path ended, one is solved alone. Each time, the next wait is so many times as long.
@@ -60,18 +62,25 @@ class JumpSampler:
         """Plain paths cannot miss their aim."""
 
     def _follow_for_ever(self, paths: JumpingPaths) -> None:
+        """Long-lived paths are followed a few at a time, so that one which will run out of work does so soon."""
         motion, rate = self.system.motion, self.system.schedule.rate
-        time = _FIRST_LOOK * min(motion.time_scale, 1 / rate if rate else math.inf)
-        while len(paths.alive):
-            if paths.time > _LATEST_TIME:
-                cause = f"a path has neither left nor escaped for good by t={paths.time:.3g}."
+        first_look = _FIRST_LOOK * min(motion.time_scale, 1 / rate if rate else math.inf)
+        groups, steps = [(paths.alive, 0.0)], paths.records["steps"]
+        while groups:
+            rows, time = groups.pop()
+            if time > LATEST_TIME:
+                cause = f"a path has neither left nor escaped for good by t={time:.3g}."
                 raise advised(BudgetError, cause, horizon="Pass a finite horizon.")
-            paths.advance(time)
+            paths.alive, paths.time = rows, time
+            paths.advance(time * _LOOK_GROWTH or first_look)
             if len(paths.alive):
-                gone = paths.alive[motion.is_gone(time, paths.states[paths.alive])]
+                gone = paths.alive[motion.is_gone(paths.time, paths.states[paths.alive])]
                 paths.records["spent"][gone] += ESCAPE_SHARE * self._accuracy.miss
                 paths.stop(gone)
-            time *= _LOOK_GROWTH
+            taken = steps[paths.alive].sum()
+            is_large = taken > _MOST_STEPS_A_GROUP and taken > _MOST_SHARE_A_GROUP * steps.sum()
+            parts = np.array_split(paths.alive, 2) if is_large else [paths.alive]
+            groups += [(part, paths.time) for part in parts if len(part)]
 
 
 class _Budget:
@@ -109,6 +118,9 @@ class _Budget:
         if self._system.schedule.rate:
             cause += " Each jump or reset takes a step."
         if math.isinf(horizon):
-            cause += " No bound shows that it will never leave."
+            cause += (
+                " No bound shows that it will never leave: the boundary may be out of reach, the paths may have no "
+                "mean drift, or their jumps a heavy tail."
+            )
         shorter = f"Shorten horizon={horizon:g}." if math.isfinite(horizon) else "Pass a finite horizon."
         return advised(BudgetError, cause, horizon=shorter, max_work="To search for longer, raise max_work.")

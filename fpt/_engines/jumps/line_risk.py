@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._boundaries import Flat, Floats, Junction, Lipschitz, Round, TimeFunction, Tree, is_curve
+from ..._boundaries import Flat, Floats, Junction, Lipschitz, Round, TimeFunction, Tree, initial_clearance, is_curve
 from ..._numerics.elementary import HUGE, TINY
 from ..._tables.knots import has_callable
 from ..._tables.piecewise import HIGH_END, HIGH_START, LOW_END, LOW_START, Piecewise, enclose, tabulate
@@ -108,7 +108,7 @@ class LineRisk:
 
     def _estimated_speed(self, face: Lipschitz, start: float, end: float) -> float:
         times, x0 = np.linspace(start, end, _SPEED_PROBES), self._task.coefficients.start
-        gap = abs(face.clearance(np.zeros(1), x0[None])[0])
+        gap = abs(initial_clearance(face, x0))
         values = [face.clearance(times, np.full((len(times), 1), x0 + gap * offset)) for offset in _PROBED_OFFSETS]
         return float(_SPEED_MARGIN * np.abs(np.diff(values)).max() / (times[1] - times[0]))
 

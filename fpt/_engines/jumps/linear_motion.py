@@ -7,8 +7,8 @@ import numpy as np
 from ..._boundaries import Flat, Floats, Ints, is_curve, is_intersection
 from ..._processes.wrappers import Parts
 from ..search.task import Task
+from .escape_bounds import EscapeBounds
 from .motion_between import Motion
-from .retirement import Retirement
 
 # Sums of equal jumps are rounded. With no noise, a path that is this share of its size from a level is on it,
 # if that is also less than the second share of a jump, and of the first gap.
@@ -23,12 +23,12 @@ class LinearMotion(Motion):
         self.time_scale, self.tol = task.time_scale, task.tol
         self.start_face = task.start_face
         self.certified = not task.is_probed
-        self._retirement = Retirement(task, parts)
-        self.certifies_escapes = self._retirement.certified
+        self._escape_bounds = EscapeBounds(task, parts)
+        self.certifies_escapes = self._escape_bounds.certified
         self._least_atom = min(filter(None, (jump._size.least_atom for jump in parts.jumps)), default=0.0)
 
     def is_gone(self, time: float, states: Floats) -> np.ndarray:
-        return self._retirement.is_gone(time, states)
+        return self._escape_bounds.is_gone(time, states)
 
     def _slack(self, face: Flat) -> float:
         """How far short of a level a sum of jumps may fall by rounding."""

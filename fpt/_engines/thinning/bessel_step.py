@@ -63,8 +63,11 @@ def _bessel_move(patch: Any, path: Any, start: Start, y: float, span: float) -> 
     normal, other_normal, _ = normal_pair_and_uniform(start.key, start.index, path.steps)
     path.steps += 1
     # Squared Bessel processes add up, so one whose dimension changes is one of dimension 0 plus what has flowed in.
-    is_changing = patch.dimension_terms > 1
-    dimension, inflow = (0.0, _inflow(patch, path, start, span)) if is_changing else (patch.most_dimension, 0.0)
+    # That gives no time of arrival. Where one is needed, the patch is so narrow that a step sees no change.
+    is_changing = patch.dimension_terms > 1 and patch.anchor_kind == WALL
+    dimension, inflow = dimension_at(patch, start.t), 0.0
+    if is_changing:
+        dimension, inflow = 0.0, _inflow(patch, path, start, span)
     if dimension >= 2.0:
         sideways = 2.0 * span * _gamma(start, path, 0.5 * (dimension - 1.0))
         return span, math.sqrt((y + math.sqrt(span) * normal) ** 2 + sideways)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .patches import FREE, SEAM
+from .patches import SEAM
 
 # Boxes are cut a little off their middles, so that no cut falls on a round number where a user has put a kink.
 _CUT = 0.5137
@@ -19,9 +19,6 @@ class Limit(NamedTuple):
     place: float
     kind: int
     is_end: bool = False
-
-
-NO_LOWER_LIMIT, NO_UPPER_LIMIT = Limit(-math.inf, FREE), Limit(math.inf, FREE)
 
 
 class Box(NamedTuple):

@@ -2,6 +2,8 @@
 
 import math
 
+from ..._advice import advised
+from ..._errors import BudgetError
 from ..._processes.diffusions import Diffusion
 
 _DOMAIN_REMEDY = "If paths should not get there, pass the domain, or stop them with a barrier or a Reflected wall."
@@ -62,7 +64,36 @@ def odd_seam(t: float, x: float) -> ValueError:
 def no_bessel_form(x: float, t: float) -> ValueError:
     """For a reflecting end that is not like that of a Bessel process."""
     return ValueError(
-        f"a path reaches the end x={x:.6g} near t={t:.6g}, where the noise vanishes and the drift sends it back. It "
-        "can be followed from there only if sigma goes as the square root of the distance. Put a Reflected wall just "
-        "inside."
+        f"a path reaches the end x={x:.6g} near t={t:.6g}, where the noise vanishes and the drift or a wall sends it "
+        "back. It can be followed from there only if the process is like a Bessel process, as when sigma goes as the "
+        "square root of the distance. Put a Reflected wall just inside."
     )
+
+
+def moving_kink(name: str, t: float, x: float) -> BudgetError:
+    """For a kink or a jump of a coefficient along a curve in time and state."""
+    cause = (
+        f"{name} has a kink or a jump that moves through the states, as at t={t:.6g}, x={x:.6g}, and following it "
+        "would take too many polynomial pieces. Smooth it, or write the process for the distance from it."
+    )
+    return advised(BudgetError, cause, miss="For a kink of the drift, miss=1e-3 or a larger max_work may also do.")
+
+
+def long_recording(samples: int, work: float) -> BudgetError:
+    """For a recording that is not simply added to the drift."""
+    cause = (
+        f"sigma, or a factor of the drift, is a recording with {samples:,} samples, and thinning takes milliseconds to "
+        "fit the coefficients between each two. Resample it more coarsely."
+    )
+    return advised(
+        BudgetError, cause, horizon="Or shorten the horizon.", max_work=f"To wait for it, pass max_work={work:.1g}."
+    )
+
+
+def too_rough(patches: int, t: float, x: float) -> BudgetError:
+    """For coefficients that need more patches than a window may hold."""
+    cause = (
+        f"the drift or sigma is too rough, or varies too often, to follow: {patches:,} polynomial pieces do not cover "
+        f"where the paths go, as near t={t:.6g}, x={x:.6g}. Smooth it."
+    )
+    return advised(BudgetError, cause, horizon="Or shorten the horizon.")

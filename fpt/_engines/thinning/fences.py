@@ -20,7 +20,7 @@ from ..jumps.line_risk import LineRisk, Tubes
 from ..search.task import task_of
 
 # Fences keep this share of the room on each side. They stand for at most so many times gap² / sigma².
-_KEPT_SHARE, _MOST_PATIENCE = 0.5, 16.0
+_KEPT_SHARE, _MOST_DURATION = 0.5, 16.0
 # The logarithm of the time for which they stand is found by so many bisections.
 _BISECTIONS = 5
 # A path is on the boundary within this share of the sizes at hand. It exceeds the resolution of any patch.
@@ -51,8 +51,8 @@ class Fences:
         present = self._room(self._task.tree, self._tubes(t, t, x, values, window))
         finest = np.maximum(self._finest, 4 * EPSILON * t)
         with np.errstate(all="ignore"):
-            patience = _MOST_PATIENCE * (present.gaps.min(axis=0) / self._process._sigma_at(t, x)) ** 2
-        shortest, longest = finest, np.maximum(np.fmin(patience, block.until - t), finest)
+            duration = _MOST_DURATION * (present.gaps.min(axis=0) / self._process._sigma_at(t, x)) ** 2
+        shortest, longest = finest, np.maximum(np.fmin(duration, block.until - t), finest)
         gaps, faces, until = present.gaps, present.faces, t + finest
         for bisection in range(_BISECTIONS + 1):
             span = np.sqrt(shortest * longest) if bisection else longest

@@ -65,7 +65,7 @@ def _runge_kutta(
 
 
 @deferred
-def speed_and_unrest(patch: Any, forcing: Forcing, t: float, x: float, span: float) -> tuple[float, float]:
+def speed_and_its_rate(patch: Any, forcing: Forcing, t: float, x: float, span: float) -> tuple[float, float]:
     """The velocity at a state, and the fastest that it can change there during a span within a piece of the forcing."""
     force, force_rate, force_bend = value_and_rate(forcing.table, forcing_piece(forcing, t), t)
     value, _, rate, _ = drift_at(patch, t, x - patch.anchor)
@@ -83,9 +83,9 @@ def flow_step(patch: Any, forcing: Forcing, slopes: np.ndarray, start: Start, le
     scale = start.span
     for _ in range(MOST_SHORTENINGS):
         span = smaller(scale, start.until - start.t)
-        unrest = abs(rate + force_rate) + (patch.most_b_tt + force_bend) * span
-        unrest += patch.most_b_ty * smaller(4.0 * (abs(speed) + unrest * span) * span, patch.y_high - patch.y_low)
-        fastest = 2.0 * (abs(speed) + unrest * span)
+        most_rate = abs(rate + force_rate) + (patch.most_b_tt + force_bend) * span
+        most_rate += patch.most_b_ty * smaller(4.0 * (abs(speed) + most_rate * span) * span, patch.y_high - patch.y_low)
+        fastest = 2.0 * (abs(speed) + most_rate * span)
         if fastest == 0.0:  # At rest, and nothing will stir it.
             span = smaller(span, smaller(time_to_reach(start.upper, 0.0, 0.0), time_to_reach(start.lower, 0.0, 0.0)))
             return Moved(t=time_after(start, span), x=start.x, span=scale)
@@ -94,7 +94,7 @@ def flow_step(patch: Any, forcing: Forcing, slopes: np.ndarray, start: Start, le
         if steepest * span > _MOST_FEEDBACK:
             scale = span * larger(smaller(_MOST_FEEDBACK / (steepest * span), 0.5), _MOST_SHRINKING**3)
             continue
-        acceleration = unrest + steepest * fastest
+        acceleration = most_rate + steepest * fastest
         to_edge = smaller(time_to_reach(top, speed, acceleration), time_to_reach(bottom, -speed, acceleration))
         if patch.facing * speed >= 0.0 and abs(y) <= patch.layer:  # It leaves a wall or a seam, maybe from rest.
             to_edge = larger(to_edge, smaller(least_span, patch.layer / fastest + span * (patch.anchor_kind == WALL)))

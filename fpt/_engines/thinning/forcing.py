@@ -10,6 +10,7 @@ from ..._boundaries import Floats, Sampled, TimeFunction
 from ..._numerics.elementary import EPSILON
 from ..._processes.diffusions import Diffusion
 from ..._tables.knots import varying
+from ..._tables.probing import is_described_by
 from .lamperti import Coefficients
 
 _ROUNDING = 64 * EPSILON
@@ -17,7 +18,6 @@ _ROUNDING = 64 * EPSILON
 _TRIAL_SHARES = (np.arange(32)[:, None] + 0.7390851332151607) / 32
 # A forcing is divided by a sigma(t) that stays within this factor, at these shares of the span.
 _MOST_SWING, _DENSE_SHARES = 100.0, np.linspace(0.0, 1.0, 4097)
-_WITHIN_A_SAMPLE = 0.37
 _TRIAL_DISTANCES = np.array([-0.71, -0.13, 0.09, 0.37])
 
 
@@ -82,7 +82,7 @@ def separated(process: Diffusion, span: float, scale: float) -> Separated:
     times, states = span * _TRIAL_SHARES, process.x0 + scale * _TRIAL_DISTANCES
     if not (forcing.remainder(times, states) == process._drift_at(0.0, states)).all():
         return unseparated
-    source = _as_recording(forcing, recordings) if recordings else forcing
+    source = _as_recording(forcing, recordings, span) if recordings else forcing
     if source is None:
         return unseparated
     coefficients = whole._replace(drift=forcing.remainder, is_forced=True)
@@ -102,7 +102,7 @@ def _noise_in_time(process: Diffusion) -> TimeFunction | None:
     return None if callable(sigma) else TimeFunction.of(sigma, "sigma")
 
 
-def _as_recording(forcing: _Forcing, recordings: list[TimeFunction]) -> Sampled | None:
+def _as_recording(forcing: _Forcing, recordings: list[TimeFunction], span: float) -> Sampled | None:
     """The forcing as samples, if it is constant or linear between those of the recordings that it uses."""
     first, last = max(leaf.source.times[0] for leaf in recordings), min(leaf.source.times[-1] for leaf in recordings)
     times = np.unique(np.concatenate([leaf.source.times for leaf in recordings]))
@@ -110,11 +110,11 @@ def _as_recording(forcing: _Forcing, recordings: list[TimeFunction]) -> Sampled 
     times = times[(times >= first) & (is_stepped | (times <= last))]
     if len(times) < 2:
         return None
-    values, between = forcing(times), times[:-1] + _WITHIN_A_SAMPLE * np.diff(times)
+    values = forcing(times)
     if not np.isfinite(values).all():
         return None
-    if is_stepped:  # The last value holds for ever, but the forcing may go on changing.
-        between = np.append(between, times[-1] + _WITHIN_A_SAMPLE * (times[-1] - times[0]))
+    # The last value of steps holds for ever, but the forcing may go on changing.
+    end = max(span, 2 * times[-1] - times[0]) if is_stepped else times[-1]
     recording = Sampled(times, values, "step" if is_stepped else "linear")
     rounding = _ROUNDING * (np.abs(values).max() + abs(forcing.process._drift_at(0.0, forcing.process.x0)))
-    return recording if (np.abs(recording(between) - forcing(between)) <= rounding).all() else None
+    return recording if is_described_by(forcing, recording, end, rounding) else None

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from ..._numerics.elementary import larger, log, smaller
 from ..._numerics.jit import inlined
+from ..._numerics.philox import normal_and_uniform
 from .patches import drift_at, drift_between, offset_of, slope_changes, stretch
 from .steps import (
     MOST_ATTEMPTS,
@@ -18,7 +19,6 @@ from .steps import (
     Moved,
     Start,
     is_accepted,
-    normal_and_uniform,
     time_after,
     uniform_pair,
 )

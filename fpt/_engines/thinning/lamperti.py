@@ -28,7 +28,7 @@ Field = Callable[[Floats, Floats], Floats]
 # Noise is left out if it moves a path by less than this share of a box, while the drift carries it across.
 _FAINTEST_NOISE = 1e-9
 # Or by less than this share, if that changes the time of the crossing by less than `tol`, as late in an upstroke.
-_FAINTEST_IN_A_RUSH = 1e-2
+_FAINTEST_WHEN_FAST = 1e-2
 # Or by less than this share in all the time of the box, as where sigma(t) starts from 0.
 _FAINTEST_BRIEF_NOISE = 1e-7
 # Within one box, sigma may change by these factors with the time and with the state.
@@ -37,7 +37,7 @@ _NEWTON_STEPS = 12
 _EDGE_TIMES = 65  # At which the range of y is taken.
 _DISTANCE_SQUARED = (1.5, 2.0, 0.5)  # The Chebyshev series of (1 + place)².
 _MOST_OVER_BOTTLENECK = 100.0
-_LEAST_RUSH = 4.0  # The factor by which the speed varies in a box that is cut for it.
+_LEAST_SPEEDUP = 4.0  # The factor by which the speed varies in a box that is cut for it.
 # The error that the rounding of t and x brings into a series, in roundings. Derivatives make it larger.
 _BLUR = 256.0
 IN_TIME, IN_STATE = range(2)
@@ -124,31 +124,34 @@ def fit_box(coefficients: Coefficients, support: Support, *, is_frozen: bool) ->
         return Misfit(axis=axis, fault=(float(times[row, 0]), float(states[0, column])))
     if (drift == drift[:1]).all() and (sigma == sigma[:1]).all():
         times, drift, sigma = times[:1], drift[:1], sigma[:1]
-    if support.power is None and (not sigma.any() or sigma.max() <= _faintest_noise(coefficients, support, drift)):
+    if support.power is None and _is_faint(coefficients, support, drift, float(sigma.max())):
         return _fit_flow(support, drift)
-    if support.power is None and _has_a_rush(support, drift, sigma, coefficients.tol):
+    if support.power is None and _has_a_fast_edge(support, drift, sigma, coefficients.tol):
         return Misfit(axis=IN_STATE)
     return _fit_noisy(coefficients, support, times, drift, sigma)
 
 
-def _faintest_noise(coefficients: Coefficients, support: Support, drift: Floats) -> float:
-    """The sigma below which a box is crossed as if it had no noise."""
-    width, series = support.high - support.low, series_of(drift)
+def _is_faint(coefficients: Coefficients, support: Support, drift: Floats, sigma: float) -> bool:
+    """Whether a box is crossed as if it had no noise."""
+    width = support.high - support.low
     length = min(width, max(coefficients.detail, support.low - coefficients.x0, coefficients.x0 - support.high))
-    slowest, least_size = least_sizes(series)
-    return max(
+    if sigma <= _FAINTEST_BRIEF_NOISE * length / math.sqrt(support.end - support.start):
+        return True
+    if sigma > _FAINTEST_WHEN_FAST * math.sqrt(np.abs(drift).max()) * math.sqrt(width):  # This spares finding roots.
+        return False
+    slowest, least_size = least_sizes(series_of(drift))
+    return sigma <= max(
         _FAINTEST_NOISE * math.sqrt(least_size / width) * length,
-        _FAINTEST_BRIEF_NOISE * length / math.sqrt(support.end - support.start),
-        _faintest_in_a_rush(drift, min(slowest, float(np.abs(drift).min())), width, coefficients.tol),
+        _faintest_when_fast(drift, min(slowest, float(np.abs(drift).min())), width, coefficients.tol),
     )
 
 
-def _faintest_in_a_rush(drift: Floats, speed: float, width: float, tol: float) -> float:
+def _faintest_when_fast(drift: Floats, speed: float, width: float, tol: float) -> float:
     """Noise changes the time to cross by sigma √(width / speed³), and its mean by about (sigma / speed)²."""
     if not (speed and ((drift > 0.0).all() or (drift < 0.0).all())):
         return 0.0
     root_time = math.sqrt(width) / math.sqrt(speed)
-    return speed * min(tol / root_time, math.sqrt(tol), _FAINTEST_IN_A_RUSH * root_time)
+    return speed * min(tol / root_time, math.sqrt(tol), _FAINTEST_WHEN_FAST * root_time)
 
 
 def _size_of(drift: Floats, series: Floats, floor: float) -> float:
@@ -159,14 +162,14 @@ def _size_of(drift: Floats, series: Floats, floor: float) -> float:
     return max(floor + size, np.finfo(float).tiny)
 
 
-def _has_a_rush(support: Support, drift: Floats, sigma: Floats, tol: float) -> bool:
+def _has_a_fast_edge(support: Support, drift: Floats, sigma: Floats, tol: float) -> bool:
     """Whether a box is slow in one part, and at an edge so fast that it pays to cut that off and drop its noise."""
     outer, width = STATE_NODES // 3, support.high - support.low
-    if np.abs(drift).max() < _LEAST_RUSH * np.abs(drift).min():
+    if np.abs(drift).max() < _LEAST_SPEEDUP * np.abs(drift).min():
         return False
     edges = np.s_[:, :outer], np.s_[:, -outer:]
     return any(
-        sigma[edge].max() <= _faintest_in_a_rush(drift[edge], float(np.abs(drift[edge]).min()), width, tol)
+        sigma[edge].max() <= _faintest_when_fast(drift[edge], float(np.abs(drift[edge]).min()), width, tol)
         for edge in edges
     )
 

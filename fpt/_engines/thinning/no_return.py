@@ -12,11 +12,13 @@ from ..._numerics.elementary import RUNAWAY
 from ..._processes.diffusions import Diffusion
 from ..._processes.ends import end_of
 from ..._processes.wrappers import Parts
-from ..jumps.jump_moments import jump_moments
+from ..jumps.jump_moments import JumpMoments, jump_moments
 
 _PROBES_AN_OCTAVE, _OCTAVES = 128, 460
 # The exponents that are tried in Lundberg's bound, over the scale, and the stride of the probes for each.
 _EXPONENTS, _STRIDE = np.exp2(np.arange(-40, 30) / 2), 8
+# And in the bound by a power of the state.
+_POWERS = np.exp2(np.arange(-16, 25) / 4)[:, None]
 # Floats follow a path to within this share of a finite end.
 _AT_END = 1e-10
 # A flow is at rest if the drift points toward it from this share of the scale on both sides.
@@ -43,7 +45,9 @@ def point_of_no_return(process: Diffusion, parts: Parts, side: int, scale: float
     with np.errstate(all="ignore"):
         drift, sigma = outward * process._drift_at(0.0, middles), process._sigma_at(0.0, middles)
         if parts.jumps:
-            limit = outward * _by_lundberg(parts, outward, outward * states[1:], drift, sigma, scale, chance)
+            jumps = jump_moments(parts.jumps, -outward)
+            probes = (outward * states[1:][::_STRIDE], drift[::_STRIDE], sigma[::_STRIDE])
+            limit = outward * min(_by_lundberg(jumps, *probes, scale, chance), _by_power(jumps, *probes, chance))
         else:
             limit = _by_scale_function(states, drift, sigma, chance, never)
     if math.isfinite(limit):
@@ -78,11 +82,25 @@ def _by_scale_function(states: Floats, drift: Floats, sigma: Floats, chance: flo
 
 
 def _by_lundberg(
-    parts: Parts, outward: float, heights: Floats, drift: Floats, sigma: Floats, scale: float, chance: float
+    jumps: JumpMoments, heights: Floats, drift: Floats, sigma: Floats, scale: float, chance: float
 ) -> float:
     """exp(−r · height) is a supermartingale above the last height at which the generator makes it grow."""
-    exponents, heights = _EXPONENTS / scale, heights[::_STRIDE]
-    pushes = jump_moments(parts.jumps, -outward).cumulant(exponents) / exponents
-    grows = ~(drift[::_STRIDE] >= pushes[:, None] + 0.5 * exponents[:, None] * sigma[::_STRIDE] ** 2)
-    calm = np.where(grows.any(axis=1), len(heights) - np.argmax(grows[:, ::-1], axis=1), 0)
-    return float((np.append(heights, math.inf)[calm] - math.log(chance) / exponents).min())
+    exponents = _EXPONENTS / scale
+    pushes = jumps.cumulant(exponents) / exponents
+    falls = drift >= pushes[:, None] + 0.5 * exponents[:, None] * sigma**2
+    return float((_first_of_last_run(falls, heights) - math.log(chance) / exponents).min())
+
+
+def _by_power(jumps: JumpMoments, heights: Floats, drift: Floats, sigma: Floats, chance: float) -> float:
+    """The same for height^−p. It serves where the drift grows with the height, against such noise or a heavy tail."""
+    largest, mean = jumps.sizes.max(initial=0.0), np.maximum(jumps.sizes, 0.0) @ jumps.rates
+    # A convex function lies below its chord, from no jump to the largest.
+    pushes = mean / largest * np.expm1(-_POWERS * np.log1p(-largest / heights)) / _POWERS if largest else 0.0
+    falls = (heights > largest) & (drift / heights >= pushes + 0.5 * (_POWERS + 1.0) * (sigma / heights) ** 2)
+    return float((_first_of_last_run(falls, heights) * chance ** (-1.0 / _POWERS[:, 0])).min())
+
+
+def _first_of_last_run(holds: np.ndarray, heights: Floats) -> Floats:
+    """For each row, the height from which on it holds at every probe, or infinity."""
+    first = np.where(holds.all(axis=1), 0, len(heights) - np.argmin(holds[:, ::-1], axis=1))
+    return np.asarray(np.append(heights, math.inf)[first])

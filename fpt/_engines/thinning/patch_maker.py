@@ -9,13 +9,15 @@ from ..._boundaries import Floats
 from ..._numerics.elementary import RUNAWAY
 from ..._processes.diffusions import Diffusion
 from ..._processes.ends import End, end_of
+from ..walks.meeting import ROUNDING
 from .boxes import Box, Limit, Split, split_at, split_at_seam, split_in_state, split_in_time, split_wide
 from .breakpoints import breakpoint_of
-from .faults import explosion, fault_at, no_bessel_form, too_singular
+from .faults import explosion, fault_at, moving_kink, no_bessel_form, too_singular
 from .lamperti import IN_STATE, IN_TIME, Coefficients, Field, Fit, Misfit, Support, fit_box
+from .logarithm import LogBox, in_logarithm, log_plan, split_in_ratio
 from .patch_records import empty_patch, keep_from_anchor, patch_of
-from .patches import BESSEL, END, FREE, HELD, LEVEL, PASSED, SEAM, WALL
-from .series import STATE_NODES, TIME_NODES, nodes, polynomials_at
+from .patches import BESSEL, END, FREE, HELD, LEVEL, NOISY, PASSED, SEAM, WALL
+from .series import STATE_NODES, TIME_NODES, by_time, nodes, polynomials_at
 
 # The error that is borne where a smaller cannot be had: from a function that is itself noisy, or beside a singularity.
 COARSEST_TOLERANCE = 1e-6
@@ -56,6 +58,7 @@ class Setting(NamedTuple):
     time_scale: float
     tolerance: float
     miss: float
+    most_patches: float  # That `max_work` pays for.
 
 
 class Made(NamedTuple):
@@ -72,6 +75,8 @@ def refine(setting: Setting, box: Box) -> Made | Split | Box:
         return Made(empty_patch(HELD), box)
     if box.high > RUNAWAY or box.low < -RUNAWAY:
         return split_at(box, RUNAWAY if box.high > RUNAWAY else -RUNAWAY)
+    if logged := _in_logarithm(setting, box):
+        return logged
     if known := split_wide(box, setting.process.x0, setting.scale) or _split_at_knots(setting, box):
         return known
     touches = box.low - box.margin <= box.lower.place, box.high + box.margin >= box.upper.place
@@ -84,14 +89,38 @@ def refine(setting: Setting, box: Box) -> Made | Split | Box:
     return _away_from_ends(setting, box, side if touches[side] and end is None else None)
 
 
+def _in_logarithm(setting: Setting, box: Box) -> Made | Split | None:
+    """Where sigma is about proportional to x, one patch in log x stands for many in x, and allows longer steps."""
+    plan = None if any(setting.has_moving_levels) else log_plan(box, setting.coefficients, setting.state_knots)
+    if not isinstance(plan, LogBox):
+        return plan
+    if known := _split_at_time_knots(setting, box):
+        return known
+    _refuse_explosion(setting, box)
+    logged = setting._replace(coefficients=in_logarithm(setting.coefficients, plan.unit), scale=1.0)
+    fit = _fitted(logged, plan.box, plan.support)
+    if isinstance(fit, Misfit) and fit.axis == IN_TIME:
+        return _cut_time(logged, box, plan.support)
+    if isinstance(fit, Misfit) or fit.kind != NOISY:
+        return split_in_ratio(box)
+    patch = patch_of(fit, plan.support, plan.anchor_kind, setting.tolerance)
+    patch["unit"], patch["resolution"] = plan.unit, ROUNDING * abs(plan.unit * plan.support.facing)
+    return Made(_charged(setting, patch), box)
+
+
 def _split_at_knots(setting: Setting, box: Box) -> Split | Box | None:
     low, high = max(box.low - box.margin, box.lower.place), min(box.high + box.margin, box.upper.place)
-    for knots, first, last in ((setting.state_knots, low, high), (setting.time_knots, box.start, box.end)):
-        inside = knots[np.searchsorted(knots, first, "right") : np.searchsorted(knots, last, "left")]
-        if len(inside):
-            middle = float(inside[len(inside) // 2])
-            return split_at_seam(box, middle) if knots is setting.state_knots else split_in_time(box, middle)
-    return None
+    knots = _between(setting.state_knots, low, high)
+    return split_at_seam(box, float(knots[len(knots) // 2])) if len(knots) else _split_at_time_knots(setting, box)
+
+
+def _split_at_time_knots(setting: Setting, box: Box) -> Split | None:
+    knots = _between(setting.time_knots, box.start, box.end)
+    return split_in_time(box, float(knots[len(knots) // 2])) if len(knots) else None
+
+
+def _between(ascending: Floats, first: float, last: float) -> Floats:
+    return ascending[np.searchsorted(ascending, first, "right") : np.searchsorted(ascending, last, "left")]
 
 
 def _singular_end(setting: Setting, box: Box, side: int) -> End | None:
@@ -120,6 +149,7 @@ def _away_from_ends(setting: Setting, box: Box, anchored_side: int | None) -> Ma
         if kind == SEAM and anchor not in (box.low, box.high):  # Only a core that touches a seam knows its exact place.
             patch["layer"] = -1.0
         return Made(_charged(setting, patch), box)
+    _refuse_moving_kink(setting, support)
     if fit.axis == IN_TIME:
         return _cut_time(setting, box, support)
     stay = _stay_in(setting, box)
@@ -154,16 +184,23 @@ def _at_singular_end(setting: Setting, box: Box, side: int, end: End) -> Made | 
     fit = _fitted(setting, box, support)
     if isinstance(fit, Misfit):
         return _cut_time(setting, box, support) if fit.axis == IN_TIME else split_in_state(box)
-    # The end reflects if the drift of x points inward there, which is so from this dimension on.
-    kind = WALL if fit.dimension[0] > max(2.0 - 1.0 / power, 0.0) + COARSEST_TOLERANCE else END
+    # A wall reflects in any positive dimension. A bare end does so from that on in which the drift of x points inward.
+    least = 0.0 if limit.kind == WALL else max(2.0 - 1.0 / power, 0.0)
+    kind, change = WALL if fit.dimension[0] > least + COARSEST_TOLERANCE else END, 0.0
     if (swing := np.abs(fit.dimension[1:]).sum()) > setting.tolerance:
-        # A dimension that changes gives no time of arrival, so it serves only an end that reflects throughout.
-        if limit.kind == LEVEL or fit.dimension[0] + swing <= 0.0:
-            return split_in_state(box)
-        if polynomials_at(nodes(STATE_NODES).places, len(fit.dimension)).dot(fit.dimension).min() < -setting.tolerance:
+        dimensions = polynomials_at(nodes(STATE_NODES).places, len(fit.dimension)) @ fit.dimension
+        if limit.kind == LEVEL or fit.dimension[0] + swing <= least:
+            # A time of arrival needs a constant dimension, so the patch must be too narrow for a step to see it change.
+            rate = np.abs(by_time(fit.dimension[:, None])).sum() * 2.0 / (box.end - box.start)
+            change = rate * fit.y_range[1] ** 2 / (-2.0 * math.log(setting.miss))
+            if change > (COARSEST_TOLERANCE if _is_brief(setting, box) else setting.tolerance):
+                return split_in_state(box)
+        elif dimensions.min() < least - setting.tolerance:
             return split_in_time(box)
-        kind = WALL
+        else:
+            kind = WALL
     patch = _charged(setting, patch_of(fit, support, LEVEL if limit.kind == LEVEL else kind, setting.tolerance))
+    patch["error"] += change
     edge = end.place + facing * (high - low) * _BESSEL_CORE ** (1.0 / power)
     if not box.low < edge < box.high:
         return Made(patch, box)
@@ -173,8 +210,8 @@ def _at_singular_end(setting: Setting, box: Box, side: int, end: End) -> Made | 
 
 def _last_before_end(box: Box, side: int, end: End) -> Made:
     """So near to an end that a path's stay takes no time, or that floats cannot follow it."""
-    is_level = (box.lower, box.upper)[side].kind == LEVEL
-    if end.behaviour == "reflects" and not is_level:
+    kind = (box.lower, box.upper)[side].kind
+    if (kind == END and end.behaviour == "reflects") or (kind == WALL and end.kind == "regular"):
         raise no_bessel_form(end.place, box.middle_time)
     patch = empty_patch(HELD if end.kind == "natural" else PASSED)
     patch["target"] = end.place
@@ -197,8 +234,8 @@ def _fitted(setting: Setting, box: Box, support: Support) -> Fit | Misfit:
     if isinstance(fit, Misfit):
         return fit
     allowed = max(setting.tolerance, min(max(fit.blur, fit.noise), COARSEST_TOLERANCE))
-    if fit.errors.sum() > allowed and box.width < _NARROW * setting.scale and _stay_in(setting, box) < _BRIEF:
-        allowed = max(COARSEST_TOLERANCE, fit.blur)
+    if fit.errors.sum() > allowed and _is_brief(setting, box):
+        allowed = max(COARSEST_TOLERANCE, fit.blur, setting.miss)
     if fit.noise > _MOST_NOISE and not _is_unresolved(box):
         return Misfit(axis=IN_STATE)
     if not fit.errors.sum() <= allowed:
@@ -210,8 +247,7 @@ def _fitted(setting: Setting, box: Box, support: Support) -> Fit | Misfit:
 
 def _misses_a_pulse(setting: Setting, support: Support) -> bool:
     """Whether the coefficients do something between the nodes, at the many times at which the window is probed."""
-    probes = setting.start + (setting.end - setting.start) * _TIME_PROBES
-    probes = probes[np.searchsorted(probes, support.start, "right") : np.searchsorted(probes, support.end, "left")]
+    probes = _between(setting.start + (setting.end - setting.start) * _TIME_PROBES, support.start, support.end)
     if len(probes) < TIME_NODES:
         return False
     times, states = np.vstack([support.times(TIME_NODES), probes[:, None]]), support.states(_PROBED_PLACES)
@@ -238,13 +274,9 @@ def _cut_time(setting: Setting, box: Box, support: Support) -> Split:
 
 def _seam_in(setting: Setting, support: Support) -> float | None:
     """A breakpoint in the state that stays where it is."""
-
-    def found_at(field: Field, time: Floats) -> float | None:
-        return breakpoint_of(lambda states: field(time, states), support.low, support.high)
-
     times = support.times(TIME_NODES)
     for field in setting.coefficients[:2]:
-        place = found_at(field, times[len(times) // 2])
+        place = _breakpoint_at(field, times[len(times) // 2], support.low, support.high)
         if place is None:
             continue
         width = _SAME_PLACE * (support.high - support.low)
@@ -253,8 +285,24 @@ def _seam_in(setting: Setting, support: Support) -> float | None:
     return None
 
 
+def _refuse_moving_kink(setting: Setting, support: Support) -> None:
+    """Ever smaller boxes line a breakpoint that moves. Stop once they are too small to line it for the whole window."""
+    needed = (setting.end - setting.start) / (support.end - support.start)
+    if setting.coefficients.is_autonomous or needed <= setting.most_patches:
+        return
+    times = support.times(3)
+    for name, field in zip(("the drift", "sigma"), setting.coefficients[:2], strict=True):
+        early, late = (_breakpoint_at(field, time, support.low, support.high) for time in times[:2])
+        if early is not None and late is not None and abs(late - early) > _SAME_PLACE * (support.high - support.low):
+            raise moving_kink(name, float(times[0, 0]), early)
+
+
+def _breakpoint_at(field: Field, time: Floats, low: float, high: float) -> float | None:
+    return breakpoint_of(lambda states: field(time, states), low, high)
+
+
 def _has_breakpoint_near(field: Field, time: Floats, place: float, width: float) -> bool:
-    found = breakpoint_of(lambda states: field(time, states), place - _NEARBY[0] * width, place + _NEARBY[1] * width)
+    found = _breakpoint_at(field, time, place - _NEARBY[0] * width, place + _NEARBY[1] * width)
     return found is not None and abs(found - place) < width
 
 
@@ -264,6 +312,10 @@ def _times_in(box: Box) -> list[float]:
 
 def _is_sliver(setting: Setting, box: Box) -> bool:
     return box.end - box.start <= _SLIVER * max(box.start, setting.time_scale)
+
+
+def _is_brief(setting: Setting, box: Box) -> bool:
+    return box.width < _NARROW * setting.scale and _stay_in(setting, box) < _BRIEF
 
 
 def _is_unresolved(box: Box) -> bool:

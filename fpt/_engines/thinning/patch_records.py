@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..._boundaries import Floats
-from ..._numerics.elementary import EPSILON
+from ..walks.meeting import ROUNDING
 from .lamperti import Fit, Support
 from .patches import BESSEL, BOUND_CELLS, END, FLOW, FREE, LEVEL, PATCH, SEAM, WALL
 from .series import by_place, by_time, cell_ranges, polynomials_at, powers_of, trimmed
 
 # Terms are dropped that add up to this share of the tolerance.
 _TRIMMED_SHARE = 0.05
-_ROUNDING = 16 * EPSILON
 # A flow is at rest if its speed is below this share of what it is nearby.
 _AT_REST = 1e-13
 # A step at a wall starts within these shares of the support and of the lengths that b_y and, at a seam, b set.
@@ -59,7 +58,7 @@ def patch_of(fit: Fit, support: Support, anchor_kind: int, tolerance: float) -> 
         "anchor": support.anchor,
         "anchor_kind": anchor_kind,
         "facing": support.facing,
-        "resolution": 0.0 if fit.kind == BESSEL else _ROUNDING * max(abs(support.low), abs(support.high)),
+        "resolution": 0.0 if fit.kind == BESSEL else ROUNDING * max(abs(support.low), abs(support.high)),
         "longest": math.inf if fit.kind == FLOW else (2.0 * y_half) ** 2,
         "error": fit.errors.sum() + fit.noise + 3 * allowed,
         "most_dimension": dimension[0, 0] + _most(dimension[1:]),

@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._advice import advised
-from ..._errors import BudgetError
 from .boxes import Box, Limit, Split, split_in_state
-from .faults import fault_at, outside_domain
+from .faults import fault_at, outside_domain, too_rough
 from .patch_maker import Made, Setting, refine
 from .patches import BESSEL, NODE, PATCH, PatchTable
 
@@ -45,6 +43,9 @@ class PatchTree:
         if math.isfinite(high):
             node = self._branch(node, high, is_in_time=False)
         self._boxes[node] = box
+
+    def __len__(self) -> int:
+        return self._patches
 
     def build(self, node: int, t: float, x: float) -> None:
         """Make the patch under a node whose core holds a point."""
@@ -100,9 +101,5 @@ class PatchTree:
         if self._patches < len(patches) and self._nodes + _NODES_A_PATCH < len(nodes):
             return
         if len(patches) >= MAX_PATCHES:
-            cause = (
-                f"the drift or sigma is too rough, or varies too often, to follow: {MAX_PATCHES:,} polynomial pieces "
-                f"do not cover where the paths go, as near t={t:.6g}, x={x:.6g}. Smooth it."
-            )
-            raise advised(BudgetError, cause, horizon="Or shorten the horizon.")
+            raise too_rough(MAX_PATCHES, t, x)
         self.table = PatchTable(*(np.concatenate([array, np.zeros_like(array)]) for array in self.table))

@@ -44,6 +44,7 @@ PATCH = np.dtype(
         ("dimension_terms", np.int64),
         ("dimension", float, (1, TIME_TERMS)),
         ("power", float),  # Its maps take (facing · (x − anchor)) ** power for x − anchor.
+        ("unit", float),  # Unless it is 0, all but the core is for ±log(x / unit) in place of x, with the sign of x.
         ("finer", np.int64),  # The root of narrower patches for the same core, in case a level is near.
         # The polynomials take (t − t_middle) t_scale, and so on, which run from −1 to 1.
         ("t_middle", float),
@@ -221,8 +222,9 @@ def slope_changes(patch: Any, y: float, below: float, above: float, span: float)
     rise, fall = _variations_to(patch, y)
     rise_below, fall_below = _variations_to(patch, y - below)
     rise_above, fall_above = _variations_to(patch, y + above)
-    unrest = patch.most_b_ty * span
-    return larger(fall_above - fall, rise - rise_below) + unrest, larger(rise_above - rise, fall - fall_below) + unrest
+    in_time = patch.most_b_ty * span
+    less, more = larger(fall_above - fall, rise - rise_below), larger(rise_above - rise, fall - fall_below)
+    return less + in_time, more + in_time
 
 
 @deferred

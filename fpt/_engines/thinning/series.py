@@ -8,6 +8,7 @@ from numpy.polynomial import chebyshev
 
 from ..._boundaries import Floats
 from ..._numerics.elementary import EPSILON
+from ..._numerics.polynomials import chebyshev_transform
 from ..._tables.chebyshev import rule
 from .patches import BOUND_CELLS, STATE_TERMS, TIME_TERMS
 
@@ -39,7 +40,7 @@ def nodes(count: int) -> Nodes:
     return Nodes(
         places=places,
         to_values=to_values,
-        to_series=np.linalg.inv(to_values).astype(np.float64),
+        to_series=chebyshev_transform(places),
         derivative=derivative,
         integral=chebyshev.chebint(identity)[:count].astype(np.float64),
     )
@@ -125,6 +126,6 @@ def cell_ranges(series: Floats) -> tuple[Floats, Floats]:
     rows = series @ _at_cell_edges()[:, : series.shape[1]].T
     # A function strays from its chord by width² / 8 of its second derivative at most.
     sag = 0.5 * np.abs(by_place(by_place(series))).sum() / BOUND_CELLS**2
-    unrest = np.abs(rows[1:]).sum(axis=0)
-    low, high = rows[0] - unrest - sag, rows[0] + unrest + sag
+    in_time = np.abs(rows[1:]).sum(axis=0)
+    low, high = rows[0] - in_time - sag, rows[0] + in_time + sag
     return np.minimum(low[1:], low[:-1]), np.maximum(high[1:], high[:-1])

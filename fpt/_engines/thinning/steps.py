@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 from ..._numerics.elementary import exp_minus, exp_minus_ceiling, larger, log, smaller
 from ..._numerics.jit import inlined
-from ..._numerics.philox import normal_at, random_words
-from ..._numerics.ziggurat import fraction_of, is_in_core, point_of
+from ..._numerics.philox import random_words
+from ..._numerics.ziggurat import fraction_of
 
 # A step that is refused so often leaves its path where it was. The next has the same law, so nothing is lost.
 MOST_ATTEMPTS = 64
@@ -55,14 +55,6 @@ def uniform_pair(key: int, index: int, step: int) -> tuple[float, float]:
     """The two uniform numbers of one position."""
     first, second = random_words(key, index, step)
     return fraction_of(first), fraction_of(second)
-
-
-@inlined
-def normal_and_uniform(key: int, index: int, step: int) -> tuple[float, float]:
-    """The two of one position."""
-    first, second = random_words(key, index, step)
-    point = point_of(first)
-    return (point if is_in_core(first, point) else normal_at(key, index, step, 0)), fraction_of(second)
 
 
 @inlined

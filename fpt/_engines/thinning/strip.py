@@ -5,8 +5,9 @@ from typing import Any
 
 from ..._numerics.elementary import exp_minus, exp_minus_ceiling, larger, smaller
 from ..._numerics.jit import deferred, inlined
+from ..._numerics.philox import normal_and_uniform
 from ..walks.meeting import first_meeting
-from .steps import Line, normal_and_uniform, uniform_pair
+from .steps import Line, uniform_pair
 
 # A term of a series of images is dropped beyond this exponent. With width² ≥ time, so many terms get there.
 _LAST_EXPONENT = 37.0

@@ -18,7 +18,7 @@ from ..accuracy import Accuracy
 from ..jumps.event_block import EventBlock
 from ..jumps.motion_between import ESCAPE_SHARE, Motion
 from .boxes import Limit
-from .faults import odd_seam, undefined_end
+from .faults import long_recording, odd_seam, undefined_end
 from .fences import Fences
 from .flow_step import STAGES
 from .forcing import separated
@@ -38,13 +38,16 @@ _DEFAULT_TOL, _DEFAULT_ROUGH_TOL, _LEAST_SPAN = 1e-8, 1e-5, 1e-6
 # Where it costs little, a curve is followed down to this share of `tol`.
 _FINEST_FENCE = 1e-3
 # The share of the default `tol` by which leaving out the noise may change the time in one patch.
-_RUSH_SHARE = 0.5
+_NOISELESS_SHARE = 0.5
 # The first window is the horizon if that is within the first number, and else the second in time scales.
 _LONGEST_SINGLE_WINDOW, _FIRST_WINDOW = 1024.0, 64.0
 _WINDOW_GROWTH = 4.0
 # The most samples in a window: of a forcing or a level, which then stay in the cache, and of any other coefficient.
 _SAMPLES_A_WINDOW, _SLABS_A_WINDOW = 2**15, 2**10
 _KEPT_WINDOWS = 16
+# Where the need for patches can be foreseen, each counts as so many steps of `max_work`. A recording that would take
+# more is refused only once there are so many, since paths may leave early.
+WORK_A_PATCH, _PATCHES_ON_TRIAL = 2**12, 640
 
 
 class ThinningMotion(Motion):
@@ -56,6 +59,7 @@ class ThinningMotion(Motion):
         parts = self._parts = parts_of(problem.process)
         self._process, self._horizon = as_diffusion(parts.core), problem.horizon
         self._miss = accuracy.miss * (1.0 - ESCAPE_SHARE)
+        self._most_patches = accuracy.max_work / WORK_A_PATCH
         self._faces = _tabled_faces(problem)
         self._limits = tuple(self._limit(side, wall) for side, wall in enumerate((parts.lower_wall, parts.upper_wall)))
         self._scale, self._detail, self.time_scale = scales_of(problem, self._process)
@@ -103,6 +107,8 @@ class ThinningMotion(Motion):
                 t, x = float(stop["time"]), float(stop["state"])
                 if outcome == UNBUILT:
                     tree.build(int(stop["node"]), t, x)
+                    if len(tree) > _PATCHES_ON_TRIAL and self._samples > self._most_patches:
+                        raise long_recording(self._samples, 2.0 * WORK_A_PATCH * self._samples)
                 elif outcome in (AT_END, AT_ODD_SEAM):
                     raise undefined_end(t, x) if outcome == AT_END else odd_seam(t, x)
                 poll()
@@ -118,10 +124,16 @@ class ThinningMotion(Motion):
             return np.zeros(len(states), bool)
         if all(limit.kind != LEVEL for limit in self._limits):  # Only a jump can get to a level beyond an end.
             has_end = any(limit.kind == END for limit in self._limits)
-            return np.full(len(states), not (self._parts.has_events and has_end))
+            return np.full(len(states), not (self._parts.jumps and has_end))
         lower, upper = self._points_of_no_return
         is_gone = (states <= lower) | (states >= upper)
         return is_gone if self._parts.has_events else is_gone | is_at_rest(self._process, states, self._scale)
+
+    @cached_property
+    def _samples(self) -> int:
+        """How many there are before the horizon, of the recordings that need new patches for each."""
+        counts = (np.searchsorted(leaf.source.times, self._horizon) for leaf in self._separated.recordings)
+        return int(max(counts, default=0))
 
     @cached_property
     def _points_of_no_return(self) -> list[float]:
@@ -201,7 +213,7 @@ class ThinningMotion(Motion):
         setting = Setting(
             process=self._process,
             coefficients=coefficients._replace(
-                tol=_RUSH_SHARE * min(self.tol, _DEFAULT_TOL * self.time_scale), detail=self._detail
+                tol=_NOISELESS_SHARE * min(self.tol, _DEFAULT_TOL * self.time_scale), detail=self._detail
             ),
             start=start,
             end=end,
@@ -213,6 +225,7 @@ class ThinningMotion(Motion):
             time_scale=self.time_scale,
             tolerance=min(max(self._miss, FINEST_TOLERANCE), COARSEST_TOLERANCE),
             miss=self._miss,
+            most_patches=self._most_patches,
         )
         return PatchTree(setting, *self._limits)
 

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._boundaries import Floats, Ints
-from ..._numerics.elementary import EPSILON, HUGE, larger, smaller
+from ..._numerics.elementary import EPSILON, HUGE, larger, log, smaller
 from ..._numerics.jit import deferred, inlined, kernel, unsigned
 from ..jumps.event_block import THROUGH, EventBlock, arrive, has_room, is_through, leave, next_stop
 from ..walks.meeting import ROUNDING, step_deviations
 from .bessel_step import bessel_step
-from .flow_step import flow_step, speed_and_unrest, time_to_reach
+from .flow_step import flow_step, speed_and_its_rate, time_to_reach
 from .free_step import free_step
 from .patches import BESSEL, END, FLOW, NOISY, PASSED, SEAM, WALL, PatchTable, descend, find_patch, stretch
 from .steps import KEPT_SHARE, Line, Moved, Start, level_from_anchor, time_after
@@ -62,11 +62,16 @@ def _kept_until(patch: Any, start: Start, side: float, share: float) -> float:
 
 @inlined
 def _cut(start: Start, until: float) -> Start:
+    return _changed(start, start.x, until)
+
+
+@inlined
+def _changed(start: Start, x: float, until: float) -> Start:
     return Start(
         key=start.key,
         index=start.index,
         t=start.t,
-        x=start.x,
+        x=x,
         until=until,
         upper=start.upper,
         lower=start.lower,
@@ -117,14 +122,14 @@ def _without_noise(table: PatchTable, window: Window, patch: Any, start: Start, 
     rest = math.inf
     if patch.kind == FLOW:
         is_at_anchor = (patch.anchor_kind >= WALL) & (abs(start.x - patch.anchor) <= patch.layer)
-        speed, unrest = 0.0, 0.0
+        speed, most_rate = 0.0, 0.0
         if is_at_anchor:
-            speed, unrest = speed_and_unrest(patch, forcing, start.t, patch.anchor, start.until - start.t)
+            speed, most_rate = speed_and_its_rate(patch, forcing, start.t, patch.anchor, start.until - start.t)
         if patch.facing * speed >= 0.0:
             return _MOVED, flow_step(patch, forcing, window.slopes, start, window.least_span)
         if patch.anchor_kind == END:
             return AT_END, still
-        rest = abs(speed) / unrest
+        rest = abs(speed) / most_rate
         if patch.anchor_kind == SEAM:
             found = descend(table, 0, start.t, _beyond(patch))
             if found < 0:
@@ -133,10 +138,10 @@ def _without_noise(table: PatchTable, window: Window, patch: Any, start: Start, 
             if other.kind != FLOW:
                 return AT_ODD_SEAM, still
             start = _cut(start, smaller(start.until, other.end))
-            speed, unrest = speed_and_unrest(other, forcing, start.t, patch.anchor, start.until - start.t)
+            speed, most_rate = speed_and_its_rate(other, forcing, start.t, patch.anchor, start.until - start.t)
             if patch.facing * speed < 0.0:
                 return _MOVED, Moved(t=start.t, x=_beyond(patch), span=start.span)
-            rest = smaller(rest, abs(speed) / unrest) if unrest else rest
+            rest = smaller(rest, abs(speed) / most_rate) if most_rate else rest
     to_level = smaller(time_to_reach(start.upper, 0.0, 0.0), time_to_reach(start.lower, 0.0, 0.0))
     span = smaller(larger(rest, larger(window.least_span, ROUNDING * start.t)), to_level)
     return _MOVED, Moved(t=time_after(start, span), x=start.x, span=start.span)
@@ -149,6 +154,19 @@ def _clear_of_levels(patch: Any, start: Start) -> float:
     if KEPT_SHARE * ahead.gap < patch.support_high - patch.support_low or behind.gap <= 0.0:
         return -1.0
     return smaller(_kept_until(patch, start, patch.facing, KEPT_SHARE), _kept_until(patch, start, -patch.facing, 0.0))
+
+
+@inlined
+def _with_noise(table: PatchTable, window: Window, patch: Any, path: Any, start: Start, stop: Any) -> tuple[int, Moved]:
+    offset = start.x - patch.anchor
+    y = offset * stretch(patch, start.t, offset, 0.0)
+    if (patch.anchor_kind >= WALL) & (abs(y) <= patch.layer):
+        if patch.anchor_kind == END:
+            return AT_END, Moved(t=start.t, x=start.x, span=start.span)
+        outcome, moved = _near_anchor(table, window, patch, path, start, abs(y), stop)
+        if outcome != DONE:
+            return outcome, moved
+    return _MOVED, free_step(patch, window.forcing, path, start, y)
 
 
 @inlined
@@ -168,15 +186,13 @@ def _step(table: PatchTable, window: Window, patch: Any, path: Any, start: Start
         return _MOVED, Moved(t=start.t, x=patch.target, span=start.span)
     if patch.kind != NOISY:
         return _without_noise(table, window, patch, start, stop)
-    offset = start.x - patch.anchor
-    y = offset * stretch(patch, start.t, offset, 0.0)
-    if (patch.anchor_kind >= WALL) & (abs(y) <= patch.layer):
-        if patch.anchor_kind == END:
-            return AT_END, still
-        outcome, moved = _near_anchor(table, window, patch, path, start, abs(y), stop)
-        if outcome != DONE:
-            return outcome, moved
-    return _MOVED, free_step(patch, window.forcing, path, start, y)
+    sign = math.copysign(1.0, patch.unit)
+    if patch.unit:
+        start = _changed(start, sign * log(start.x / patch.unit), start.until)
+    outcome, moved = _with_noise(table, window, patch, path, start, stop)
+    if patch.unit:
+        moved = Moved(t=moved.t, x=patch.unit * math.exp(sign * moved.x), span=moved.span)
+    return outcome, moved
 
 
 @inlined

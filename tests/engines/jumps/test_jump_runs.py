@@ -157,7 +157,9 @@ class Cell:
         return process, Upper(self.threshold), Restart(np.zeros((1, 1)), np.array([self.reset]), self.dead_time)
 
     def trains(self, duration, n, max_events=1e7, n_jobs=1):
-        times, counts = event_trains([self], duration, n, seed=1, n_jobs=n_jobs, progress=False, max_events=max_events)
+        times, counts, _ = event_trains(
+            [self], duration, n, seed=1, n_jobs=n_jobs, progress=False, max_events=max_events
+        )
         return np.split(times, np.cumsum(counts)[:-1])
 
 

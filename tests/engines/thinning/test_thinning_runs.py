@@ -2,14 +2,16 @@
 
 import math
 import pickle
+from functools import reduce
+from itertools import permutations
 
 import numpy as np
 import pytest
 
 import fpt
-from boundaries import Holder
+from boundaries import Between, Holder, Sampled
 from fpt._engines.accuracy import Accuracy
-from fpt._engines.thinning import patch_tree
+from fpt._engines.thinning import patch_tree, thinning_motion
 from fpt._engines.thinning.thinning_engine import ThinningEngine
 from fpt._problem import pose
 from fpt._sampling.shipping import packed
@@ -84,3 +86,43 @@ def test_the_patches_are_limited(monkeypatch):
     monkeypatch.setattr(patch_tree, "MAX_PATCHES", 32)
     with pytest.raises(fpt.BudgetError, match="too rough"):
         thinned(fpt.Diffusion(lambda t, x: np.sin(100 * x), 1.0, 0.0), 5.0, 1.0, 100)
+
+
+@pytest.mark.parametrize(
+    ("drift", "sigma", "name"),
+    [(0.0, lambda t, x: 1 + np.abs(x - 0.3 * t), "sigma"), (lambda t, x: -np.sign(x - np.sin(t)), 1.0, "the drift")],
+)
+def test_a_kink_that_moves_is_named(drift, sigma, name):
+    with pytest.raises(fpt.BudgetError, match=f"{name} has a kink or a jump that moves .* Smooth it"):
+        thinned(fpt.Diffusion(drift, sigma, 0.0), 1.0, 2.0, 100)
+
+
+def test_a_long_recording_of_sigma_is_named_unless_the_paths_leave_early(monkeypatch):
+    monkeypatch.setattr(thinning_motion, "_PATCHES_ON_TRIAL", 30)
+    sigma = Sampled(np.arange(10_001) / 1000, np.random.default_rng(0).uniform(0.9, 1.1, 10_001), "step")
+    with pytest.raises(fpt.BudgetError, match=r"10,000 samples.*max_work=8e\+07"):
+        thinned(fpt.Wiener(0.0, sigma), 5.0, 10.0, 10)
+    assert np.isfinite(thinned(fpt.Wiener(0.0, sigma), Between(-0.02, 0.02), 10.0, 10).times).all()
+
+
+WRAPPERS = {
+    "wall": lambda process: fpt.Reflected(process, lower=0.5),
+    "jumps": lambda process: fpt.WithJumps(process, 2.0, lambda u: 0.8 * u - 0.4),
+    "resets": lambda process: fpt.Resetting(process, 1.0, to=0.8),
+}
+
+
+@pytest.mark.parametrize("core", [fpt.OrnsteinUhlenbeck(1.0, 1.0, x0=1.0), fpt.CIR(1.0, 1.0, 1.0, 1.0)], ids=repr)
+@pytest.mark.parametrize("names", [("wall", "jumps"), ("wall", "resets"), ("wall", "jumps", "resets")], ids="+".join)
+def test_wrappers_in_any_order_are_sampled_summarized_resumed_and_drawn(core, names, tmp_path):
+    first, *others = (reduce(lambda inner, name: WRAPPERS[name](inner), order, core) for order in permutations(names))
+    problem, options = (1.5, 1.0), {"rng": 1, "n_jobs": 1}
+    result = fpt.first_passage(first, *problem, 200, **options)
+    assert result.states.min() >= 0.5
+    for process in others:
+        assert np.array_equal(fpt.first_passage(process, *problem, 200, **options).times, result.times)
+    assert fpt.summarize(first, *problem, 200, times=[0.5], **options).cdf(0.5).value == result.cdf(0.5).value
+    fpt.first_passage(first, *problem, 50, checkpoint=tmp_path / "run.npz", **options)
+    resumed = fpt.first_passage(first, *problem, 200, checkpoint=tmp_path / "run.npz", **options)
+    assert np.array_equal(resumed.states, result.states)
+    assert resumed.plot(ax=pytest.importorskip("matplotlib.figure").Figure().subplots()).has_data()

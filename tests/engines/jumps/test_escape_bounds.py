@@ -9,6 +9,7 @@ from scipy import stats
 import fpt
 from boundaries import Between, Lower, Sampled, Upper
 from fpt._engines.accuracy import Accuracy
+from fpt._engines.jumps import jump_sampler
 from fpt._engines.jumps.jump_moments import jump_moments
 from fpt._engines.motions import event_sampler
 from fpt._problem import pose
@@ -117,5 +118,22 @@ def test_a_level_that_is_met_only_after_ages_is_refused():
 
 
 def test_paths_with_no_drift_run_out_of_work():
-    with pytest.raises(fpt.BudgetError, match=r"No bound shows that it will never leave\. Pass a finite horizon"):
+    with pytest.raises(fpt.BudgetError, match=r"No bound shows .* no mean drift.*\. Pass a finite horizon"):
         for_ever(insurer(premium=1.0), 0.0, max_work=1e4)
+
+
+@pytest.mark.parametrize("core", [fpt.Wiener(), fpt.Diffusion(0.0, 1.0, 0.0)], ids=["walk", "thinning"])
+def test_they_do_so_before_the_whole_batch_has_been_followed(core, monkeypatch):
+    """Moving all the paths together would take some 50 times `max_work`."""
+    monkeypatch.setattr(jump_sampler, "_MOST_STEPS_A_GROUP", 2**14)
+    sampler = event_sampler(pose(fpt.WithJumps(core, 1.0, stats.norm()), 1.0, math.inf), Accuracy(max_work=3e5), 0)
+    paths = sampler.paths(0, 10_000, lambda: None)
+    with pytest.raises(fpt.BudgetError, match="no mean drift"):
+        sampler._follow_for_ever(paths)
+    assert paths.records["steps"].sum() < 15 * 3e5
+
+
+def test_paths_are_the_same_in_any_groups(monkeypatch):
+    whole = for_ever(insurer(sigma=1.0), 0.0, 300)
+    monkeypatch.setattr(jump_sampler, "_MOST_STEPS_A_GROUP", 100)
+    assert np.array_equal(for_ever(insurer(sigma=1.0), 0.0, 300).states, whole.states)

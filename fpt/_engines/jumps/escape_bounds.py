@@ -50,7 +50,7 @@ class _Reach(NamedTuple):
     obstacle: BudgetError | None = None
 
 
-class Retirement:
+class EscapeBounds:
     """`task` is the problem of the core alone."""
 
     def __init__(self, task: Task, parts: Parts) -> None:
