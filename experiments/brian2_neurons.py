@@ -18,6 +18,7 @@ MODELS = {
                    dw/dt = -w / tau_adaptation : 1""",
     "exponential": f"dv/dt = (drive - v + {UPSTROKE}) / tau + sigma * xi / sqrt(tau) : 1 (unless refractory)",
     "driven": f"dv/dt = (recording(t) - v + {UPSTROKE}) / tau + sigma * xi / sqrt(tau) : 1 (unless refractory)",
+    "quadratic": "dv/dt = (recording(t) + v**2) / tau + sigma * xi / sqrt(tau) : 1 (unless refractory)",
 }
 POTENTIALS = ("threshold", "reset", "drive", "sigma", "adaptation", "onset", "sharpness")
 

@@ -38,7 +38,7 @@ def brian2_runs(models: list[str], repeats: int = 7, **arguments: object) -> dic
     with tempfile.TemporaryDirectory() as folder:
         job = Path(folder) / "job.npz"
         sizes = {"step": STEP, "n": TRIALS, "duration": DURATION, "start": START}
-        np.savez(job, models=models, repeats=repeats, **sizes, **arguments)
+        np.savez(job, models=models, repeats=repeats, **sizes | arguments)
         script = Path(__file__).with_name("brian2_neurons.py")
         output = subprocess.run([python, script, job], check=True, stdout=subprocess.PIPE, text=True).stdout
     return json.loads(output.splitlines()[-1])

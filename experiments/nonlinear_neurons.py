@@ -6,57 +6,62 @@ from importlib.resources import files
 from itertools import pairwise
 
 import numpy as np
-from scipy.signal import lfilter
 
 import fpt
 from boundaries import Sampled
 from fpt import Estimate
-from fpt.neuro import EIF, LIF
-from tests.neuro.reference_cells import EXPONENTIAL, EXPONENTIAL_RATE
+from fpt.neuro import EIF, LIF, QIF
+from tests.neuro.reference_cells import EXPONENTIAL, EXPONENTIAL_RATE, QUADRATIC, recording
 
 from .measure import Table, best_time, bias, duration, times
 from .neurons import DURATION, START, STEP, TRIALS, brian2_runs
 
-REPEATS = 3
+REPEATS, _BRIAN2_REPEATS = 3, 2
 _LAWS_TIMED = 40
-
-
-def recording(deviation: float, memory: float) -> Sampled:
-    """Noise around the drive with this correlation time, held for 0.1 ms at a time."""
-    count, decay = round(DURATION / STEP), math.exp(-STEP / memory) if memory else 0.0
-    noise = lfilter([math.sqrt(1 - decay**2)], [1, -decay], np.random.default_rng(0).standard_normal(count))
-    return Sampled(np.arange(count) * STEP, EXPONENTIAL["drive"] + deviation * noise, "step")
 
 
 def against_brian2() -> Table:
     table = Table(
         "The exponential cell against Brian2",
         f"{TRIALS:,} trials of {DURATION:g} s of an `EIF` (tau 20 ms, onset −50, sharpness 2, cut off at −30, reset "
-        "−60, drive −55, sigma 6, refractory for 2 ms), on one thread. Brian2 uses its Cython target and Euler steps "
-        "of 0.1 ms. Only its simulation loop is timed, but the whole call of `spike_trains` is. Rates are taken after "
+        "−60, drive −55, sigma 6, refractory for 2 ms), on one thread, unless the row says otherwise. The `QIF` has "
+        "tau 10 ms, sigma 1, and goes from −10 to 10. Brian2 uses its Cython target and Euler steps of 0.1 ms. Only "
+        "its simulation loop is timed, but the whole call of `spike_trains` is. Rates are taken after "
         f"{START:g} s. Under a recording no exact rate is known, and Brian2's error is from ours.",
-        ["input", "fpt, a spike", "rate error", "Brian2, a spike", "rate error", "speed-up"],
+        ["input", "fpt, a spike", "its law's error", "rate error", "Brian2, a spike", "rate error", "speed-up"],
     )
-    for title, drive in [
-        ("constant", None),
-        ("recorded at 10 kHz, correlated over 5 ms", recording(6.0, 0.005)),
-        ("recorded at 10 kHz, white", recording(30.0, 0.0)),
+    noise = partial(recording, duration=DURATION)
+    correlated = EXPONENTIAL | {"drive": noise(-55, 6, 0.005)}
+    irregular = EXPONENTIAL | {"drive": noise(-52, 8, 0.005, spacing=2e-4, kind="linear", is_even=False), "sigma": 3}
+    quadratic = QUADRATIC | {"drive": noise(0, 2, 0.005, spacing=1e-3, kind="linear"), "sigma": 1, "refractory": 0}
+    for title, model, arguments, n in [
+        ("constant", "exponential", EXPONENTIAL, TRIALS),
+        ("recorded at 10 kHz, correlated over 5 ms", "driven", correlated, TRIALS),
+        ("recorded at 10 kHz, white", "driven", EXPONENTIAL | {"drive": noise(-55, 30, 0.0)}, TRIALS),
+        ("correlated, 500 trials", "driven", correlated, 500),
+        ("correlated, 100 trials", "driven", correlated, 100),
+        ("5,000 irregular samples a second, sigma 3", "driven", irregular, TRIALS),
+        ("a `QIF`, recorded at 1 kHz", "quadratic", quadratic, TRIALS),
     ]:
-        cell, model = EIF(**EXPONENTIAL | ({"drive": drive} if drive else {})), "driven" if drive else "exponential"
-        theirs = brian2_runs([model], REPEATS, **EXPONENTIAL, recording=drive.values if drive else [0.0])
-        trains = cell.spike_trains(DURATION, TRIALS, rng=0)
-        ours = best_time(partial(cell.spike_trains, DURATION, TRIALS, rng=0), REPEATS) / trains.counts.sum()
-        rate = trains.rate(START)
-        exact = rate if drive else Estimate(EXPONENTIAL_RATE, 0.0)
-        row = [title, duration(ours), "" if drive else bias(rate.value, rate.stderr, exact.value)]
-        if theirs is None:
-            row += ["skipped: set FPT_BRIAN2_PYTHON", "", ""]
-        else:
-            seconds, spikes, value, stderr, _ = theirs[model]
-            error = bias(value, math.hypot(stderr, exact.stderr), exact.value)
-            row += [duration(seconds / spikes), error, times(seconds / spikes / ours)]
-        table.rows.append(row)
+        table.rows.append([title, *_compared(model, arguments, n)])
     return table
+
+
+def _compared(model: str, arguments: dict, n: int) -> list[str]:
+    cell, is_recorded = (QIF if model == "quadratic" else EIF)(**arguments), model != "exponential"
+    values = cell.drive(np.arange(STEP / 2, DURATION, STEP)) if is_recorded else [cell.drive]
+    theirs = brian2_runs([model], _BRIAN2_REPEATS, **arguments | {"drive": values[0]}, n=n, recording=values)
+    trains = cell.spike_trains(DURATION, n, rng=0)
+    ours = best_time(partial(cell.spike_trains, DURATION, n, rng=0), REPEATS) / trains.counts.sum()
+    rate = trains.rate(START)
+    exact = rate if is_recorded else Estimate(EXPONENTIAL_RATE, 0.0)
+    row = [duration(ours), f"{trains.law_error:.0e}" if trains.law_error else "none is used"]
+    row.append("" if is_recorded else bias(rate.value, rate.stderr, exact.value))
+    if theirs is None:
+        return [*row, "skipped: set FPT_BRIAN2_PYTHON", "", ""]
+    seconds, spikes, value, stderr, _ = theirs[model]
+    error = bias(value, math.hypot(stderr, exact.stderr), exact.value)
+    return [*row, duration(seconds / spikes), error, times(seconds / spikes / ours)]
 
 
 def driven_likelihood() -> Table:

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -144,6 +144,7 @@ class Cell(Frozen):
         *,
         progress: bool = False,
         max_spikes: float = _MAX_SPIKES,
+        method: Literal["auto", "paths"] = "auto",
     ) -> SpikeTrains:
         """Simulate n independent trials of each cell. V starts at `reset`, and the other variables at 0.
 
@@ -161,6 +162,9 @@ class Cell(Frozen):
             Show a progress bar.
         max_spikes : float
             The most spikes of all trains together. A run that is heading for far more stops early.
+        method : {"auto", "paths"}
+            "auto" draws the spikes of `EIF`, `QIF` or a cell with a floor from a computed law where that is faster, and
+            `SpikeTrains.law_error` then says so. "paths" always follows the potential itself.
 
         Returns
         -------
@@ -171,7 +175,9 @@ class Cell(Frozen):
         BudgetError
             If there are too many spikes.
         """
-        return self._run(self._cells, self._size, duration, n, rng, n_jobs, progress, max_spikes)
+        if method not in ("auto", "paths"):
+            raise ValueError(f"method must be 'auto' or 'paths', got {method!r}")
+        return self._run(self._cells, self._size, duration, n, rng, n_jobs, progress, max_spikes, method == "auto")
 
     def intervals(
         self,
@@ -348,12 +354,13 @@ class Cell(Frozen):
         n_jobs: int | None,
         progress: bool,
         max_spikes: float,
+        may_use_law: bool = True,
     ) -> SpikeTrains:
         duration, n = _duration(duration), integer(n, "n", minimum=1)
         seed, max_spikes = seed_of(rng), positive(max_spikes, "max_spikes", infinite=True)
-        times, counts = fire(cells, duration, n, seed, n_jobs, progress, max_spikes)
+        trains = fire(cells, duration, n, seed, n_jobs, progress, max_spikes, may_use_law)
         traits = tuple(_traits(cell) for cell in cells)
-        return SpikeTrains._of(times, counts, duration, n, size, seed, traits)
+        return SpikeTrains._of(trains, duration, n, size, seed, traits)
 
 
 def _traits(cell: Equations) -> tuple[bool, float, float, bool]:

@@ -1,5 +1,6 @@
 """The cells that users name."""
 
+import inspect
 from collections.abc import Sequence
 from typing import Any
 
@@ -161,6 +162,7 @@ class EIF(Cell):
         floor: ArrayLike | None = None,
         **options: Any,
     ) -> None:
+        _require_known(options, "EIF")
         self._set(onset=constant(onset, "onset"), sharpness=constant(sharpness, "sharpness", sign="positive"))
         super().__init__(tau, threshold, reset, drive, sigma, refractory, inputs=inputs, floor=floor, **options)
 
@@ -199,4 +201,11 @@ class QIF(Cell):
         floor: ArrayLike | None = None,
         **options: Any,
     ) -> None:
+        _require_known(options, "QIF")
         super().__init__(tau, threshold, reset, drive, sigma, refractory, inputs=inputs, floor=floor, **options)
+
+
+def _require_known(options: dict[str, Any], kind: str) -> None:
+    """Python's own error would name the private base class."""
+    if unknown := sorted(options.keys() - inspect.signature(LIF).parameters.keys()):
+        raise TypeError(f"{kind}() got an unexpected keyword argument {unknown[0]!r}")

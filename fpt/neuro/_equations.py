@@ -10,6 +10,7 @@ import numpy as np
 
 from .._boundaries import Floats, HalfSpace, Region, TimeFunction, Upper
 from .._engines.accuracy import DEFAULT_MISS
+from .._engines.driven.driven_process import DrivenProcess
 from .._engines.events.event_log import Restart
 from .._engines.law.mean_time import Climb, barrier_ahead, log_mean_time
 from .._processes.jump_size import PROBED_SHARES, JumpSize
@@ -112,6 +113,24 @@ class Equations:
         """The potential between the reset and a constant threshold at which `own_drift` is least."""
         level = float(self.spiking_level.source)
         return min(max(self.upstroke.slowest, self.reset), level) if self.upstroke else level
+
+    @property
+    def has_one_level(self) -> bool:
+        """Whether the cell spikes at a finite potential that does not move."""
+        return self.threshold.is_constant and math.isfinite(self.spiking_level.at(0.0))
+
+    def driven_process(self) -> DrivenProcess:
+        """Of a cell with one level, and with white noise alone."""
+        return DrivenProcess(
+            state_drift=self.own_drift,
+            drive=self.drive,
+            sigma=self.sigma,
+            time_unit=self.tau,
+            start=self.reset,
+            slowest=self.slowest,
+            level=float(self.spiking_level.at(0.0)),
+            floor=self.floor,
+        )
 
     @cached_property
     def log_mean_rise(self) -> float:

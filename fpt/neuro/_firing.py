@@ -1,21 +1,22 @@
 """Cells posed to the engines, and the engines' refusals put in a cell's words."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from .._advice import advice_for
-from .._boundaries import Floats, Ints
-from .._engines.events.event_trains import event_trains
+from .._boundaries import Sampled
+from .._engines.driven.hidden_recordings import as_recording
+from .._engines.driven.recorded_law import RecordedLaw, recorded_law
+from .._engines.events.event_trains import Trains, event_trains
 from .._engines.events.follow import CrowdedEvents, TooManyEvents
 from .._engines.events.stationary_intervals import stationary_intervals
 from .._engines.events.warm_up import NoStationaryState, Pilot
 from .._engines.search.task import pose_task
 from .._errors import BudgetError
-from .._numerics.memory import memory_limit
+from .._numerics.memory import memory_limit, require_memory
 from .._results.passages import Passages
-from .._results.sizes import require_memory
 from .._solve import first_passage
 from ._equations import Equations
 from ._refusals import require_runnable
@@ -34,18 +35,31 @@ def fire(
     n_jobs: int | None,
     progress: bool,
     max_spikes: float,
-) -> tuple[Floats, Ints]:
-    """The spike times of all trains in a row, and how many each has. A train may end with one after the duration."""
+    may_use_law: bool,
+) -> Trains:
+    """A train may end with a spike after the duration."""
     require_memory(n * len(cells), _BYTES_A_TRAIN, "trains", "Lower n.")
     for cell in cells:
         require_runnable(cell, duration)
     fitting = memory_limit() / _BYTES_A_SPIKE
-    most = min(max_spikes, fitting)
+    most, solver = min(max_spikes, fitting), _recorded_law if may_use_law else None
     try:
         with advice_for(horizon="Shorten the duration."):
-            return event_trains(cells, duration, n, seed=seed, n_jobs=n_jobs, progress=progress, max_events=most)
+            return event_trains(
+                cells, duration, n, seed=seed, n_jobs=n_jobs, progress=progress, max_events=most, solver=solver
+            )
     except TooManyEvents as error:
         raise BudgetError(_too_many_spikes(error, cells, max_spikes, fitting)) from None
+
+
+def _recorded_law(cell: Equations, duration: float, n: int, check: Callable[[], None]) -> RecordedLaw | None:
+    """For a cell that would need thinning, if a recorded drive is all that depends on time."""
+    if cell.is_gaussian or cell.inputs or not (cell.noise and cell.has_one_level):
+        return None
+    process = cell.driven_process()._replace(drive=as_recording(cell.drive, duration))
+    if not isinstance(process.drive.source, Sampled):
+        return None
+    return recorded_law(process, cell.refractory, duration, n, check)
 
 
 def _too_many_spikes(error: TooManyEvents, cells: Sequence[Equations], max_spikes: float, fitting: float) -> str:

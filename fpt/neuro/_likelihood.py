@@ -10,7 +10,7 @@ import numpy as np
 
 from .._boundaries import Floats, Ints, Sampled
 from .._engines.driven.driven_likelihood import SETTLED, DrivenMesh, driven_likelihood, rough_steady_likelihood
-from .._engines.driven.driven_process import DrivenProcess, Stretches
+from .._engines.driven.driven_process import Stretches
 from .._engines.driven.hidden_recordings import as_recording
 from .._engines.law.reader import Reader
 from .._engines.law.solution import Mesh
@@ -57,13 +57,13 @@ def interval_likelihood(
     logs[0] = -math.inf
     rows, mesh = np.flatnonzero(stretches.ends > stretches.starts), mesh or IntervalMesh(laws={})
     cell = cells[0]
-    is_shared = len(rows) > 0 and len(cells) == 1 and _has_one_level(cell)
+    is_shared = len(rows) > 0 and len(cells) == 1 and cell.has_one_level
     if is_shared and not cell.is_stationary:
         logs[:, rows], mesh = _under_stimulus(cell, stretches.part(rows), atol, mesh)
     elif is_shared and not cell.is_gaussian and atol > _LOOSEST_REFINED_ATOL:
         # Its law takes ten times as long, and far longer for the wild parameters of a global search.
         lengths = (stretches.ends - stretches.starts)[rows]
-        logs[:, rows], driven = rough_steady_likelihood(_driven_process(cell), lengths, mesh.driven)
+        logs[:, rows], driven = rough_steady_likelihood(cell.driven_process(), lengths, mesh.driven)
         mesh = IntervalMesh(laws={}, driven=driven)
     else:
         laws = {}
@@ -87,10 +87,6 @@ def _require_likelihood(cell: Equations) -> None:
         )
     if not cell.currents:
         raise ValueError("the intervals of a cell with no noise have no density: keep sigma above 0")
-
-
-def _has_one_level(cell: Equations) -> bool:
-    return cell.threshold.is_constant and math.isfinite(cell.spiking_level.at(0.0))
 
 
 def _sharing_a_law(cells: Sequence[Equations], rows: Ints) -> list[Ints]:
@@ -127,19 +123,6 @@ def _by_law(
     return logs, solution.mesh
 
 
-def _driven_process(cell: Equations) -> DrivenProcess:
-    return DrivenProcess(
-        state_drift=cell.own_drift,
-        drive=cell.drive,
-        sigma=cell.sigma,
-        time_unit=cell.tau,
-        start=cell.reset,
-        slowest=cell.slowest,
-        level=float(cell.spiking_level.at(0.0)),
-        floor=cell.floor,
-    )
-
-
 def _under_stimulus(
     cell: Equations, stretches: Stretches, atol: float, mesh: IntervalMesh
 ) -> tuple[Floats, IntervalMesh]:
@@ -158,7 +141,7 @@ def _with_laws(
     """All the intervals together. Then those that are in doubt, as far in a tail, by a law of their own."""
     refine, rival_work = atol <= _LOOSEST_REFINED_ATOL, _USES_OF_A_LAW * law_work
     logs, driven = driven_likelihood(
-        _driven_process(cell), stretches, mesh.driven, refine=refine, rival_work=rival_work
+        cell.driven_process(), stretches, mesh.driven, refine=refine, rival_work=rival_work
     )
     errors, laws = driven.errors.copy(), {}
     order = np.argsort(-errors)

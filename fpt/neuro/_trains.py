@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._boundaries import Floats, Frozen, Ints, brief, floats, integer, number, positive, precision_of
+from .._engines.events.event_trains import Trains
+from .._numerics.memory import require_memory
 from .._results import train_rates, train_statistics
 from .._results.estimate import Estimate, StudentLimits
-from .._results.sizes import require_memory
 from .._results.train_statistics import Measured, Trials, Wording
 from ._parameters import constant, position
 
@@ -40,12 +41,16 @@ class SpikeTrains(Frozen):
         The size of the population.
     seed : int
         Pass it as `rng` to get the same trains again.
+    law_error : float
+        0 if the spikes were sampled exactly. If they were drawn from a computed law, this is the estimated error of any
+        probability of the next spike's time, given the last.
     """
 
     duration: float
     n: int
     cells: int | None
     seed: int
+    law_error: float = 0.0
     _times: Floats
     _offsets: Ints
     _sequels: Floats
@@ -57,20 +62,20 @@ class SpikeTrains(Frozen):
     @classmethod
     def _of(
         cls,
-        times: Floats,
-        counts: Ints,
+        trains: Trains,
         duration: float,
         n: int,
         cells: int | None,
         seed: int,
         traits: tuple[tuple[Any, ...], ...],
     ) -> "SpikeTrains":
-        """From the spikes of all trains in a row. The last of a train may come after the duration."""
+        """The last spike of a train may come after the duration."""
+        times, counts, law_error = trains
         late = np.flatnonzero(times > duration)
         sequels = np.full(len(counts), np.inf)
         sequels[np.searchsorted(np.cumsum(counts), late, "right")] = times[late]
         offsets = np.concatenate([[0], np.cumsum(counts - np.isfinite(sequels))])
-        public = {"duration": duration, "n": n, "cells": cells, "seed": seed}
+        public = {"duration": duration, "n": n, "cells": cells, "seed": seed, "law_error": law_error}
         return cls._with(**public, _times=np.delete(times, late), _offsets=offsets, _sequels=sequels, _traits=traits)
 
     @classmethod

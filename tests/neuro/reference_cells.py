@@ -2,9 +2,12 @@
 
 import math
 
+import numpy as np
 from scipy import stats
 from scipy.integrate import quad, solve_ivp
+from scipy.signal import lfilter
 
+from boundaries import Sampled
 from fpt.neuro import EIF, LIF, QIF, PoissonInput
 
 # These two are from the integrals of the scale and the speed.
@@ -37,6 +40,15 @@ KNOWN_CELLS = {
     "qif": (QIF(**QUADRATIC), QUADRATIC_RATE, QUADRATIC_CV),
     "shot noise": (LIF(**SHOT_NOISE), SHOT_NOISE_RATE, SHOT_NOISE_CV),
 }
+
+
+def recording(mean, deviation, memory, *, duration, spacing=1e-4, kind="step", is_even=True):
+    """Noise whose samples are correlated over the time `memory`, if they are evenly spaced."""
+    generator, count = np.random.default_rng(0), round(duration / spacing) + 1
+    decay = math.exp(-spacing / memory) if memory else 0.0
+    noise = lfilter([math.sqrt(1 - decay**2)], [1, -decay], generator.standard_normal(count))
+    inner = np.arange(1, count - 1) * spacing if is_even else np.sort(generator.uniform(0, duration, count - 2))
+    return Sampled(np.concatenate([[0], inner, [duration]]), mean + deviation * noise, kind)
 
 
 def integrated_rate(cell):

@@ -193,3 +193,12 @@ def test_constant_input_has_the_law_of_the_interval_and_so_has_each_cell_of_a_po
 def test_a_cell_with_no_likelihood_says_why(changes, error, message):
     with pytest.raises(error, match=message):
         likelihood(driven(**changes), [1, 9, 20])
+
+
+def test_a_brief_inhibition_in_a_long_recording_is_not_stopped_at_the_bottom_of_the_mesh():
+    """It falls between the probes of the drive. A floor, however far, keeps the cell from falling back on its law."""
+    arguments = {"tau": 10, "threshold": 1, "reset": 0, "sigma": 0.3}
+    arguments["drive"] = Sampled([0, 0.52, 0.62, 4001], [1.5, -200, 1.5, 1.5], "step")
+    spikes = np.arange(0.0, 4000, 20)
+    logs = likelihood(LIF(**arguments, floor=-1e3), spikes)[0]
+    assert logs[0] == pytest.approx(by_passage_law(LIF(**arguments), spikes[:2])[0, 0], abs=5e-3)

@@ -1,1 +1,1 @@
-"""The likelihood of many passages of one scalar process under an input, each from its own time to its own end."""
+"""Many passages of one scalar process under one input: their likelihood, and trains of them drawn from their law."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._boundaries import Floats, TimeFunction
+from ..._boundaries import Floats, Sampled, TimeFunction
 from .driven_process import DrivenProcess, Stretches
 
 _PROBES = 2048
@@ -21,7 +21,7 @@ _LAYERS_AT_THE_START = 6.0
 _LAYERS_A_DEGREE = 4.0
 _SPREADS = 2.0  # The same, away from the walls.
 # By how much that width may grow in a unit of length, and how many e-folds the drift may change in it.
-_GROWTH, _E_FOLDS_OF_DRIFT = 1.2, 2.0
+_GROWTH, _E_FOLDS_OF_DRIFT, _MOST_E_FOLDS = 1.2, 2.0, 4.0
 
 
 class Scales(NamedTuple):
@@ -38,8 +38,26 @@ def scales_of(process: DrivenProcess, stretches: Stretches) -> Scales:
     """These are only a first guess, since the mesh is then refined until the results agree."""
     lengths = (stretches.ends - stretches.starts) / process.time_unit
     drives, sigmas = (_probed(function, stretches) for function in (process.drive, process.sigma))
+    return scales_under(process, drives, sigmas, lengths, lowest=_lowest_sample(process.drive, stretches))
+
+
+def scales_under(
+    process: DrivenProcess,
+    drives: Floats,
+    sigmas: Floats,
+    lengths: Floats,
+    *,
+    lowest: float = math.inf,
+    instant: float = 0.0,
+) -> Scales:
+    """From typical values of the drive and of sigma, and typical lengths of a passage.
+
+    `lowest` is a drive that may be too brief to be among them. What the drift crosses in the share `instant` of a step
+    gets no elements of its own.
+    """
     gap, sigma = process.level - process.start, max(math.sqrt(np.mean(sigmas**2)), _FINEST_SHARE)
-    bottom = _bottom(process, float(drives.min()), float(np.abs(sigmas).max()) or sigma, float(lengths.max()))
+    lowest = min(lowest, float(drives.min()))
+    bottom = _bottom(process, lowest, float(np.abs(sigmas).max()) or sigma, float(lengths.max()))
     places = _grid(bottom, process.start, process.slowest, process.level)
     drifts = process.state_drift(places)
     rates = np.abs(np.gradient(drifts, places))
@@ -60,9 +78,11 @@ def scales_of(process: DrivenProcess, stretches: Stretches) -> Scales:
         fastest = max(abs(drifts[wall] + drives.min()), abs(drifts[wall] + drives.max()), _FINEST_SHARE)
         layer = min(_LAYERS * 0.5 * sigma**2 / fastest, _SPREADS_AT_A_WALL * min(spread, gap))
         widths[wall] = max(layer, _FINEST_SHARE * gap)
-    widths = _graded(places, widths)
+    crossed = np.minimum(instant * spread / pace * speeds, _MOST_E_FOLDS * speeds / np.maximum(rates, _FINEST_SHARE))
+    widths = _graded(places, np.maximum(widths, crossed))
     # Behind the start the density has a layer too. If that were missed, ripples would reach the bottom and come back.
     layer = _LAYERS_AT_THE_START * 0.5 * sigma**2 / (np.interp(process.start, places, speeds) + pace)
+    layer = max(layer, np.interp(process.start, places, crossed))
     behind = places < process.start
     widths[behind] = np.minimum(widths, max(layer, _FINEST_SHARE * gap) + _GROWTH * (process.start - places))[behind]
     ranks = np.append(0.0, np.cumsum(2 * np.diff(places) / (widths[1:] + widths[:-1])))
@@ -90,15 +110,27 @@ def edges_of(scales: Scales, start: float, size: float, most: float) -> tuple[Fl
     return edges, len(below)
 
 
+def spread_shares(count: int) -> Floats:
+    """Numbers from 0 up to 1, in no order, that leave no wide gap and fall in step with no period."""
+    return np.asarray(np.arange(count) * _GOLDEN_SHARE % 1, np.float64)
+
+
 def _probed(function: TimeFunction, stretches: Stretches) -> Floats:
     """Its values at times that are spread over the stretches."""
     if function.is_constant:
         return function(np.zeros(1))
     lengths = stretches.ends - stretches.starts
     totals, probes = np.cumsum(lengths), np.arange(_PROBES)
-    elapsed = totals[-1] * (probes + probes * _GOLDEN_SHARE % 1) / _PROBES
+    elapsed = totals[-1] * (probes + spread_shares(_PROBES)) / _PROBES
     owners = np.searchsorted(totals, elapsed)
     return function(np.maximum(stretches.ends[owners] - (totals[owners] - elapsed), stretches.starts[owners]))
+
+
+def _lowest_sample(function: TimeFunction, stretches: Stretches) -> float:
+    if not isinstance(function.source, Sampled):
+        return math.inf
+    first, last = np.searchsorted(function.source.times, [stretches.starts.min(), stretches.ends.max()])
+    return float(function.source.values[first:last].min(initial=math.inf))
 
 
 def _bottom(process: DrivenProcess, drive: float, sigma: float, length: float) -> float:

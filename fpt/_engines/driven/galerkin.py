@@ -17,6 +17,7 @@ from ..._boundaries import Floats, Ints
 from ..._numerics.calls import call_slices
 from ..._numerics.elementary import TINY
 from ..._numerics.jit import inlined, kernel
+from ..._numerics.memory import aligned_zeros
 from ..._numerics.vectors import NODE_COUNT, filled, load, magnitude, store
 
 LANES = NODE_COUNT
@@ -143,11 +144,7 @@ def propagate(
 
 
 def _aligned(*shape: int) -> Floats:
-    """An array of lanes, none of which straddles more lines of the cache than it must."""
-    size = math.prod(shape) * LANES
-    room = np.empty(size + LANES)
-    first = -(room.ctypes.data // room.itemsize) % LANES
-    return room[first : first + size].reshape(*shape, LANES)
+    return aligned_zeros((*shape, LANES))
 
 
 @inlined

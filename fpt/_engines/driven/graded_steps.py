@@ -1,7 +1,6 @@
 """The steps in time of each passage, and the integrals of an input over them."""
 
 import math
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from ..._boundaries import Floats, Ints, Sampled, TimeFunction
 from ..._numerics.calls import call_slices
 from ..._numerics.elementary import EPSILON
 from ..._numerics.jit import inlined, kernel
+from ..._numerics.polynomials import gauss_rule, legendre_powers
 from .driven_process import Stretches
 
 # A step may be this much longer than planned, to begin at a sample or at the start.
@@ -76,12 +76,6 @@ def _cut(spans: Floats, lasts: Ints, knots: Floats, grading: Grading, counts: In
         counts[i] = count
 
 
-@cache
-def _gauss_rule(points: int) -> tuple[Floats, Floats]:
-    nodes, weights = legendre.leggauss(points)
-    return 0.5 * (1 + nodes), 0.5 * weights
-
-
 def moments_of(function: TimeFunction, steps: Steps, count: int, *, is_squared: bool = False) -> Floats:
     """For each step, the integrals of a function, or of its square, against the first of Legendre's polynomials."""
     lengths, source = steps.ends - steps.starts, function.source
@@ -89,7 +83,7 @@ def moments_of(function: TimeFunction, steps: Steps, count: int, *, is_squared: 
     if function.is_constant:
         moments[:, 0] = lengths * float(source) ** (1 + is_squared)
     elif isinstance(source, Sampled):
-        fractions, weights = _gauss_rule((count + is_squared) // 2 + 1)
+        fractions, weights = gauss_rule((count + is_squared) // 2 + 1)
         firsts = np.maximum(np.searchsorted(source.times, steps.starts, "right") - 1, 0)
         samples = int((np.searchsorted(source.times, steps.ends) - firsts).max())
         recording = _Recording(
@@ -99,19 +93,13 @@ def moments_of(function: TimeFunction, steps: Steps, count: int, *, is_squared: 
             _add_powers(
                 recording, firsts[part], steps.starts[part], steps.ends[part], fractions, weights, moments[part]
             )
-        moments = moments @ _legendre_of_powers(count)
+        moments = moments @ legendre_powers(count).T
     else:
-        fractions, weights = _gauss_rule(_GAUSS_POINTS_OF_A_CALLABLE)
+        fractions, weights = gauss_rule(_GAUSS_POINTS_OF_A_CALLABLE)
         times = steps.starts[:, None] + lengths[:, None] * fractions
         values = function(times.ravel()).reshape(times.shape) ** (1 + is_squared)
         moments[:] = lengths[:, None] * (values @ (weights[:, None] * legendre.legvander(2 * fractions - 1, count - 1)))
     return moments
-
-
-@cache
-def _legendre_of_powers(count: int) -> Floats:
-    """Column m has the coefficients of Legendre's polynomial m."""
-    return np.array([np.pad(legendre.leg2poly(row), (0, count))[:count] for row in np.eye(count)], float).T
 
 
 class _Recording(NamedTuple):

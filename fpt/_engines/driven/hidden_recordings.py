@@ -4,9 +4,8 @@ import numpy as np
 
 from ..._boundaries import Sampled, TimeFunction
 from ..._processes.scalar_field import recordings_in
+from ..._tables.probing import is_described_by
 
-_CHECKS = 512
-_SHARE_OF_A_STEP = 0.3819660112501051  # Where between two samples it is checked.
 _ROUNDING = 1e-10
 
 
@@ -18,11 +17,7 @@ def as_recording(function: TimeFunction, end: float) -> TimeFunction:
         inner = used.times[np.searchsorted(used.times, 0.0, "right") : np.searchsorted(used.times, end)]
         times = np.concatenate([[0.0], inner, [end]])
         values = np.insert(function(times[[0, -1]]), 1, function(inner) if len(inner) else [])
-        changes = np.diff(values)
-        # Where the values change most, a curve between the samples would show most.
-        rows = np.append(np.arange(0, len(changes), 1 + len(changes) // _CHECKS), np.abs(changes).argmax())
-        expected = values[rows] + (used.kind == "linear") * _SHARE_OF_A_STEP * changes[rows]
-        found = function(times[rows] + _SHARE_OF_A_STEP * (times[rows + 1] - times[rows]))
-        if np.abs(found - expected).max() <= _ROUNDING * np.abs(values).max():
-            return TimeFunction.of(Sampled(times, values, used.kind), function.name)
+        recording = Sampled(times, values, used.kind)
+        if is_described_by(function, recording, end, _ROUNDING * np.abs(values).max()):
+            return TimeFunction.of(recording, function.name)
     return function

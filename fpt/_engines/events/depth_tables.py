@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._boundaries import Floats
-from ..._linear.ladder import transition_over
+from ..._linear.halvings import transition_over
 from ..._numerics.elementary import fma
 from ..._numerics.jit import inlined, signed
 from ..bisection.steady import depth_laws

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._boundaries import Floats, Ints, TimeFunction
-from ..._linear.ladder import transition_over
+from ..._linear.halvings import transition_over
 from ..._linear.quadrature import noise_rule
 from ..._linear.splitting import compress, join_halves
 from ..._linear.taylor import average_flow, taylor_terms

@@ -21,11 +21,11 @@ from ..walks.lane_walk import (
     time_in_table,
 )
 from ..walks.pieces import Pieces, value_and_slope
+from ..walks.records import LEAST_WORK_A_ROUND
 from .event_log import BUFFER, WORK_A_CALL, EventLog, record_event, time_limit
 
 _NEWTON_STEPS = 5
 _LEAST_SLOPE = 1e-300  # It only keeps a division finite.
-_LEAST_WORK_A_ROUND = 16  # A round of few lanes counts as this many steps, for its overhead.
 _FEW_LANES = 4  # So few are quicker one at a time than as a whole group.
 
 
@@ -55,7 +55,7 @@ def walk_on(window: WalkWindow, table: Pieces, event_log: EventLog, lane_store: 
         else:
             for lane in range(lanes.count):
                 move_below_one(lane, lanes, key)
-        work += larger(lanes.count, _LEAST_WORK_A_ROUND)
+        work += larger(lanes.count, LEAST_WORK_A_ROUND)
     return False
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._boundaries import TimeFunction
+from ..._boundaries import TimeFunction, initial_clearance
 from ..._tables.knots import varying
 from ..search.task import Task
 from ..walks.lane_walk import LANES
@@ -24,7 +24,7 @@ _GAPS_A_PERIOD = 2**24
 
 def run_scalar_walk(task: Task, restart: Restart, event_log: EventLog, poll: Callable[[], None]) -> None:
     """Follow the paths to their ends. `poll` is called often, and empties the buffer of events."""
-    if not task.moving and task.faces[0].clearance(np.zeros(1), restart.offset[None])[0] <= 0:
+    if not task.moving and initial_clearance(task.faces[0], restart.offset) <= 0:
         raise ValueError("a path starts again on or beyond the boundary, so its events would never end")
     _RestartingWalk(task, float(restart.offset[0])).run(event_log, poll)
 
@@ -64,7 +64,7 @@ class _RestartingWalk(ScalarWalk):
         if rate:
             return min(length, _RELAXATIONS_A_PERIOD / rate)
         speed = abs(float(task.coefficients.at(0.0)[2][0]))
-        gap = float(task.tree.clearance(np.zeros(1), task.coefficients.start[None])[0])
+        gap = float(initial_clearance(task.tree, task.coefficients.start))
         return min(length, _GAPS_A_PERIOD * gap / speed) if speed else length
 
     def _tables_for(self, start: float, end: float) -> tuple[WalkWindow, Pieces]:
