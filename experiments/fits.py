@@ -25,6 +25,7 @@ SEEDS = range(5)
 # The most that a fit may be off: in log-likelihood, in standard errors, and in its standard errors.
 _ALLOWED = (1e-3, 0.02, 0.03)
 _LAPSE = 0.02
+_FITS_A_TURN = 8  # PyDDM runs for as long as so many of our fits take, and then we have a turn.
 
 
 class Case(NamedTuple):
@@ -88,14 +89,18 @@ def _columns(case: Case, folder: Path) -> dict:
     return {"times": trials.rt, "faces": trials.correct, "conditions": {"coh": trials.coh}}
 
 
+def _timed_fit(case: Case, columns: dict, seed: int) -> tuple[fpt.Fit, float]:
+    start = time.perf_counter()
+    fit = fpt.fit(case.model, case.ranges, **columns, rng=seed, n_jobs=1)
+    return fit, time.perf_counter() - start
+
+
 def timed_fits(case: Case, folder: Path) -> tuple[list[fpt.Fit], float]:
     """A fit from each seed, after one to warm up, and the median of their times."""
-    columns, fits, seconds = _columns(case, folder), [], []
-    for seed in (len(SEEDS), *SEEDS):
-        start = time.perf_counter()
-        fits.append(fpt.fit(case.model, case.ranges, **columns, rng=seed, n_jobs=1))
-        seconds.append(time.perf_counter() - start)
-    return fits[1:], statistics.median(seconds[1:])
+    columns = _columns(case, folder)
+    _timed_fit(case, columns, len(SEEDS))
+    fits, seconds = zip(*(_timed_fit(case, columns, seed) for seed in SEEDS), strict=True)
+    return list(fits), statistics.median(seconds)
 
 
 def _offset(case: Case, estimates: list[float]) -> float:
@@ -120,13 +125,20 @@ def _accuracy_row(case: Case, fits: list[fpt.Fit], seconds: float) -> list[str]:
 
 
 def speed_row(case: Case, fits: list[fpt.Fit], seconds: float, folder: Path, cutoff: float, **parts) -> list[str]:
-    """Run PyDDM's fit of a model with these `parts`, and compare. It is stopped after `cutoff` seconds."""
+    """Run PyDDM's fit of a model with these `parts`, and compare. It is stopped after `cutoff` seconds.
+
+    It pauses now and then for one of ours, so that a slow spell of the machine falls on both alike.
+    """
     import pyddm
 
     pyddm.logger.logger.setLevel(logging.ERROR)
     model = pyddm.gddm(**parts, nondecision="t0", mixture_coef=_LAPSE, parameters=case.ranges, conditions=["coh"])
     sample = pyddm.Sample.from_pandas_dataframe(monkey_trials(folder), "rt", choice_column_name="correct")
+    columns, turns = _columns(case, folder), []
     best, start = (math.inf, {}), time.perf_counter()
+
+    def their_time() -> float:
+        return time.perf_counter() - start - sum(turns)
 
     class WatchedLoss(pyddm.LossLikelihood):
         def loss(self, model):
@@ -134,27 +146,29 @@ def speed_row(case: Case, fits: list[fpt.Fit], seconds: float, folder: Path, cut
             value = super().loss(model)
             if value < best[0]:
                 best = value, dict(zip(model.get_model_parameter_names(), model.get_model_parameters(), strict=True))
-            if time.perf_counter() - start > cutoff:
+            if their_time() > cutoff:
                 raise TimeoutError
+            if their_time() > _FITS_A_TURN * seconds * len(turns):
+                turns.append(_timed_fit(case, columns, SEEDS[len(turns) % len(SEEDS)])[1])
             return value
 
     with suppress(TimeoutError):
         model.fit(sample, lossfunction=WatchedLoss, fitparams={"seed": 0}, verbose=False)
-    theirs = time.perf_counter() - start
+    theirs, mean = their_time(), statistics.mean(turns)
     found = {"t0" if name == "nondectime" else name: float(value) for name, value in best[1].items()}
     ours = max(_misses(case, fit)[1] for fit in fits)
     bound = "over " if theirs > cutoff else ""
     offsets = [f"{ours:.0e}", f"{_offset(case, [found[name] for name in case.ranges]):.2f}"]
-    return [case.name, duration(seconds), bound + duration(theirs), bound + times(theirs / seconds), *offsets]
+    return [case.name, duration(mean), bound + duration(theirs), bound + times(theirs / mean), *offsets]
 
 
 def speed_table(title: str, remark: str, row: list[str]) -> Table:
     return Table(
         title=title,
         method=(
-            "fpt's time is the median over five seeds, and includes the standard errors. PyDDM gives none. It runs "
-            f"once, with its default grid and its differential evolution.{remark} The errors are the largest distances "
-            "of an estimate from the exact maximum, in standard errors."
+            f"PyDDM runs once, with its default grid and its differential evolution.{remark} fpt's time is the mean of "
+            "fits from five seeds, in pauses of that run. It includes the standard errors, and PyDDM gives none. The "
+            "errors are the largest distances of an estimate from the exact maximum, in standard errors."
         ),
         columns=["model", "fpt", "PyDDM", "speed-up", "fpt's error", "PyDDM's error"],
         rows=[row],

@@ -28,6 +28,7 @@ _DAMPING = 0.2
 _HEADROOM = 1e3
 # A search that is within this many standard errors of a known maximum, and aims nearer still, will end there.
 _NEAR_ERRORS, _AIMED_ERRORS = 3.0, 1.0
+_JOINED_ERRORS = 2.0  # So will one that aims this near to a higher point on the way there, as along a bent ridge.
 
 
 class Peak(NamedTuple):
@@ -36,6 +37,7 @@ class Peak(NamedTuple):
     top: Evaluation
     information: Floats
     curvature: Floats
+    trail: tuple["Peak", ...] = ()  # The same for each point that the search passed on its way.
 
     @property
     def is_isolated(self) -> bool:
@@ -141,15 +143,21 @@ class _Ascent:
         root = square_root(curvature)
         step = bounded_step(root, gradient, point)
         gain = float(gradient @ step - 0.5 * np.sum((root @ step) ** 2))
-        self.peak = Peak(top=self._latest, information=information, curvature=curvature)
+        passed = self.peak._replace(top=self.peak.top._replace(logs=np.empty(0), meshes=[]), trail=())
+        trail = (*self.peak.trail, passed) if len(self._history) > 1 else ()
+        self.peak = Peak(top=self._latest, information=information, curvature=curvature, trail=trail)
         for peak in self._known:
-            is_near = peak.distance(point) < _NEAR_ERRORS and peak.distance(point + step) < _AIMED_ERRORS
-            if is_near and self._latest.total <= peak.top.total + self._tolerance:
+            joins = any(self._heads_for(each, step, _JOINED_ERRORS) for each in peak.trail)
+            if joins or self._heads_for(peak, step, _AIMED_ERRORS):
                 self.peak = peak
                 raise _Stop
         if abs(gain) < self._tolerance or len(self._history) >= _MOST_ITERATIONS:
             raise _Stop
         return np.vstack([-gradient / self._first_residual(), root])
+
+    def _heads_for(self, other: Peak, step: Floats, errors: float) -> bool:
+        point, is_lower = self._latest.point, self._latest.total <= other.top.total + self._tolerance
+        return is_lower and other.distance(point) < _NEAR_ERRORS and other.distance(point + step) < errors
 
 
 def steps_for(information: Floats, errors: float) -> Floats:

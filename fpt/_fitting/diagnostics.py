@@ -26,6 +26,7 @@ _OUTLIER_DEPTH = 25.0
 _MILLISECOND = 1e-3
 # Response times with a median above the first, and the second times any non-decision time, are not in seconds.
 _SLOW_RESPONSE, _DECISIONS_A_NONDECISION = 30.0, 20.0
+_TAUS_AN_INTERVAL = 500.0  # Nor are intervals with a median of so many times any tau.
 _MOST_NUMERICAL_ERROR = 0.05
 _MILLISECONDS = (
     "the times look like milliseconds, with a median of {:.4g}, and the ranges like seconds. Divide the times by "
@@ -194,9 +195,10 @@ def _median_time(likelihood: Likelihood) -> float:
     return float(np.median(np.where(np.isfinite(times), times, 0.0)))
 
 
-def nondecision_notes(likelihood: Likelihood, seed: int) -> Iterator[str]:
-    """On response times beside which every non-decision time in range is nothing. It needs no likelihood."""
-    if not isinstance(likelihood.family, Decisions) or (median := _median_time(likelihood)) < _SLOW_RESPONSE:
+def time_scale_notes(likelihood: Likelihood, seed: int) -> Iterator[str]:
+    """On times beside which every non-decision time in range, or every tau, is nothing. It needs no likelihood."""
+    is_cell, median = isinstance(likelihood.family, Cells), _median_time(likelihood)
+    if not isinstance(likelihood.family, Cells | Decisions) or median < (1.0 if is_cell else _SLOW_RESPONSE):
         return
     longest = 0.0
     for point in next(screen_points(likelihood.ranges, seed)):
@@ -204,8 +206,10 @@ def nondecision_notes(likelihood: Likelihood, seed: int) -> Iterator[str]:
             model = likelihood.function(**likelihood.ranges.arguments(point), **likelihood.blocks[0].call.arguments)
         except REFUSALS:
             continue
-        longest = max(longest, float(np.max(model.nondecision)))
-    if 0 < _DECISIONS_A_NONDECISION * longest < median:
+        longest = max(longest, float(np.max(model.tau if is_cell else model.nondecision)))
+    if is_cell and longest >= 1:  # Such a tau is not in seconds itself.
+        return
+    if 0 < (_TAUS_AN_INTERVAL if is_cell else _DECISIONS_A_NONDECISION) * longest < median:
         yield _MILLISECONDS.format(median)
 
 

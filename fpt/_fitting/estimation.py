@@ -179,7 +179,7 @@ def _progress(is_shown: bool) -> Iterator[Callable[[Evaluation], None]]:
         yield lambda evaluation: None
         return
     best = -math.inf
-    with progress_bar(None, 0, unit=" evaluations") as bar:
+    with progress_bar(unit=" evaluations", unit_scale=True) as bar:
 
         def on_evaluation(evaluation: Evaluation) -> None:
             nonlocal best
@@ -192,7 +192,7 @@ def _progress(is_shown: bool) -> Iterator[Callable[[Evaluation], None]]:
 
 def _maximised(likelihood: Likelihood, rows: Rows, seed: int, durations: Floats | None, calls: list[Call]) -> Fit:
     # A search on times in the wrong unit can be slow, so this warning comes before it.
-    notes = _warned(diagnostics.nondecision_notes(likelihood, seed))
+    notes = _warned(diagnostics.time_scale_notes(likelihood, seed))
     peaks = explore_sample(likelihood, seed) or explore(likelihood, _possible_screen(likelihood, rows, seed, notes))
     optimum = polish(likelihood, peaks)
     uncertainty = diagnostics.uncertainty_of(likelihood, optimum)

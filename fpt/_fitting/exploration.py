@@ -49,7 +49,7 @@ def screen(likelihood: Likelihood, seed: int) -> list[Evaluation]:
     """Points all over the ranges, the best first. If none is possible, those that explain the most come first."""
     screened: list[Evaluation] = []
     for points in screen_points(likelihood.ranges, seed):
-        screened += map(_light, likelihood.at_each(points, ROUGH_ATOL))
+        screened += map(_light, likelihood.at_each(points, likelihood.family.screen_atol))
         if sum(each.total > -math.inf for each in screened) >= _FEWEST_POSSIBLE:
             break
     screened.sort(key=_rank)
@@ -168,7 +168,9 @@ def _starts(screened: list[Evaluation], most: int) -> Iterator[Floats]:
 
 def _climb(likelihood: Likelihood, start: Evaluation, peaks: list[Peak], *, is_cautious: bool = False) -> Peak:
     """Climb, and enter the peak among the known ones, which stay in order."""
-    peak = ascend(likelihood, start, _TOLERANCE, peaks, is_cautious=is_cautious)
+    # With sparse data, two climbs that meet may part again for different peaks.
+    known = [each._replace(trail=()) for each in peaks] if _is_sparse(likelihood) else peaks
+    peak = ascend(likelihood, start, _TOLERANCE, known, is_cautious=is_cautious)
     twins = [each for each in peaks if _is_same(each, peak)]
     others = [each for each in peaks if not _is_same(each, peak)]
     peaks[:] = sorted([*others, max([*twins, peak], key=_height)], key=_height, reverse=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._boundaries import Floats, Ints, brief
 from .._engines.trials.outcomes import FACE_NAMES, LOWER, NO_LOWER, NO_RESPONSE, NO_UPPER, UPPER
+from .._engines.trials.single_law import CLIMB_ATOL
 from .._laws.law import PassageLaw
 from .._laws.solving import passage_law
 from .._problem import pose
@@ -17,7 +18,7 @@ from .._processes.process import Process
 from .design import Call
 
 # The error of the laws while the optimum is sought, and once it is near.
-ROUGH_ATOL, FINE_ATOL = 1e-5, 1e-8
+ROUGH_ATOL, FINE_ATOL = CLIMB_ATOL, 1e-8
 # An outcome is the index of a face, or NO_RESPONSE, or this, for a passage whose face was not recorded.
 ANY_FACE = -4
 # What the solvers keep of one evaluation, so that the next ones vary smoothly. An empty one is filled.
@@ -68,6 +69,7 @@ class Family:
 
     noun: ClassVar[str] = "trial"
     has_cliffs: ClassVar[bool] = False
+    screen_atol: ClassVar[float] = ROUGH_ATOL
     face_names: tuple[str, ...]
     takes_arrays: bool = False
     no_go: int | None = None
@@ -90,6 +92,7 @@ class Decisions(Family):
     """A `DDM`. With a lapse, its likelihood has a cliff where the non-decision time passes each fast response."""
 
     has_cliffs = True
+    screen_atol = 2e-3  # Far from the data, a grid of laws takes ten times the nodes for digits that no rank needs.
     has_arrays: bool = False
 
     def sample(self, blocks: list[Block], size: int) -> list[Block] | None:

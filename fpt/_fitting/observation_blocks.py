@@ -27,7 +27,8 @@ def trial_blocks(columns: dict[str, Any], design: Design, family: Family, rows: 
     faces = entries_of(columns["faces"], "faces") if "faces" in columns else None
     is_censored = censored_flags(columns["censored"], rows) if "censored" in columns else np.zeros(len(times), bool)
     lengths = {"times": len(times), "faces": len(times if faces is None else faces), "censored": len(is_censored)}
-    require_equal_lengths(lengths | design.lengths, rows.noun)
+    given = {name: length for name, length in lengths.items() if name in columns}
+    require_equal_lengths(given | design.lengths, rows.noun)
     if not len(times):
         raise ValueError("there are no trials to fit: times is empty")
     require_times(times, is_censored, rows)

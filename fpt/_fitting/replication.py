@@ -69,6 +69,7 @@ def _trains(study: Study, n: int, seeds: list[int], order: np.ndarray) -> SpikeT
         n=n,
         cells=len(order) // n,
         seed=parts[0].seed,
+        law_error=max(part.law_error for part in parts),
         _times=np.concatenate([trains[index] for index in order]),
         _offsets=np.cumsum([0, *(len(trains[index]) for index in order)]),
         _sequels=np.concatenate([part._sequels for part in parts])[order],

@@ -204,10 +204,6 @@ class DDM(Frozen):
         repeats, horizon = integer(n, "n", minimum=1), positive(horizon, "horizon", infinite=True)
         return simulate_trials(self._model, repeats, seed_of(rng), horizon)
 
-    @property
-    def _is_series(self) -> bool:
-        return self._model.is_wiener
-
     def _log_likelihoods(
         self, times: Floats, outcomes: np.ndarray, atol: float = DEFAULT_ATOL, meshes: dict | None = None
     ) -> Floats:

@@ -6,6 +6,7 @@ import pytest
 from boundaries import Sampled
 from fpt._engines.trials import law_family
 from fpt._engines.trials.outcomes import NO_LOWER, UPPER
+from fpt._fitting.families import Decisions
 from fpt.decision import DDM
 
 pytestmark = pytest.mark.filterwarnings("error::fpt.AccuracyWarning")
@@ -128,3 +129,15 @@ def test_more_trials_than_one_call_of_the_kernel_takes():
     drifts = np.linspace(-1, 1, 300_001)
     logs = DDM(drifts, 1.0).logpdf(0.5, "upper")
     np.testing.assert_allclose(logs, DDM(0.0, 1.0).logpdf(0.5, "upper") + drifts - 0.25 * drifts**2, rtol=1e-13)
+
+
+@pytest.mark.parametrize("slope", [3.0, -15.0])
+def test_the_screen_of_a_fit_comes_close_enough_to_rank_points(slope):
+    strengths = np.linspace(-1, 1, 200)
+
+    def model(slope):
+        return DDM(slope * strengths, lambda t: 2.6 * np.exp(-0.9 * t), leak=0.3, lapse=0.02, lapse_window=9.0)
+
+    data = model(3.0).simulate(rng=0)
+    screened = model(slope)._log_likelihoods(data.times, data.faces, Decisions.screen_atol, {})
+    assert screened.sum() == pytest.approx(model(slope).logpdf(data.times, data.faces).sum(), rel=0.01)

@@ -11,7 +11,8 @@ from boundaries import Between, Sampled
 from fpt._engines.trials.outcomes import LOWER, NO_LOWER, NO_RESPONSE, NO_UPPER, UPPER
 from fpt.decision import DDM
 
-from .textbook import gauss_rule, log_density, upper_probability
+from ..exact import gauss_panels
+from .textbook import log_density, upper_probability
 
 pytestmark = pytest.mark.filterwarnings("error::fpt.AccuracyWarning")
 BOTH = [["lower"], ["upper"]]
@@ -57,7 +58,7 @@ MODELS = {
 def test_every_density_integrates_to_one_and_to_its_cdf(model):
     # The panels are graded after each time at which some density starts or has a kink.
     graded = np.add.outer([0.0, 0.2, 0.3, 0.4, 0.6, 0.8], np.append(0, 0.1 * 0.25 ** np.arange(8)))
-    times, weights = gauss_rule(np.unique(np.append(graded, [1, 1.3, 1.6, 1.8, 2, 3, 5, 8, 14, 24]).round(12)), 12)
+    times, weights = gauss_panels(np.unique(np.append(graded, [1, 1.3, 1.6, 1.8, 2, 3, 5, 8, 14, 24]).round(12)), 12)
     masses = model.pdf(times, BOTH) * weights
     assert masses.sum() == pytest.approx(1, abs=1e-7)
     ends = np.array([0.3, 0.6, 1.0, 3.0, np.inf])
@@ -93,11 +94,11 @@ def test_each_variability_is_the_mean_of_the_plain_density(is_upper, t):
         exact = special.logsumexp([plain(x) for x in nodes], b=weights)
         assert DDM(3.0, (-1.0, 0.8), 0.1, **spreads).logpdf(t, is_upper) == pytest.approx(exact, rel=1e-9, abs=1e-9)
 
-    drifts, weights = gauss_rule(np.linspace(-4, 10, 29))
+    drifts, weights = gauss_panels(np.linspace(-4, 10, 29))
     weights *= stats.norm.pdf(drifts, 3, 0.5)
     assert_is_mean({"drift_sd": 0.5}, lambda v: log_density(t, is_upper, v, -1, 0.8, 0.1), drifts, weights)
     graded = np.append(0.5 * 0.5 ** np.arange(16), 0)
-    shares, weights = gauss_rule(np.unique([graded, 1 - graded]))
+    shares, weights = gauss_panels(np.unique([graded, 1 - graded]))
     assert_is_mean({"start_width": 1.0}, lambda x: log_density(t, is_upper, 3, -1, 0.8, x), shares - 0.4, weights)
     delays, length = {"nondecision": 0.25, "nondecision_width": 0.5}, min(t, 0.5)
     assert_is_mean(

@@ -11,7 +11,7 @@ import pytest
 import fpt
 from boundaries import Sampled
 from fpt._engines.trials import span_tables
-from fpt._engines.trials.outcomes import ImpossibleModelError, parse_choices
+from fpt._engines.trials.outcomes import ImpossibleModelError
 from fpt.decision import DDM
 
 CHOICES = [
@@ -51,10 +51,6 @@ def test_choices_as_people_write_them(choices):
 def test_a_bad_choice_is_named(choices, message):
     with pytest.raises(ValueError, match=message):
         DDM(1.0, 1.0).pdf(0.5, choices)
-
-
-def test_the_choices_of_censored_trials_are_not_read():
-    assert parse_choices([1, None, -1, 0], skip=np.array([False, True, False, True])).tolist() == [1, -1, 0, -1]
 
 
 @pytest.mark.parametrize(
@@ -117,7 +113,7 @@ def test_bad_questions():
         DDM(lambda t: np.array([1, 2]) * t, 1.0).cdf(np.inf, 1)
     with pytest.raises(ValueError, match="n must be at least 1"):
         DDM(1.0, 1.0).simulate(0)
-    with pytest.raises(fpt.BudgetError, match="do not fit in memory"):
+    with pytest.raises(fpt.BudgetError, match="GB of memory.*in parts"):
         DDM(1.0, 1.0).simulate(10**15)
 
 

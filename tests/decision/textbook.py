@@ -30,11 +30,3 @@ def upper_probability(drift, lower, upper, start=0.0, sigma=1.0, leak=0.0):
         integrate.quad(slope, *ends, epsabs=0, epsrel=1e-12)[0] for ends in ((lower, start), (start, upper))
     )
     return below / (below + above)
-
-
-def gauss_rule(edges, order=16):
-    """The nodes and the weights of Gauss's rule on each panel."""
-    nodes, weights = np.polynomial.legendre.leggauss(order)
-    edges = np.asarray(edges, float)
-    halves = np.diff(edges)[:, None] / 2
-    return (edges[:-1, None] + halves * (1 + nodes)).ravel(), (halves * weights).ravel()

@@ -1,6 +1,7 @@
 """Every way of writing the data gives one fit, and bad data gets an error that names the row and the cause."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -122,6 +123,18 @@ def test_milliseconds_against_ranges_in_seconds_get_a_warning():
         with pytest.warns(fpt.FitWarning) as caught:
             fpt.fit(function, ranges, 1000 * times, faces, rng=0)
         assert "milliseconds" in str(caught[0].message)
+
+
+@pytest.mark.parametrize(("tau", "warns"), [(0.02, True), (20.0, False)])
+def test_spike_times_in_milliseconds_get_a_warning_unless_tau_is_too(tau, warns):
+    def cell(drive):
+        return LIF(tau, 20, 10, drive, 4.0)
+
+    train = 1000 * LIF(0.02, 20, 10, 18, 4.0).spike_trains(5.0, rng=0)[0]
+    with warnings.catch_warnings(record=True):
+        warnings.simplefilter("always")
+        fit = fpt.fit(cell, {"drive": (5, 40)}, train, rng=0)
+    assert any("milliseconds" in note for note in fit.notes) == warns
 
 
 def test_milliseconds_against_ranges_in_milliseconds_get_none():

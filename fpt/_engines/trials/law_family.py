@@ -15,16 +15,13 @@ from .interpolant import Interpolant, layer_rates, log_layers
 from .log_quadrature import smooth_tolerance
 from .outcomes import LOWER, NO_RESPONSE, UPPER
 from .parameter_box import Box, box_around
-from .single_law import LATEST, LOG_DEPTH, Request, RowLaw, read_answers, read_solved_densities
-from .span_tables import SpanTables, first_span, last_recorded
+from .single_law import CLIMB_ATOL, Request, RowLaw, log_floor_under, read_answers, read_solved_densities
+from .span_tables import LATEST, SpanTables, last_recorded, tables_of
 from .sparse_grid import SparseGrid
 from .trial_model import DRIFT, DRIFT_SD, PASSAGE_COLUMNS, START_WIDTH, Questions, TrialModel
 
-_FIRST_SPAN = 64.0  # In time scales.
 # A bound that jumps at the very last time stops some paths, and so the march must pass it.
 _PAST_THE_END = 1 + 1e-9
-# Survivors this much rarer than a floor, as a share of `atol`, add nothing to it, even if they leave all at once.
-_SHARE_OF_FLOOR = 1e-4
 # In e-folds of the survival: how much deeper a node is solved, so that its logarithms are smooth, and how deep a CDF.
 _NODE_DEPTH, _CDF_DEPTH = 400.0, 100.0
 # The laws at the nodes are solved to the first share of `atol`, and their logarithms interpolated to the second.
@@ -56,24 +53,11 @@ def law_answers(model: TrialModel, questions: Questions, log_lapses: Floats, req
     wanted = np.flatnonzero((latest > 0) & ~(is_density & (latest == math.inf)))
     if len(wanted):
         last = float(latest[wanted].max())
-        for function in model.moving:
-            function.require(last)
         horizon = min(last if is_density.all() else max(last, min(last * _PAST_THE_END, last_recorded(model))), LATEST)
-        family = _Family(_tables_of(model, horizon), questions.take(wanted), request)
+        family = _Family(tables_of(model, horizon), questions.take(wanted), request)
         log_floors = np.maximum(log_lapses[wanted], -request.depth)
         logs[wanted] = family.answers(_Part(which=np.arange(len(wanted)), log_floors=log_floors))
     return logs
-
-
-def _tables_of(model: TrialModel, horizon: float) -> SpanTables:
-    if not model.moving:
-        return SpanTables(model, horizon, horizon)
-    first = first_span(model, _FIRST_SPAN)
-    if not any(function.shape for function in model.moving):
-        return SpanTables(model, horizon, first)
-    if horizon >= LATEST:
-        raise ValueError("with a function of time that differs among the trials, the times must be finite")
-    return SpanTables(model, horizon, horizon)
 
 
 class _Part(NamedTuple):
@@ -128,9 +112,10 @@ class _Family:
         extents, usual = np.ptp(box.places, axis=0), _USUAL_NODES[box.dimension]
         if box.is_possible() and len(logs) * usual <= _MOST_GRID_VALUES:
             apart = _USUAL_NODES[len(box.random_columns)]
-            most_nodes = min(_MOST_NODES * usual, max(affordable, _MOST_NODES * apart))
+            is_screen = self._request.atol > CLIMB_ATOL  # It only ranks points, so one small grid will do.
+            most_nodes = usual if is_screen else min(_MOST_NODES * usual, max(affordable, _MOST_NODES * apart))
             logs, excess, degrees = self._interpolated(part, box, most_nodes, spare=usual // (_SPARE_SHARE * apart))
-            left, extents = left[excess > 1], extents * degrees
+            left, extents = left[np.isinf(excess) if is_screen else excess > 1], extents * degrees
             part = part._replace(failures=part.failures + 1)
         for half in np.array_split(left[np.argsort(box.places[left, extents.argmax()], kind="stable")], 2):
             if len(half):
@@ -220,7 +205,7 @@ class _Family:
         """The answers from one law. It has a `place` if it is a node of a grid."""
         request, key = self._request, (int(part.which[0]), part.drifts, place)
         least_floor = float(part.log_floors.min())
-        log_floor = max(least_floor, -LOG_DEPTH) + math.log(_SHARE_OF_FLOOR * request.atol) - _NODE_DEPTH * bool(place)
+        log_floor = log_floor_under(least_floor, request.atol) - _NODE_DEPTH * bool(place)
         lowest = int(questions.outcomes.min())
         if lowest > UPPER:
             log_floor = max(log_floor, -_CDF_DEPTH)
@@ -238,7 +223,7 @@ class _Family:
             request.doubts[f"the law's error is about {solution.error:.0e}: floats allow no better."] = None
         is_tail_hidden = least_floor > -request.depth and not place  # By the lapses.
         if is_tail_hidden and lowest >= LOWER and questions.outcomes.max() <= UPPER and not questions.widths.any():
-            return read_solved_densities(solution, questions)
+            return read_solved_densities(solution.pieces, questions)
         logs, doubts = read_answers(solution, questions, request.atol)
         if least_floor == -math.inf:
             request.doubts.update(dict.fromkeys(doubts))

@@ -23,31 +23,29 @@ class ImpossibleModelError(ValueError):
     """The numbers make no model, as when the start is outside the bounds. A search may pass over them."""
 
 
-def parse_choices(choice: Any, name: str = "choice", skip: np.ndarray | None = None) -> np.ndarray:
-    """LOWER or UPPER for each choice. The rows marked in `skip` are not read, and get NO_RESPONSE."""
+def parse_choices(choice: Any) -> np.ndarray:
+    """LOWER or UPPER for each choice."""
     if isinstance(choice, np.ma.MaskedArray):
         choice = np.ma.filled(choice.astype(object), np.nan)
     given = np.asarray(choice)
-    if given.dtype.kind == "b" and skip is None:
+    if given.dtype.kind == "b":
         return given.astype(np.int8)
     if given.dtype.kind in "US" and isinstance(choice, list | tuple):  # NumPy has made text of any numbers.
         given = np.array(choice, dtype=object)
     values = given if given.dtype.kind in "biuf" else _as_numbers(given)
     is_upper = values == 1
     is_zero, is_negative = values == 0, values == -1
-    if skip is not None:
-        is_zero, is_negative = is_zero & ~skip, is_negative & ~skip
-    is_known = is_upper | is_zero | is_negative | (False if skip is None else skip)
+    is_known = is_upper | is_zero | is_negative
     if not is_known.all():
         entry = given[~is_known][0]
         cause = "is missing" if _is_missing(entry) else f"is {brief(entry)}, which is no known choice"
-        raise ValueError(f"{name}{_row_of(~is_known)} {cause}. {_ADVICE}")
+        raise ValueError(f"choice{_row_of(~is_known)} {cause}. {_ADVICE}")
     if is_zero.any() and is_negative.any():
         raise ValueError(
-            f"{name} has both 0{_row_of(is_zero)} and {brief(given[is_negative][0])}{_row_of(is_negative)}, so one of "
+            f"choice has both 0{_row_of(is_zero)} and {brief(given[is_negative][0])}{_row_of(is_negative)}, so one of "
             f"them is not the lower choice. {_ADVICE} Trials with no response are censored."
         )
-    return np.asarray(is_upper if skip is None else np.where(skip, NO_RESPONSE, is_upper)).astype(np.int8)
+    return np.asarray(is_upper).astype(np.int8)
 
 
 def _as_numbers(given: np.ndarray) -> np.ndarray:

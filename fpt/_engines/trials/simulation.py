@@ -8,14 +8,14 @@ from scipy.special import ndtr
 
 from ..._boundaries import Floats
 from ..._errors import BudgetError
-from ..._numerics.memory import memory_limit
+from ..._numerics.memory import require_memory
 from ..._numerics.philox import draw_coefficients, key_of
 from ..._results.passages import Passages
 from ..._tables.chebyshev import powers
 from ..._tables.knots import has_callable, time_after_samples
 from ..accuracy import DEFAULT_MAX_WORK, DEFAULT_MISS
 from .outcomes import FACE_NAMES, NO_RESPONSE
-from .span_tables import first_span, last_recorded, nodal_values, shared_knots
+from .span_tables import LATEST, first_span, last_recorded, nodal_values, shared_knots
 from .trial_model import (
     DRIFT,
     DRIFT_SD,
@@ -34,9 +34,8 @@ from .trial_walk import DONE, PATH, STEP, TABLE_ENDED, TERMS, WORK, Walkers, Wal
 
 _FIRST_SPAN = 4.0  # In time scales.
 _MOST_SAMPLES = 2**14
-_LATEST = 1e250
 _TOL = 1e-8  # As a share of the shortest time scale.
-_BYTES_A_PATH, _SURELY_FITS = 128, 2**26
+_BYTES_A_PATH = 128
 # The random numbers of a path beside its steps.
 _DRIFT_DRAW, _START_DRAW, _NONDECISION_DRAW, _LAPSE_DRAW, _GUESS_DRAW = range(5)
 
@@ -68,8 +67,7 @@ class _Draws(NamedTuple):
 def simulate_trials(model: TrialModel, repeats: int, seed: int, horizon: float) -> Passages:
     """So many responses for each row, one row after another."""
     count = len(model.numbers) * repeats
-    if count * _BYTES_A_PATH > _SURELY_FITS and count * _BYTES_A_PATH > memory_limit():
-        raise BudgetError(f"{count:,} simulated trials do not fit in memory. Simulate them in parts, with other seeds.")
+    require_memory(count, _BYTES_A_PATH, "simulated trials", "Simulate them in parts, with other seeds.")
     draws = _Draws(key=key_of(seed), numbers=model.numbers, repeats=repeats)
     delays = draws.varied(NONDECISION, NONDECISION_WIDTH, _NONDECISION_DRAW)
     lapsed = np.flatnonzero(
@@ -121,7 +119,7 @@ def _walk(model: TrialModel, walkers: Walkers, key: int, horizon: float) -> int:
     cursor, scratch = np.zeros(WORK + 1, np.int64), np.empty((3, TERMS))
     outcome = TABLE_ENDED
     while outcome != DONE:
-        if cursor[STEP] > DEFAULT_MAX_WORK or (outcome == TABLE_ENDED and table.knots[-1] >= _LATEST):
+        if cursor[STEP] > DEFAULT_MAX_WORK or (outcome == TABLE_ENDED and table.knots[-1] >= LATEST):
             raise BudgetError(
                 f"a trial is still undecided at t={walkers.times[cursor[PATH]]:.3g}, after {cursor[STEP]:,} steps: its "
                 "leak is too strong, or its bounds too far. Pass a horizon to simulate."
@@ -150,7 +148,7 @@ def _curves_of(model: TrialModel) -> tuple[np.ndarray, int]:
 def _lengthened(model: TrialModel, table: WalkTable) -> WalkTable:
     start, moving = float(table.knots[-1]), model.moving
     if not moving:
-        return table._replace(knots=np.array([0.0, _LATEST]), powers=np.empty((1, 0, TERMS)))
+        return table._replace(knots=np.array([0.0, LATEST]), powers=np.empty((1, 0, TERMS)))
     end = min(
         2 * start or first_span(model, _FIRST_SPAN), table.horizon, time_after_samples(moving, start, _MOST_SAMPLES)
     )

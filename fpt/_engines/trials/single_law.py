@@ -20,13 +20,15 @@ from ..law.span_series import Series, constant_series
 from ..law.steady_hazard import CALM_PANELS
 from .log_quadrature import log_means, smooth_tolerance
 from .outcomes import LOWER, NO_RESPONSE, UPPER
-from .span_tables import SpanTables
+from .span_tables import LATEST, SpanTables
 from .trial_model import DRIFT, LOWER_BOUND, PASSAGE_COLUMNS, UPPER_BOUND, Questions
 
 # The e-folds of the tail that are solved: all that a float can show, and all that is worth the time for a logarithm.
 FLOAT_DEPTH, LOG_DEPTH = 760.0, 30_000.0
-LATEST = 1e250  # Stands for an infinite horizon.
-_COARSEST_ATOL = 1e-6
+# Survivors this much rarer than a floor, as a share of `atol`, add nothing to it, even if they leave all at once.
+_SHARE_OF_FLOOR = 1e-4
+CLIMB_ATOL = 1e-5  # What a fit's climbs ask for. Its screen asks for less.
+_COARSEST_ATOL = 1e-4
 _MOST_SPANS = 64
 _DEPTH_A_STAGE = 100.0
 _WORK_A_TIME = 500
@@ -43,8 +45,13 @@ class Request:
 
     atol: float
     depth: float = math.inf  # An answer below exp(−depth) needs no digits.
-    meshes: dict[Any, np.ndarray] | None = None  # Followed where it has an entry, and filled where it has none.
+    meshes: dict[Any, Any] | None = None  # Followed where it has an entry, and filled where it has none.
     doubts: dict[str, None] = field(default_factory=dict)
+
+
+def log_floor_under(log_negligible: float, atol: float) -> float:
+    """The survival down to which a law is solved, if an answer far below exp(`log_negligible`) needs no digits."""
+    return max(log_negligible, -LOG_DEPTH) + math.log(_SHARE_OF_FLOOR * atol)
 
 
 class RowLaw(Solution):
@@ -151,12 +158,12 @@ def _functions_of(tables: SpanTables, span: int, row: Floats) -> list[Series]:
     return [*levels, constant_series(-leak, start), constant_series(sigma, start), functions[DRIFT]]
 
 
-def read_solved_densities(solution: Solution, questions: Questions) -> Floats:
+def read_solved_densities(pieces: np.ndarray, questions: Questions) -> Floats:
     """For responses with a fixed non-decision time, and −inf past what is solved. A fit mostly needs no more."""
     logs = np.empty(len(questions.times))
     for face in (LOWER, UPPER):
         chosen = questions.outcomes == face
-        logs[chosen] = _evaluate(solution.pieces, LOG_PDF, questions.times[chosen], face)[0]
+        logs[chosen] = _evaluate(pieces, LOG_PDF, questions.times[chosen], face)[0]
     return logs
 
 

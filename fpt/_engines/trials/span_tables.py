@@ -13,6 +13,8 @@ from .trial_model import LOWER_BOUND, UPPER_BOUND, TrialModel, decision_scales
 
 # Of functions that give a value for each trial: 270 MB.
 MOST_TABLE_VALUES = 2**25
+LATEST = 1e250  # Stands for an infinite horizon.
+_FIRST_SPAN = 64.0  # In time scales.
 _STRETCH = 1.5  # Of a span, to reach the horizon.
 _BLENDS = 2
 _TIMES_AT_ONCE = 256
@@ -66,9 +68,10 @@ class SpanTables:
     If a function differs among the trials there is one span, and its terms have a last axis over the trials.
     """
 
-    def __init__(self, model: TrialModel, horizon: float, first_end: float) -> None:
+    def __init__(self, model: TrialModel, horizon: float, first_end: float, *, is_sketch: bool = False) -> None:
         self.model, self.horizon = model, horizon
         self._first_end = first_end
+        self._is_sketch = is_sketch
         self._spans: list[list[Series | None]] = []
 
     def end(self, span: int) -> float:
@@ -80,16 +83,28 @@ class SpanTables:
         while len(self._spans) <= span:
             count = len(self._spans)
             start, end = self.end(count - 1) if count else 0.0, self.end(count)
-            own = [None if function is None else _series(function, start, end) for function in self.model.functions]
+            own = [None if each is None else self._series(each, start, end) for each in self.model.functions]
             if self.model.is_mirrored and (upper := own[UPPER_BOUND]) is not None:
                 own[LOWER_BOUND] = upper._replace(terms=-upper.terms)
             self._spans.append(own)
         return self._spans[span]
 
+    def _series(self, function: TimeFunction, start: float, end: float) -> Series:
+        if not function.shape:
+            return series_of(function, start, end, is_sketch=self._is_sketch)
+        knots = shared_knots([function], start, end)
+        terms = series(nodal_values(function, knots))
+        return Series(knots=knots, terms=terms, is_recorded=isinstance(function.source, Sampled))
 
-def _series(function: TimeFunction, start: float, end: float) -> Series:
-    if not function.shape:
-        return series_of(function, start, end)
-    knots = shared_knots([function], start, end)
-    terms = series(nodal_values(function, knots))
-    return Series(knots=knots, terms=terms, is_recorded=isinstance(function.source, Sampled))
+
+def tables_of(model: TrialModel, horizon: float, *, is_sketch: bool = False) -> SpanTables:
+    """Those of a law up to the horizon, which every recording must reach."""
+    moving = model.moving
+    for function in moving:
+        function.require(horizon)
+    if any(function.shape for function in moving):
+        if horizon >= LATEST:
+            raise ValueError("with a function of time that differs among the trials, the times must be finite")
+    elif moving:
+        return SpanTables(model, horizon, first_span(model, _FIRST_SPAN), is_sketch=is_sketch)
+    return SpanTables(model, horizon, horizon)

@@ -5,6 +5,7 @@ import numpy as np
 from ..._boundaries import Floats, Ints
 from .law_family import law_answers
 from .outcomes import LOWER, LOWER_BY_THEN, NO_RESPONSE, NO_UPPER, UPPER, UPPER_BY_THEN
+from .shared_law import shared_log_densities
 from .single_law import Request
 from .trial_model import LAPSE, LAPSE_WINDOW, NONDECISION, NONDECISION_WIDTH, Questions, TrialModel
 from .wiener_series import log_densities, series_answers
@@ -13,6 +14,9 @@ from .wiener_series import log_densities, series_answers
 def log_likelihoods(model: TrialModel, rows: Ints, times: Floats, outcomes: Ints, request: Request) -> Floats:
     """The logarithm of each outcome's density or probability. `rows` may be FIRST_ROW, which then serves all."""
     if not model.is_wiener:
+        with np.errstate(all="ignore"):
+            if (shared := shared_log_densities(model, times, outcomes, request)) is not None:
+                return shared
         return _with_lapses(model, rows if len(rows) else np.zeros(len(times), np.int64), times, outcomes, request)
     logs, left = log_densities(model.numbers, rows, times, outcomes, are_responses=True)
     if left:

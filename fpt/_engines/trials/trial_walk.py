@@ -13,6 +13,7 @@ from ..._boundaries import Floats, Ints
 from ..._numerics.elementary import TINY, exp_minus, larger, log_ratio, smaller
 from ..._numerics.jit import inlined, kernel, subroutine
 from ..._numerics.philox import STEPS, normal_pair_and_uniform, stream_key
+from ..._numerics.polynomials import gauss_rule
 from ..._tables.chebyshev import DEGREE
 from ..walks.meeting import ROUNDING, span_between_two, step_between_two, step_deviations
 from .outcomes import LOWER, NO_RESPONSE, UPPER
@@ -26,8 +27,7 @@ _STEPS_A_CALL = 2**18
 # Within a step exp(leak s) stays within √2 of 1, and Gauss's rule integrates it times the drift to rounding.
 _MOST_CLOCK = 0.25
 _MOST_CLOCK_GAIN = 2.0**1.5
-_FRACTIONS = 0.5 + 0.5 * np.polynomial.legendre.leggauss(10)[0]
-_WEIGHTS = 0.5 * np.polynomial.legendre.leggauss(10)[1]
+_FRACTIONS, _WEIGHTS = gauss_rule(10)
 _GOING_ON = -2
 _LEAST_JUMP = 1e-11  # As a share of the bounds. Two pieces of a smooth one may fail to meet by less.
 

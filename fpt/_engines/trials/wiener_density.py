@@ -13,6 +13,7 @@ from ..._boundaries import Floats, Ints
 from ..._numerics.elementary import TINY, exp_minus, larger, log, polynomial, smaller
 from ..._numerics.jit import inlined, kernel, signed, subroutine
 from ..._numerics.lanes import LANE_GROUP, for_each
+from ..._numerics.polynomials import gauss_rule
 from .outcomes import LOWER, UPPER
 from .trial_model import (
     DRIFT,
@@ -46,8 +47,7 @@ _SHORTEST, _LONGEST = 1e-90, 1e60
 _SINE = tuple((-1.0) ** k / math.factorial(2 * k + 1) for k in range(9, -1, -1))
 # Starts whose exponent is this far below the best one's are left out.
 _DEEPEST_START = 27.0
-_START_FRACTIONS = 0.5 + 0.5 * np.polynomial.legendre.leggauss(LANE_GROUP)[0]
-_START_WEIGHTS = 0.5 * np.polynomial.legendre.leggauss(LANE_GROUP)[1]
+_START_FRACTIONS, _START_WEIGHTS = gauss_rule(LANE_GROUP)
 
 
 @inlined

@@ -7,10 +7,11 @@ from numpy.polynomial import chebyshev
 
 from ..._boundaries import Floats
 from ..._numerics.elementary import EPSILON
+from ..._numerics.polynomials import chebyshev_transform
 
 _PANELS, _ORDER = 32, 16
 _NODES = chebyshev.chebpts1(_ORDER)
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _ORDER - 1))
+_TO_SERIES = chebyshev_transform(_NODES)
 _TO_PRIMITIVE = chebyshev.chebint(np.eye(_ORDER), lbnd=-1)
 _ROUNDINGS = 32.0
 
