@@ -86,20 +86,25 @@ def _options() -> None:
         greeks(option, market, n=_PATHS, rng=0)
         price(option, market, rng=0)
     price(option, Market(100.0, rate=0.05, vol=LocalVol(lambda t, s: 0.25 * _wave(t))))
+    price(option, Market(100.0, rate=0.05, vol=0.25, cash_dividends=[(0.25, 1.0)]))
     basket = Market([100.0, 100.0], rate=0.05, vol=0.25, correlation=0.5)
     price(BarrierOption("call", 100.0, 1.0, lower=[90.0, 90.0]), basket, n=_PATHS, rng=0)
 
 
 def _neurons() -> None:
-    from ..neuro import LIF
+    from ..neuro import LIF, Synapse
 
     for cell in (
         LIF(1.0, 1.0, 0.0, _wave, 1.0),
         LIF(1.0, 1.0, 0.0, _wave, 1.0, adaptation=0.5, tau_adaptation=2.0),
         LIF(1.0, 1.0, 0.0, _wave, 1.0, tau_syn=0.25),
         LIF(1.0, 1.0, 0.0, 1.0, _wave, tau_syn=0.25),
+        # Filtered noise has a kernel for each number of variables. These have three and four.
+        LIF(1.0, 1.0, 0.0, _wave, 0.0, synapses=[Synapse(0.25, 1.0), Synapse(0.5, 1.0)]),
+        LIF(1.0, 1.0, 0.0, _wave, 1.0, tau_syn=0.125, synapses=[Synapse(0.25, 1.0), Synapse(0.5, 1.0)]),
     ):
         cell.spike_trains(4.0, _PATHS, rng=0).rate()
+    LIF(1.0, 1.0, 0.0, _recording(), 1.0, floor=0.0).spike_trains(2.0, 64 * _PATHS, rng=0)
     driven = LIF(1.0, 1.0, 0.0, _recording(), 1.0)
     driven._interval_likelihood(np.zeros(1), np.ones(1), np.zeros(1, bool), atol=1e-3, mesh=None)
 

@@ -5,14 +5,13 @@ import sys
 import warnings
 
 import joblib
-from tqdm import tqdm
 
 from .._errors import BudgetError
 from .._fitting.estimation import fit
 from .._fitting.observations import TrialError
 from .._results.doubts import quietly
 from .._sampling.seeds import seed_of
-from .._sampling.workers import worker_count
+from .._sampling.workers import progress_bar, worker_count
 from .document import folder_of, in_document, read_document
 from .fit_report import FitReport, Outcome
 from .model_file import Group, ModelFile
@@ -45,7 +44,7 @@ def _fit_all(groups: list[Group], seed: int, jobs: int, file: str) -> list[Outco
         return [_fit_group(groups[0], seed, file, is_watched)]
     parallel = joblib.Parallel(min(jobs, len(groups)), return_as="generator")
     outcomes = parallel(joblib.delayed(_fit_group)(group, seed, file, False) for group in groups)
-    return list(tqdm(outcomes, total=len(groups), unit="fit", leave=False, disable=not is_watched))
+    return list(progress_bar(iterable=outcomes, total=len(groups), unit="fit", leave=False, disable=not is_watched))
 
 
 def _fit_group(group: Group, seed: int, file: str, progress: bool) -> Outcome:

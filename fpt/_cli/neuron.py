@@ -58,11 +58,13 @@ class TrainsFile(_NeuronFile):
             findings.append(Finding(name, estimate, "cell" if np.ndim(estimate.value) else None))
         spikes, cells = int(np.sum(trains.counts)), "" if trains.cells is None else f" of {trains.cells:,} cells"
         trials = f"{trains.n:,} trial{'s' * (trains.n > 1)}{cells}"
+        from_law = f"The spikes were drawn from a law whose probabilities are within about {trains.law_error:.1g}."
         return Report(
             heading=f"{spikes:,} spikes in {trials}, duration {trains.duration:g}, seed {trains.seed}",
             settings={"n": trains.n, "seed": trains.seed, "duration": trains.duration, "spikes": spikes},
             findings=findings,
             result=trains,
+            footing=from_law if trains.law_error else "",
         )
 
     def _solve_law(self, arguments: dict[str, Any]) -> Report:

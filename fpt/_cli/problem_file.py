@@ -60,8 +60,8 @@ class ProblemFile(ABC):
             if _PYTHON_NAMES.get(option, option) not in (*parameters, *extras):
                 raise ValueError(f"--{option} does not apply to this {self.name} problem")
         # The law needs no n, so its lack is left to `check_sampling`.
-        self._required = {name: parameters[name] for name in parameters.keys() & {"n"}}
-        check_keys([*document, *overrides, *self._required], parameters, others)
+        self._needs_n = "n" in parameters and parameters["n"].default is parameters["n"].empty
+        check_keys([*document, *overrides, *parameters.keys() & {"n"}], parameters, others)
         for table in self.tables:
             if table not in document:
                 raise ValueError(f"the table [{table}] is missing")
@@ -87,7 +87,8 @@ class ProblemFile(ABC):
 
     def check_sampling(self) -> None:
         """Refuse what the law could answer, but the run that the file describes cannot."""
-        check_keys(self._arguments.keys() & {"n"}, self._required)
+        if self._needs_n and "n" not in self._arguments:
+            raise ValueError("the key 'n' is missing. Give the number of samples, or use `fpt law`, which needs none.")
 
     def solve(self, progress: bool, law: Report | None = None) -> Report:
         """Run the file. With the report of its `law`, sample it, and put the two side by side."""

@@ -4,10 +4,13 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import partial
 
 from .._boundaries import brief
 
 _LONGEST_NAME = 100  # The work of comparing names grows with the square of their length.
+_LIKENESS_OF_A_SLIP = 0.8  # A name this close to a valid one is taken for a slip, and not for a longer or shorter form.
+_SHORTEST_ABBREVIATION = 3
 
 # The library's messages are written for Python.
 _PHRASES = {
@@ -31,9 +34,20 @@ _LAW_PHRASES = {
 def unknown(what: str, name: object, valid: Iterable[str]) -> ValueError:
     """An error with the name, and the nearest valid one or, if none is near, all of them."""
     by_spelling = {_plain(choice): choice for choice in valid}
-    nearest = difflib.get_close_matches(_plain(str(name)[:_LONGEST_NAME]), by_spelling, n=1)
+    written = _plain(str(name)[:_LONGEST_NAME])
+    nearest = (
+        difflib.get_close_matches(written, by_spelling, n=1, cutoff=_LIKENESS_OF_A_SLIP)
+        or difflib.get_close_matches(written, filter(partial(_abbreviates, written), by_spelling), n=1, cutoff=0.0)
+        or difflib.get_close_matches(written, by_spelling, n=1)
+    )
     advice = f"Did you mean {by_spelling[nearest[0]]!r}?" if nearest else f"Use {', '.join(by_spelling.values())}."
     return ValueError(f"unknown {what} {brief(name)}. {advice}")
+
+
+def _abbreviates(first: str, second: str) -> bool:
+    """Whether one name is the start of the other, as expon is of exponential."""
+    short, long = sorted((first, second), key=len)
+    return len(short) >= _SHORTEST_ABBREVIATION and long.startswith(short)
 
 
 def for_the_command(message: str, *, is_law: bool) -> str:

@@ -114,6 +114,8 @@ class Reader:
                 return self.build(value, where, process_kinds())
             if name in self._parts and (parts := self._part(value, where, parameter)) is not None:
                 return parts
+            if name == "vol" and isinstance(value, str) and re.search(r"\bs\b", value):
+                raise ValueError(f'for a volatility that depends on the spot, write {{ f = "{value}" }}')
             if name in _SIZES:
                 return self._size(value, where)
             if name == "payoff" and isinstance(value, str) and (value == "s" or not value.isidentifier()):

@@ -32,7 +32,7 @@ def entries_with(report, key):
     return [entry for entry in entries if isinstance(entry, dict) and key in entry]
 
 
-@pytest.mark.parametrize("name", ["ou_level", "decision", "large", "neuron", "option"])
+@pytest.mark.parametrize("name", ["ou_level", "decision", "diffusion", "large", "neuron", "option"])
 def test_an_example_gives_its_exact_values(command, name):
     report = command.json(examples()[name], verb="law")
     known = entries_with(report, "exact")

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from fpt._cli.main import examples
+
 WIENER = '{ kind = "Wiener", drift = 1.5, sigma = 0.0, x0 = 3.0 }'
 CLAIMS = f'kind = "WithJumps"\nprocess = {WIENER}\nrate = 1.0\nsize = '
 # The level, the process, and P(T ≤ 3) or P(T ≤ 2) from transforms and spectral solutions of other programs.
@@ -61,3 +63,14 @@ def test_a_diffusion_is_solved_drawn_and_shared_among_workers(command):
 )
 def test_a_bad_size_is_named(command, size, message):
     assert re.search(message, command.error(text_of(0.0, CLAIMS + size, 2)))
+
+
+@pytest.mark.parametrize(
+    ("example", "old", "new", "remedy"),
+    [
+        ("ruin", '"expon"', '"exponential"', "Did you mean 'expon'?"),
+        ("option", "vol = 0.2", 'vol = "2 / sqrt(s)"', 'write { f = "2 / sqrt(s)" }'),
+    ],
+)
+def test_a_likely_mistake_gets_its_remedy(command, example, old, new, remedy):
+    assert remedy in command.error(examples()[example].replace(old, new))
