@@ -1,5 +1,7 @@
 """The settings of Sphinx, which `make docs` runs."""
 
+import re
+
 project = "fpt"
 copyright = "the fpt developers"
 extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.autosummary"]
@@ -13,3 +15,11 @@ autodoc_member_order = "bysource"
 # The docstrings give the types, in words.
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
+
+
+def _without_private_arguments(app, what, name, thing, options, signature, returned):
+    return signature and re.sub(r"(, \*)?(, _\w+=\w+)+(?=\))", "", signature), returned
+
+
+def setup(app):
+    app.connect("autodoc-process-signature", _without_private_arguments)

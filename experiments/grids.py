@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 
+from tests.exact import gauss_panels
+
 from .trials import RNG
 
 # Gobet and Menozzi move the boundary inward by this many deviations of one step: −ζ(½) / √(2π).
@@ -75,9 +77,7 @@ def ou_level_cdf(step: float, t: float, *, shifted: bool = False, bridged: bool 
     level, flow = 1 - shifted * SHIFT * math.sqrt(step), math.exp(-step)
     deviation = math.sqrt((1 - flow**2) / 2)
     edges = np.linspace(-5, level, math.ceil(6 / min(deviation, 0.25)) + 1)
-    nodes, weights = np.polynomial.legendre.leggauss(6)
-    half = np.diff(edges)[:, None] / 2
-    y, weights = (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()
+    y, weights = gauss_panels(edges, 6)
 
     def survive(x):
         z = (y[:, None] - flow * x) / deviation

@@ -2,7 +2,6 @@
 
 import functools
 import importlib.util
-import logging
 import math
 
 import numpy as np
@@ -11,6 +10,7 @@ import fpt
 from boundaries import Between, Sampled
 from tests.engines.known_laws import LAWS
 
+from .grid_solvers import ou_level_by_kramers, ou_level_by_pyddm, pyddm_solution
 from .measure import Table, best_times, duration, times
 
 _HORIZON = 2.0
@@ -41,33 +41,21 @@ def _law_density() -> np.ndarray:
     return law.pdf(_DENSITY_TIMES, "upper")
 
 
-def _gddm(**arguments):
-    import pyddm
-
-    pyddm.logger.logger.setLevel(logging.ERROR)
-    return pyddm.gddm(mixture_coef=0, T_dur=_HORIZON, **arguments).solve()
-
-
 def _pyddm(name: str, step: float) -> float:
     """Its two bounds are symmetric, so the origin moves to put one at 1 and the other out of reach."""
     if name == "ou_level":
-        model = {"drift": lambda x: 1.5 - x, "bound": 2.5, "starting_position": 0.6}
-    else:
-        model = {"drift": lambda x, t: _sine(t) - 2 * (x - 1), "noise": 0.7, "bound": 2.0, "starting_position": 0.5}
-    return _gddm(**model, dx=step, dt=step).prob("correct")
+        return ou_level_by_pyddm(_HORIZON, step)
+    model = {"drift": lambda x, t: _sine(t) - 2 * (x - 1), "noise": 0.7, "bound": 2.0, "starting_position": 0.5}
+    return pyddm_solution(_HORIZON, **model, dx=step, dt=step).prob("correct")
 
 
 def _pyddm_density() -> np.ndarray:
-    solution = _gddm(drift=lambda x: 1.2 - 10 * x, bound=_bound)
+    solution = pyddm_solution(_HORIZON, drift=lambda x: 1.2 - 10 * x, bound=_bound)
     return np.interp(_DENSITY_TIMES, solution.t_domain, solution.pdf("correct"))
 
 
 def _kramers(grid: tuple[int, float]) -> float:
-    from kramers.solvers.fokker_planck import solve
-
-    ends = {"left": "reflecting", "right": "absorbing"}
-    solution = solve(np.negative, 0.5, (-4, 1), **ends, t_end=_HORIZON, x0=0.0, n_cells=grid[0], dt=grid[1])
-    return 1 - solution.survival[-1]
+    return ou_level_by_kramers(_HORIZON, *grid)
 
 
 def _coarsest(solve, grids, exact: float, error: float):

@@ -2,7 +2,6 @@
 
 import functools
 import importlib.util
-import logging
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 import fpt
 from tests.engines.known_laws import LAWS
 
+from .grid_solvers import ou_level_by_kramers, ou_level_by_pyddm
 from .grids import ou_level_cdf
 from .measure import Table, best_time, duration, times
 from .passages import GRIDS, QUANTITIES, STEP
@@ -58,22 +58,11 @@ def _kramers(drift, ends, horizon: float, n: int) -> np.ndarray:
 
 
 def _pyddm(step: float) -> float:
-    import pyddm
-
-    pyddm.logger.logger.setLevel(logging.ERROR)
-    # Its two bounds are symmetric, so the origin moves to put them at 1 and, out of reach, at −4.
-    model = pyddm.gddm(
-        drift=lambda x: 1.5 - x, bound=2.5, starting_position=0.6, mixture_coef=0, dx=step, dt=step, T_dur=_BY_TWO.t
-    )
-    return model.solve().prob("correct")
+    return ou_level_by_pyddm(_BY_TWO.t, step)
 
 
 def _kramers_solver(step: float) -> float:
-    from kramers.solvers.fokker_planck import solve
-
-    ends = {"left": "reflecting", "right": "absorbing"}
-    solution = solve(np.negative, 0.5, (-4, 1), **ends, t_end=_BY_TWO.t, x0=0.0, n_cells=round(5 / step), dt=step)
-    return 1 - solution.survival[-1]
+    return ou_level_by_kramers(_BY_TWO.t, round(5 / step), step)
 
 
 def _law() -> fpt.PassageLaw:

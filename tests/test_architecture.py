@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import importlib
 import re
 import subprocess
 import sys
@@ -9,6 +10,8 @@ from collections import Counter, defaultdict
 from pathlib import Path
 
 import pytest
+
+from .released.record import PACKAGES
 
 ROOT = Path(__file__).parents[1]
 _TABLE = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8").split("| module | job |")[1].split("\n\n")[0]
@@ -112,6 +115,18 @@ def test_each_folder_of_the_tests_is_one_of_the_source():
     folders = {path.parent.relative_to(ROOT / "tests").parts for path in (ROOT / "tests").rglob("test_*.py")}
     sources = {tuple(name.lstrip("_") for name in module[module[0] == "fpt" :]) for module in IMPORTS}
     assert folders - sources == {("extremes",), ("released",)}
+
+
+@pytest.mark.parametrize("name", PACKAGES)
+def test_a_public_module_shows_only_what_it_lists(name):
+    package = importlib.import_module(name)
+    shown = {member for member in dir(package) if not member.startswith("_") and f"{name}.{member}" not in PACKAGES}
+    assert shown == set(package.__all__)
+
+
+def test_every_other_module_is_private():
+    public = {".".join(module) for module in IMPORTS if not any(part.startswith("_") for part in module)}
+    assert public == set(PACKAGES)
 
 
 def test_the_applications_load_at_their_first_use():

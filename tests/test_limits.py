@@ -7,6 +7,7 @@ from boundaries._reading import named_columns, table, text
 from fpt._basis import partition
 from fpt._cli import document, formula
 from fpt._engines.bisection.motion import MAX_BISECTED_DIMENSION, MAX_UNSTEADY_DIMENSION
+from fpt._engines.driven import recorded_law
 from fpt._engines.events.warm_up import MOST_WARM_UP
 from fpt._engines.law.forward.forward_law import MOST_STEPS
 from fpt._engines.law.forward.meshing import MOST_ELEMENTS
@@ -15,6 +16,7 @@ from fpt._engines.law.march_state import MOST_PANELS
 from fpt._engines.spectral import backward_domain, backward_jumps, backward_mesh, backward_timeline
 from fpt._engines.survival.corridor import MAX_TABLE_VALUES
 from fpt._engines.thinning.patch_tree import MAX_PATCHES
+from fpt._engines.thinning.thinning_motion import WORK_A_PATCH
 from fpt._engines.trials.span_tables import MOST_TABLE_VALUES
 from fpt._fitting.ranges import MOST_PARAMETERS
 from fpt._plotting.fit_plots import MOST_CONDITIONS
@@ -54,7 +56,10 @@ LIMITS = {
     "steps of a diffusion's law": MOST_STEPS,
     "elements of a diffusion's law": MOST_ELEMENTS,
     "samples of a level over a diffusion": MOST_LEVEL_SAMPLES,
+    "nodes of a cell's law under a recording": recorded_law.MOST_NODES,
+    "pieces of time of that law": recorded_law.MOST_PIECES,
     "patches of a diffusion": MAX_PATCHES,
+    "steps of `max_work` that a patch counts for": WORK_A_PATCH,
     "parameters of a fit": MOST_PARAMETERS,
     "conditions in the picture of a fit": MOST_CONDITIONS,
     "values in the table of a `DDM`": MOST_TABLE_VALUES,
