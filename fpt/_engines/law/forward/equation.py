@@ -200,6 +200,9 @@ class Equation:
                 return stop._replace(outcome=Outcome.REST, comeback=float(_DISTANCES[-1] ** (end.push - 1)))
             return stop
         place = self._runaway_place(side, t, _RUNAWAY_TIME, distances[:_RUNAWAY_DISTANCES])
+        if math.isinf(place):  # A drift that is barely more than linear takes over only far away.
+            place = self._runaway_place(side, t, _RUNAWAY_TIME, distances)
+            place = OUTWARD[side] * min(abs(place), distances[-1])
         cause = (
             f"the process explodes: its drift carries paths to {end.place:+} in a finite time. Put a barrier on that "
             "side, or shorten the horizon."

@@ -241,6 +241,7 @@ def test_a_fit_recovers_a_square_root_process():
     ("process", "boundary", "cause"),
     [
         (fpt.Diffusion(lambda t, x: x**2, 1.0, 0.0), -1.0, "explodes"),
+        (fpt.Diffusion(lambda t, x: np.abs(x) ** 1.3, 1.0, 1.0), 0.5, "explodes"),
         (fpt.Diffusion(lambda t, x: np.sqrt(x), 1.0, 1.0), 3.0, "drift is NaN"),
         (fpt.Diffusion(0.0, lambda t, x: 1 - x, 0.0), 2.0, "sigma is negative"),
         (fpt.Diffusion(0.0, lambda t, x: 1 - t, 0.0), 2.0, "sigma is negative at t=1"),
@@ -252,6 +253,17 @@ def test_an_error_names_its_cause(process, boundary, cause):
         fpt.passage_law(process, boundary, 5.0)
     with pytest.raises(ValueError, match=cause):
         fpt.first_passage(process, boundary, 5.0, 10, n_jobs=1)
+
+
+@pytest.mark.parametrize("power", [1.02, 1.2, 1.5])
+def test_an_explosion_after_the_horizon_is_no_error(power):
+    # With no noise the path explodes at t = 1 / (power − 1), which is 2 or later.
+    process = fpt.Diffusion(lambda t, x: np.abs(x) ** power, 1.0, 1.0)
+    fenced = fpt.passage_law(process, Between(0.5, 300.0), 0.5)
+    assert fpt.passage_law(process, 0.5, 0.5).cdf(0.5) == pytest.approx(fenced.cdf(0.5), abs=1e-8)
+    assert_within_error(
+        fpt.first_passage(fpt.Resetting(process, 1e-9), 0.5, 0.5, 20_000, rng=0).cdf(0.5), fenced.cdf(0.5)
+    )
 
 
 def test_a_fault_that_no_path_nears_is_no_error():
