@@ -48,7 +48,8 @@ def mean_rate(trials: Trials, start: float) -> Measured:
     if timed is None:
         return _widened(counted, _bias_of_count(trials, start, counted) if start else 0.0)
     onset = _bias_of_onset(trials, start) if start else 0.0
-    return _widened(counted, abs(float(counted.value - timed.value)) + onset)
+    # The count's own error would hold a second time the part of the distance between the two that is chance.
+    return _widened(timed, abs(float(counted.value - timed.value)) + onset)._replace(value=counted.value)
 
 
 def steady_rate(trials: Trials, start: float) -> Measured:
@@ -94,23 +95,29 @@ def _bias_of_count(trials: Trials, start: float, counted: Measured) -> float:
 
 
 def _bias_of_onset(trials: Trials, start: float) -> float:
-    """What is left in the window of a transient that decays over the memory, and is measured where it begins."""
+    """What is left in the window of a transient that decays over the memory, and is measured just before it."""
     if not trials.memory:
         return 0.0
     (lengths, beginnings, _), duration = intervals(trials, 0.0), trials.duration
-    middle = 0.5 * duration
-    # A transient that is over within the first few events shows in their intervals, however late they begin.
+    middle, reach = 0.5 * duration, _ONSET_MEMORIES * trials.memory
     first = float(beginnings.min())
-    early_end = min(first + _ONSET_MEMORIES * trials.memory, middle)
+    # The true decay may be faster, which would be overlooked all the way from the first events to the window.
+    early_start = max(first, min(start, middle) - reach)
+    # A transient that is over within the first few events shows in their intervals, however late they begin.
+    if np.count_nonzero((beginnings >= early_start) & (beginnings < early_start + reach)) < trials.n:
+        early_start = first
+    early_end = min(early_start + reach, middle)
     late = lengths[beginnings >= middle]
-    early = lengths[beginnings < early_end]
+    early = lengths[(beginnings >= early_start) & (beginnings < early_end)]
     if not len(late) or not len(early):
         return len(lengths) / (trials.n * duration) * _mean_decay(start - first, duration - first, trials.memory)
-    rate = 1 / float(late.mean())
-    excess = float(np.sum(1 - rate * early)) / (trials.n * (early_end - first))
-    decays = [_mean_decay(a - first, b - first, trials.memory) for a, b in ((first, early_end), (middle, duration))]
-    amplitude = abs(excess) / max(decays[0] - decays[1], _LEAST_DECAY)
-    bias = amplitude * _mean_decay(start - first, duration - first, trials.memory)
+
+    def decay(begin: float, end: float) -> float:
+        return _mean_decay(begin - early_start, end - early_start, trials.memory)
+
+    excess = float(np.sum(1 - early / late.mean())) / (trials.n * (early_end - early_start))
+    amplitude = abs(excess) / max(decay(early_start, early_end) - decay(middle, duration), _LEAST_DECAY)
+    bias = amplitude * decay(start, duration)
     return bias + _drift(trials, start, bias) if trials.can_linger else bias
 
 

@@ -50,8 +50,7 @@ SLOW, ADAPTING = {"sigma": 6.0, "drive": 25.0, "tau_syn": 0.1}, {"adaptation": 2
 @pytest.mark.parametrize("options", [SLOW, pytest.param(ADAPTING, marks=pytest.mark.slow)], ids=["slow", "adapting"])
 def test_errors_match_the_scatter_of_correlated_trains(options, n):
     # Equal cells of a population are independent repeats of one experiment.
-    # The window begins late enough that the error of the rate has no allowance for the onset of adaptation.
-    repeats, start = 100, 1.4 if options is ADAPTING else 0.6
+    repeats, start = 100, 0.6
     trains = LIF(**BUSY | options | {"reset": np.full(repeats, 10.0)}).spike_trains(start + 40 / n, n, rng=0)
     for estimate in (trains.rate(start), trains.cv(start), trains.fano(0.2, start)):
         assert np.sqrt(np.mean(estimate.stderr**2)) / estimate.value.std(ddof=1) == pytest.approx(1, abs=0.3)
