@@ -110,6 +110,9 @@ def test_a_ball_that_shrinks_to_nothing_lets_no_path_through(solve):
         (lambda: (fpt.IntegratedWiener(2, x0=[0, 0]), 1.0), "x0 must have order . 1 = 3 entries"),
         (lambda: (fpt.Wiener(sigma=1e80), 1e80), "change its units"),
         (lambda: (fpt.Wiener(sigma=1e-90), 1e-90), "change its units"),
+        (lambda: (fpt.Wiener(drift=1e-150, sigma=0), 5e-151), "change its units"),
+        (lambda: (fpt.Wiener(drift=1e200, sigma=0), 5e199), "change its units"),
+        (lambda: (fpt.OrnsteinUhlenbeck(1, sigma=0, x0=-1e-150), -5e-151), "change its units"),
     ],
 )
 def test_an_error_names_the_argument_and_its_value(solve, make, words):

@@ -45,6 +45,8 @@ _LEAST_RATE_SHARE = 1e-9
 _LEAST_TIME_SCALE = 1e-100
 # The fourth power of this length, and of its inverse, is a float with a margin.
 _LONGEST = 1e62
+# Without noise only squares arise.
+_LONGEST_MOTION = 1e135
 # A gap is closed early if it has shrunk, or been covered, so many times over at one of these shares of the time scale.
 _EARLY_FACTOR = 8
 _EARLIER = 4.0 ** -np.arange(1, 25)
@@ -242,6 +244,8 @@ def _time_scale(coefficients: Coefficients, faces: list[Face], gaps: list[float]
     scale = 1.0 if math.isinf(scale) else max(float(scale), _LEAST_TIME_SCALE)
     if not coefficients.is_constant or any(map(_may_move, faces)):
         scale = _time_of_change(coefficients, faces, gaps, scale)
+    elif not sigma.any():
+        _require_moderate_motion(gaps, float(np.abs(velocity).max()) * scale)
     _require_moderate_units(gaps, length_of(sigma) * math.sqrt(scale))
     if not coefficients.is_wiener and np.abs(start).max() >= 0.5 * RUNAWAY:
         raise ValueError(f"x0 is as large as {np.abs(start).max():.3g}: change its units, so that it lies below 1e139")
@@ -276,4 +280,12 @@ def _require_moderate_units(gaps: list[float], noise: float) -> None:
         raise ValueError(
             f"the noise moves the state by about {noise:.3g}: change its units, so that this lies between "
             f"{1 / _LONGEST:g} and {_LONGEST:g}"
+        )
+
+
+def _require_moderate_motion(gaps: list[float], motion: float) -> None:
+    if motion > RUNAWAY or (0 < motion < 1 / _LONGEST_MOTION and 0 < min(gaps) < 1 / _LONGEST_MOTION):
+        raise ValueError(
+            f"the drift moves the state by about {motion:.3g}: change its units, so that this lies between "
+            f"{1 / _LONGEST_MOTION:g} and {_LONGEST_MOTION:g}"
         )
