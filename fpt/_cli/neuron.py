@@ -59,9 +59,10 @@ class TrainsFile(_NeuronFile):
         spikes, cells = int(np.sum(trains.counts)), "" if trains.cells is None else f" of {trains.cells:,} cells"
         trials = f"{trains.n:,} trial{'s' * (trains.n > 1)}{cells}"
         from_law = f"The spikes were drawn from a law whose probabilities are within about {trains.law_error:.1g}."
+        settings = {"n": trains.n, "seed": trains.seed, "duration": trains.duration, "spikes": spikes}
         return Report(
             heading=f"{spikes:,} spikes in {trials}, duration {trains.duration:g}, seed {trains.seed}",
-            settings={"n": trains.n, "seed": trains.seed, "duration": trains.duration, "spikes": spikes},
+            settings=settings | ({"law_error": trains.law_error} if trains.law_error else {}),
             findings=findings,
             result=trains,
             footing=from_law if trains.law_error else "",

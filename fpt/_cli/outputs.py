@@ -136,6 +136,7 @@ def _write_trains(trains: Any, path: Path, is_csv: bool) -> None:
         cells = {} if trains.cells is None else {"cell": indices // trains.n}
         return write_csv(path, ({"time": times, "trial": indices % trains.n} | cells).items())
     settings = {"n": trains.n, "cells": trains.cells or 1, "duration": trains.duration, "seed": str(trains.seed)}
+    settings |= {"law_error": trains.law_error} if trains.law_error else {}
     with replacing(path) as file:
         np.savez(file, format=TRAINS_FORMAT, version=TRAINS_VERSION, indices=indices, times=times, **settings)
 

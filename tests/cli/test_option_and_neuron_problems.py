@@ -76,7 +76,10 @@ def test_neuron_without_a_duration_gives_intervals(command):
 def test_an_exponential_cell_with_a_floor(command):
     problem = "duration = 2\nn = 5\nseed = 0\n" + CELL + 'kind = "EIF"\nonset = 15\nsharpness = 1\nfloor = 8\n'
     expected = EIF(0.02, 20, 10, 15, 5, onset=15, sharpness=1, floor=8).spike_trains(2, 5, rng=0)
-    assert command.json(problem, "--out", "spikes.npz", "--plot", "raster.png")["rate"] == entry(expected.rate())
+    report = command.json(problem, "--out", "spikes.npz", "--plot", "raster.png")
+    assert report["rate"] == entry(expected.rate())
+    with np.load("spikes.npz") as written:
+        assert report["law_error"] == written["law_error"] == expected.law_error > 0
     assert "unknown key 'tau_syn'" in command.error(problem + "tau_syn = 0.005\n")
 
 
