@@ -140,6 +140,10 @@ class Equation:
         ends = [end_of(self.process, side, t) for t in times]
         end = next((own for own in ends if own.is_reached), ends[0])
         if math.isinf(place):
+            if all(own.kind == "entrance" for own in ends) and not self.moving[side]:
+                farthest = max(self._distance_of_instant_return(side, t) for t in times)
+                if farthest < math.inf:
+                    return _fixed(self.start + outward * farthest, Outcome.REFLECTION)
             return self._stop_at_infinity(side, end, times[ends.index(end)])
         if end.behaviour == "undefined" and wall == place:
             return _fixed(wall, Outcome.REFLECTION)
@@ -208,6 +212,15 @@ class Equation:
             "side, or shorten the horizon."
         )
         return _fixed(place, Outcome.FAILURE, end, cause)
+
+    def _distance_of_instant_return(self, side: int, t: float) -> float:
+        """Noise that grows fast takes paths far out, and back in next to no time, which a wall here leaves out."""
+        distances = (abs(self.start) or 1.0) * _DISTANCES
+        drift, diffusivity = self.at(t, self.start + OUTWARD[side] * distances)
+        stays = distances**2 / diffusivity
+        is_instant = stays < _CELL_TIME * np.minimum(np.fmax.accumulate(stays), self.horizon)
+        is_instant &= np.isinf(diffusivity) | (distances * np.abs(drift) < diffusivity)
+        return float(np.append(distances, math.inf)[len(distances) - is_instant[::-1].argmin()])
 
     def require_sound_way_to_barriers(self) -> None:
         """Refuse coefficients that fail between the start and a barrier, even if no path would get so far."""

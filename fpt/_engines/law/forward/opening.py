@@ -122,6 +122,9 @@ class Opening:
 def _first_survey(equation: Equation, exponent: float) -> tuple[Survey, float]:
     """With the coefficients at time 0 or, if the noise starts at 0, at a time when it has grown. And a clear time."""
     limits = [equation.limit(side, np.array([TINY])) for side in range(2)]
+    is_inside = equation.start not in equation.process.domain
+    if is_inside and not np.isfinite(equation.at(0.0, np.array(equation.start))).all():
+        raise ValueError(equation.fault_at(0.0, equation.start))
     survey, t = Survey(equation, limits, 0.0, exponent), min(equation.horizon, 1.0)
     if not equation.uses_time or equation.at(0.0, np.array(survey.start))[1] > 0:
         length = min(survey.clear_time(), equation.horizon)

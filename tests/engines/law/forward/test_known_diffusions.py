@@ -243,6 +243,7 @@ def test_a_fit_recovers_a_square_root_process():
         (fpt.Diffusion(lambda t, x: x**2, 1.0, 0.0), -1.0, "explodes"),
         (fpt.Diffusion(lambda t, x: np.abs(x) ** 1.3, 1.0, 1.0), 0.5, "explodes"),
         (fpt.Diffusion(lambda t, x: np.sqrt(x), 1.0, 1.0), 3.0, "drift is NaN"),
+        (fpt.Diffusion(lambda t, x: np.log(t) - x**3, 1.0, 0.0), 1.0, "drift is infinite at t=0,"),
         (fpt.Diffusion(0.0, lambda t, x: 1 - x, 0.0), 2.0, "sigma is negative"),
         (fpt.Diffusion(0.0, lambda t, x: 1 - t, 0.0), 2.0, "sigma is negative at t=1"),
         (fpt.Diffusion(0.0, 1.0, 1.0, HALF_LINE), 2.0, "fpt.Reflected"),
@@ -253,6 +254,16 @@ def test_an_error_names_its_cause(process, boundary, cause):
         fpt.passage_law(process, boundary, 5.0)
     with pytest.raises(ValueError, match=cause):
         fpt.first_passage(process, boundary, 5.0, 10, n_jobs=1)
+
+
+@pytest.mark.parametrize("growth", [0.5, 1.0, -3.0])
+def test_noise_that_grows_exponentially_brings_paths_back(growth):
+    process, level = fpt.Diffusion(0.0, lambda t, x: np.exp(growth * x), 0.0), -math.copysign(1.0, growth)
+    law = fpt.passage_law(process, level, math.inf)
+    assert law.mean() == pytest.approx(math.expm1(2 * abs(growth)) / (2 * growth**2), rel=1e-8)  # By Green's function.
+    # A factor of time on sigma only changes the clock.
+    hurried = fpt.Diffusion(0.0, lambda t, x: np.sqrt(1 + 20 * t) * np.exp(growth * x), 0.0)
+    assert fpt.passage_law(hurried, level, 2.0).cdf(2.0) == pytest.approx(law.cdf(42.0), abs=1e-8)
 
 
 @pytest.mark.parametrize("power", [1.02, 1.2, 1.5])
