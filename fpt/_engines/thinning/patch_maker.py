@@ -15,7 +15,7 @@ from .breakpoints import breakpoint_of
 from .faults import explosion, fault_at, moving_kink, no_bessel_form, too_singular
 from .lamperti import IN_STATE, IN_TIME, Coefficients, Field, Fit, Misfit, Support, fit_box
 from .logarithm import LogBox, in_logarithm, log_plan, split_in_ratio
-from .patch_records import empty_patch, keep_from_anchor, patch_of
+from .patch_records import bessel_core, empty_patch, keep_from_anchor, patch_of
 from .patches import BESSEL, END, FREE, HELD, LEVEL, NOISY, PASSED, SEAM, WALL
 from .series import STATE_NODES, TIME_NODES, by_time, nodes, polynomials_at
 
@@ -30,8 +30,6 @@ _NARROW, _FAULT_WIDTH = 0.02, 1e-6
 _EXPLOSION_TIME, _EXPLOSION_PUSH = 1e-6, 1e3
 # Floats do not resolve a box below this share of its distance from 0, or below the second number.
 _FINEST_SHARE, _FINEST_WIDTH = 1e-11, 1e-140
-# A Bessel patch serves this share of the y that it covers. Further out, other steps are longer.
-_BESSEL_CORE = 0.42
 # Two powers, or two places as a share of a box, count as the same within these.
 _SAME_POWER, _SAME_PLACE = 1e-5, 1e-3
 _MOST_NOISE = 1e-4  # More is the rounding of a drift that is far larger elsewhere in the box.
@@ -201,7 +199,7 @@ def _at_singular_end(setting: Setting, box: Box, side: int, end: End) -> Made | 
             kind = WALL
     patch = _charged(setting, patch_of(fit, support, LEVEL if limit.kind == LEVEL else kind, setting.tolerance))
     patch["error"] += change
-    edge = end.place + facing * (high - low) * _BESSEL_CORE ** (1.0 / power)
+    edge = end.place + facing * (high - low) * bessel_core(fit) ** (1.0 / power)
     if not box.low < edge < box.high:
         return Made(patch, box)
     split = split_at(box, edge)

@@ -17,6 +17,10 @@ _TRIMMED_SHARE = 0.05
 _AT_REST = 1e-13
 # A step at a wall starts within these shares of the support and of the lengths that b_y and, at a seam, b set.
 _LAYER_OF_SUPPORT, _LAYER_OF_SLOPE, _LAYER_OF_DRIFT = 0.06, 0.1, 0.25
+# A Bessel patch serves at most this share of the y that it covers. Further out, other steps are longer.
+_BESSEL_CORE = 0.42
+# Nor does it serve where the size of psi may be more than this, since that costs as much however short the step.
+_BESSEL_PSI = 0.4
 
 
 def empty_patch(kind: int) -> Any:
@@ -84,6 +88,13 @@ def patch_of(fit: Fit, support: Support, anchor_kind: int, tolerance: float) -> 
         patch[name] = value
     patch["layer"] = _layer(patch, _most(drift), _most(slope))
     return patch
+
+
+def bessel_core(fit: Fit) -> float:
+    """The share of its support, from the end on, that a Bessel patch serves."""
+    y_high = fit.y_range[1]
+    most_psi = _most(by_place(fit.drift)) * y_high
+    return math.sqrt(_BESSEL_PSI / most_psi) if most_psi * _BESSEL_CORE**2 > _BESSEL_PSI else _BESSEL_CORE
 
 
 def keep_from_anchor(patch: Any, fit: Fit) -> None:

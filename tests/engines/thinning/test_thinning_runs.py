@@ -15,6 +15,7 @@ from fpt._engines.thinning import patch_tree, thinning_motion
 from fpt._engines.thinning.thinning_engine import ThinningEngine
 from fpt._problem import pose
 from fpt._sampling.shipping import packed
+from tests.checks import assert_within_error
 from tests.engines.thinning.diffusion_laws import POSITIVE, thinned
 
 SMILE = fpt.Diffusion(lambda t, x: -x, lambda t, x: 1 + 0.3 * np.abs(x) + 0.2 * np.sin(t), 0.0)
@@ -39,6 +40,14 @@ def test_a_sampler_that_is_sent_to_a_worker_gives_the_same_paths():
     here = sampler(0, 100, lambda: None)[0]
     there = pickle.loads(packed(sampler)[1])(0, 100, lambda: None)[0]
     assert np.array_equal(here.times, there.times)
+
+
+@pytest.mark.parametrize(("selection", "start"), [(40.0, 0.02), (-300.0, 0.997)])
+def test_a_strong_drift_away_from_an_end_does_not_stall_a_path(selection, start):
+    gene = fpt.Diffusion(lambda t, x: selection * x * (1 - x), lambda t, x: np.sqrt(x * (1 - x)), start, (0, 1))
+    result = fpt.first_passage(gene, Between(0, 1), math.inf, 5000, method="thinning", max_work=1e6, rng=0)
+    kimura = math.expm1(-2 * selection * start) / math.expm1(-2 * selection)
+    assert_within_error(result.probability("upper"), kimura)
 
 
 def test_the_result_states_its_engine_and_its_error():
