@@ -35,6 +35,7 @@ _FAINTEST_BRIEF_NOISE = 1e-7
 _MOST_CHANGE_IN_TIME, _MOST_CHANGE_IN_STATE = 1.3, 8.0
 _NEWTON_STEPS = 12
 _EDGE_TIMES = 65  # At which the range of y is taken.
+_KEPT_MARGIN = 0.2  # The least share of the support beyond a core that it covers.
 _DISTANCE_SQUARED = (1.5, 2.0, 0.5)  # The Chebyshev series of (1 + place)².
 _MOST_OVER_BOTTLENECK = 100.0
 _LEAST_SPEEDUP = 4.0  # The factor by which the speed varies in a box that is cut for it.
@@ -129,6 +130,22 @@ def fit_box(coefficients: Coefficients, support: Support, *, is_frozen: bool) ->
     if support.power is None and _has_a_fast_edge(support, drift, sigma, coefficients.tol):
         return Misfit(axis=IN_STATE)
     return _fit_noisy(coefficients, support, times, drift, sigma)
+
+
+def keeps_margins(fit: Fit, support: Support, low: float, high: float) -> bool:
+    """Whether the range of y reaches beyond a core at all times. As sigma changes, it covers less of the support."""
+    if fit.kind != NOISY or len(fit.to_y) == 1:
+        return True
+    edges = support.anchor + _at_edges(fit.to_x)
+    keeps_lower = support.facing > 0 or low - edges[:, 0].max() >= _KEPT_MARGIN * (low - support.low)
+    keeps_upper = support.facing < 0 or edges[:, 1].min() - high >= _KEPT_MARGIN * (support.high - high)
+    return bool(keeps_lower and keeps_upper)
+
+
+def _at_edges(series: Floats) -> Floats:
+    """The values at the two ends of the places, with a row for each of many times."""
+    times, ends = np.linspace(-1.0, 1.0, _EDGE_TIMES), np.array([-1.0, 1.0])
+    return polynomials_at(times, len(series)) @ series @ polynomials_at(ends, STATE_NODES).T
 
 
 def _is_faint(coefficients: Coefficients, support: Support, drift: Floats, sigma: float) -> bool:
@@ -228,11 +245,7 @@ def _fit_noisy(
     to_y = half * stretch @ nodes(STATE_NODES).integral.T
     to_y[:, 0] -= to_y @ polynomials_at(np.array(-middle / half), STATE_NODES)
     # The range of y that the box covers at all times.
-    edges = (
-        polynomials_at(np.linspace(-1.0, 1.0, _EDGE_TIMES), len(to_y))
-        @ to_y
-        @ polynomials_at(np.array([-1.0, 1.0]), STATE_NODES).T
-    )
+    edges = _at_edges(to_y)
     y_low = 0.0 if support.facing > 0 or support.power is not None else float(edges[:, 0].max())
     y_high = 0.0 if support.facing < 0 and support.power is None else float(edges[:, 1].min())
     y_half = 0.5 * (y_high - y_low)

@@ -13,7 +13,7 @@ from ..walks.meeting import ROUNDING
 from .boxes import Box, Limit, Split, split_at, split_at_seam, split_in_state, split_in_time, split_wide
 from .breakpoints import breakpoint_of
 from .faults import explosion, fault_at, moving_kink, no_bessel_form, too_singular
-from .lamperti import IN_STATE, IN_TIME, Coefficients, Field, Fit, Misfit, Support, fit_box
+from .lamperti import IN_STATE, IN_TIME, Coefficients, Field, Fit, Misfit, Support, fit_box, keeps_margins
 from .logarithm import LogBox, in_logarithm, log_plan, split_in_ratio
 from .patch_records import bessel_core, empty_patch, keep_from_anchor, patch_of
 from .patches import BESSEL, END, FREE, HELD, LEVEL, NOISY, PASSED, SEAM, WALL
@@ -240,7 +240,7 @@ def _fitted(setting: Setting, box: Box, support: Support) -> Fit | Misfit:
         return Misfit(axis=IN_TIME if fit.errors[IN_TIME] > fit.errors[IN_STATE] else IN_STATE)
     if not (is_sliver or setting.coefficients.is_autonomous) and _misses_a_pulse(setting, support):
         return Misfit(axis=IN_TIME)
-    return fit
+    return fit if keeps_margins(fit, support, box.low, box.high) else Misfit(axis=IN_TIME)
 
 
 def _misses_a_pulse(setting: Setting, support: Support) -> bool:

@@ -7,6 +7,7 @@ from itertools import permutations
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import fpt
 from boundaries import Between, Holder, Sampled
@@ -48,6 +49,16 @@ def test_a_strong_drift_away_from_an_end_does_not_stall_a_path(selection, start)
     result = fpt.first_passage(gene, Between(0, 1), math.inf, 5000, method="thinning", max_work=1e6, rng=0)
     kimura = math.expm1(-2 * selection * start) / math.expm1(-2 * selection)
     assert_within_error(result.probability("upper"), kimura)
+
+
+def test_a_patch_in_the_logarithm_covers_its_core_while_sigma_changes():
+    process = fpt.Diffusion(
+        lambda t, x: 4.5 * x * (1 - x / 9), lambda t, x: 0.27 * x * (1 + 0.4 * np.cos(6.4 * t)), 0.5, POSITIVE
+    )
+    options = {"horizon": 0.42, "n": 20_000, "rng": 0}
+    by_law = fpt.first_passage(process, 0.1, **options).states
+    by_thinning = fpt.first_passage(process, 0.1, method="thinning", max_work=1e6, **options).states
+    assert stats.ks_2samp(by_law, by_thinning).pvalue > 1e-3
 
 
 def test_the_result_states_its_engine_and_its_error():
