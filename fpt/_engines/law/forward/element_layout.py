@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ...._boundaries import Floats
+from ...._numerics.elementary import EPSILON
 from .edge_motion import flow_of, following, share_with_room, travelling
 from .equation import OUTWARD, Equation, Limit, Outcome
 from .meshing import Layer, adapted, graded, reaching, split, trimmed
@@ -25,6 +26,7 @@ _WIDEST_MARGIN, _NARROWEST_MARGIN = 2.0, 1e-3
 _STEPS_WITHOUT_MERGING = 3
 _WORTHWHILE_MERGES = 3  # While nothing changes, new elements cost more than fewer of them save.
 _NEARER = 2.0**-16  # The least share of their distance from a natural end that paths are expected to keep in a step.
+_END_BLUR = 256 * EPSILON
 _HAIR = 1e-12  # Of the paths' range: so far inside a limit, the coefficients are read.
 
 
@@ -61,6 +63,14 @@ class Layout:
         if self._steps_without_merging > 0:
             least_merges = len(density.edges)
         self.edges = adapted(density, verdict, self.kinks.places, self._layers, least_merges=least_merges)
+
+    def beyond_rounding(self, verdict: Verdict, edges: Floats, tolerances: Tolerances) -> Verdict:
+        """Near an end that is not at 0, rounding blurs the distance to it and so the density. Splitting is no cure."""
+        for place in (layer.place for layer in self.end_layers if layer.place):
+            distances = np.abs(edges - place)
+            blurs = _END_BLUR * abs(place) / np.minimum(distances[1:], distances[:-1])
+            verdict = verdict._replace(space=verdict.space / np.maximum(blurs / tolerances.space_terms, 1.0))
+        return verdict
 
     def refined(self, frame: Frame, verdict: Verdict, tolerances: Tolerances) -> Floats:
         """The edges of a step, with more of them where the density or a coefficient asks for it."""

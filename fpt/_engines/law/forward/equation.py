@@ -21,6 +21,7 @@ _CELL_TIME = 1e-11
 # But it is no shorter than the first share of that scale, nor than the second of the end's place, for rounding.
 _SHORTEST_CELL, _SHORTEST_CELL_AWAY_FROM_ZERO = 1e-60, 2.0**-30
 _CELL_SHARES = np.geomspace(2.0**-20, _SHORTEST_CELL, 90)
+_CLASSIFIED_SHARES = np.array([0.0, 0.2137, 0.4709, 0.7391])
 # A path is as good as gone when the drift would carry it on in this share of the longest time that it spends on the
 # way, and when turning back would take it against so many e-folds.
 _RUNAWAY_TIME, _RUNAWAY_PUSH = 1e-3, 100.0
@@ -122,9 +123,30 @@ class Equation:
         places = levels[:1] if (levels == levels[0]).all() else levels
         return Limit(places=places, outcome=Outcome.PASSAGE, face=int(faces[len(faces) // 2]))
 
+    def may_open(self, side: int) -> bool:
+        """Whether a barrier lies on an end that is out of reach for now, while the coefficients change."""
+        end = self.stops[side].end
+        is_on_end = end is not None and self._barriers[side].places[0] == end.place
+        return is_on_end and self.uses_time and not self.can_pass(side)
+
+    def reaches_end(self, side: int, times: Floats) -> bool:
+        """At one of some ascending times."""
+        return any(end_of(self.process, side, t).is_reached for t in self._telling_times(side, times))
+
     def classify_ends(self, times: Floats) -> None:
-        """Set the stops for a span of time, from the coefficients at some times in it."""
+        """Set the stops for a span of time, from the coefficients at many times in it."""
         self._adopt_stops([self._stop(side, times) for side in range(2)])
+
+    def _telling_times(self, side: int, times: Floats) -> Floats:
+        """A few of some ascending times, with those at which a finite end draws paths the most and the least."""
+        chosen = np.append(times.searchsorted(times[0] + (times[-1] - times[0]) * _CLASSIFIED_SHARES), len(times) - 1)
+        place = self.process.domain[side]
+        if math.isfinite(place) and len(times) > 1:
+            near = place - OUTWARD[side] * self._cell_width(side, times[0])
+            drift, diffusivity = self.at(times, np.array([near]))
+            pushes = np.nan_to_num(drift / diffusivity)
+            chosen = np.append(chosen, [pushes.argmin(), pushes.argmax()])
+        return times[np.unique(chosen)]
 
     def _adopt_stops(self, stops: list[Limit]) -> None:
         self.stops = stops
@@ -137,6 +159,7 @@ class Equation:
             return _fixed(wall, Outcome.REFLECTION)
         if not self.moving[side] and outward * (level - place) < 0 and abs(level) < HUGE:
             return self._stop_before_barrier(side, level)
+        times = self._telling_times(side, times)
         ends = [end_of(self.process, side, t) for t in times]
         end = next((own for own in ends if own.is_reached), ends[0])
         if math.isinf(place):

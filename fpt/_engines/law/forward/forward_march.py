@@ -96,6 +96,7 @@ class March:
             pace.shorten(0.5)
             return False
         verdict = judge(frame, frame.last_edges, trial, tolerances, pace.earlier_scales, is_first=pace.is_after_break)
+        verdict = self.layout.beyond_rounding(verdict, frame.last_edges, tolerances)
         is_resolved = self.layout.suffices(frame, verdict, tolerances)
         if self.layout.kinks.is_emerging:
             pace.shorten(0.5)

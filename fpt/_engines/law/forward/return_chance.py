@@ -11,6 +11,7 @@ from .nodal_density import Density
 
 # Coefficients and levels that depend on time are probed at so many times, up to this multiple of the present.
 _PROBED_TIMES, _FORESIGHT = 96, 1e4
+_TIMES_FOR_AN_END = 2**14  # An end that is out of reach may be within it only briefly.
 # The scale function is integrated over distances in these shares of the survivors' greatest.
 _SHARES = np.exp2(np.append(np.arange(-100, -12, 1.0), np.arange(-12, 24, 1 / 16)))
 _TOWARD_AN_END = 1 - np.exp2(np.arange(-1, -200, -1 / 4))
@@ -45,6 +46,8 @@ def _chance_on(equation: Equation, density: Density, side: int, times: Floats, b
     outward, far_stop = OUTWARD[side], equation.stops[1 - side]
     levels = outward * equation.interval[side].at(times)[0]
     stop = equation.stops[side]
+    if equation.may_open(side) and equation.reaches_end(side, np.geomspace(times[0], times[-1], _TIMES_FOR_AN_END)):
+        return 1.0
     is_behind_wall = stop.outcome is Outcome.REFLECTION and levels.min() > outward * stop.true_place
     if levels.min() >= HUGE or is_behind_wall or not equation.can_pass(side):
         return 0.0

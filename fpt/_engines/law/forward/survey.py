@@ -23,6 +23,7 @@ class Survey:
 
     def __init__(self, equation: Equation, limits: list[Limit], t: float, exponent: float) -> None:
         self._limits, self._exponent = limits, exponent
+        self._may_open = [equation.may_open(side) for side in range(2)]
         self.start = min(max(equation.start, limits[0].places[0]), limits[1].places[0])
         gaps = [abs(limit.places[0] - self.start) for limit in limits]
         unit = min((gap for gap in gaps if 0 < gap < OUT_OF_REACH), default=abs(self.start) or 1.0)
@@ -53,7 +54,7 @@ class Survey:
         """A time in which next to no path leaves, and in which the drift does not yet outrun the noise."""
         times = [self._drift_time]
         for side, limit in enumerate(self._limits):
-            if limit.outcome is not Outcome.REFLECTION:
+            if limit.outcome is not Outcome.REFLECTION or self._may_open[side]:
                 times.append(float(self._arrivals[side][-1]))
         if all(limit.outcome is Outcome.REFLECTION and math.isfinite(limit.places[0]) for limit in self._limits):
             times.append(max(float(self._arrivals[side][-1]) for side in range(2)))

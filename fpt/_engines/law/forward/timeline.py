@@ -25,7 +25,8 @@ _KINK_RATIO, _KINK_REACH = 64, 10
 # A step may cover so many pieces of a smooth function, since its degree is higher than theirs.
 _PIECES_A_STEP = 4
 _SMOOTH, _NEARLY = 1e-10, 0.99
-_CLASSIFIED_SHARES = np.array([2.0**-20, 0.2137, 0.4709, 0.7391, 1 - 2.0**-20])
+# The ends of the domain are probed so often while the time grows by a factor e, but for this share of a span.
+_PROBES_AN_E_FOLD, _UNPROBED_SHARE = 2048, 2.0**-20
 
 
 class Timeline:
@@ -50,9 +51,9 @@ class Timeline:
         levels = [leaf for side in equation.moving for leaf in side]
         inputs = [leaf for function in equation.process._inputs for leaf in function.leaves() if not leaf.is_constant]
         end = self._span_end(start, levels + inputs)
-        if equation.uses_time:
-            equation.classify_ends(start + (end - start) * _CLASSIFIED_SHARES)
         cuts = [_cuts_of(leaf, start, end) for leaf in inputs]
+        if equation.uses_time:
+            equation.classify_ends(_probed_times(start, end, [own for own, _ in cuts]))
         is_known = bool(equation.process._functions) or sum(len(own) for own, _ in cuts) >= _ENOUGH_SAMPLES
         probed = [self._choice_of_limit(side) for side in range(2) if self._has_choice(side)]
         if equation.uses_time and not is_known:
@@ -96,6 +97,14 @@ class Timeline:
             return np.where(is_inside, faces + 1.0, 0.0)
 
         return TimeFunction(choice, (), "the nearest level")
+
+
+def _probed_times(start: float, end: float, breaks: list[Floats]) -> Floats:
+    """Many times within a span, with one just after each break."""
+    first, last = start + _UNPROBED_SHARE * (end - start), end - _UNPROBED_SHARE * (end - start)
+    e_folds = math.log(last / first)
+    times = first * np.exp(np.linspace(0.0, e_folds, 2 + math.ceil(_PROBES_AN_E_FOLD * e_folds)))
+    return np.sort(np.concatenate([times, *(own * (1 + INSET) for own in breaks)]), kind="stable")
 
 
 def _cuts_of(function: TimeFunction, start: float, end: float) -> tuple[Floats, Floats]:

@@ -55,6 +55,11 @@ class Tolerances(NamedTuple):
         return self.depth - math.log(self.atol)
 
     @property
+    def space_terms(self) -> float:
+        """How large the last terms of a smooth density may be, as a share of it."""
+        return _SPACE_TERMS * math.sqrt(self.atol)
+
+    @property
     def quadrature(self) -> float:
         return max(_QUADRATURE_SHARE * self.atol, _FINEST_QUADRATURE)
 
@@ -117,7 +122,7 @@ def judge(
         resolution.last_terms,
         length,
         (scales[0] + tolerances.floor, scales[1] + tolerances.floor),
-        _SPACE_TERMS * root * (1.0 if is_smooth else _ROUGH_SPACE_FACTOR),
+        tolerances.space_terms * (1.0 if is_smooth else _ROUGH_SPACE_FACTOR),
         tolerances.negligible,
         found,
     )
