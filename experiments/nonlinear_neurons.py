@@ -41,6 +41,7 @@ def against_brian2() -> Table:
         ("correlated, 500 trials", "driven", correlated, 500),
         ("correlated, 100 trials", "driven", correlated, 100),
         ("5,000 irregular samples a second, sigma 3", "driven", irregular, TRIALS),
+        ("a sinusoid of 20 Hz", "driven", EXPONENTIAL | {"drive": lambda t: -52 + 4 * np.sin(40 * np.pi * t)}, TRIALS),
         ("a `QIF`, recorded at 1 kHz", "quadratic", quadratic, TRIALS),
     ]:
         table.rows.append([title, *_compared(model, arguments, n)])

@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._advice import advice_for
-from .._boundaries import Sampled
 from .._engines.driven.hidden_recordings import as_recording
 from .._engines.driven.recorded_law import RecordedLaw, recorded_law
 from .._engines.events.event_trains import Trains, event_trains
@@ -53,12 +52,10 @@ def fire(
 
 
 def _recorded_law(cell: Equations, duration: float, n: int, check: Callable[[], None]) -> RecordedLaw | None:
-    """For a cell that would need thinning, if a recorded drive is all that depends on time."""
-    if cell.is_gaussian or cell.inputs or not (cell.noise and cell.has_one_level):
+    """For a cell that would need thinning, if the drive is all that depends on time."""
+    if cell.is_gaussian or cell.inputs or cell.drive.is_constant or not (cell.noise and cell.has_one_level):
         return None
     process = cell.driven_process()._replace(drive=as_recording(cell.drive, duration))
-    if not isinstance(process.drive.source, Sampled):
-        return None
     return recorded_law(process, cell.refractory, duration, n, check)
 
 

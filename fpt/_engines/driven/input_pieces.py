@@ -1,11 +1,20 @@
-"""A recording as pieces of time on each of which it is a straight line."""
+"""An input as pieces of time on each of which it is a straight line."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import count, repeat
 
 import numpy as np
+from numpy.polynomial import legendre
 
-from ..._boundaries import Floats, Sampled
+from ..._boundaries import Floats, Ints, Sampled, TimeFunction
+from ..._errors import BudgetError
+from ..._tables.chebyshev import sample
+from ..._tables.probing import fitting_cuts
+
+_TERMS = 5  # Of the Legendre series that shows how far a callable is from a straight line.
+_MOST_LINES = 2**22
 
 
 @dataclass(frozen=True)
@@ -44,15 +53,48 @@ class Pieces:
     def cut(self, longest: float) -> "Pieces":
         """The same input, on pieces of at most this length."""
         parts = self.divisions(longest).astype(np.int64)
-        owners = np.repeat(np.arange(len(parts)), parts)
-        if len(owners) == len(parts):
+        if parts.max() == 1:
             return self
-        ranks, parts = np.arange(len(owners)) - (np.cumsum(parts) - parts)[owners], parts[owners]
+        edges, owners, ranks = _divided(self.edges, parts)
         return Pieces(
-            edges=np.append(self.edges[owners] + self.lengths[owners] * ranks / parts, self.edges[-1]),
-            means=self.means[owners] + self.tilts[owners] * ((2 * ranks + 1) / parts - 1),
-            tilts=self.tilts[owners] / parts,
+            edges=edges,
+            means=self.means[owners] + self.tilts[owners] * ((2 * ranks + 1) / parts[owners] - 1),
+            tilts=self.tilts[owners] / parts[owners],
         )
+
+
+def _divided(edges: Floats, parts: Ints) -> tuple[Floats, Ints, Ints]:
+    """The edges of equal parts of each piece, and for each part its piece and its rank in that."""
+    owners = np.repeat(np.arange(len(parts)), parts)
+    ranks = np.arange(len(owners)) - (np.cumsum(parts) - parts)[owners]
+    return np.append(edges[owners] + np.diff(edges)[owners] * ranks / parts[owners], edges[-1]), owners, ranks
+
+
+def ever_finer_pieces(drive: TimeFunction, duration: float, tolerance: float) -> Iterator[Pieces]:
+    """A recording's own each time. A callable gets lines within a tolerance, then twice as many, and so on."""
+    if isinstance(drive.source, Sampled):
+        yield from repeat(pieces_of(drive.source, duration))
+    try:
+        knots = np.concatenate([[0.0], fitting_cuts(drive, 0.0, duration), [duration]])
+    except BudgetError:
+        return
+    bends = np.abs(_series_on(drive, knots)[:, 2:]).sum(axis=1)
+    for multiple in count(1):
+        parts = np.maximum(multiple * np.ceil(np.sqrt(bends / tolerance)), 1.0)
+        if not parts.sum() <= _MOST_LINES:
+            return
+        edges = _divided(knots, parts.astype(np.int64))[0]
+        edges = edges[np.append(True, np.diff(edges) > 0)]
+        means, tilts = _series_on(drive, edges)[:, :2].T
+        yield Pieces(edges=edges, means=means, tilts=tilts)
+
+
+def _series_on(function: TimeFunction, edges: Floats) -> Floats:
+    """The first Legendre terms on each piece. What the line of the first two leaves out has next to no effect."""
+    nodes, weights = legendre.leggauss(_TERMS)
+    values = sample(function, edges[:-1, None] + np.diff(edges)[:, None] * (0.5 + 0.5 * nodes))
+    series: Floats = (values * weights) @ legendre.legvander(nodes, _TERMS - 1) * (np.arange(_TERMS) + 0.5)
+    return series
 
 
 def pieces_of(recording: Sampled, duration: float) -> Pieces:

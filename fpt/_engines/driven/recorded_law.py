@@ -1,4 +1,4 @@
-"""Trains of passages under one recording, drawn from the law of the next passage, which all trains share.
+"""Trains of passages under one input, drawn from the law of the next passage, which all trains share.
 
 The law is solved at finer and finer resolutions. Probes with the same starts and uniform numbers are drawn from each,
 and a law is accepted once they agree with those of a coarser one.
@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._boundaries import Floats, Ints, Sampled
+from ..._boundaries import Floats, Ints
 from ..events.follow import EventBudget, times_by_row
 from .driven_process import DrivenProcess
 from .driven_scales import Scales, edges_of, scales_under, spread_shares
-from .input_pieces import Pieces, pieces_of
+from .input_pieces import Pieces, ever_finer_pieces
 from .piece_table import PieceTable, piece_table
 from .reduced_model import EARLY_CHANCE, full_model, reduced_model
 from .survival_walk import LEAST_ORDER, cross, new_walkers, windows
@@ -43,6 +43,8 @@ _RESOLUTIONS = (
 )
 LARGEST_ERROR = 1e-5  # In any probability of the next passage.
 MOST_NODES, MOST_PIECES = 512, 2**25
+_BEND = 3e-4  # As a share of sigma: by how much a callable drive may leave its first straight lines.
+_MORE_COORDINATES = 2  # Two models with the same number of them would share the error of truncation.
 _MOST_HALVINGS = 4  # Of pieces that are too long for their table.
 _DRIVES_PROBED = 2048
 _FEWEST_PROBES, _MOST_PROBES, _PIECES_A_PROBE = 1024, 8192, 16
@@ -91,17 +93,18 @@ class _Probes(NamedTuple):
 def recorded_law(
     process: DrivenProcess, dead_time: float, duration: float, n: int, check: Callable[[], None]
 ) -> RecordedLaw | None:
-    """The drive is `Sampled`, and sigma is a positive constant.
+    """Sigma is a positive constant.
 
     None if the law is out of reach, or if thinning is likely to take less work for n trains.
     """
-    assert isinstance(process.drive.source, Sampled)
-    whole, work = pieces_of(process.drive.source, duration), 0.0
+    inputs = ever_finer_pieces(process.drive, duration, _BEND * float(process.sigma.source))
     coarser: list[_Probes] = []
-    count = min(max(len(whole.means) // _PIECES_A_PROBE, _FEWEST_PROBES), _MOST_PROBES)
-    starts = np.sort(duration * spread_shares(count))
+    starts, work, least_order = np.empty(0), 0.0, LEAST_ORDER
     with np.errstate(all="ignore"):  # A model that is not stable overflows, and then agrees with none.
-        for resolution in _RESOLUTIONS:
+        for resolution, whole in zip(_RESOLUTIONS, inputs, strict=False):
+            if not len(starts):
+                count = min(max(len(whole.means) // _PIECES_A_PROBE, _FEWEST_PROBES), _MOST_PROBES)
+                starts = np.sort(duration * spread_shares(count))
             scales = _scales(process, whole, duration, resolution)
             step, nodes = scales.step * process.time_unit, resolution.degree * scales.ranks[-1] / resolution.width
             rival = _THINNING_AT_FIRST + n * (
@@ -114,9 +117,10 @@ def recorded_law(
                 return None
             work += snapshots
             check()
-            if (tabled := _tabled(process, whole, scales, resolution, rival - work)) is None:
+            if (tabled := _tabled(process, whole, scales, resolution, least_order, rival - work)) is None:
                 continue
             work += _work_of_a_pass(len(tabled[1].means), tabled[0].order)
+            least_order = tabled[0].order + _MORE_COORDINATES
             probes = _probed(*tabled, starts, check)
             error = min((_difference(probes, other) for other in coarser), default=math.inf) + EARLY_CHANCE
             if error <= LARGEST_ERROR:
@@ -143,13 +147,13 @@ def _scales(process: DrivenProcess, pieces: Pieces, duration: float, resolution:
 
 
 def _tabled(
-    process: DrivenProcess, whole: Pieces, scales: Scales, resolution: _Resolution, most_work: float
+    process: DrivenProcess, whole: Pieces, scales: Scales, resolution: _Resolution, least_order: int, most_work: float
 ) -> tuple[PieceTable, Pieces] | None:
     edges, start = edges_of(scales, process.start, resolution.width, math.inf)
     full = full_model(process, scales, edges, start, resolution.degree)
     longest = min(resolution.piece * full.step, float(whole.lengths.max()))
     try:
-        model = reduced_model(full, whole.cut(longest), resolution.importance, LEAST_ORDER)
+        model = reduced_model(full, whole.cut(longest), resolution.importance, least_order)
     except np.linalg.LinAlgError:
         return None
     if model is None:

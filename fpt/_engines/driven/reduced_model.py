@@ -77,14 +77,20 @@ def reduced_model(full: FullModel, pieces: Pieces, importance: float, least_orde
     densities, chances = snapshots.factor(full.start, 1), snapshots.factor(np.ones(len(full.start)), -1)
     left, values, right = np.linalg.svd(densities @ chances.T)
     first = max(int(np.count_nonzero(values > importance * values[0])), least_order)
+    least_time, fallback = snapshots.least_time(full.start), None
     for order in range(first, min(first + _ORDERS_TRIED, len(values) + 1)):
         roots = np.sqrt(values[:order])
         trials, tests = (left[:, :order] / roots).T @ densities, chances.T @ (right[:order].T / roots)
-        model = _projected(full, trials, tests, roots / roots[0], snapshots.least_time(full.start))
-        growth = np.linalg.eigvals(model.still + snapshots.mean_input * model.driven).real.max()
-        if growth * full.step <= _MOST_GROWTH:
-            return model
-    return None
+        model = _projected(full, trials, tests, roots / roots[0], least_time)
+        if _is_stable(model, snapshots.mean_input, full.step):
+            if all(_is_stable(model, level, full.step) for level in snapshots.lasting_extremes):
+                return model
+            fallback = fallback or model  # The input may never stay at its extremes for long enough to matter.
+    return fallback
+
+
+def _is_stable(model: ReducedModel, level: float, step: float) -> bool:
+    return bool(np.linalg.eigvals(model.still + level * model.driven).real.max() * step <= _MOST_GROWTH)
 
 
 def _projected(full: FullModel, trials: Floats, tests: Floats, shares: Floats, least_time: float) -> ReducedModel:
@@ -111,7 +117,7 @@ class _Snapshots:
         self._pieces, self._usual = pieces, min(_USUAL_SHARE * full.step, span)
         grid = np.linspace(pieces.edges[0], pieces.edges[-1], math.ceil(span / self._usual) + 1)
         means = np.diff(pieces.integral(grid)) / np.diff(grid)
-        self.mean_input = float(means.mean())
+        self.mean_input, self.lasting_extremes = float(means.mean()), (float(means.min()), float(means.max()))
         self._extreme_times = grid[[means.argmin(), means.argmax()]]
         self._other_times = grid[0] + span * spread_shares(_TRAJECTORIES - 2)
         self._levels = np.unique(np.append(np.linspace(means.min(), means.max(), _LEVELS), pieces.extremes))

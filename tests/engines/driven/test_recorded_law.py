@@ -75,6 +75,21 @@ def test_a_linear_cell_has_the_law_of_the_integral_equation(kind, is_even):
         assert np.abs(errors).max() <= law.error <= solver.LARGEST_ERROR
 
 
+@pytest.mark.parametrize(
+    "drive",
+    [lambda t: 20 + 8 * np.sin(300 * t), lambda t: 16 + 10 * (np.sin(200 * t) > 0), lambda t: 15 + 60 * np.sqrt(t)],
+    ids=["sine", "square wave", "root"],
+)
+def test_a_callable_drive_has_the_law_of_the_integral_equation(drive):
+    law, start = law_of(LIF(0.02, 20, 10, drive, sigma=4, floor=-200), 0.06), 0.00234
+    ends, survivals = passages(law, np.full(1000, start))
+    process = fpt.GaussMarkov(-50, 4 / math.sqrt(0.02), lambda t: 50 * drive(t + start), x0=10)
+    is_early = ends < 0.059
+    errors = fpt.passage_law(process, 20, 0.06 - start).sf(ends[is_early] - start) - survivals[is_early]
+    assert len(errors) > 300
+    assert np.abs(errors).max() <= law.error <= solver.LARGEST_ERROR
+
+
 def test_laws_that_are_too_coarse_are_refused(monkeypatch):
     coarse = [each._replace(degree=4 + k) for k, each in enumerate(solver._RESOLUTIONS[:2])]
     monkeypatch.setattr(solver, "_RESOLUTIONS", coarse)
