@@ -5,20 +5,23 @@ grid, and the logarithm of each trial's answer is interpolated. One whose estima
 """
 
 import math
+from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._boundaries import Floats, Ints
 from ..law.solution import NO_PIECES
+from .drift_tilt import CannotTilt, Tilts, greatest_raise, tilted_answers
 from .interpolant import Interpolant, layer_rates, log_layers
 from .log_quadrature import smooth_tolerance
-from .outcomes import LOWER, NO_RESPONSE, UPPER
+from .outcomes import LOWER, LOWER_BY_THEN, NO_RESPONSE, UPPER, UPPER_BY_THEN
 from .parameter_box import Box, box_around
 from .single_law import CLIMB_ATOL, Request, RowLaw, log_floor_under, read_answers, read_solved_densities
 from .span_tables import LATEST, SpanTables, last_recorded, tables_of
 from .sparse_grid import SparseGrid
-from .trial_model import DRIFT, DRIFT_SD, PASSAGE_COLUMNS, START_WIDTH, Questions, TrialModel
+from .trial_model import DRIFT, DRIFT_SD, LEAK, PASSAGE_COLUMNS, START_WIDTH, Questions, TrialModel
 
 # A bound that jumps at the very last time stops some paths, and so the march must pass it.
 _PAST_THE_END = 1 + 1e-9
@@ -43,6 +46,9 @@ _MOST_GRID_VALUES = 2**24
 _DEVIATIONS, _MOST_DEVIATIONS = 7.5, 400.0
 _NARROWEST_DRIFTS = 1.0
 _TAIL_GROWTH = 1.4
+_MOST_TILTED_SPAN = 16.0  # A tilted law has one span, of at most so many times the usual first.
+# A survival above this keeps six digits as the difference from 1 of a CDF. A fit's search makes do with a share of it.
+_LEAST_SURVIVAL, _ROUGH_SURVIVAL_SHARE = 0.01, 0.1
 _DOUBTFUL_ERROR = 100.0  # As a multiple of what was aimed at.
 
 
@@ -54,10 +60,37 @@ def law_answers(model: TrialModel, questions: Questions, log_lapses: Floats, req
     if len(wanted):
         last = float(latest[wanted].max())
         horizon = min(last if is_density.all() else max(last, min(last * _PAST_THE_END, last_recorded(model))), LATEST)
-        family = _Family(tables_of(model, horizon), questions.take(wanted), request)
-        log_floors = np.maximum(log_lapses[wanted], -request.depth)
-        logs[wanted] = family.answers(_Part(which=np.arange(len(wanted)), log_floors=log_floors))
+        tables, log_floors = tables_of(model, horizon), np.maximum(log_lapses, -request.depth)
+        if _is_worth_tilting(tables):
+            with suppress(CannotTilt):
+                logs[wanted] = _by_tilts(tables, questions.take(wanted), log_floors[wanted], request)
+                wanted = wanted[np.isnan(logs[wanted])]
+        if len(wanted):
+            family = _Family(tables, questions.take(wanted), request)
+            logs[wanted] = family.answers(_Part(which=np.arange(len(wanted)), log_floors=log_floors[wanted]))
     return logs
+
+
+def _is_worth_tilting(tables: SpanTables) -> bool:
+    numbers = tables.model.numbers
+    has_many_drifts = numbers[:, DRIFT_SD].any() or np.ptp(numbers[:, DRIFT]) > 0
+    return bool(has_many_drifts and not numbers[:, LEAK].any() and tables.horizon <= _MOST_TILTED_SPAN * tables.end(0))
+
+
+def _by_tilts(tables: SpanTables, questions: Questions, log_floors: Floats, request: Request) -> Floats:
+    """A survival is what the two CDFs leave. It is NaN where that difference has lost too many digits."""
+    silent, count = np.flatnonzero(questions.outcomes == NO_RESPONSE), len(log_floors)
+    rows = np.append(np.arange(count), silent)
+    asked, floors = questions.take(rows), log_floors[rows]
+    asked.outcomes[silent], asked.outcomes[count:] = LOWER_BY_THEN, UPPER_BY_THEN
+    floors[silent] = floors[count:] = 0.0
+    family = _Family(SpanTables(tables.model, tables.horizon, tables.horizon), asked, request, is_tilted=True)
+    logs = family.answers(_Part(which=np.arange(len(rows)), log_floors=floors))
+    survivals = np.maximum(-np.expm1(np.logaddexp(logs[silent], logs[count:])), 0.0)
+    least = _LEAST_SURVIVAL * (1.0 if family.has_one_law else _GRID_RTOL)
+    least *= _ROUGH_SURVIVAL_SHARE if request.atol >= CLIMB_ATOL else 1.0
+    logs[silent] = np.where(survivals + np.exp(log_floors[silent]) >= least, np.log(survivals), math.nan)
+    return logs[:count]
 
 
 class _Part(NamedTuple):
@@ -76,7 +109,7 @@ class _Part(NamedTuple):
 class _Family:
     """Its methods take a part of the questions, and return the logarithms of their answers."""
 
-    def __init__(self, tables: SpanTables, questions: Questions, request: Request) -> None:
+    def __init__(self, tables: SpanTables, questions: Questions, request: Request, *, is_tilted: bool = False) -> None:
         self._tables, self._questions = tables, questions
         self._request = request
         numbers = tables.model.numbers
@@ -84,8 +117,17 @@ class _Family:
         columns = [numbers[:, :PASSAGE_COLUMNS], *(each.reshape(-1, len(numbers)).T for each in terms)]
         self._parameters = np.concatenate(columns, axis=1)
         self._spreads = numbers[:, DRIFT_SD : START_WIDTH + 1]
+        self._tilts = None
+        if is_tilted:
+            middle = 0.5 * (numbers[:, DRIFT].min() + numbers[:, DRIFT].max())
+            self._tilts = Tilts(means=numbers[:, DRIFT] - middle, deviations=numbers[:, DRIFT_SD])
+            self._parameters[:, DRIFT], self._spreads = middle, self._spreads * [0.0, 1.0]
         self._kinds = _kinds_of(np.concatenate([self._parameters, self._spreads], axis=1))
         self._rtol = _GRID_RTOL * max(request.atol, _LEAST_ATOL / _NODE_ATOL)
+
+    @property
+    def has_one_law(self) -> bool:
+        return not (self._kinds.any() or self._spreads.any())
 
     def answers(self, part: _Part) -> Floats:
         rows = self._questions.rows[part.which]
@@ -152,10 +194,16 @@ class _Family:
             return np.where(is_broken, 0.0, logs - log_layers(row, 0.0, rates))
 
         def allowed() -> Floats:
-            return self._rtol * (1 + np.abs(highest) / _LARGE_LOG) * (1 + np.exp(part.log_floors - highest))
+            log_rtols = np.log(self._rtol * (1 + np.abs(highest) / _LARGE_LOG))
+            return np.logaddexp(0.0, log_rtols + np.logaddexp(0.0, part.log_floors - highest))
+
+        def is_large(surpluses: Floats) -> bool:
+            if grid.degrees[-1].sum() == 2:  # An answer may be far above its floor between nodes that are far below it.
+                np.maximum(highest, grid.peaks() + log_share, out=highest, where=~is_broken)
+            return bool((~is_broken & (np.abs(surpluses) > allowed())).sum() > spare)
 
         grid = SparseGrid(values_at, box.dimension)
-        grid.grow(lambda surpluses: bool((~is_broken & (np.abs(surpluses) > allowed())).sum() > spare), most_nodes)
+        grid.grow(is_large, most_nodes)
         is_nil = highest <= part.log_floors + math.log(self._rtol)
         excess = grid.errors() / (_LENIENCE * allowed())
         excess = np.where(is_nil, 0.0, np.where(is_broken, math.inf, excess))
@@ -203,7 +251,7 @@ class _Family:
 
     def _solved(self, row: Floats, questions: Questions, part: _Part, place: tuple[float, ...] = ()) -> Floats:
         """The answers from one law. It has a `place` if it is a node of a grid."""
-        request, key = self._request, (int(part.which[0]), part.drifts, place)
+        request, key = self._request, (int(part.which[0]), part.drifts, place, self._tilts is None)
         least_floor = float(part.log_floors.min())
         log_floor = log_floor_under(least_floor, request.atol) - _NODE_DEPTH * bool(place)
         lowest = int(questions.outcomes.min())
@@ -216,13 +264,19 @@ class _Family:
             plan=NO_PIECES if request.meshes is None else request.meshes.get(key, NO_PIECES),
             closes=lowest == NO_RESPONSE,
         )
-        solution.solve(log_floor, questions)
+        tilts = None if self._tilts is None else self._tilts.take(questions.rows)
+        solution.solve(log_floor - (0.0 if tilts is None else greatest_raise(solution, questions, tilts)), questions)
         if request.meshes is not None:
             request.meshes.setdefault(key, solution.pieces)
         if solution.error > _DOUBTFUL_ERROR * request.atol:
             request.doubts[f"the law's error is about {solution.error:.0e}: floats allow no better."] = None
-        is_tail_hidden = least_floor > -request.depth and not place  # By the lapses.
-        if is_tail_hidden and lowest >= LOWER and questions.outcomes.max() <= UPPER and not questions.widths.any():
+        read = partial(self._read, solution, least_floor, is_node=bool(place))
+        return read(questions) if tilts is None else tilted_answers(solution, read, questions, tilts, request.atol)
+
+    def _read(self, solution: RowLaw, least_floor: float, questions: Questions, *, is_node: bool) -> Floats:
+        request = self._request
+        is_tail_hidden = least_floor > -request.depth and not is_node  # By the lapses.
+        if is_tail_hidden and not (questions.outcomes >> 1).any() and not questions.widths.any():
             return read_solved_densities(solution.pieces, questions)
         logs, doubts = read_answers(solution, questions, request.atol)
         if least_floor == -math.inf:

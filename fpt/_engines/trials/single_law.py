@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from ..._boundaries import Floats, Ints
 from ..._errors import BudgetError
@@ -21,7 +23,7 @@ from ..law.steady_hazard import CALM_PANELS
 from .log_quadrature import log_means, smooth_tolerance
 from .outcomes import LOWER, NO_RESPONSE, UPPER
 from .span_tables import LATEST, SpanTables
-from .trial_model import DRIFT, LOWER_BOUND, PASSAGE_COLUMNS, UPPER_BOUND, Questions
+from .trial_model import DRIFT, LOWER_BOUND, PASSAGE_COLUMNS, START, UPPER_BOUND, Questions
 
 # The e-folds of the tail that are solved: all that a float can show, and all that is worth the time for a logarithm.
 FLOAT_DEPTH, LOG_DEPTH = 760.0, 30_000.0
@@ -66,6 +68,7 @@ class RowLaw(Solution):
         self._closes = closes
         self._span = 0
         _, lower, upper, start, sigma, leak = row[:PASSAGE_COLUMNS].tolist()
+        self.sigma = sigma
         functions = _functions_of(tables, 0, row)
         terms = functions[-1].terms[0].tolist()
         gap, speed = min(upper - start, start - lower), abs(sum(terms[::2]) - sum(terms[1::2]) - leak * start)
@@ -97,6 +100,26 @@ class RowLaw(Solution):
             raise BudgetError("the law of the decision time cannot be solved to any accuracy. Use simulate.")
 
     def is_shut(self, times: Floats) -> np.ndarray:
+        lower, upper = self._bounds_at(times)
+        return np.broadcast_to(lower >= upper, times.shape)
+
+    def noise_at_bounds(self, times: Floats) -> list[Floats]:
+        """With no leak: the Wiener process of a path that is on the lower bound at these times, and on the upper."""
+        flat = times.ravel()
+        carried = self._row[START] + self._row[DRIFT] * flat
+        if self._tables.model.functions[DRIFT] is not None:
+            carried = self._row[START] + _values_at(self._drift_integral, flat)
+        return [((bound - carried) / self.sigma).reshape(times.shape) for bound in self._bounds_at(flat)]
+
+    @cached_property
+    def _drift_integral(self) -> Series:
+        """From time 0, over the first span."""
+        drift = _functions_of(self._tables, 0, self._row)[-1]
+        terms = chebyshev.chebint(drift.terms, lbnd=-1, axis=1) * (0.5 * np.diff(drift.knots))[:, None]
+        terms[1:, 0] += np.cumsum(terms.sum(axis=1))[:-1]
+        return drift._replace(terms=terms)
+
+    def _bounds_at(self, times: Floats) -> list[Floats]:
         levels = []
         for column in (LOWER_BOUND, UPPER_BOUND):
             is_mirror = column == LOWER_BOUND and self._tables.model.is_mirrored
@@ -107,7 +130,7 @@ class RowLaw(Solution):
                 levels.append(_values_at(_functions_of(self._tables, 0, self._row)[column - LOWER_BOUND], times))
             else:
                 levels.append(-function(times) if is_mirror else function(times))
-        return np.broadcast_to(levels[0] >= levels[1], times.shape)
+        return levels
 
     def _has_later(self, questions: Questions) -> bool:
         times = np.concatenate([questions.times - 0.5 * questions.widths, questions.times + 0.5 * questions.widths])
@@ -135,7 +158,7 @@ class RowLaw(Solution):
 def _values_at(own: Series, times: Floats) -> Floats:
     pieces = np.clip(np.searchsorted(own.knots, times, "right") - 1, 0, len(own.terms) - 1)
     x = 2 * (times - own.knots[pieces]) / np.diff(own.knots)[pieces] - 1
-    return np.asarray(np.polynomial.chebyshev.chebval(x, own.terms[pieces].T, tensor=False), np.float64)
+    return np.asarray(chebyshev.chebval(x, own.terms[pieces].T, tensor=False), np.float64)
 
 
 def _functions_of(tables: SpanTables, span: int, row: Floats) -> list[Series]:

@@ -17,6 +17,7 @@ MOST_DEGREE = 48
 _CANDIDATES = 2001
 _TIE_DIGITS = 12  # Mirror images tie, and every machine is to choose the same one.
 _FIRST_ROOM = 16
+_PEAK_PROBES = np.linspace(-1.0, 1.0, 33)
 
 Degrees = tuple[int, ...]
 
@@ -102,6 +103,16 @@ class SparseGrid:
         is_last[[self._rank[parent] for parent in parents if parent in self._rank]] = True
         is_last[0] = len(self) == 1  # The first surplus is a value, and no error.
         return np.abs(self.surpluses[is_last]).max(axis=0, initial=0.0)
+
+    def peaks(self) -> Floats:
+        """For each function, about the greatest value of its terms of up to the second degree."""
+        degrees, surpluses, basis = self.degrees, self.surpluses, newton_basis(_PEAK_PROBES, 2)
+        totals = degrees.sum(axis=1)
+        peaks = surpluses[0] + np.abs(surpluses[(totals == 2) & (degrees.max(axis=1) == 1)]).sum(axis=0)
+        for own in degrees.T:
+            is_along = (own == totals) & (own > 0) & (own <= 2)
+            peaks += (basis[own[is_along]].T @ surpluses[is_along]).max(axis=0)
+        return np.asarray(peaks, np.float64)
 
     def _successors(self, node: Degrees) -> Iterator[Degrees]:
         is_large = self._is_large[self._rank[node]]
