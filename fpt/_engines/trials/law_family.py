@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._boundaries import Floats, Ints
 from ..law.solution import NO_PIECES
+from .drift_lattice import Drifts, lattice_means
 from .drift_tilt import CannotTilt, Tilts, greatest_raise, tilted_answers
 from .interpolant import Interpolant, layer_rates, log_layers
 from .log_quadrature import smooth_tolerance
@@ -21,7 +22,7 @@ from .parameter_box import Box, box_around
 from .single_law import CLIMB_ATOL, Request, RowLaw, log_floor_under, read_answers, read_solved_densities
 from .span_tables import LATEST, SpanTables, last_recorded, tables_of
 from .sparse_grid import SparseGrid
-from .trial_model import DRIFT, DRIFT_SD, LEAK, PASSAGE_COLUMNS, START_WIDTH, Questions, TrialModel
+from .trial_model import DRIFT, DRIFT_SD, LEAK, PASSAGE_COLUMNS, SIGMA, START_WIDTH, Questions, TrialModel
 
 # A bound that jumps at the very last time stops some paths, and so the march must pass it.
 _PAST_THE_END = 1 + 1e-9
@@ -29,6 +30,7 @@ _PAST_THE_END = 1 + 1e-9
 _NODE_DEPTH, _CDF_DEPTH = 400.0, 100.0
 # The laws at the nodes are solved to the first share of `atol`, and their logarithms interpolated to the second.
 _NODE_ATOL, _GRID_RTOL = 0.1, 40.0
+_LATTICE_RTOL = 4.0  # The same for a lattice.
 _LEAST_ATOL = 1e-12
 # A logarithm of this size may have twice the error of a small one.
 _LARGE_LOG = 10.0
@@ -67,7 +69,9 @@ def law_answers(model: TrialModel, questions: Questions, log_lapses: Floats, req
                 wanted = wanted[np.isnan(logs[wanted])]
         if len(wanted):
             family = _Family(tables, questions.take(wanted), request)
-            logs[wanted] = family.answers(_Part(which=np.arange(len(wanted)), log_floors=log_floors[wanted]))
+            part = _Part(which=np.arange(len(wanted)), log_floors=log_floors[wanted])
+            summed = family.on_a_lattice(part)
+            logs[wanted] = family.answers(part) if summed is None else summed
     return logs
 
 
@@ -101,6 +105,7 @@ class _Part(NamedTuple):
     drifts: tuple[float, float] = (-_DEVIATIONS, _DEVIATIONS)
     are_outermost: tuple[bool, bool] = (True, True)  # No other part has the drifts beyond.
     failures: int = 0  # Of grids, on these questions.
+    node: int | None = None  # Of a lattice of drifts.
 
     def take(self, chosen: np.ndarray) -> "_Part":
         return self._replace(which=self.which[chosen], log_floors=self.log_floors[chosen])
@@ -128,6 +133,21 @@ class _Family:
     @property
     def has_one_law(self) -> bool:
         return not (self._kinds.any() or self._spreads.any())
+
+    def on_a_lattice(self, part: _Part) -> Floats | None:
+        """The answers to all questions, if each has a random drift and nothing else differs."""
+        questions, row = self._questions, self._parameters[0]
+        deviations, start_widths = self._spreads[questions.rows].T
+        if not deviations.all() or start_widths.any() or (self._parameters != row)[:, DRIFT + 1 :].any():
+            return None
+
+        def at_node(node: int, drift: float, log_floors: Floats) -> Floats:
+            own = part._replace(log_floors=np.minimum(log_floors, 0.0), node=node)
+            return self._solved(np.append(drift, row[DRIFT + 1 :]), questions, own)
+
+        drifts = Drifts(means=self._parameters[questions.rows, DRIFT], deviations=deviations, sigma=row[SIGMA])
+        times = questions.times + 0.5 * questions.widths
+        return lattice_means(at_node, drifts, times, part.log_floors, _LATTICE_RTOL * self._request.atol)
 
     def answers(self, part: _Part) -> Floats:
         rows = self._questions.rows[part.which]
@@ -251,16 +271,17 @@ class _Family:
 
     def _solved(self, row: Floats, questions: Questions, part: _Part, place: tuple[float, ...] = ()) -> Floats:
         """The answers from one law. It has a `place` if it is a node of a grid."""
-        request, key = self._request, (int(part.which[0]), part.drifts, place, self._tilts is None)
+        request, key = self._request, (int(part.which[0]), part.drifts, part.node, place, self._tilts is None)
         least_floor = float(part.log_floors.min())
         log_floor = log_floor_under(least_floor, request.atol) - _NODE_DEPTH * bool(place)
         lowest = int(questions.outcomes.min())
         if lowest > UPPER:
             log_floor = max(log_floor, -_CDF_DEPTH)
+        is_finer = bool(place) or (part.node is not None and request.atol < CLIMB_ATOL)
         solution = RowLaw(
             self._tables,
             row,
-            atol=max(request.atol * (_NODE_ATOL if place else 1.0), _LEAST_ATOL),
+            atol=max(request.atol * (_NODE_ATOL if is_finer else 1.0), _LEAST_ATOL),
             plan=NO_PIECES if request.meshes is None else request.meshes.get(key, NO_PIECES),
             closes=lowest == NO_RESPONSE,
         )
