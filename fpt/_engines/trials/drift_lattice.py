@@ -11,7 +11,7 @@ from ..._boundaries import Floats
 # From a node's number, its drift, and the floors below which answers need no digits, to their logarithms.
 NodeAnswers = Callable[[int, float, Floats], Floats]
 
-MOST_NODES = 200
+_MOST_NODES = 1000  # On each side.
 _USUAL_SCORES = 12.0  # The range of standard scores that a lattice mostly needs.
 _LOG_MOST_RISE = 5.0  # No drift is taken to give an answer of more than so many e-folds over 1 / time.
 
@@ -36,7 +36,7 @@ def lattice_means(
     means, deviations, sigma = drifts
     log_highest = _LOG_MOST_RISE + np.maximum(-np.log(times), 0.0)
     step, middle = lattice_step(deviations, times / sigma**2, rtol), 0.5 * float(means.min() + means.max())
-    if not np.ptp(means) + _USUAL_SCORES * deviations.max() < 0.5 * MOST_NODES * step:
+    if not np.ptp(means) + _USUAL_SCORES * deviations.max() < 0.5 * _MOST_NODES * step:
         return None
     logs, log_peaks = np.full(len(means), -math.inf), np.log(step / (math.sqrt(2 * math.pi) * deviations))
 
@@ -51,7 +51,7 @@ def lattice_means(
     is_open = (central > -math.inf) | (log_floors > -math.inf)  # What one drift rules out, all do.
     for side in (1, -1):
         earlier = central
-        for node in range(side, side * MOST_NODES, side):
+        for node in range(side, side * _MOST_NODES, side):
             terms, log_tails = add(node)
             negligible = np.logaddexp(logs, log_floors) + math.log(rtol)
             has_died_out = (terms < negligible) & (terms < earlier)
