@@ -77,6 +77,11 @@ def tilted_answers(law: RowLaw, read: LogDensities, questions: Questions, tilts:
     return logs
 
 
+def window_openings(questions: Questions) -> Questions:
+    """The density at the earliest time that each question needs."""
+    return questions._replace(times=_starts_of(questions), widths=0 * questions.widths, outcomes=questions.outcomes & 1)
+
+
 def _is_integral(questions: Questions) -> np.ndarray:
     return (questions.widths > 0) | (questions.outcomes > UPPER)
 

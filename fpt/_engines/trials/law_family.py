@@ -14,7 +14,7 @@ import numpy as np
 from ..._boundaries import Floats, Ints
 from ..law.solution import NO_PIECES
 from .drift_lattice import Drifts, lattice_means
-from .drift_tilt import CannotTilt, Tilts, greatest_raise, tilted_answers
+from .drift_tilt import CannotTilt, Tilts, greatest_raise, tilted_answers, window_openings
 from .interpolant import Interpolant, layer_rates, log_layers
 from .log_quadrature import smooth_tolerance
 from .outcomes import LOWER, LOWER_BY_THEN, NO_RESPONSE, UPPER, UPPER_BY_THEN
@@ -292,15 +292,21 @@ class _Family:
         if solution.error > _DOUBTFUL_ERROR * request.atol:
             request.doubts[f"the law's error is about {solution.error:.0e}: floats allow no better."] = None
         read = partial(self._read, solution, least_floor, is_node=bool(place))
-        return read(questions) if tilts is None else tilted_answers(solution, read, questions, tilts, request.atol)
+        if tilts is None:
+            return read(questions)
+        if least_floor == -math.inf:  # A window is in doubt only if all of it is.
+            read(window_openings(questions))
+        return tilted_answers(solution, partial(read, is_quiet=True), questions, tilts, request.atol)
 
-    def _read(self, solution: RowLaw, least_floor: float, questions: Questions, *, is_node: bool) -> Floats:
+    def _read(
+        self, solution: RowLaw, least_floor: float, questions: Questions, *, is_node: bool, is_quiet: bool = False
+    ) -> Floats:
         request = self._request
         is_tail_hidden = least_floor > -request.depth and not is_node  # By the lapses.
         if is_tail_hidden and not (questions.outcomes >> 1).any() and not questions.widths.any():
             return read_solved_densities(solution.pieces, questions)
         logs, doubts = read_answers(solution, questions, request.atol)
-        if least_floor == -math.inf:
+        if least_floor == -math.inf and not is_quiet:
             request.doubts.update(dict.fromkeys(doubts))
         return logs
 
