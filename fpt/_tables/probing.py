@@ -17,6 +17,7 @@ _EVEN_PROBES = (np.arange(PROBES) + 0.5) / PROBES
 # A generous horizon must not hide what happens early. So the first sixteenth of a span that starts at time 0 has
 # probes that are a 256th of their time apart, over twelve octaves.
 _FIRST_PROBES = np.concatenate([np.geomspace(2.0**-16, 2.0**-4, 2136), _EVEN_PROBES[PROBES // 16 :]])
+_GOLDEN_SHARE = 0.5 * (5**0.5 - 1)
 _LATE_IN_A_STEP = 1 - 2.0**-10
 # The errors allowed in turn, as a share of the function's range. A later one is for a callable that needs more
 # than _MOST_PIECES pieces at the one before, such as one that computes in single precision.
@@ -64,6 +65,11 @@ class _Probes(NamedTuple):
 def probe_shares(*, is_first: bool) -> Floats:
     """Where a span is probed, as shares of it. The first span is the one that starts at time 0."""
     return _FIRST_PROBES if is_first else _EVEN_PROBES
+
+
+def spread_shares(count: int) -> Floats:
+    """Numbers from 0 up to 1, in no order, that leave no wide gap and fall in step with no period."""
+    return np.asarray(np.arange(count) * _GOLDEN_SHARE % 1, np.float64)
 
 
 def fitting_cuts(function: TimeFunction, start: float, end: float) -> Floats:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._boundaries import Floats, Sampled, TimeFunction
+from ..._tables.probing import spread_shares
 from .driven_process import DrivenProcess, Stretches
 
 _PROBES = 2048
-_GOLDEN_SHARE = 0.5 * (math.sqrt(5) - 1)  # Its multiples fall in step with no period of the input.
 # The elements end where the free density has fallen by so many factors of e.
 _E_FOLDS = 24.0
 _LEAST_DEPTH = 1e-6  # As a share of the reach of a free path.
@@ -108,11 +108,6 @@ def edges_of(scales: Scales, start: float, size: float, most: float) -> tuple[Fl
     edges = np.interp(np.append(below, above), ranks, places)
     edges[len(below)], edges[-1] = start, places[-1]
     return edges, len(below)
-
-
-def spread_shares(count: int) -> Floats:
-    """Numbers from 0 up to 1, in no order, that leave no wide gap and fall in step with no period."""
-    return np.asarray(np.arange(count) * _GOLDEN_SHARE % 1, np.float64)
 
 
 def _probed(function: TimeFunction, stretches: Stretches) -> Floats:

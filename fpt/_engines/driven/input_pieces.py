@@ -8,10 +8,11 @@ from itertools import count, repeat
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..._boundaries import Floats, Ints, Sampled, TimeFunction
+from ..._boundaries import Floats, Sampled, TimeFunction
 from ..._errors import BudgetError
-from ..._tables.chebyshev import sample
-from ..._tables.probing import fitting_cuts
+from ..._numerics.polynomials import gauss_rule
+from ..._tables.chebyshev import sample, subdivide
+from ..._tables.knots import knots_of
 
 _TERMS = 5  # Of the Legendre series that shows how far a callable is from a straight line.
 _MOST_LINES = 2**22
@@ -55,19 +56,13 @@ class Pieces:
         parts = self.divisions(longest).astype(np.int64)
         if parts.max() == 1:
             return self
-        edges, owners, ranks = _divided(self.edges, parts)
+        owners = np.repeat(np.arange(len(parts)), parts)
+        ranks = np.arange(len(owners)) - (np.cumsum(parts) - parts)[owners]
         return Pieces(
-            edges=edges,
+            edges=subdivide(self.edges, parts),
             means=self.means[owners] + self.tilts[owners] * ((2 * ranks + 1) / parts[owners] - 1),
             tilts=self.tilts[owners] / parts[owners],
         )
-
-
-def _divided(edges: Floats, parts: Ints) -> tuple[Floats, Ints, Ints]:
-    """The edges of equal parts of each piece, and for each part its piece and its rank in that."""
-    owners = np.repeat(np.arange(len(parts)), parts)
-    ranks = np.arange(len(owners)) - (np.cumsum(parts) - parts)[owners]
-    return np.append(edges[owners] + np.diff(edges)[owners] * ranks / parts[owners], edges[-1]), owners, ranks
 
 
 def ever_finer_pieces(drive: TimeFunction, duration: float, tolerance: float) -> Iterator[Pieces]:
@@ -75,7 +70,7 @@ def ever_finer_pieces(drive: TimeFunction, duration: float, tolerance: float) ->
     if isinstance(drive.source, Sampled):
         yield from repeat(pieces_of(drive.source, duration))
     try:
-        knots = np.concatenate([[0.0], fitting_cuts(drive, 0.0, duration), [duration]])
+        knots = knots_of([drive], 0.0, duration)
     except BudgetError:
         return
     bends = np.abs(_series_on(drive, knots)[:, 2:]).sum(axis=1)
@@ -83,7 +78,7 @@ def ever_finer_pieces(drive: TimeFunction, duration: float, tolerance: float) ->
         parts = np.maximum(multiple * np.ceil(np.sqrt(bends / tolerance)), 1.0)
         if not parts.sum() <= _MOST_LINES:
             return
-        edges = _divided(knots, parts.astype(np.int64))[0]
+        edges = subdivide(knots, parts)
         edges = edges[np.append(True, np.diff(edges) > 0)]
         means, tilts = _series_on(drive, edges)[:, :2].T
         yield Pieces(edges=edges, means=means, tilts=tilts)
@@ -91,9 +86,9 @@ def ever_finer_pieces(drive: TimeFunction, duration: float, tolerance: float) ->
 
 def _series_on(function: TimeFunction, edges: Floats) -> Floats:
     """The first Legendre terms on each piece. What the line of the first two leaves out has next to no effect."""
-    nodes, weights = legendre.leggauss(_TERMS)
-    values = sample(function, edges[:-1, None] + np.diff(edges)[:, None] * (0.5 + 0.5 * nodes))
-    series: Floats = (values * weights) @ legendre.legvander(nodes, _TERMS - 1) * (np.arange(_TERMS) + 0.5)
+    shares, weights = gauss_rule(_TERMS)
+    values = sample(function, edges[:-1, None] + np.diff(edges)[:, None] * shares)
+    series: Floats = (values * weights) @ legendre.legvander(2 * shares - 1, _TERMS - 1) * (2 * np.arange(_TERMS) + 1)
     return series
 
 

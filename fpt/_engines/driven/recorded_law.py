@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._boundaries import Floats, Ints
+from ..._tables.probing import spread_shares
 from ..events.follow import EventBudget, times_by_row
 from .driven_process import DrivenProcess
-from .driven_scales import Scales, edges_of, scales_under, spread_shares
+from .driven_scales import Scales, edges_of, scales_under
 from .input_pieces import Pieces, ever_finer_pieces
 from .piece_table import PieceTable, piece_table
 from .reduced_model import EARLY_CHANCE, full_model, reduced_model

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._boundaries import Floats, Ints
+from ..._tables.probing import spread_shares
 from .driven_process import DrivenProcess
-from .driven_scales import Scales, damping_of, spread_shares
+from .driven_scales import Scales, damping_of
 from .galerkin import DIFFUSION, DRIVE, MASS, STATE_DRIFT, elements_on
 from .input_pieces import Pieces
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._boundaries import Floats, Ints
-from .log_quadrature import log_means, smooth_tolerance
+from .log_quadrature import log_means, rough_tolerance
 from .outcomes import UPPER
 from .single_law import RowLaw
-from .trial_model import Questions
+from .trial_model import Questions, densities_at
 
 # In e-folds: a law is solved deeper by as much as its tail is raised, but by no more than this.
 _MOST_RAISE = 2000.0
@@ -36,7 +36,7 @@ class Tilts(NamedTuple):
         return Tilts(means=self.means[which], deviations=self.deviations[which])
 
 
-def log_factors(law: RowLaw, times: Floats, faces: Ints, tilts: Tilts) -> Floats:
+def _log_factors(law: RowLaw, times: Floats, faces: Ints, tilts: Tilts) -> Floats:
     """The logarithm of the factor on the density. The arguments broadcast."""
     lower, upper = law.noise_at_bounds(times)
     noise, mean = np.where(faces == UPPER, upper, lower), tilts.means / law.sigma
@@ -48,11 +48,11 @@ def log_factors(law: RowLaw, times: Floats, faces: Ints, tilts: Tilts) -> Floats
 def greatest_raise(law: RowLaw, questions: Questions, tilts: Tilts) -> float:
     """About the most by which a tilt raises the logarithm of a density that the questions need."""
     ends, faces = questions.times + 0.5 * questions.widths, questions.outcomes & 1
-    greatest = log_factors(law, ends, faces, tilts).max(initial=0.0)
+    greatest = _log_factors(law, ends, faces, tilts).max(initial=0.0)
     if (is_integral := _is_integral(questions)).any():
         starts = _starts_of(questions.take(is_integral))
         times = starts + (ends[is_integral] - starts) * _PROBED_SHARES[:, None]
-        greatest = log_factors(law, times, faces[is_integral], tilts.take(is_integral)).max(initial=greatest)
+        greatest = _log_factors(law, times, faces[is_integral], tilts.take(is_integral)).max(initial=greatest)
     if not greatest <= _MOST_RAISE:
         raise CannotTilt
     return float(greatest)
@@ -62,9 +62,8 @@ def tilted_answers(law: RowLaw, read: LogDensities, questions: Questions, tilts:
     """For responses and their CDFs. `read` gives the law's own densities."""
 
     def log_densities(times: Floats, faces: Ints, own: Tilts) -> Floats:
-        flat, outcomes = times.ravel(), np.broadcast_to(faces, times.shape).ravel()
-        logs = read(Questions(rows=outcomes, times=flat, widths=np.zeros(len(flat)), outcomes=outcomes))
-        return logs.reshape(times.shape) + log_factors(law, times, faces, own)
+        logs = read(densities_at(times.ravel(), np.broadcast_to(faces, times.shape).ravel()))
+        return logs.reshape(times.shape) + _log_factors(law, times, faces, own)
 
     logs, is_integral = np.empty(len(questions.times)), _is_integral(questions)
     if not is_integral.all():
@@ -79,7 +78,7 @@ def tilted_answers(law: RowLaw, read: LogDensities, questions: Questions, tilts:
 
 def window_openings(questions: Questions) -> Questions:
     """The density at the earliest time that each question needs."""
-    return questions._replace(times=_starts_of(questions), widths=0 * questions.widths, outcomes=questions.outcomes & 1)
+    return densities_at(_starts_of(questions), questions.outcomes & 1)
 
 
 def _is_integral(questions: Questions) -> np.ndarray:
@@ -99,7 +98,7 @@ def _log_integrals(
     _, distinct, copies = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     (_, times, widths, outcomes), tilts = questions.take(distinct), tilts.take(distinct)
     opens, closes, is_cdf = np.maximum(times - 0.5 * widths, 0.0), times + 0.5 * widths, outcomes > UPPER
-    lengths, tolerance = np.minimum(closes, widths), math.sqrt(atol * smooth_tolerance(atol))
+    lengths, tolerance = np.minimum(closes, widths), rough_tolerance(atol)
 
     def log_densities_of(rows: Ints, at: Floats) -> Floats:
         return log_densities(at, outcomes[rows, None] & 1, tilts.take(rows[:, None]))

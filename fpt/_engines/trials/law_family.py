@@ -1,6 +1,7 @@
 """Answers from the law, for trials whose parameters differ or vary at random.
 
-Each distinct set of parameters is solved apart if there are few. Otherwise the laws are solved at the nodes of a sparse
+With no leak, one law serves all drifts by tilts. With one, a random drift is summed on a lattice. Beyond that, each
+distinct set of parameters is solved apart if there are few. Otherwise the laws are solved at the nodes of a sparse
 grid, and the logarithm of each trial's answer is interpolated. One whose estimated error is too large is done again.
 """
 

@@ -1,5 +1,6 @@
 """Many integrals at once, of positive functions that are known by their logarithms, to a relative accuracy."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -34,6 +35,11 @@ _LEAST_LOG = -1e308
 def smooth_tolerance(rtol: float) -> float:
     """The `tolerance` for a smooth function. The rule is exact to twice the degree of its last terms."""
     return rtol**_TAIL_POWER
+
+
+def rough_tolerance(rtol: float) -> float:
+    """The same for a function that may have a jump or a kink."""
+    return math.sqrt(rtol * smooth_tolerance(rtol))
 
 
 @np.errstate(divide="ignore")

@@ -9,7 +9,7 @@ from ..._boundaries import Floats, Ints
 from ..law.solution import NO_PIECES
 from .single_law import CLIMB_ATOL, Request, RowLaw, log_floor_under, read_answers, read_solved_densities
 from .span_tables import LATEST, SpanTables, tables_of
-from .trial_model import PASSAGE_COLUMNS, Questions, TrialModel
+from .trial_model import PASSAGE_COLUMNS, TrialModel, densities_at
 
 _KEY = "shared"  # In the meshes of a request.
 # A horizon is kept while it is at most this many times what is needed, so that the law need not change with it.
@@ -46,7 +46,7 @@ def shared_log_densities(model: TrialModel, times: Floats, outcomes: Ints, reque
     if kept is not None and horizon <= kept.horizon <= _MOST_HORIZON_RATIO * horizon:
         horizon = kept.horizon
     tables = tables_of(model, horizon, is_sketch=is_sketch)
-    questions = _questions_of(times - delay, outcomes)
+    questions = densities_at(times - delay, outcomes)
     inputs = _inputs_of(tables, [*row, horizon, log_floor, atol])
     if kept is not None and inputs is not None and inputs == kept.inputs:
         logs = read_solved_densities(kept.pieces, questions)
@@ -66,10 +66,6 @@ def shared_log_densities(model: TrialModel, times: Floats, outcomes: Ints, reque
         return logs
     log_lapses = np.where((times >= 0) & (times <= window), log_lapse, -math.inf)
     return np.logaddexp(logs + np.log1p(-lapse), log_lapses)
-
-
-def _questions_of(times: Floats, outcomes: Ints) -> Questions:
-    return Questions(rows=np.zeros(len(times), np.int64), times=times, widths=np.zeros(len(times)), outcomes=outcomes)
 
 
 def _inputs_of(tables: SpanTables, numbers: list[float]) -> bytes | None:

@@ -20,7 +20,7 @@ from ..law.reader import Reader
 from ..law.solution import NO_PIECES, Solution
 from ..law.span_series import Series, constant_series
 from ..law.steady_hazard import CALM_PANELS
-from .log_quadrature import log_means, smooth_tolerance
+from .log_quadrature import log_means, rough_tolerance
 from .outcomes import LOWER, NO_RESPONSE, UPPER
 from .span_tables import LATEST, SpanTables
 from .trial_model import DRIFT, LOWER_BOUND, PASSAGE_COLUMNS, START, UPPER_BOUND, Questions
@@ -106,8 +106,9 @@ class RowLaw(Solution):
     def noise_at_bounds(self, times: Floats) -> list[Floats]:
         """With no leak: the Wiener process of a path that is on the lower bound at these times, and on the upper."""
         flat = times.ravel()
-        carried = self._row[START] + self._row[DRIFT] * flat
-        if self._tables.model.functions[DRIFT] is not None:
+        if self._tables.model.functions[DRIFT] is None:
+            carried = self._row[START] + self._row[DRIFT] * flat
+        else:
             carried = self._row[START] + _values_at(self._drift_integral, flat)
         return [((bound - carried) / self.sigma).reshape(times.shape) for bound in self._bounds_at(flat)]
 
@@ -239,7 +240,7 @@ def _log_mean(reader: Reader, times: Floats, widths: Floats, outcome: int, reque
         return _log_at(reader, nodes.ravel(), outcome, request).reshape(places.shape)
 
     # A jump of a bound makes one in these functions.
-    tolerance = math.sqrt(request.atol * smooth_tolerance(request.atol))
+    tolerance = rough_tolerance(request.atol)
     logs = log_means(log_integrand, len(times), tolerance) + np.log(lengths / widths)
     return np.logaddexp(logs, np.log1p(-lengths / widths)) if outcome == NO_RESPONSE else logs
 

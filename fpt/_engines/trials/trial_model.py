@@ -38,6 +38,11 @@ class Questions(NamedTuple):
         return Questions._make(column[which] for column in self)
 
 
+def densities_at(times: Floats, faces: Ints) -> Questions:
+    """The questions of responses at exact decision times, to one law."""
+    return Questions(rows=np.zeros(len(times), np.int64), times=times, widths=np.zeros(len(times)), outcomes=faces)
+
+
 def decision_scales(numbers: Floats) -> Floats:
     """For each row, the time in which the noise or the drift covers half the first distance between the bounds."""
     half = 0.5 * (numbers[:, UPPER_BOUND] - numbers[:, LOWER_BOUND])

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...._boundaries import Floats
 from ...._numerics.elementary import EPSILON
+from ...._tables.chebyshev import subdivide
 from .equation import OUT_OF_REACH, Equation, Limit, Outcome
 
 # The first edges on a side, as shares of the way to its limit, and in distances from the start to the nearer limit.
@@ -105,14 +106,11 @@ class Landscape:
             widths = np.diff(cells.edges)
             is_cut = (matters[1:] | matters[:-1]) & (widths > 4 * _MOST_PARTS * EPSILON * np.abs(cells.edges[1:]))
             parts = np.where(is_cut, np.clip(np.ceil(np.nan_to_num(cells.roughness)), 1, _MOST_PARTS), 1).astype(int)
-            counts = np.append(0, parts.cumsum())
-            if counts[-1] > _MOST_CELLS:
+            if parts.sum() > _MOST_CELLS:
                 return None
-            if counts[-1] == len(parts):
+            if parts.max() == 1:
                 break
-            owners = np.repeat(np.arange(len(parts)), parts)
-            offsets = widths[owners] * (np.arange(counts[-1]) - counts[owners]) / parts[owners]
-            cells = self._cells_between(np.append(cells.edges[owners] + offsets, cells.edges[-1]))
+            cells = self._cells_between(subdivide(cells.edges, parts))
         return cells
 
     def _cells_between(self, edges: Floats) -> _Cells:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...._boundaries import Floats
 from ...._numerics.elementary import HUGE
+from ...._tables.probing import spread_shares
 from .equation import OUT_OF_REACH, OUTWARD, Equation, Outcome
 from .nodal_density import Density
 
@@ -17,7 +18,6 @@ _SHARES = np.exp2(np.append(np.arange(-100, -12, 1.0), np.arange(-12, 24, 1 / 16
 _TOWARD_AN_END = 1 - np.exp2(np.arange(-1, -200, -1 / 4))
 # A straight line behind a moving level gives up this share of its speed.
 _SLOPE_MARGIN = 0.1
-_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
 def chance_of_passage(equation: Equation, density: Density, now: float, *, is_quiet: bool) -> float:
@@ -25,8 +25,7 @@ def chance_of_passage(equation: Equation, density: Density, now: float, *, is_qu
     if any(_may_fail(equation, side) for side in range(2)):
         return 1.0
     last = min(equation.horizon, _FORESIGHT * now)
-    # Times at the multiples of the golden ratio fall into step with no period.
-    shares = np.append([0.0, 1.0], np.arange(1, _PROBED_TIMES - 1) * _GOLDEN_RATIO % 1)
+    shares = np.append(spread_shares(_PROBED_TIMES - 1), 1.0)
     times = np.sort(now * (last / now) ** shares) if not equation.is_autonomous else np.array([now])
     if last < equation.horizon < math.inf and not equation.is_autonomous:
         return 1.0

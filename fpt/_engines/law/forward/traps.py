@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from ...._tables.probing import spread_shares
 from .equation import Equation
 from .landscape import Landscape
 
 # The wells are looked at at these multiples of the time by which the paths have left. None is in step with a period.
-_LATER = 1e4 ** (np.arange(24) * 0.6180339887498949 % 1)
+_LATER = 1e4 ** spread_shares(24)
 _EARLIER = np.array([0.0, 0.013, 0.11, 0.29, 0.47, 0.73, 1.0])
 
 
